@@ -1,0 +1,1 @@
+"""Back ends: each runs the same named stages, on its own hardware."""

@@ -1,0 +1,37 @@
+"""Arrays that may live on the host or on a GPU."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+
+# A NumPy or CuPy array. The two share no base class.
+Array: TypeAlias = Any
+
+
+def on_device(array: object) -> bool:
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+def namespace(array: Array) -> Any:
+    """The module, NumPy or CuPy, whose functions take ``array``."""
+    return sys.modules["cupy"] if on_device(array) else np
+
+
+def to_host(array: Array) -> np.ndarray:
+    return array.get() if on_device(array) else np.asarray(array)  # type: ignore[no-any-return]
+
+
+def total(array: Array) -> float:
+    return float(array.sum(dtype=np.float64))
+
+
+def inner(a: Array, b: Array) -> float:
+    return total(a * b)
+
+
+def norm(array: Array) -> float:
+    return float(inner(array, array) ** 0.5)

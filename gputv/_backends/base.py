@@ -1,0 +1,93 @@
+"""What a solver sees of a back end, and the ``numpy`` back end that specifies it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, total
+from .grid import Grid
+from .kernel import Stage, Totals
+from .schedule import accesses
+from .threads import get_threads
+
+
+class Workspace:
+    """Named fields on one grid, and the stages that run on them.
+
+    Stages are submitted in groups, and a back end may defer or fuse them. A field that was never
+    stored here is scratch: it holds its values only within one group.
+    """
+
+    def __init__(self, backend: Backend, grid: Grid, dtype: np.dtype[Any]) -> None:
+        self.backend, self.grid, self.dtype = backend, grid, dtype
+        self.fields: dict[str, Array] = {}
+        self._totals: list[Totals] = []
+
+    def allocate(self, **kinds: str) -> None:
+        """Add fields whose values are undefined until written."""
+        for name, kind in kinds.items():
+            self.fields[name] = self.backend.xp.empty(self.grid.field_shape(kind), self.dtype)
+
+    def __getitem__(self, name: str) -> Array:
+        """The field's current array. A later stage may replace it with another."""
+        self.flush()
+        return self.fields[name]
+
+    def __setitem__(self, name: str, array: Array) -> None:
+        self.flush()
+        self.fields[name] = array
+
+    def submit(self, group: Sequence[Stage]) -> None:
+        fields = self.fields | {
+            name: np.zeros(max(map(self.grid.field_shape, access.kinds)), self.dtype)
+            for name, access in accesses([operation for operation, _ in group]).items()
+            if name not in self.fields
+        }
+        window = (..., *[slice(*span) for span in self.grid.counted])
+        for (kernel, names), values in group:
+            with np.errstate(all="ignore"):
+                terms = kernel.plain(self.grid, *[name and fields[name] for name in names], *values)
+            if kernel.reports == "sums":
+                self._totals.append(tuple(total(term[window]) for term in terms))
+            elif kernel.reports == "maxima":
+                self._totals.append(tuple(max(0.0, float(term[window].max())) for term in terms))
+
+    def flush(self) -> None:
+        """Run whatever was deferred."""
+
+    def totals(self) -> list[Totals]:
+        """What the stages reported since the last call, in order."""
+        self.flush()
+        result, self._totals = self._totals, []
+        return result
+
+
+class Backend:
+    """Plain array code on the host. The compiled back ends replace parts of it."""
+
+    name = "numpy"
+    xp: Any = np
+
+    def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:
+        return Workspace(self, grid, dtype)
+
+    def transform(self, name: str, array: Array, **options: Any) -> Array:
+        """Call the function of that name in ``scipy.fft``, or its counterpart on the device."""
+        import scipy.fft
+
+        workers = get_threads() if array.size >= 1 << 16 else 1
+        return getattr(scipy.fft, name)(array, workers=workers, **options)
+
+    def active(self) -> contextlib.AbstractContextManager[object]:
+        """The context in which this back end's arrays are made and used."""
+        return contextlib.nullcontext()
+
+    def free_memory(self) -> int:
+        """Bytes that a solve could use."""
+        from .host_memory import available
+
+        return available()

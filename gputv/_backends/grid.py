@@ -1,0 +1,130 @@
+"""The grid that fields live on, and its finite differences.
+
+A field has the shape ``(components, channels, *grid.shape)``. The primal is ``(u, w)`` and the
+dual ``(p, q)``, where ``w`` and ``q`` exist only at order 2. ``q`` holds the diagonal of a
+symmetric matrix and then ``sqrt(2)`` times each entry below it, so its length is Frobenius.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from .arrays import Array, namespace
+
+_ROOT_HALF = math.sqrt(0.5)
+
+
+class Grid(NamedTuple):
+    """Two or three spatial axes; a signal is an image of one row."""
+
+    shape: tuple[int, ...]
+    channels: int
+    spacing: tuple[float, ...]
+    order: int  # of the regulariser: 1 for TV, 2 for TGV
+    window: tuple[tuple[int, int], ...] | None = None  # where totals are taken, if not everywhere
+
+    @property
+    def axes(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return self.channels * math.prod(self.shape)
+
+    @property
+    def counted(self) -> tuple[tuple[int, int], ...]:
+        return self.window or tuple((0, n) for n in self.shape)
+
+    @property
+    def laplacian_bound(self) -> float:
+        """An upper bound on the squared norms of the gradient and of the strain."""
+        return 4 * sum(h**-2 for h, n in zip(self.spacing, self.shape, strict=True) if n > 1) or 1.0
+
+    def field_shape(self, kind: str) -> tuple[int, ...]:
+        return (components(kind, self.axes, self.order), self.channels, *self.shape)
+
+    def along(self, axis: int, part: slice) -> tuple[object, ...]:
+        return (..., part, *[slice(None)] * (self.axes - 1 - axis))
+
+    def forward(self, u: Array, axis: int) -> Array:
+        """The forward difference, zero at the last index."""
+        head, tail = self.along(axis, slice(None, -1)), self.along(axis, slice(1, None))
+        result = namespace(u).zeros_like(u)
+        result[head] = (u[tail] - u[head]) * (1 / self.spacing[axis])
+        return result
+
+    def backward(self, p: Array, axis: int) -> Array:
+        """The negative adjoint of `forward`."""
+        head, tail = self.along(axis, slice(None, -1)), self.along(axis, slice(1, None))
+        scaled = p[head] * (1 / self.spacing[axis])
+        result = namespace(p).zeros_like(p)
+        result[head] = scaled
+        result[tail] -= scaled
+        return result
+
+    def gradient(self, u: Array) -> Array:
+        return namespace(u).stack([self.forward(u, axis) for axis in range(self.axes)])
+
+    def divergence(self, p: Array) -> Array:
+        return sum(self.backward(p[axis], axis) for axis in range(self.axes))
+
+    def laplacian(self, u: Array) -> Array:
+        return self.divergence(self.gradient(u))
+
+    def pairs(self) -> list[tuple[int, int]]:
+        return [(a, b) for a in range(self.axes) for b in range(a)]
+
+    def strain(self, w: Array) -> Array:
+        """The symmetrised gradient ``E w``."""
+        diagonal = [self.forward(w[a], a) for a in range(self.axes)]
+        mixed = [
+            (self.forward(w[b], a) + self.forward(w[a], b)) * _ROOT_HALF for a, b in self.pairs()
+        ]
+        return namespace(w).stack(diagonal + mixed)
+
+    def strain_adjoint(self, q: Array) -> Array:
+        w = [-self.backward(q[a], a) for a in range(self.axes)]
+        for entry, (a, b) in enumerate(self.pairs(), self.axes):
+            w[a] -= self.backward(q[entry], b) * _ROOT_HALF
+            w[b] -= self.backward(q[entry], a) * _ROOT_HALF
+        return namespace(q).stack(w)
+
+    def operator(self, x: Array) -> Array:
+        """``K (u, w) = (grad u - w, E w)``."""
+        if self.order == 1:
+            return self.gradient(x[0])
+        return namespace(x).concatenate([self.gradient(x[0]) - x[1:], self.strain(x[1:])])
+
+    def adjoint(self, y: Array) -> Array:
+        u = -self.divergence(y)[None]
+        if self.order == 1:
+            return u
+        return namespace(y).concatenate([u, self.strain_adjoint(y[self.axes :]) - y[: self.axes]])
+
+    def stepped(self, y: Array, step1: float, step2: float) -> Array:
+        """A dual with ``p`` scaled by ``step1`` and ``q`` by ``step2``."""
+        result = y * step1
+        result[self.axes :] = y[self.axes :] * step2
+        return result
+
+
+def components(kind: str, axes: int, order: int) -> int:
+    matrix = axes * (axes + 1) // 2
+    if kind == "primal":
+        return 1 + (order - 1) * axes
+    if kind == "dual":
+        return axes + (order - 1) * matrix
+    return {"scalar": 1, "vector": axes, "matrix": matrix}[kind]
+
+
+def lengths(field: Array) -> Array:
+    """The Euclidean length at each pixel, across components and channels."""
+    return namespace(field).sqrt((field * field).sum(axis=(0, 1)))
+
+
+def project(field: Array, radius: float) -> Array:
+    """The nearest field whose lengths are at most ``radius``."""
+    if radius == 0:
+        return field * 0
+    return field * (radius / namespace(field).maximum(lengths(field), radius))

@@ -1,0 +1,93 @@
+"""The ``native`` back end: runs several groups of stages in each pass over memory."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import schedule
+from .base import Backend, Workspace
+from .grid import Grid, components
+from .kernel import Operation, Stage
+from .threads import get_threads
+
+# Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
+DEPTH = {(2, 1): 24, (2, 2): 10, (3, 1): 7, (3, 2): 5}
+# Values times stages in one pass. Python sees Ctrl-C only between passes.
+_MOST_WORK = 1 << 30
+# Values times stages that pay for waking another thread.
+_WORK_PER_THREAD = 1 << 17
+
+
+class NativeBackend(Backend):
+    name = "native"
+
+    def __init__(self, instructions: str | None = None) -> None:
+        """Raises ImportError if the extension was not built."""
+        self.module: Any = importlib.import_module("gputv._native")
+        self.instructions: str = instructions or self.module.BEST_INSTRUCTIONS
+
+    def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:
+        return _NativeWorkspace(self, grid, dtype)
+
+
+class _NativeWorkspace(Workspace):
+    def __init__(self, backend: NativeBackend, grid: Grid, dtype: np.dtype[Any]) -> None:
+        super().__init__(backend, grid, dtype)
+        program = backend.module.Program32 if dtype == np.float32 else backend.module.Program64
+        self._target = (program, backend.instructions, grid.axes, grid.order)
+        self._geometry = ((grid.channels, *grid.shape), grid.spacing, grid.counted)
+        self._size, self._threads = grid.size, get_threads()
+        self._depth = min(DEPTH[grid.axes, grid.order], _MOST_WORK // self._size)
+        self._queue: list[Stage] = []
+
+    def submit(self, group: Sequence[Stage]) -> None:
+        if len(self._queue) + len(group) > self._depth + _SLACK:
+            self.flush()
+        self._queue += group
+
+    def flush(self) -> None:
+        if not self._queue:
+            return
+        operations, values = zip(*self._queue, strict=True)
+        self._queue = []
+        program, names = _compile(*self._target, operations, frozenset(self.fields))
+        threads = min(self._threads, 1 + self._size * len(operations) // _WORK_PER_THREAD)
+        arrays = [self.fields.get(name) for name in names]
+        self._totals += program.run(arrays, list(values), *self._geometry, threads)
+
+
+_SLACK = 0
+
+
+@functools.lru_cache(maxsize=512)
+def _compile(
+    program: Any,
+    instructions: str,
+    axes: int,
+    order: int,
+    operations: tuple[Operation, ...],
+    stored: frozenset[str],
+) -> tuple[Any, list[str]]:
+    accesses = schedule.accesses(operations)
+    names = list(accesses)
+    fields = [
+        (
+            max(components(kind, axes, order) for kind in access.kinds),
+            name in stored and access.incoming,
+            name in stored and access.written,
+        )
+        for name, access in accesses.items()
+    ]
+    margins, halo = schedule.margins(operations)
+    stages = [
+        (kernel.name, [names.index(name) if name else -1 for name in bound], lag, margin)
+        for (kernel, bound), lag, margin in zip(
+            operations, schedule.lags(operations), margins, strict=True
+        )
+    ]
+    return program(instructions, axes, order, fields, stages, halo), names

@@ -1,0 +1,141 @@
+"""The data term: its resolvent, and its share of the energy and the gap."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..arrays import Array, namespace
+from ..grid import Grid
+from ..kernel import kernel, reads, updates, writes
+
+
+def beyond(a: Array, low: float, high: float) -> Array:
+    """The part of ``a`` that lies outside ``[low, high]``."""
+    return a - namespace(a).clip(a, low, high)
+
+
+class Fidelity(NamedTuple):
+    """``F(z) = l1 |z - f| + l2/2 (z - f)²``, or the Poisson divergence, on ``[low, high]``.
+
+    A NaN in ``f`` marks a missing pixel, where only the bounds remain. An infinite ``l1`` pins
+    ``z`` to ``f``.
+    """
+
+    l1: float = 0.0
+    l2: float = 0.0
+    poisson: float = False
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def bounded(self) -> bool:
+        return self.low > -math.inf or self.high < math.inf
+
+    def boxed(self, z: Array) -> Array:
+        return namespace(z).clip(z, self.low, self.high)
+
+    def resolvent(self, f: Array, x: Array, step: float) -> Array:
+        """``argmin_z F(z) + (z - x)² / (2 step)``."""
+        xp = namespace(x)
+        if self.poisson:
+            b = x - step
+            radical = xp.sqrt(b * b + 4 * step * f)
+            z = xp.where(b >= 0, (b + radical) / 2, 2 * step * f / (radical - b))
+        else:
+            z = f + beyond(x - f, -step * self.l1, step * self.l1) / (1 + step * self.l2)
+        return self.boxed(xp.where(xp.isnan(f), x, z))
+
+    def excess(self, f: Array, u: Array, z: Array, v: Array | float) -> Array:
+        """``F(u) - F(z) - v (u - z)``, arranged so that it stays accurate as ``z`` nears ``u``."""
+        xp, change = namespace(u), u - z
+        if self.poisson:
+            return (1 - v) * change - xp.where(f > 0, f * xp.log1p(xp.maximum(change / z, -1)), 0)
+        r, d = u - f, z - f
+        longer = abs(r) - abs(d)
+        return change * (self.l2 / 2 * (r + d) - v) + xp.where(longer == 0, 0, self.l1 * longer)
+
+    def energy(self, f: Array, u: Array) -> Array:
+        xp = namespace(u)
+        return xp.where(xp.isnan(f), 0, self.excess(f, u, f, 0.0))
+
+    def gap(self, f: Array, u: Array, v: Array) -> Array:
+        """``F(u) + F*(v) - u v``."""
+        xp = namespace(u)
+        if self.poisson:
+            best = xp.where(v < 1, f / (1 - v), self.high)
+        else:
+            pull = beyond(v, -self.l1, self.l1)
+            best = f + xp.where(pull == 0, 0, pull / self.l2)
+        unknown = xp.where(v == 0, 0, v * xp.where(v > 0, self.high - u, self.low - u))
+        return xp.where(xp.isnan(f), unknown, self.excess(f, u, self.boxed(best), v))
+
+    def relaxed(
+        self, f: Array, z: Array, anchor: Array, step: float, relaxation: float, shrink: float
+    ) -> Array:
+        """The next anchor. ``shrink`` rescales it for a step that changes by that factor."""
+        test = self.resolvent(f, 2 * z - anchor, step)
+        return test + shrink * (anchor - test + relaxation * (test - z))
+
+
+_SCALAR = reads("scalar")
+_OWN = len(Fidelity._fields)
+
+
+@kernel(_SCALAR, writes("primal"), writes("dual"), writes("scalar"))
+def start(
+    grid: Grid, data: Array, primal: Array, dual: Array, anchor: Array | None, fill: float
+) -> None:
+    """``u = anchor = data``, with ``fill`` where that is missing, and zero elsewhere."""
+    xp = namespace(data)
+    primal[1:] = 0
+    primal[:1] = xp.where(xp.isnan(data), fill, data)
+    dual[...] = 0
+    if anchor is not None:
+        anchor[...] = primal[:1]
+
+
+@kernel(_SCALAR, _SCALAR, updates("scalar"))
+def data_update(grid: Grid, trial: Array, data: Array, anchor: Array, *values: float) -> None:
+    anchor[...] = Fidelity(*values[:_OWN]).relaxed(data, trial[:1], anchor, *values[_OWN:])
+
+
+@kernel(_SCALAR, _SCALAR, updates("scalar"), updates("scalar"))
+def blurred_update(
+    grid: Grid, change: Array, data: Array, predicted: Array, pull: Array, *values: float
+) -> None:
+    """The same update for a term that sees ``z = L u``, given ``L`` times the change in ``u``.
+
+    It keeps ``z`` and ``pull = anchor - z``, which is what the next transform needs.
+    """
+    term, (step, relaxation, shrink) = Fidelity(*values[:_OWN]), values[_OWN:]
+    anchor = term.relaxed(data, predicted + change, predicted + pull, step, relaxation, shrink)
+    predicted += relaxation * change
+    pull[...] = anchor - predicted
+
+
+@kernel(_SCALAR, _SCALAR, _SCALAR, writes("scalar"))
+def candidate(
+    grid: Grid, trial: Array, data: Array, anchor: Array | None, image: Array, *values: float
+) -> None:
+    """The image that a check certifies: ``u_test``, or ``u`` where there is no anchor.
+
+    Adding and removing ``offset`` rounds it as the caller will see it.
+    """
+    term, (step, offset) = Fidelity(*values[:_OWN]), values[_OWN:]
+    u = trial[:1] if anchor is None else term.resolvent(data, 2 * trial[:1] - anchor, step)
+    image[...] = term.boxed((u + offset) - offset)
+
+
+@kernel(_SCALAR, _SCALAR, _SCALAR, reports="sums")
+def data_gap(
+    grid: Grid, image: Array, data: Array, force: Array, *values: float
+) -> tuple[Array, Array]:
+    """``F(u)``, and the worst gap for a dual within ``slack`` of ``scale * force``."""
+    term, (scale, slack, quadratic) = Fidelity(*values[:_OWN]), values[_OWN:]
+    v = scale * force
+    if quadratic:
+        r = image - data
+        return term.l2 / 2 * r * r, (abs(term.l2 * r - v) + slack) ** 2 / (2 * term.l2)
+    below, above = term.gap(data, image, v - slack), term.gap(data, image, v + slack)
+    return term.energy(data, image), namespace(v).maximum(below, above)

@@ -1,0 +1,123 @@
+"""The regulariser's resolvent, and its share of the energy and the gap."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..arrays import Array, namespace
+from ..grid import Grid, lengths, project
+from ..kernel import AHEAD, kernel, reads, updates, writes
+
+
+class DualResolvent(NamedTuple):
+    """Shrinks ``p`` by ``min(ceiling, floor + radius1 / |p|)``, and projects ``q``.
+
+    With ``ceiling = 1`` and ``floor = 0`` that is TV's projection. Other values give Huber's.
+    """
+
+    step1: float
+    step2: float
+    radius1: float
+    radius2: float
+    ceiling: float
+    floor: float
+    anisotropic: float
+
+    def __call__(self, grid: Grid, y: Array, shift: Array | None) -> Array:
+        xp = namespace(y)
+        p = y[: grid.axes] if shift is None else y - self.step1 * shift
+        if self.anisotropic:
+            return xp.clip(p, -self.radius1, self.radius1)
+        p = p * xp.fmin(self.floor + self.radius1 / lengths(p), self.ceiling)
+        if grid.order == 1:
+            return p
+        return xp.concatenate([p, project(y[grid.axes :], self.radius2)])
+
+
+_INPUTS = (reads("primal", AHEAD), reads("vector"))
+
+
+@kernel(*_INPUTS, updates("dual"), updates("primal"))
+def dual_update(
+    grid: Grid, trial: Array, shift: Array | None, dual: Array, primal: Array, *values: float
+) -> None:
+    """Relax the primal and the dual, and rescale the dual for steps that grow by ``growth``."""
+    resolvent, (relaxation, growth) = DualResolvent(*values[:-2]), values[-2:]
+    y = dual + grid.stepped(grid.operator(trial), resolvent.step1, resolvent.step2)
+    test = resolvent(grid, 2 * y - dual, shift)
+    dual[...] = test + growth * (dual + relaxation * (test - y) - test)
+    primal += relaxation * (trial - primal)
+
+
+@kernel(*_INPUTS, reads("dual"), writes("vector"), writes("matrix"), writes("vector"))
+def witness(
+    grid: Grid,
+    trial: Array,
+    shift: Array | None,
+    dual: Array,
+    flux: Array,
+    bend: Array,
+    slope: Array,
+    *values: float,
+) -> None:
+    """Write out ``y_test = (flux, bend)``, which a certificate starts from, and ``w``."""
+    resolvent = DualResolvent(*values)
+    moved = grid.stepped(grid.operator(trial), resolvent.step1, resolvent.step2)
+    test = resolvent(grid, dual + 2 * moved, shift)
+    flux[...] = test[: grid.axes]
+    if grid.order == 2:
+        bend[...] = test[grid.axes :]
+        slope[...] = trial[1:]
+
+
+@kernel(
+    reads("scalar", AHEAD),
+    reads("vector", AHEAD),
+    reads("vector"),
+    reads("vector"),
+    reads("matrix"),
+    reports="sums",
+)
+def regulariser_gap(
+    grid: Grid,
+    image: Array,
+    slope: Array,
+    shift: Array | None,
+    flux: Array,
+    bend: Array,
+    radius1: float,
+    radius2: float,
+    gamma: float,
+    mu: float,
+    anisotropic: float,
+    scale: float,
+    slack: float,
+) -> tuple[Array, Array]:
+    """``R(Kx)``, and the gap ``R(Kx) + R*(y) - <Kx, y>`` at ``y = scale (flux, bend)``.
+
+    ``slack`` allows for the rounding of ``grad u - w``, which is relative to ``w``.
+    """
+    xp = namespace(image)
+
+    def huber(length: Array) -> Array:
+        core = xp.minimum(length, gamma)
+        return radius1 * (length - core + core * core / (2 * gamma)) + mu / 2 * length * length
+
+    first, rest = grid.gradient(image[0]), 0
+    subtracted = slope if grid.order == 2 else shift
+    if subtracted is not None:
+        first -= subtracted
+        rest = slack * abs(subtracted).sum(axis=(0, 1))
+    energy = radius1 * (abs(first).sum(axis=(0, 1)) if anisotropic else lengths(first))
+    pairing = (first * flux).sum(axis=(0, 1))
+    if grid.order == 2:
+        second = grid.strain(slope)
+        energy += radius2 * lengths(second)
+        pairing += (second * bend).sum(axis=(0, 1))
+    elif gamma > 0:
+        energy, y = huber(lengths(first)), scale * lengths(flux)
+        best = y / (radius1 / gamma + mu)
+        if mu > 0:
+            best = xp.maximum(best, (y - radius1) / mu)
+        rest = rest + y * best - huber(best)
+    return energy, energy - scale * pairing + rest

@@ -1,0 +1,50 @@
+"""Stages that bring a dual point near its constraints, and measure what violation is left."""
+
+from __future__ import annotations
+
+from ..arrays import Array
+from ..grid import Grid, project
+from ..kernel import AHEAD, BEHIND, kernel, reads, updates, writes
+from .data import beyond
+
+
+@kernel(reads("matrix", BEHIND), writes("vector"))
+def flux(grid: Grid, bend: Array, out: Array, radius: float) -> None:
+    """The part of ``E* bend`` that lies outside the ball of ``radius``; all of it at radius 0."""
+    p = grid.strain_adjoint(bend)
+    out[...] = p - project(p, radius)
+
+
+@kernel(reads("vector", BEHIND), writes("scalar"))
+def force(grid: Grid, flux: Array, out: Array, low: float, high: float) -> None:
+    """The part of ``div flux`` that lies outside ``[low, high]``."""
+    out[0] = beyond(grid.divergence(flux), low, high)
+
+
+@kernel(reads("scalar", AHEAD), updates("vector"))
+def penalty(grid: Grid, force: Array, flux: Array, radius: float, share: float) -> None:
+    """The gradient of ``(excess of flux over radius)² / 2 + share (excess force)² / 2``."""
+    flux -= project(flux, radius) + share * grid.gradient(force[0])
+
+
+@kernel(reads("vector", AHEAD), reads("matrix"), updates("matrix"), writes("matrix"))
+def descend(
+    grid: Grid,
+    flux: Array,
+    origin: Array,
+    bend: Array,
+    leap: Array,
+    step: float,
+    radius: float,
+    momentum: float,
+) -> None:
+    """One accelerated projected gradient step from ``origin``, along ``-E flux``."""
+    now = project(origin - step * grid.strain(flux), radius)
+    leap[...] = now + momentum * (now - bend)
+    bend[...] = now
+
+
+@kernel(reads("vector"), reads("scalar"), reports="maxima")
+def extremes(grid: Grid, flux: Array, force: Array) -> tuple[Array, Array, Array]:
+    """The largest ``|flux|²``, ``force`` and ``-force``, or zero if that is more."""
+    return (flux * flux).sum(axis=(0, 1)), force, -force

@@ -1,0 +1,1 @@
+"""What is minimised: models, data terms and operators."""

@@ -1,0 +1,113 @@
+"""One checked problem in the form that solvers take: a single image, as fields on a grid."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends.arrays import Array
+from .._backends.grid import Grid
+from .._backends.stages.data import Fidelity
+from .._backends.stages.regulariser import DualResolvent
+from .summary import Summary
+
+
+class Regulariser(NamedTuple):
+    """``weight |grad u - w| + ratio weight |E w|``, where ``w`` is ``shift`` or 0 at order 1."""
+
+    weight: float
+    order: int = 1
+    ratio: float = 0.0
+    anisotropic: bool = False
+    gamma: float = 0.0  # where positive, Huber's function replaces the length
+    exponent: float = 2.0
+    mu: float = 0.0
+    shift: Array | None = None
+
+    @property
+    def radii(self) -> tuple[float, float]:
+        return self.weight, self.ratio * self.weight
+
+    def resolvent(self, step1: float, step2: float) -> DualResolvent:
+        """The resolvent of the conjugate, for an exponent of 2."""
+        if not self.gamma:
+            return DualResolvent(step1, step2, *self.radii, 1.0, 0.0, self.anisotropic)
+        stiffness, floor = self.weight / self.gamma + self.mu, self.mu / (self.mu + step1)
+        ceiling = stiffness / (stiffness + step1)
+        return DualResolvent(step1, step2, self.weight * (1 - floor), 0.0, ceiling, floor, False)
+
+    def gap_values(self, scale: float, slack: float) -> tuple[float, ...]:
+        return (*self.radii, self.gamma, self.mu, self.anisotropic, scale, slack)
+
+
+class Fit(NamedTuple):
+    """A data term. ``data`` is a scalar field, with NaN where it is missing."""
+
+    data: Array
+    fidelity: Fidelity
+    summary: Summary
+    psf: np.ndarray | None = None
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether the term is ``l2/2 |z - f|²`` at every pixel, with no constraint."""
+        term = self.fidelity
+        return not (term.l1 or term.poisson or term.bounded or self.summary.incomplete)
+
+
+class Energy(NamedTuple):
+    """``sum of fits + regulariser``, within ``bounds``.
+
+    Either there is one fit, with no PSF and with the bounds in its fidelity, or every fit has a PSF.
+    """
+
+    fits: tuple[Fit, ...]
+    regulariser: Regulariser
+    spacing: tuple[float, ...]
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    periodic: bool = False
+    offset: float = 0.0  # was subtracted from the data, and will be added to the result
+
+    @property
+    def blurred(self) -> bool:
+        return self.fits[0].psf is not None
+
+    @property
+    def pointwise(self) -> Fidelity:
+        """The term that acts on ``u`` itself. With blur that is only the bounds."""
+        return Fidelity(0.0, 0.0, False, *self.bounds) if self.blurred else self.fits[0].fidelity
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.fits[0].data.dtype  # type: ignore[no-any-return]
+
+    @property
+    def margins(self) -> list[tuple[int, int]]:
+        """How far the unknown extends before and after the image, along each axis."""
+        sizes = [fit.psf.shape for fit in self.fits if fit.psf is not None and not self.periodic]
+        longest = [max(axis) for axis in zip(*sizes, strict=True)] or [1] * len(self.spacing)
+        return [(k - 1 - k // 2, k // 2) for k in longest]
+
+    @property
+    def shown(self) -> tuple[Any, ...]:
+        """The index of the part of the unknown that the image shows."""
+        sizes = self.fits[0].data.shape[2:]
+        return (..., *[slice(a, a + n) for (a, _), n in zip(self.margins, sizes, strict=True)])
+
+    @property
+    def grid(self) -> Grid:
+        _, channels, *shape = self.fits[0].data.shape
+        if self.blurred:
+            shape = [n + a + b for n, (a, b) in zip(shape, self.margins, strict=True)]
+        return Grid(tuple(shape), channels, self.spacing, self.regulariser.order)
+
+    @property
+    def curvature(self) -> float:
+        """The modulus of strong convexity in ``u``, or zero."""
+        fit = self.fits[0]
+        return 0.0 if self.blurred or fit.summary.incomplete else fit.fidelity.l2
+
+    def weighted(self, weight: float) -> Energy:
+        return self._replace(regulariser=self.regulariser._replace(weight=weight))

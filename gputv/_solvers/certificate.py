@@ -1,0 +1,142 @@
+"""A proven duality gap for problems without blur.
+
+The gap is a sum of non-negative local terms, each evaluated at a dual point that is exactly
+feasible. ``docs/certificates.md`` gives the argument, and the rounding allowances.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._backends import stages
+from .._backends.base import Workspace
+from .._backends.kernel import Stage
+from .._backends.stages.data import Fidelity
+from .._problems.energy import Energy
+from .driver import Assessment, certified
+
+REPAIR_STEPS = 12
+SHARE = 1.0
+
+_FORCE = stages.force("flux", "force")
+_DUAL_FROM_BEND: list[Stage] = [(stages.flux("bend", "flux"), (0.0,)), (_FORCE, (0.0, 0.0))]
+
+
+def confined(energy: Energy) -> Fidelity:
+    """The data term, restricted to a box that is known to hold a minimiser.
+
+    Clipping an image to the range of the data shortens every difference and every residual. That
+    argument holds at first order only, and not with a given gradient field.
+    """
+    (fit,), regulariser = energy.fits, energy.regulariser
+    term = fit.fidelity
+    if regulariser.order == 2 or regulariser.shift is not None:
+        return term
+    low, high = (min(max(v, term.low), term.high) for v in (fit.summary.low, fit.summary.high))
+    return term._replace(low=low, high=high)
+
+
+def has_certificate(energy: Energy) -> bool:
+    """Missing pixels need a box: without one, the dual must vanish there exactly."""
+    term = confined(energy)
+    return not energy.fits[0].summary.incomplete or math.isfinite(term.high - term.low)
+
+
+class LocalCertificate:
+    """Certifies the fields ``image`` and ``slope``, starting from the duals ``flux`` and ``bend``."""
+
+    def __init__(self, energy: Energy, work: Workspace) -> None:
+        self._work, self._regulariser = work, energy.regulariser
+        self._term, self._quadratic = confined(energy), energy.fits[0].quadratic
+        grid, term, (radius1, radius2) = work.grid, self._term, energy.regulariser.radii
+        self._second_order = grid.order == 2
+
+        # Where the box is open, the conjugate of the data term is finite only within these limits.
+        steepest = 1.0 if term.poisson else math.inf if term.l2 else term.l1
+        self._limits = (
+            -steepest if term.low == -math.inf else -math.inf,
+            steepest if term.high == math.inf else math.inf,
+        )
+        self._limited = math.isfinite(self._limits[0]) or math.isfinite(self._limits[1])
+        self._rescaled = self._second_order or self._limited
+        self.cost = (1.0, 2.0, 12.0)[self._rescaled + self._second_order]
+
+        unit = float(np.finfo(work.dtype).eps) / 2
+        stencil = 2 * sum(1 / h for h in grid.spacing)
+        self._relative = unit * (3 + grid.channels * grid.axes * grid.order / 2)
+        self._flux_error = 3 * unit * stencil * radius2
+        summary = energy.fits[0].summary
+        span = (summary.high - summary.low) * stencil * grid.channels
+        largest_flux = radius1 + energy.regulariser.mu * span
+        self._force_error = stencil * (3 * unit * largest_flux + self._flux_error)
+        if not self._quadratic and math.isfinite(term.l1):
+            self._force_error += 4 * unit * (term.l1 + term.poisson)
+        self._slope_error = 2 * unit * (2 * radius1 + stencil * radius2)
+
+        work.allocate(image="scalar")
+        if self._second_order:
+            work.allocate(slope="vector", bend="matrix")
+        elif self._rescaled:
+            work.allocate(flux="vector")
+        shift = None if energy.regulariser.shift is None else "shift"
+        slope, bend = ("slope", "bend") if self._second_order else (None, None)
+        self._regulariser_gap = stages.regulariser_gap("image", slope, shift, "flux", bend)
+
+    def stages(self) -> list[Stage]:
+        return [] if self._rescaled else [(_FORCE, (0.0, 0.0)), *self._gaps(1 - self._relative)]
+
+    def assess(self) -> Assessment:
+        work = self._work
+        if self._rescaled:
+            dual = _DUAL_FROM_BEND[0 if self._second_order else 1 :]
+            repair = self._repair() if self._second_order else []
+            work.submit([*repair, *dual, (stages.extremes("flux", "force"), ())])
+            work.submit([*dual, *self._gaps(self._scale(*work.totals()[0]))])
+        (smoothness, gap1, *_), (misfit, gap2, *_) = work.totals()
+        energy, gap = smoothness + misfit, gap1 + gap2
+        # A lane adds up to 512 terms in the working precision before they move to float64.
+        allowance = 2 * self._relative * energy + 128 * self._relative * abs(gap)
+        if self._second_order:
+            allowance += self._flux_error / self._regulariser.weight * smoothness
+        return certified(energy, gap, allowance)
+
+    def _gaps(self, scale: float) -> list[Stage]:
+        return [
+            (self._regulariser_gap, self._regulariser.gap_values(scale, self._slope_error)),
+            (
+                stages.data_gap("image", "data", "force"),
+                (*self._term, scale, self._force_error, self._quadratic),
+            ),
+        ]
+
+    def _scale(self, flux_squared: float, highest: float, lowest: float) -> float:
+        """The largest factor that makes the dual feasible, whatever its rounding error."""
+        scale = 1.0
+        if self._second_order:
+            longest = math.sqrt(flux_squared) + self._flux_error
+            scale = min(scale, self._regulariser.weight / longest)
+        for limit, reached in zip(self._limits, (lowest, highest), strict=True):
+            room = abs(limit) - 2 * self._force_error
+            if reached > room:
+                scale = min(scale, max(room, 0.0) / reached if reached else 0.0)
+        return scale * (1 - self._relative)
+
+    def _repair(self) -> list[Stage]:
+        """Accelerated projected gradient steps on the squared violations of ``p = E* q``.
+
+        Rescaling alone would let the one worst pixel spoil the whole gap.
+        """
+        radius1, radius2 = self._regulariser.radii
+        bound = self._work.grid.laplacian_bound
+        step = 1 / (bound * (1 + SHARE)) if self._limited else 1 / bound
+        result: list[Stage] = []
+        for k in range(REPAIR_STEPS):
+            origin = "leap" if k else "bend"
+            result.append((stages.flux(origin, "flux"), (0.0 if self._limited else radius1,)))
+            if self._limited:
+                result.append((_FORCE, self._limits))
+                result.append((stages.penalty("force", "flux"), (radius1, SHARE / bound)))
+            result.append((stages.descend("flux", origin, "bend", "leap"), (step, radius2, k / (k + 3))))
+        return result

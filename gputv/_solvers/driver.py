@@ -1,0 +1,132 @@
+"""Stopping, history and callbacks, for every method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from .._backends.arrays import Array
+
+Ending = Literal["converged", "max_iter", "precision", "stalled", "callback"]
+
+
+class Check(NamedTuple):
+    """The state of a solve at one check.
+
+    ``gap`` is a proven bound on ``energy - least energy``, or None where the model has none.
+    ``error`` is what is compared with ``tol``: ``gap / energy``, or else a scale-free residual.
+    """
+
+    iterations: int
+    energy: float
+    gap: float | None
+    error: float
+
+
+class Assessment(NamedTuple):
+    energy: float
+    gap: float | None
+    error: float
+    floor: float = 0.0  # the part of ``error`` that rounding alone accounts for
+    stalled: bool = False  # the method can get no closer
+
+
+def certified(energy: float, gap: float, allowance: float) -> Assessment:
+    """The assessment of a computed ``gap`` whose rounding error is at most ``allowance``."""
+    # No energy is negative, so the energy itself bounds the error.
+    bound = min(max(gap, 0.0) + allowance, energy + allowance) if not math.isnan(gap) else math.inf
+    if math.isinf(energy):
+        return Assessment(energy, math.inf, math.inf)
+    if energy <= 0:
+        return Assessment(0.0, 0.0, 0.0)
+    return Assessment(energy, bound, bound / energy, allowance / energy)
+
+
+class Iteration(Protocol):
+    """An algorithm at work on one problem."""
+
+    @property
+    def check_cost(self) -> float:
+        """What a check costs, in iterations."""
+
+    def expected(self, tol: float) -> int:
+        """A low estimate of the iterations that ``tol`` takes."""
+
+    def advance(self, count: int) -> Assessment:
+        """Run that many iterations, and assess the last."""
+
+    def image(self) -> Array:
+        """The estimate that was last assessed."""
+
+
+class Stopping(NamedTuple):
+    tol: float
+    max_iter: int
+    callback: Callable[[Check], object] | None = None
+
+
+class Run(NamedTuple):
+    history: list[Check]
+    ending: Ending
+
+
+def drive(iteration: Iteration, stopping: Stopping, history: list[Check] | None = None) -> Run:
+    """Iterate until the error is within the tolerance, or it is clear that it will not be."""
+    history = [] if history is None else history
+    while True:
+        done = history[-1].iterations if history else 0
+        count = min(_interval(iteration, stopping, history), stopping.max_iter - done)
+        with np.errstate(all="ignore"):
+            found = iteration.advance(count)
+        if math.isnan(found.energy):
+            raise FloatingPointError(
+                "the iteration diverged; use the automatic steps, or a float64 image if the "
+                "weight or spacing is extreme"
+            )
+        history.append(Check(done + count, found.energy, found.gap, found.error))
+        try:
+            if stopping.callback is not None:
+                stopping.callback(history[-1])
+        except StopIteration:
+            return Run(history, "callback")
+        if ending := _ending(found, stopping, history):
+            return Run(history, ending)
+
+
+def _ending(found: Assessment, stopping: Stopping, history: list[Check]) -> Ending | None:
+    done = history[-1].iterations
+    if stopping.tol > 0:
+        if found.error <= stopping.tol:
+            return "converged"
+        if found.stalled:
+            return "stalled"
+        if stopping.tol < found.floor and found.error <= 4 * found.floor:
+            return "precision"
+        # Rounding in the iterates sets a higher floor, which shows as a lack of progress.
+        earlier = [check.error for check in history if check.iterations <= done // 2]
+        later = [check.error for check in history if check.iterations > done // 2]
+        if earlier and done >= 50 and 0.8 * min(earlier) < min(later) < 1000 * found.floor:
+            return "precision"
+    return "max_iter" if done >= stopping.max_iter else None
+
+
+def _interval(iteration: Iteration, stopping: Stopping, history: list[Check]) -> int:
+    """Iterations until the next check, which should be the one that succeeds."""
+    done = history[-1].iterations if history else 0
+    if stopping.tol == 0:
+        return stopping.max_iter if stopping.callback is None else max(1, done // 2)
+    if not history:
+        return iteration.expected(stopping.tol)
+    # Errors fall as a power of the iteration count. Estimate it over a long enough stretch.
+    last, power = history[-1], 3.0
+    earlier = [check for check in history if check.iterations <= 0.8 * done]
+    if earlier and math.isfinite(earlier[-1].error + last.error) and earlier[-1].error > 0:
+        power = math.log(earlier[-1].error / last.error) / math.log(done / earlier[-1].iterations)
+    factor = (1.15 * last.error / stopping.tol) ** (1 / min(max(power, 1.5), 6.0))
+    # Overshooting wastes iterations, and undershooting wastes a check.
+    least = math.sqrt(iteration.check_cost * done) / 2
+    most = done if iteration.check_cost else 1
+    return max(1, math.ceil(min(max(done * (factor - 1), least), most)))

@@ -1,0 +1,157 @@
+// The Python face of the CPU kernels. Every array is checked here, before a pointer is taken.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#if defined(GPUTV_AVX2) && defined(_MSC_VER)
+#include <intrin.h>
+#endif
+
+#include "wavefront.h"
+
+namespace nb = nanobind;
+
+namespace gputv {
+namespace {
+
+bool has_avx2() {
+#if !defined(GPUTV_AVX2)
+  return false;
+#elif defined(_MSC_VER)
+  int basic[4], extended[4];
+  __cpuid(basic, 1);
+  __cpuidex(extended, 7, 0);
+  constexpr int FMA_AND_OSXSAVE = 1 << 12 | 1 << 27;
+  return (basic[2] & FMA_AND_OSXSAVE) == FMA_AND_OSXSAVE && extended[1] & 1 << 5 && (_xgetbv(0) & 6) == 6;
+#else
+  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#endif
+}
+
+void require(bool holds, const char* what) {
+  if (!holds) throw std::invalid_argument(what);
+}
+
+template <class T>
+RowKernels<T> row_kernels(const std::string& instructions) {
+#if defined(GPUTV_AVX2)
+  if (instructions == "avx2" && has_avx2()) return avx2::kernels<T>();
+#endif
+  require(instructions == "baseline", "this processor lacks that instruction set");
+  return baseline::kernels<T>();
+}
+
+using Pair = std::pair<int, int>;
+using FieldSpec = std::tuple<int, bool, bool>;                          // parts, load, store
+using StageSpec = std::tuple<std::string, std::vector<int>, int, Pair>;  // name, fields, lag, margin
+
+// A list of stages with its schedule, ready to run on any image.
+template <class T>
+class Program {
+ public:
+  Program(const std::string& instructions, int axes, int order, std::vector<FieldSpec> fields,
+          const std::vector<StageSpec>& stages, Pair halo)
+      : fields_(std::move(fields)) {
+    require((axes == 2 || axes == 3) && (order == 1 || order == 2), "unsupported axes or order");
+    require(halo.first >= 0 && halo.second >= 0, "a halo cannot be negative");
+    pass_.kernels = row_kernels<T>(instructions);
+    pass_.axes = axes;
+    pass_.halo = {halo.first, halo.second};
+    const Index pitch = 2 * half_pitch<T>(axes);
+    for (const auto& [parts, load, store] : fields_) {
+      require(parts > 0, "a field needs a component");
+      offsets_.push_back(pass_.channels.pitch);
+      pass_.channels.pitch += parts * pitch;
+    }
+    for (const auto& [name, slots, lag, margin] : stages) {
+      Step<T> step{pass_.kernels.find(name.c_str(), axes, order), {}, lag, {margin.first, margin.second}};
+      require(step.stage.run && slots.size() <= SLOTS && lag >= 0, "unknown stage");
+      for (std::size_t i = 0; i < SLOTS; ++i) {
+        const bool bound = step.binding.bound[i] = i < slots.size() && slots[i] >= 0;
+        // An unbound slot points at the start of the ring row, which must then be long enough.
+        const Index parts = bound ? std::get<0>(fields_.at(slots[i])) : pass_.channels.pitch / pitch;
+        require(parts >= step.stage.parts[i], "a field has too few components for its stage");
+        step.binding.slot[i] = bound ? offsets_[slots[i]] : 0;
+      }
+      pass_.steps.push_back(step);
+    }
+  }
+
+  auto run(nb::list arrays, nb::list values, const std::vector<Index>& shape,
+           const std::vector<double>& spacing, const std::vector<std::pair<Index, Index>>& counted,
+           int threads) const {
+    Pass<T> pass = pass_;
+    const std::size_t axes = pass.axes;
+    require(shape.size() == axes + 1 && spacing.size() == axes && counted.size() == axes, "wrong number of axes");
+    require(*std::min_element(shape.begin(), shape.end()) > 0 && threads > 0, "sizes must be positive");
+    require(arrays.size() == fields_.size() && values.size() == pass.steps.size(), "wrong number of arguments");
+    pass.channels.count = int(shape[0]);
+    pass.shape = {1, 1, 1};
+    pass.counted = {{0, 0, 0}, {1, 1, 1}};
+    for (std::size_t a = 0; a < axes; ++a) {
+      const std::size_t place = a + 1 == axes ? 2 : a;
+      pass.shape[place] = shape[a + 1];
+      std::tie(pass.counted.begin[place], pass.counted.end[place]) = counted[a];
+      pass.inverse_spacing[a] = T(1 / spacing[a]);
+    }
+    for (std::size_t i = 0; i < pass.steps.size(); ++i) {
+      const auto scalars = nb::cast<nb::tuple>(values[i]);
+      require(scalars.size() <= VALUES, "too many values for a stage");
+      for (std::size_t j = 0; j < scalars.size(); ++j) pass.steps[i].binding.values[j] = T(nb::cast<double>(scalars[j]));
+    }
+    std::vector<ReadOnly> held;
+    for (std::size_t i = 0; i < fields_.size(); ++i) {
+      const auto [parts, load, store] = fields_[i];
+      if (!load && !store) continue;
+      const ReadOnly& array = held.emplace_back(checked(arrays[i], parts, shape, store));
+      T* plane = const_cast<T*>(array.data());
+      for (int part = 0; part < parts; ++part)
+        for (Index c = 0; c < shape[0]; ++c, plane += pass.shape[0] * pass.shape[1] * pass.shape[2])
+          pass.planes.push_back(
+              {plane, offsets_[i] + part * 2 * half_pitch<T>(pass.axes) + c * pass.channels.pitch, load, store});
+    }
+    nb::gil_scoped_release released;
+    return run_pass(pass, threads);
+  }
+
+ private:
+  using ReadOnly = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
+
+  static ReadOnly checked(nb::handle object, int parts, const std::vector<Index>& shape, bool written) {
+    ReadOnly array;
+    nb::ndarray<T, nb::c_contig, nb::device::cpu> writable;
+    require(nb::try_cast(object, array, false) && array.is_valid(), "a field must be a contiguous array of the working dtype");
+    require(!written || nb::try_cast(object, writable, false), "a field that is written must be writable");
+    require(reinterpret_cast<std::uintptr_t>(array.data()) % sizeof(T) == 0, "a field must be aligned");
+    bool fits = array.ndim() == shape.size() + 1 && Index(array.shape(0)) >= parts;
+    for (std::size_t a = 0; fits && a < shape.size(); ++a) fits = Index(array.shape(a + 1)) == shape[a];
+    require(fits, "a field has the wrong shape");
+    return array;
+  }
+
+  std::vector<FieldSpec> fields_;
+  std::vector<Index> offsets_;
+  Pass<T> pass_{};
+};
+
+template <class T>
+void bind(nb::module_& module, const char* name) {
+  nb::class_<Program<T>>(module, name)
+      .def(nb::init<const std::string&, int, int, std::vector<FieldSpec>, const std::vector<StageSpec>&, Pair>())
+      .def("run", &Program<T>::run);
+}
+
+}  // namespace
+}  // namespace gputv
+
+NB_MODULE(_native, module) {
+  // Python caches programs for the life of the process.
+  nb::set_leak_warnings(false);
+  gputv::bind<float>(module, "Program32");
+  gputv::bind<double>(module, "Program64");
+  module.attr("BEST_INSTRUCTIONS") = gputv::has_avx2() ? "avx2" : "baseline";
+}

@@ -1,0 +1,76 @@
+// The vector of values that the current instruction set computes with.
+// GCC and Clang get real vectors on any processor; other compilers get one lane.
+#pragma once
+#include <math.h>
+#include <string.h>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#include "../pixel/arithmetic.h"
+
+namespace gputv {
+
+template <class T>
+struct Pack;
+
+#if defined(__GNUC__)
+
+#if defined(__AVX2__)
+#define PACK_BYTES 32
+#define PACK_ROOT(x86, arm, scalar) return _mm256_sqrt_##x86(a)
+#elif defined(__SSE2__)
+#define PACK_BYTES 16
+#define PACK_ROOT(x86, arm, scalar) return _mm_sqrt_##x86(a)
+#elif defined(__aarch64__)
+#define PACK_BYTES 16
+#define PACK_ROOT(x86, arm, scalar) return vsqrtq_##arm(a)
+#else
+#define PACK_BYTES 16
+#define PACK_ROOT(x86, arm, scalar)                               \
+  for (unsigned i = 0; i < sizeof a / sizeof a[0]; ++i) a[i] = scalar(a[i]); \
+  return a
+#endif
+
+#define DEFINE_PACK(T, Integer, x86, arm, suffix)                                        \
+  template <>                                                                            \
+  struct Pack<T> {                                                                       \
+    typedef T V __attribute__((vector_size(PACK_BYTES)));                                \
+    typedef T Unaligned __attribute__((vector_size(PACK_BYTES), aligned(sizeof(T))));    \
+  };                                                                                     \
+  template <>                                                                            \
+  struct Lanes<Pack<T>::V> {                                                             \
+    using V = Pack<T>::V;                                                                \
+    typedef Integer Bits __attribute__((vector_size(PACK_BYTES)));                       \
+    static PIXEL V root(V a) { PACK_ROOT(x86, arm, sqrt##suffix); }                      \
+    static PIXEL V magnitude(V a) { return V(Bits(a) & ~Bits(-V{})); }                   \
+    static PIXEL V log1p(V a) {                                                          \
+      for (unsigned i = 0; i < sizeof a / sizeof(T); ++i) a[i] = ::log1p##suffix(a[i]);  \
+      return a;                                                                          \
+    }                                                                                    \
+  };
+
+#else
+
+#define DEFINE_PACK(T, Integer, x86, arm, suffix)                 \
+  template <>                                                     \
+  struct Pack<T> {                                                \
+    using V = T;                                                  \
+    using Unaligned = T;                                          \
+  };                                                              \
+  template <>                                                     \
+  struct Lanes<T> {                                               \
+    static PIXEL T root(T a) { return ::sqrt##suffix(a); }        \
+    static PIXEL T magnitude(T a) { return ::fabs##suffix(a); }   \
+    static PIXEL T log1p(T a) { return ::log1p##suffix(a); }      \
+  };
+
+#endif
+
+DEFINE_PACK(float, int, ps, f32, f)
+DEFINE_PACK(double, long long, pd, f64, )
+
+}  // namespace gputv

@@ -1,0 +1,170 @@
+// The data term: its resolvent, and its share of the energy and the gap.
+#pragma once
+#include "stencil.h"
+
+namespace gputv {
+
+// F(z) = l1 |z - f| + l2/2 (z - f)^2, or the Poisson divergence, on [low, high].
+// A NaN in f marks a missing pixel, where only the bounds remain. An infinite l1 pins z to f.
+template <class S>
+struct Fidelity {
+  using V = typename S::V;
+  using T = typename S::T;
+  enum { l1, l2, poisson, low, high, OWN };
+  const S& s;
+  V f;
+
+  PIXEL V boxed(V z) const { return clamp(z, s.value(low), s.value(high)); }
+
+  // argmin_z F(z) + (z - x)^2 / (2 step)
+  PIXEL V resolvent(V x, T step) const {
+    V z;
+    if (s.value(poisson) != 0) {
+      const V b = x - step, radical = root(b * b + 4 * step * f);
+      z = b >= 0 ? (b + radical) / 2 : 2 * step * f / (radical - b);
+    } else {
+      const T width = step * s.value(l1);
+      z = f + beyond(x - f, -width, width) * (1 / (1 + step * s.value(l2)));
+    }
+    return boxed(f == f ? z : x);
+  }
+
+  // F(u) - F(z) - v (u - z), arranged so that it stays accurate as z nears u.
+  PIXEL V excess(V u, V z, V v) const {
+    const V zero{}, change = u - z;
+    if (s.value(poisson) != 0) {
+      const V logarithm = Lanes<V>::log1p(most(change / z, spread<V>(T(-1))));
+      return (1 - v) * change - (f > 0 ? f * logarithm : zero);
+    }
+    const V r = u - f, d = z - f, longer = magnitude(r) - magnitude(d);
+    return change * (s.value(l2) / 2 * (r + d) - v) + (longer == 0 ? zero : s.value(l1) * longer);
+  }
+
+  PIXEL V energy(V u) const { return f == f ? excess(u, f, V{}) : V{}; }
+
+  // F(u) + F*(v) - u v
+  PIXEL V gap(V u, V v) const {
+    const V zero{}, top = spread<V>(s.value(high)), bottom = spread<V>(s.value(low));
+    V best;
+    if (s.value(poisson) != 0) {
+      best = v < 1 ? f / (1 - v) : top;
+    } else {
+      const V pull = beyond(v, -s.value(l1), s.value(l1));
+      best = f + (pull == 0 ? zero : pull * (1 / s.value(l2)));
+    }
+    const V unknown = v == 0 ? zero : v * ((v > 0 ? top : bottom) - u);
+    return f == f ? excess(u, boxed(best), v) : unknown;
+  }
+
+  // The next anchor. `shrink` rescales it for a step that changes by that factor.
+  PIXEL V relaxed(V z, V anchor, T step, T relaxation, T shrink) const {
+    const V test = resolvent(2 * z - anchor, step);
+    return test + shrink * (anchor - test + relaxation * (test - z));
+  }
+};
+
+// The first state: u = anchor = data, with `fill` where that is missing, and zero elsewhere.
+template <int D, int Order>
+struct Start : Space<D, Order> {
+  using In = Space<D, Order>;
+  enum { data, primal, dual, anchor };
+  enum { fill };
+  static constexpr int PARTS[SLOTS] = {1, In::PRIMALS, In::DUALS, 1};
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    using V = typename S::V;
+    for (int c = 0; c < s.channels(); ++c) {
+      const V f = s.get(data, 0, c), u = f == f ? f : spread<V>(s.value(fill));
+      UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(primal, i, c, i ? V{} : u);
+      UNROLL for (int i = 0; i < In::DUALS; ++i) s.put(dual, i, c, V{});
+      if (s.has(anchor)) s.put(anchor, 0, c, u);
+    }
+  }
+};
+
+template <int D, int Order>
+struct DataUpdate : Space<D, Order> {
+  enum { trial, data, anchor };
+  static constexpr int PARTS[SLOTS] = {1, 1, 1};
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    enum { step = Fidelity<S>::OWN, relaxation, shrink };
+    for (int c = 0; c < s.channels(); ++c) {
+      const Fidelity<S> term{s, s.get(data, 0, c)};
+      s.put(anchor, 0, c,
+            term.relaxed(s.get(trial, 0, c), s.get(anchor, 0, c), s.value(step),
+                         s.value(relaxation), s.value(shrink)));
+    }
+  }
+};
+
+// The same update for a term that sees z = L u, given L times the change in u.
+// It keeps z and pull = anchor - z, which is what the next transform needs.
+template <int D, int Order>
+struct BlurredUpdate : Space<D, Order> {
+  enum { change, data, predicted, pull };
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    enum { step = Fidelity<S>::OWN, relaxation, shrink };
+    for (int c = 0; c < s.channels(); ++c) {
+      const Fidelity<S> term{s, s.get(data, 0, c)};
+      const auto z = s.get(predicted, 0, c), moved = s.get(change, 0, c);
+      const auto anchor = term.relaxed(z + moved, z + s.get(pull, 0, c), s.value(step),
+                                       s.value(relaxation), s.value(shrink));
+      const auto relaxed = z + s.value(relaxation) * moved;
+      s.put(predicted, 0, c, relaxed);
+      s.put(pull, 0, c, anchor - relaxed);
+    }
+  }
+};
+
+// The image that a check certifies: u_test, or u where there is no anchor. Adding and removing
+// `offset` rounds it as the caller will see it.
+template <int D, int Order>
+struct Candidate : Space<D, Order> {
+  enum { trial, data, anchor, image };
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    enum { step = Fidelity<S>::OWN, offset };
+    for (int c = 0; c < s.channels(); ++c) {
+      const Fidelity<S> term{s, s.get(data, 0, c)};
+      auto u = s.get(trial, 0, c);
+      if (s.has(anchor)) u = term.resolvent(2 * u - s.get(anchor, 0, c), s.value(step));
+      s.put(image, 0, c, term.boxed((u + s.value(offset)) - s.value(offset)));
+    }
+  }
+};
+
+// Reports F(u) and the worst Fenchel-Young gap for a dual within `slack` of scale * force.
+template <int D, int Order>
+struct DataGap : Space<D, Order> {
+  enum { image, data, force };
+  static constexpr int PARTS[SLOTS] = {1, 1, 1};
+  static constexpr Totals REPORTS = Totals::sums;
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    enum { scale = Fidelity<S>::OWN, slack, quadratic };
+    for (int c = 0; c < s.channels(); ++c) {
+      const Fidelity<S> term{s, s.get(data, 0, c)};
+      const auto u = s.get(image, 0, c), v = s.value(scale) * s.get(force, 0, c);
+      if (s.value(quadratic) != 0) {
+        const auto curvature = s.value(Fidelity<S>::l2);
+        const auto r = u - term.f, worst = magnitude(curvature * r - v) + s.value(slack);
+        s.report(0, curvature / 2 * r * r);
+        s.report(1, 1 / (2 * curvature) * worst * worst);
+      } else {
+        s.report(0, term.energy(u));
+        s.report(1, most(term.gap(u, v - s.value(slack)), term.gap(u, v + s.value(slack))));
+      }
+    }
+  }
+};
+
+}  // namespace gputv

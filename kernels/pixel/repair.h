@@ -1,0 +1,131 @@
+// Stages that bring a dual point near its constraints, and measure what violation is left.
+#pragma once
+#include "stencil.h"
+
+namespace gputv {
+
+// flux = the part of E* bend that lies outside the ball of `radius`; all of it at radius 0.
+template <int D, int Order>
+struct Flux : Space<D, Order> {
+  enum { bend, flux };
+  enum { radius };
+  static constexpr int PARTS[SLOTS] = {Space<D, 2>::STRAINS, D};
+  static constexpr bool COUPLED = true, STAGGERED = true;
+
+  template <class S>
+  static PIXEL auto begin(const S& s) {
+    using V = typename S::V;
+    Projection<D, V> p{};
+    for (int c = s.channels() - 1; c >= 0; --c) {
+      UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, bend, 0, c, a);
+      p.factor += dot<D>(p.parts, p.parts);
+    }
+    p.factor = s.value(radius) > 0 ? into_ball(p.factor, s.value(radius)) : V{};
+    return p;
+  }
+
+  template <class S, class P>
+  static PIXEL void finish(S& s, P p) {
+    for (int c = 0; c < s.channels(); ++c) {
+      if (c) {
+        UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, bend, 0, c, a);
+      }
+      UNROLL for (int a = 0; a < D; ++a) s.put(flux, a, c, (p.factor - 1) * p.parts[a]);
+    }
+  }
+};
+
+// force = the part of div flux that lies outside [low, high].
+template <int D, int Order>
+struct Force : Space<D, Order> {
+  enum { flux, force };
+  enum { low, high };
+  static constexpr int PARTS[SLOTS] = {D, 1};
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    for (int c = 0; c < s.channels(); ++c)
+      s.put(force, 0, c, beyond(divergence<D>(s, flux, c), s.value(low), s.value(high)));
+  }
+};
+
+// flux becomes the gradient of (its excess over `radius`)^2 / 2 + share * (excess force)^2 / 2.
+template <int D, int Order>
+struct Penalty : Space<D, Order> {
+  enum { force, flux };
+  enum { radius, share };
+  static constexpr int PARTS[SLOTS] = {1, D};
+  static constexpr bool COUPLED = true;
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    typename S::V square{};
+    for (int c = 0; c < s.channels(); ++c)
+      UNROLL for (int a = 0; a < D; ++a) square += s.get(flux, a, c) * s.get(flux, a, c);
+    const auto factor = 1 - into_ball(square, s.value(radius));
+    for (int c = 0; c < s.channels(); ++c)
+      UNROLL for (int a = 0; a < D; ++a)
+        s.put(flux, a, c, factor * s.get(flux, a, c) - s.value(share) * forward(s, force, 0, c, a));
+  }
+};
+
+// One accelerated projected gradient step from `origin`, along -E flux, within `radius`.
+template <int D, int Order>
+struct Descend : Space<D, Order> {
+  enum { flux, origin, bend, leap };
+  enum { step, radius, momentum };
+  static constexpr int N = Space<D, 2>::STRAINS;
+  static constexpr int PARTS[SLOTS] = {D, N, N, N};
+  static constexpr bool COUPLED = true, STAGGERED = true;
+
+  template <class S, class V>
+  static PIXEL void stepped(const S& s, int c, V* q) {
+    strain<D>(s, flux, 0, c, q);
+    UNROLL for (int i = 0; i < N; ++i) q[i] = s.get(origin, i, c) - s.value(step) * q[i];
+  }
+
+  template <class S>
+  static PIXEL auto begin(const S& s) {
+    Projection<N, typename S::V> q{};
+    for (int c = s.channels() - 1; c >= 0; --c) {
+      stepped(s, c, q.parts);
+      q.factor += dot<N>(q.parts, q.parts);
+    }
+    q.factor = into_ball(q.factor, s.value(radius));
+    return q;
+  }
+
+  template <class S, class P>
+  static PIXEL void finish(S& s, P q) {
+    for (int c = 0; c < s.channels(); ++c) {
+      if (c) stepped(s, c, q.parts);
+      UNROLL for (int i = 0; i < N; ++i) {
+        const auto now = q.factor * q.parts[i];
+        s.put(leap, i, c, now + s.value(momentum) * (now - s.get(bend, i, c)));
+        s.put(bend, i, c, now);
+      }
+    }
+  }
+};
+
+// Reports the largest |flux|^2, force and -force.
+template <int D, int Order>
+struct Extremes : Space<D, Order> {
+  enum { flux, force };
+  static constexpr int PARTS[SLOTS] = {D, 1};
+  static constexpr bool COUPLED = true;
+  static constexpr Totals REPORTS = Totals::maxima;
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    typename S::V square{};
+    for (int c = 0; c < s.channels(); ++c) {
+      UNROLL for (int a = 0; a < D; ++a) square += s.get(flux, a, c) * s.get(flux, a, c);
+      s.report(1, s.get(force, 0, c));
+      s.report(2, -s.get(force, 0, c));
+    }
+    s.report(0, square);
+  }
+};
+
+}  // namespace gputv

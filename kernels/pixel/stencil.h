@@ -1,0 +1,123 @@
+// Finite differences at one site.
+//
+// A site S is a scheduler's view of one pixel, or of a vector of pixels of one colour:
+//   get(slot, part, channel, offset)   a finite value, even where the offset leaves the image
+//   put(slot, part, channel, value)    has(slot)    value(index)    channels()
+//   ahead(axis), behind(axis)          1 / spacing where that neighbour exists, else 0
+//   report(index, value)               contributes to the stage's totals
+#pragma once
+#include "arithmetic.h"
+
+namespace gputv {
+
+struct Offset {
+  int along[3];
+};
+
+PIXEL constexpr Offset here() { return {{0, 0, 0}}; }
+
+PIXEL constexpr Offset moved(Offset from, int axis, int by) {
+  return {{from.along[0] + (axis == 0) * by, from.along[1] + (axis == 1) * by,
+           from.along[2] + (axis == 2) * by}};
+}
+
+PIXEL constexpr Offset next(int axis) { return moved(here(), axis, 1); }
+PIXEL constexpr Offset previous(int axis) { return moved(here(), axis, -1); }
+
+enum class Totals { none, sums, maxima };
+
+// What every stage knows: D spatial axes, and the regulariser's order (1 for TV, 2 for TGV).
+// The primal is (u, w) and the dual (p, q); w and q exist at order 2 only.
+template <int D, int Order>
+struct Space {
+  static constexpr int AXES = D;
+  static constexpr int SLOPES = Order == 2 ? D : 0;
+  static constexpr int STRAINS = Order == 2 ? D * (D + 1) / 2 : 0;
+  static constexpr int PRIMALS = 1 + SLOPES;
+  static constexpr int DUALS = D + STRAINS;
+
+  static constexpr bool ONE_COLOUR = false;  // if set, value 0 is the colour to visit
+  static constexpr bool COUPLED = false;     // whether channels share a norm
+  static constexpr Totals REPORTS = Totals::none;
+  // If set, begin() and finish() replace run(), so that a scheduler can do other work while
+  // a square root and a division complete.
+  static constexpr bool STAGGERED = false;
+};
+
+template <class Stage, class S>
+PIXEL void run_stage(S& s) {
+  if constexpr (Stage::STAGGERED) Stage::finish(s, Stage::begin(s));
+  else Stage::run(s);
+}
+
+// N components, and the factor that projects them.
+template <int N, class V>
+struct Projection {
+  V parts[N], factor;
+};
+
+// q holds the diagonal, then sqrt(2) times each entry below it, so its length is Frobenius.
+template <int D>
+PIXEL constexpr int entry(int a, int b) {
+  return a == b ? a : D + (a > b ? a * (a - 1) / 2 + b : b * (b - 1) / 2 + a);
+}
+
+template <class T>
+PIXEL constexpr T root_half() { return T(0.70710678118654752440); }
+
+template <class S>
+PIXEL auto forward(const S& s, int slot, int part, int c, int axis) {
+  return s.ahead(axis) * (s.get(slot, part, c, next(axis)) - s.get(slot, part, c));
+}
+
+// The negative adjoint of forward.
+template <class S>
+PIXEL auto backward(const S& s, int slot, int part, int c, int axis) {
+  return s.ahead(axis) * s.get(slot, part, c) - s.behind(axis) * s.get(slot, part, c, previous(axis));
+}
+
+template <int D, class S>
+PIXEL auto divergence(const S& s, int slot, int c) {
+  auto sum = backward(s, slot, 0, c, 0);
+  UNROLL for (int a = 1; a < D; ++a) sum += backward(s, slot, a, c, a);
+  return sum;
+}
+
+// out = E w, where w starts at part `first` of the slot.
+template <int D, class S, class V>
+PIXEL void strain(const S& s, int slot, int first, int c, V* out) {
+  UNROLL for (int a = 0; a < D; ++a) {
+    out[a] = forward(s, slot, first + a, c, a);
+    UNROLL for (int b = 0; b < a; ++b)
+      out[entry<D>(a, b)] = root_half<typename S::T>() *
+                            (forward(s, slot, first + b, c, a) + forward(s, slot, first + a, c, b));
+  }
+}
+
+// Component a of -E* q, where q starts at part `first` of the slot.
+template <int D, class S>
+PIXEL auto strain_divergence(const S& s, int slot, int first, int c, int a) {
+  auto sum = backward(s, slot, first + a, c, a);
+  UNROLL for (int b = 0; b < D; ++b)
+    if (b != a) sum += root_half<typename S::T>() * backward(s, slot, first + entry<D>(a, b), c, b);
+  return sum;
+}
+
+// out = K (u, w) = (grad u - w, E w), where w starts at part `first` of its slot.
+template <int D, int Order, class S, class V>
+PIXEL void apply_k(const S& s, int image, int slope, int first, int c, V* out) {
+  UNROLL for (int a = 0; a < D; ++a) out[a] = forward(s, image, 0, c, a);
+  if constexpr (Order == 2) {
+    UNROLL for (int a = 0; a < D; ++a) out[a] -= s.get(slope, first + a, c);
+    strain<D>(s, slope, first, c, out + D);
+  }
+}
+
+template <int N, class V>
+PIXEL V dot(const V* a, const V* b) {
+  V sum = a[0] * b[0];
+  UNROLL for (int i = 1; i < N; ++i) sum += a[i] * b[i];
+  return sum;
+}
+
+}  // namespace gputv
