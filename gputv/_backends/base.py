@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, total
+from .arrays import Array, to_host, total
 from .grid import Grid
 from .kernel import Stage, Totals
 from .schedule import accesses
@@ -28,9 +28,14 @@ class Workspace:
         self._totals: list[Totals] = []
 
     def allocate(self, **kinds: str) -> None:
-        """Add fields whose values are undefined until written."""
+        """Add fields whose values are undefined until written, unless they are there already."""
         for name, kind in kinds.items():
-            self.fields[name] = self.backend.xp.empty(self.grid.field_shape(kind), self.dtype)
+            if name not in self.fields:
+                self.fields[name] = self.backend.xp.empty(self.grid.field_shape(kind), self.dtype)
+
+    def fill(self, name: str, value: float) -> None:
+        """Store a constant scalar field."""
+        self[name] = self.backend.xp.full(self.grid.field_shape("scalar"), value, self.dtype)
 
     def __getitem__(self, name: str) -> Array:
         """The field's current array. A later stage may replace it with another."""
@@ -42,8 +47,17 @@ class Workspace:
         self.fields[name] = array
 
     def submit(self, group: Sequence[Stage]) -> None:
+        if not group:
+            return
+        if group[0][0].kernel.compiled:
+            self._schedule(group)
+        else:
+            self.flush()
+            Workspace._schedule(self, group)
+
+    def _schedule(self, group: Sequence[Stage]) -> None:
         fields = self.fields | {
-            name: np.zeros(max(map(self.grid.field_shape, access.kinds)), self.dtype)
+            name: self.backend.xp.zeros(max(map(self.grid.field_shape, access.kinds)), self.dtype)
             for name, access in accesses([operation for operation, _ in group]).items()
             if name not in self.fields
         }
@@ -81,6 +95,10 @@ class Backend:
 
         workers = get_threads() if array.size >= 1 << 16 else 1
         return getattr(scipy.fft, name)(array, workers=workers, **options)
+
+    def adopt(self, array: Array) -> Array:
+        """The array on this back end's device, copied only if it is elsewhere."""
+        return to_host(array)
 
     def active(self) -> contextlib.AbstractContextManager[object]:
         """The context in which this back end's arrays are made and used."""

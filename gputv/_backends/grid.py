@@ -8,7 +8,7 @@ symmetric matrix and then ``sqrt(2)`` times each entry below it, so its length i
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .arrays import Array, namespace
 
@@ -43,6 +43,14 @@ class Grid(NamedTuple):
 
     def field_shape(self, kind: str) -> tuple[int, ...]:
         return (components(kind, self.axes, self.order), self.channels, *self.shape)
+
+    def indices(self, xp: Any) -> list[Array]:
+        """The index along each axis, shaped to broadcast."""
+        return [xp.arange(n).reshape([-1] + [1] * (self.axes - 1 - axis)) for axis, n in enumerate(self.shape)]
+
+    def parity(self, xp: Any) -> Array:
+        """0 at the red pixels, and 1 at the black."""
+        return sum(self.indices(xp)) % 2
 
     def along(self, axis: int, part: slice) -> tuple[object, ...]:
         return (..., part, *[slice(None)] * (self.axes - 1 - axis))

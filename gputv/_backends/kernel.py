@@ -6,6 +6,7 @@ know about it. The compiled form is the C++ template of the same name in ``kerne
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -40,6 +41,12 @@ class Kernel:
     slots: tuple[Slot, ...]
     reports: Literal["sums", "maxima"] | None
     plain: Callable[..., Any]
+    compiled: bool = True  # if not, every back end runs the array form, in a group of its own
+    periodic: bool = False  # whether its reach wraps around the image
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        # Kernels are compared by identity, which must survive the trip to a worker.
+        return (_declared, (self.name,)) if self.compiled else super().__reduce_ex__(protocol)
 
     def __call__(self, *fields: str | None) -> Operation:
         """Bind the slots to named fields. None leaves an optional slot empty."""
@@ -58,6 +65,14 @@ class Operation(NamedTuple):
 Stage: TypeAlias = tuple[Operation, tuple[float, ...]]
 
 
+DECLARED: dict[str, Kernel] = {}
+
+
+def _declared(name: str) -> Kernel:
+    importlib.import_module(".stages", __package__)
+    return DECLARED[name]
+
+
 def kernel(
     *slots: Slot, reports: Literal["sums", "maxima"] | None = None
 ) -> Callable[[Callable[..., Any]], Kernel]:
@@ -67,6 +82,7 @@ def kernel(
     """
 
     def declare(plain: Callable[..., Any]) -> Kernel:
-        return Kernel(plain.__name__.title().replace("_", ""), slots, reports, plain)
+        name = plain.__name__.title().replace("_", "")
+        return DECLARED.setdefault(name, Kernel(name, slots, reports, plain))
 
     return declare

@@ -16,7 +16,7 @@ from .kernel import Operation, Stage
 from .threads import get_threads
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
-DEPTH = {(2, 1): 24, (2, 2): 10, (3, 1): 7, (3, 2): 5}
+_DEPTH = {(2, 1): 44, (2, 2): 22, (3, 1): 10, (3, 2): 5}
 # Values times stages in one pass. Python sees Ctrl-C only between passes.
 _MOST_WORK = 1 << 30
 # Values times stages that pay for waking another thread.
@@ -42,11 +42,11 @@ class _NativeWorkspace(Workspace):
         self._target = (program, backend.instructions, grid.axes, grid.order)
         self._geometry = ((grid.channels, *grid.shape), grid.spacing, grid.counted)
         self._size, self._threads = grid.size, get_threads()
-        self._depth = min(DEPTH[grid.axes, grid.order], _MOST_WORK // self._size)
+        self._depth = min(_DEPTH[grid.axes, grid.order], _MOST_WORK // self._size)
         self._queue: list[Stage] = []
 
-    def submit(self, group: Sequence[Stage]) -> None:
-        if len(self._queue) + len(group) > self._depth + _SLACK:
+    def _schedule(self, group: Sequence[Stage]) -> None:
+        if len(self._queue) + len(group) > self._depth:
             self.flush()
         self._queue += group
 
@@ -59,9 +59,6 @@ class _NativeWorkspace(Workspace):
         threads = min(self._threads, 1 + self._size * len(operations) // _WORK_PER_THREAD)
         arrays = [self.fields.get(name) for name in names]
         self._totals += program.run(arrays, list(values), *self._geometry, threads)
-
-
-_SLACK = 0
 
 
 @functools.lru_cache(maxsize=512)

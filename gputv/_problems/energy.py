@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.arrays import Array
+from .._backends.arrays import Array, namespace
 from .._backends.grid import Grid
 from .._backends.stages.data import Fidelity
 from .._backends.stages.regulariser import DualResolvent
@@ -15,20 +15,25 @@ from .summary import Summary
 
 
 class Regulariser(NamedTuple):
-    """``weight |grad u - w| + ratio weight |E w|``, where ``w`` is ``shift`` or 0 at order 1."""
+    """``weight |grad u - w| + bending |E w|``, where ``w`` is ``shift`` or 0 at order 1.
+
+    With a ``budget``, the first term is the constraint ``sum |grad u - w| <= budget``, and
+    ``weight`` is an estimate of its multiplier.
+    """
 
     weight: float
     order: int = 1
-    ratio: float = 0.0
+    bending: float = 0.0
     anisotropic: bool = False
     gamma: float = 0.0  # where positive, Huber's function replaces the length
     exponent: float = 2.0
     mu: float = 0.0
     shift: Array | None = None
+    budget: float | None = None
 
     @property
     def radii(self) -> tuple[float, float]:
-        return self.weight, self.ratio * self.weight
+        return self.weight, self.bending
 
     def resolvent(self, step1: float, step2: float) -> DualResolvent:
         """The resolvent of the conjugate, for an exponent of 2."""
@@ -43,18 +48,23 @@ class Regulariser(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A data term. ``data`` is a scalar field, with NaN where it is missing."""
+    """A data term. ``data`` is a scalar field, with NaN where it is missing.
+
+    With a ``radius``, the term is the constraint ``|z - data| <= radius``, and ``fidelity.l2`` is
+    an estimate of its multiplier.
+    """
 
     data: Array
     fidelity: Fidelity
     summary: Summary
     psf: np.ndarray | None = None
+    radius: float | None = None
 
     @property
     def quadratic(self) -> bool:
         """Whether the term is ``l2/2 |z - f|²`` at every pixel, with no constraint."""
         term = self.fidelity
-        return not (term.l1 or term.poisson or term.bounded or self.summary.incomplete)
+        return term.l2 > 0 and not (term.l1 or term.poisson or term.bounded or self.summary.incomplete)
 
 
 class Energy(NamedTuple):
@@ -73,6 +83,10 @@ class Energy(NamedTuple):
     @property
     def blurred(self) -> bool:
         return self.fits[0].psf is not None
+
+    @property
+    def constrained(self) -> bool:
+        return self.fits[0].radius is not None or self.regulariser.budget is not None
 
     @property
     def pointwise(self) -> Fidelity:
@@ -110,4 +124,13 @@ class Energy(NamedTuple):
         return 0.0 if self.blurred or fit.summary.incomplete else fit.fidelity.l2
 
     def weighted(self, weight: float) -> Energy:
-        return self._replace(regulariser=self.regulariser._replace(weight=weight))
+        old = self.regulariser
+        return self._replace(regulariser=old._replace(weight=weight, bending=old.bending * weight / old.weight))
+
+    def embedded(self, data: Array, shape: tuple[int, ...]) -> Array:
+        """A field of the image's size, at its place in a larger one that is NaN elsewhere."""
+        if data.shape[2:] == shape:
+            return data
+        result = namespace(data).full((*data.shape[:2], *shape), np.nan, data.dtype)
+        result[self.shown] = data
+        return result

@@ -17,8 +17,8 @@ from .._backends.stages.data import Fidelity
 from .._problems.energy import Energy
 from .driver import Assessment, certified
 
-REPAIR_STEPS = 12
-SHARE = 1.0
+_REPAIR_STEPS = 12
+_SHARE = 1.0  # of the repair's penalty that goes to the limits on the force
 
 _FORCE = stages.force("flux", "force")
 _DUAL_FROM_BEND: list[Stage] = [(stages.flux("bend", "flux"), (0.0,)), (_FORCE, (0.0, 0.0))]
@@ -53,12 +53,7 @@ class LocalCertificate:
         grid, term, (radius1, radius2) = work.grid, self._term, energy.regulariser.radii
         self._second_order = grid.order == 2
 
-        # Where the box is open, the conjugate of the data term is finite only within these limits.
-        steepest = 1.0 if term.poisson else math.inf if term.l2 else term.l1
-        self._limits = (
-            -steepest if term.low == -math.inf else -math.inf,
-            steepest if term.high == math.inf else math.inf,
-        )
+        self._limits = term.slopes
         self._limited = math.isfinite(self._limits[0]) or math.isfinite(self._limits[1])
         self._rescaled = self._second_order or self._limited
         self.cost = (1.0, 2.0, 12.0)[self._rescaled + self._second_order]
@@ -130,13 +125,13 @@ class LocalCertificate:
         """
         radius1, radius2 = self._regulariser.radii
         bound = self._work.grid.laplacian_bound
-        step = 1 / (bound * (1 + SHARE)) if self._limited else 1 / bound
+        step = 1 / (bound * (1 + _SHARE)) if self._limited else 1 / bound
         result: list[Stage] = []
-        for k in range(REPAIR_STEPS):
+        for k in range(_REPAIR_STEPS):
             origin = "leap" if k else "bend"
             result.append((stages.flux(origin, "flux"), (0.0 if self._limited else radius1,)))
             if self._limited:
                 result.append((_FORCE, self._limits))
-                result.append((stages.penalty("force", "flux"), (radius1, SHARE / bound)))
+                result.append((stages.penalty("force", "flux"), (radius1, _SHARE / bound)))
             result.append((stages.descend("flux", origin, "bend", "leap"), (step, radius2, k / (k + 3))))
         return result

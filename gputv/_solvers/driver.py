@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -18,12 +18,14 @@ class Check(NamedTuple):
 
     ``gap`` is a proven bound on ``energy - least energy``, or None where the model has none.
     ``error`` is what is compared with ``tol``: ``gap / energy``, or else a scale-free residual.
+    ``residual`` is Newton's, over its first, or the multiplier indicator of subspace correction.
     """
 
     iterations: int
     energy: float
     gap: float | None
     error: float
+    residual: float | None = None
 
 
 class Assessment(NamedTuple):
@@ -32,6 +34,7 @@ class Assessment(NamedTuple):
     error: float
     floor: float = 0.0  # the part of ``error`` that rounding alone accounts for
     stalled: bool = False  # the method can get no closer
+    residual: float | None = None
 
 
 def certified(energy: float, gap: float, allowance: float) -> Assessment:
@@ -50,7 +53,7 @@ class Iteration(Protocol):
 
     @property
     def check_cost(self) -> float:
-        """What a check costs, in iterations."""
+        """What a check costs, in iterations. Zero asks for one at every iteration."""
 
     def expected(self, tol: float) -> int:
         """A low estimate of the iterations that ``tol`` takes."""
@@ -73,12 +76,15 @@ class Run(NamedTuple):
     ending: Ending
 
 
-def drive(iteration: Iteration, stopping: Stopping, history: list[Check] | None = None) -> Run:
-    """Iterate until the error is within the tolerance, or it is clear that it will not be."""
-    history = [] if history is None else history
+def drive(iteration: Iteration, stopping: Stopping, earlier: Sequence[Check] = (), done: int = 0) -> Run:
+    """Iterate until the error is within the tolerance, or it is clear that it will not be.
+
+    A resumed run has ``done`` iterations behind it, and the checks ``earlier``.
+    """
+    history = list(earlier)
     while True:
-        done = history[-1].iterations if history else 0
-        count = min(_interval(iteration, stopping, history), stopping.max_iter - done)
+        checked = history[-1].iterations if history else 0
+        count = max(min(checked + _interval(iteration, stopping, history), stopping.max_iter) - done, 1)
         with np.errstate(all="ignore"):
             found = iteration.advance(count)
         if math.isnan(found.energy):
@@ -86,7 +92,8 @@ def drive(iteration: Iteration, stopping: Stopping, history: list[Check] | None 
                 "the iteration diverged; use the automatic steps, or a float64 image if the "
                 "weight or spacing is extreme"
             )
-        history.append(Check(done + count, found.energy, found.gap, found.error))
+        done += count
+        history.append(Check(done, found.energy, found.gap, found.error, found.residual))
         try:
             if stopping.callback is not None:
                 stopping.callback(history[-1])
@@ -116,17 +123,21 @@ def _ending(found: Assessment, stopping: Stopping, history: list[Check]) -> Endi
 def _interval(iteration: Iteration, stopping: Stopping, history: list[Check]) -> int:
     """Iterations until the next check, which should be the one that succeeds."""
     done = history[-1].iterations if history else 0
+    if not iteration.check_cost:
+        return 1
     if stopping.tol == 0:
         return stopping.max_iter if stopping.callback is None else max(1, done // 2)
     if not history:
         return iteration.expected(stopping.tol)
     # Errors fall as a power of the iteration count. Estimate it over a long enough stretch.
     last, power = history[-1], 3.0
+    if last.gap is None:
+        # Residuals compare a check with earlier ones, so those must not be far apart.
+        return max(done // 4, math.ceil(iteration.check_cost))
     earlier = [check for check in history if check.iterations <= 0.8 * done]
-    if earlier and math.isfinite(earlier[-1].error + last.error) and earlier[-1].error > 0:
+    if earlier and 0 < earlier[-1].error * last.error < math.inf:
         power = math.log(earlier[-1].error / last.error) / math.log(done / earlier[-1].iterations)
-    factor = (1.15 * last.error / stopping.tol) ** (1 / min(max(power, 1.5), 6.0))
+    factor = min(1.15 * last.error / stopping.tol, 1e9) ** (1 / min(max(power, 1.5), 6.0))
     # Overshooting wastes iterations, and undershooting wastes a check.
     least = math.sqrt(iteration.check_cost * done) / 2
-    most = done if iteration.check_cost else 1
-    return max(1, math.ceil(min(max(done * (factor - 1), least), most)))
+    return max(1, math.ceil(min(max(done * (factor - 1), least), done)))

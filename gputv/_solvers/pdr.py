@@ -60,22 +60,25 @@ class DouglasRachford:
         self.energy, self.work, self.schedule = energy, work, schedule
         self.linear, self.certificate = linear, certificate
         self.position = 0  # in the schedule
+        self.head_start = 0  # the position of a warm start
         self.check_cost = certificate.cost
 
         shift = None if energy.regulariser.shift is None else "shift"
         second_order = ("bend", "slope") if energy.regulariser.order == 2 else (None, None)
-        self._fidelity = energy.pointwise
-        self._candidate = stages.candidate("trial", "data", "anchor" * linear.anchored or None, "image")
+        anchoring = ("data", "anchor") if linear.anchored else (None, None)
+        self._candidate = stages.candidate("trial", *anchoring, "image")
         self._witness = stages.witness("trial", shift, "dual", "flux", *second_order)
         self._dual_update = stages.dual_update("trial", shift, "dual", "primal")
         self._data_update = stages.data_update("trial", "data", "anchor")
 
     def iterate(self, assessed: bool) -> None:
         steps = self.schedule.at(self.position)
-        resolvent = self.energy.regulariser.resolvent(steps.step1, steps.step2)
-        data = (*self._fidelity, 1 / steps.pointwise)
+        self.finish(self.linear.stages(steps, assessed), steps, self.energy, assessed)
 
-        group = self.linear.stages(steps, assessed)
+    def finish(self, group: list[Stage], steps: Steps, energy: Energy, assessed: bool) -> None:
+        """Complete the iteration whose ``group`` of stages computes ``trial``."""
+        resolvent = energy.regulariser.resolvent(steps.step1, steps.step2)
+        data = (*energy.pointwise, 1 / steps.pointwise)
         if assessed:
             group.append((self._candidate, (*data, self.energy.offset)))
             group.append((self._witness, resolvent))
@@ -93,7 +96,7 @@ class DouglasRachford:
         return self.certificate.assess()
 
     def expected(self, tol: float) -> int:
-        return max(self.schedule.expected(tol) - self.position, 1 + int(self.check_cost // 4))
+        return max(self.schedule.expected(tol) - self.head_start, 1 + int(self.check_cost // 4))
 
     def image(self) -> Array:
         return self.work["image"][self.energy.shown]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._backends import stages
 from .._backends.base import Workspace
-from .._backends.kernel import Stage
+from .._backends.kernel import Operation, Stage
 from .._problems.energy import Energy
 from .steps import Steps
 
@@ -26,10 +26,14 @@ class RedBlack:
         self._work.submit([(start, (self._fill,))])
 
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
-        matrix = (steps.pointwise, steps.step1, steps.step2)
-        red, black = (0, *matrix), (1, *matrix)
-        return [
-            (self._rhs, (steps.pointwise, steps.step2)),
-            (_FIRST_SWEEP, red),
-            *[(_SWEEP, black), (_SWEEP, red)] * steps.sweeps,
-        ]
+        return sweeps(self._rhs, steps)
+
+
+def sweeps(right_hand_side: Operation, steps: Steps) -> list[Stage]:
+    matrix = (steps.pointwise, steps.step1, steps.step2)
+    red, black = (0, *matrix), (1, *matrix)
+    return [
+        (right_hand_side, (steps.pointwise, steps.step2)),
+        (_FIRST_SWEEP, red),
+        *[(_SWEEP, black), (_SWEEP, red)] * steps.sweeps,
+    ]

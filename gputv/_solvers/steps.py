@@ -1,15 +1,116 @@
+"""Step sizes for Douglas-Rachford, chosen from the image so that no unit or offset matters.
+
+Steps grow linearly and then stay constant, so the proof for constant steps covers the tail.
+"""
+
 from __future__ import annotations
+
+import math
 from typing import NamedTuple
+
+from .._problems.energy import Energy, Fit
+from .methods import PDR
+from .recipes import RECIPES, Recipe
+
+
 class Steps(NamedTuple):
-    pointwise: float
-    step1: float
-    step2: float
+    pointwise: float  # for the term that acts on u itself
+    step1: float  # for the dual p
+    step2: float  # for the dual q
     relaxation: float
-    growth: float
-    data_growth: float
+    growth: float  # the next step1 and step2, over these
+    data_growth: float  # the same for the data steps
     sweeps: int
-    blurred: tuple = ()
-class Schedule:
-    def __init__(s, sig, lam=lambda k:1.0, ratio=1.0, rho=lambda k:1.8, sweeps=2): s.__dict__.update(locals())
-    def at(s,k): return Steps(s.lam(k), s.sig(k), s.sig(k)*s.ratio, s.rho(k), s.sig(k+1)/s.sig(k), s.lam(k+1)/s.lam(k), s.sweeps)
-    def expected(s,tol): return 5
+    blurred: tuple[float, ...]  # for each term that acts through a blur
+
+
+class Schedule(NamedTuple):
+    first: Steps
+    rate: float  # of growth, per iteration
+    data_rate: float
+    length: float  # iterations until growth ends
+    effort: float  # iterations that a tolerance of 1e-3 takes at least
+    stiffness: float  # the first step1, in units of the data step
+
+    def at(self, position: int) -> Steps:
+        now, then, first = min(position, self.length), min(position + 1, self.length), self.first
+        dual, data = 1 + self.rate * now, 1 + self.data_rate * now
+        return Steps(
+            first.pointwise * data,
+            first.step1 * dual,
+            first.step2 * dual,
+            first.relaxation,
+            (1 + self.rate * then) / dual,
+            (1 + self.data_rate * then) / data,
+            first.sweeps,
+            first.blurred and tuple(step * data for step in first.blurred),
+        )
+
+    def expected(self, tol: float) -> int:
+        return math.ceil(self.effort * min(1e-3 / tol, 1e3) ** 0.22)
+
+
+def family(energy: Energy) -> str:
+    """Which recipe suits the data term."""
+    fit = energy.fits[0]
+    term = fit.fidelity
+    sharp = term.l1 > 0.3 * term.l2 * fit.summary.spread
+    if energy.blurred:
+        return "blurred impulse" if sharp else "blurred"
+    if math.isinf(term.l1) or (fit.summary.incomplete and not sharp):
+        return "missing"
+    return "impulse" if sharp else "poisson" if term.poisson else "gaussian"
+
+
+def plan(energy: Energy, method: PDR, recipe: Recipe | None = None) -> Schedule:
+    kind, regulariser = family(energy), energy.regulariser
+    recipe = recipe or RECIPES[kind, regulariser.order]
+    summary, h = energy.fits[0].summary, min(energy.spacing)
+    contrast = summary.roughness**recipe.locality * summary.spread ** (1 - recipe.locality) or 1.0
+    tension = regulariser.weight / h  # the force that the regulariser can put on a pixel
+
+    def curvature(fit: Fit) -> float:
+        return 1 / max(fit.summary.mean, contrast) if fit.fidelity.poisson else fit.fidelity.l2
+
+    def strength(fit: Fit) -> float:
+        """The regulariser's force, over that of the data term at a residual of ``contrast``."""
+        return 1.0 if kind == "missing" else tension / (fit.fidelity.l1 + curvature(fit) * contrast)
+
+    def power(fit: Fit, exponent: float) -> float:
+        return float(min(max(strength(fit) / recipe.centre, 0.03), 30) ** exponent)
+
+    def data_step(fit: Fit) -> float:
+        step = recipe.data * tension / contrast * power(fit, recipe.data_power)
+        if fit.quadratic and (kind == "gaussian" or energy.periodic) or kind == "gaussian":
+            return fit.fidelity.l2
+        if kind == "impulse":
+            return step + curvature(fit)
+        return step if fit.fidelity.l1 else min(step, 2 * curvature(fit))
+
+    main = energy.fits[0]
+    step = recipe.step * regulariser.weight * h / contrast * power(main, recipe.step_power)
+    data = [method.data_step or data_step(fit) for fit in energy.fits]
+    exact = kind == "gaussian" or (main.quadratic and energy.periodic)
+    rate, data_rate = recipe.rate * power(main, recipe.rate_power), 0.0 if exact else recipe.data_rate
+    length = recipe.length
+    if regulariser.gamma:
+        # Huber's function is smooth, and steps beyond its curvature only slow the iteration.
+        hardest = regulariser.weight / regulariser.gamma + regulariser.mu
+        ceiling = min(hardest, 1.5 * h * math.sqrt(hardest * data[0]))
+        step = min(step + regulariser.mu, ceiling)
+        length = min(length, (ceiling / step - 1) / rate)
+    second = recipe.second * h * h * (regulariser.bending / (2 * h * regulariser.weight))
+    if method.step:
+        step, second, rate, data_rate = method.step, 1.0, 0.0, 0.0
+    first = Steps(
+        step / h**2 if energy.blurred else data[0],
+        step,
+        step * second,
+        method.relaxation or (1.0 if method.step else recipe.relaxation),
+        1.0,
+        1.0,
+        method.sweeps or recipe.sweeps,
+        tuple(data) if energy.blurred else (),
+    )
+    effort = recipe.effort * power(main, recipe.effort_power)
+    return Schedule(first, rate, 0.0 if method.data_step else data_rate, length, effort, step / h**2 / data[0])

@@ -32,6 +32,15 @@ class Fidelity(NamedTuple):
     def bounded(self) -> bool:
         return self.low > -math.inf or self.high < math.inf
 
+    @property
+    def slopes(self) -> tuple[float, float]:
+        """The range outside which the conjugate is infinite."""
+        steepest = 1.0 if self.poisson else math.inf if self.l2 else self.l1
+        return (
+            -steepest if self.low == -math.inf and not self.poisson else -math.inf,
+            steepest if self.high == math.inf else math.inf,
+        )
+
     def boxed(self, z: Array) -> Array:
         return namespace(z).clip(z, self.low, self.high)
 

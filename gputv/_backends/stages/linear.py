@@ -36,16 +36,13 @@ def half_sweep(
 ) -> None:
     """Solve ``T' x = rhs`` at the pixels of one colour, given the other colour in ``source``."""
     xp = namespace(rhs)
-    indices = [
-        xp.arange(n).reshape([-1] + [1] * (grid.axes - 1 - axis)) for axis, n in enumerate(grid.shape)
-    ]
-    chosen = sum(indices) % 2 == colour
+    chosen = grid.parity(xp) == colour
     others = xp.where(chosen, 0, source)
 
     flux = step1 * (grid.gradient(others[0]) - (others[1:] if grid.order == 2 else 0))
     r = rhs[0] + grid.divergence(flux)
     ahead, degree = [], 0
-    for index, n, h in zip(indices, grid.shape, grid.spacing, strict=True):
+    for index, n, h in zip(grid.indices(xp), grid.shape, grid.spacing, strict=True):
         ahead.append((index < n - 1).astype(rhs.dtype) / h)
         degree = degree + ahead[-1] ** 2 + (index > 0).astype(rhs.dtype) / h**2
     corner = anchoring + step1 * degree

@@ -1,0 +1,125 @@
+"""A proven duality gap for first-order deblurring.
+
+A dual point must satisfy ``sum Lᵀ v + v0 = div p``. The mean of ``v`` is removed, a Neumann Poisson
+problem corrects ``p``, and then all are rescaled into their bounds. ``docs/certificates.md`` has more.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._backends import stages
+from .._backends.arrays import Array, total
+from .._backends.base import Workspace
+from .._backends.grid import lengths
+from .._backends.kernel import Stage
+from .._problems.blur import blurs
+from .._problems.energy import Energy
+from .cosine import CosineSolver
+from .driver import Assessment, certified
+
+_REPAIR_STEPS = 10
+_DOUBLE = np.dtype(np.float64)
+_ROUNDING = 64 * float(np.finfo(_DOUBLE).eps)
+
+
+class BlurCertificate:
+    """Certifies the field ``image``, from ``flux`` and from the data duals that ``duals`` returns."""
+
+    cost = 20.0
+
+    def __init__(self, energy: Energy, work: Workspace, duals: Callable[[], list[Array]]) -> None:
+        self._energy, self._work, self._duals = energy, work, duals
+        self._blurs = blurs(energy, work.backend, _DOUBLE)
+        self._exact = CosineSolver.laplacian(work.grid, _DOUBLE, work.backend)
+        self._quick = CosineSolver.laplacian(work.grid, work.dtype, work.backend)
+        work.allocate(image="scalar", flux="vector")
+
+    def stages(self) -> list[Stage]:
+        return []
+
+    def assess(self) -> Assessment:
+        energy, work = self._energy, self._work
+        grid, xp, regulariser = work.grid, work.backend.xp, energy.regulariser
+        u, flux = work["image"].astype(_DOUBLE), work["flux"]
+        data = [energy.embedded(fit.data, grid.shape).astype(_DOUBLE) for fit in energy.fits]
+        duals = [xp.where(xp.isnan(f), 0, v).astype(_DOUBLE) for f, v in zip(data, self._duals(), strict=True)]
+        force, contact = self._balanced(u, flux, data, duals)
+
+        flux = self._repaired(flux, force.astype(work.dtype)).astype(_DOUBLE)
+        flux += self._correction(self._exact, flux, force)
+        leftover = total(abs(grid.divergence(flux) - force[0]))
+        scale = self._scale(flux, duals)
+
+        precise = work.backend.workspace(grid, _DOUBLE)
+        precise["image"], precise["flux"] = u, flux
+        if regulariser.shift is not None:
+            precise["shift"] = regulariser.shift.astype(_DOUBLE)
+        shift = None if regulariser.shift is None else "shift"
+        precise.submit([(stages.regulariser_gap("image", None, shift, "flux", None), regulariser.gap_values(scale, 0))])
+        for fit, blur, f, v in zip(energy.fits, self._blurs, data, duals, strict=True):
+            predicted = blur.forward(u)
+            if fit.fidelity.poisson:
+                predicted = xp.maximum(predicted, 0)
+            precise["image"], precise["data"], precise["force"] = predicted, f, v
+            precise.submit([(stages.data_gap("image", "data", "force"), (*fit.fidelity, scale, 0.0, False))])
+        value, gap, *_ = map(sum, zip(*precise.totals(), strict=False))
+        if contact is not None:
+            gap += total(energy.pointwise.gap(u * math.nan, u, scale * contact))
+
+        # What rounding leaves of the equation is paired with a minimiser, whose range is at most its TV.
+        variation = value / regulariser.weight + regulariser.gamma * grid.size
+        reach = variation * max(grid.spacing) * math.sqrt(grid.axes) + float(abs(u).max())
+        found = certified(value, gap, _ROUNDING * value + leftover * reach)
+        return found._replace(floor=found.floor + 4 * float(np.finfo(work.dtype).eps))
+
+    def _balanced(self, u: Array, flux: Array, data: list[Array], duals: list[Array]) -> tuple[Array, Array | None]:
+        """Shift ``duals`` so that the total force is zero. Returns it, and the share from the bounds."""
+        xp, (low, high) = self._work.backend.xp, self._energy.bounds
+
+        def through_blurs() -> Array:
+            return sum(blur.adjoint(v) for blur, v in zip(self._blurs, duals, strict=True))
+
+        contact, axes = None, tuple(range(2, u.ndim))
+        if self._energy.pointwise.bounded:
+            wanted = self._work.grid.divergence(flux) - through_blurs()
+            near = 4 * float(np.finfo(self._work.dtype).eps) * abs(u)
+            contact = xp.where(xp.where(wanted > 0, u + near >= high, u - near <= low), wanted, 0)
+        # Duals near their limits move least. A PSF sums to 1, so a dual and its force have equal sums.
+        excess = sum(v.sum(axis=axes, keepdims=True) for v in [*duals, *([] if contact is None else [contact])])
+        rooms = []
+        for fit, f, v in zip(self._energy.fits, data, duals, strict=True):
+            low_limit, high_limit = fit.fidelity.slopes
+            room = xp.where(excess > 0, v - low_limit, high_limit - v)
+            rooms.append(xp.where(xp.isnan(f), 0, xp.where(xp.isinf(room), 1, xp.maximum(room, 1e-9 * abs(v)))))
+        share = excess / xp.maximum(sum(room.sum(axis=axes, keepdims=True) for room in rooms), 1e-300)
+        for v, room in zip(duals, rooms, strict=True):
+            v -= share * room
+        return through_blurs() + (0 if contact is None else contact), contact
+
+    def _correction(self, solver: CosineSolver, flux: Array, force: Array) -> Array:
+        grid = self._work.grid
+        return grid.gradient(solver(grid.divergence(flux) - force[0]))
+
+    def _repaired(self, flux: Array, force: Array) -> Array:
+        """Douglas-Rachford steps towards a flux that has this divergence and is within its bound."""
+        regulariser, grid = self._energy.regulariser, self._work.grid
+        if regulariser.mu:
+            return flux
+        project = regulariser._replace(gamma=0.0).resolvent(0.0, 0.0)
+        state = flux
+        for _ in range(_REPAIR_STEPS):
+            correction = self._correction(self._quick, state, force)
+            state = project(grid, state + 2 * correction, None) - correction
+        return state
+
+    def _scale(self, flux: Array, duals: list[Array]) -> float:
+        regulariser, ratios = self._energy.regulariser, [1.0]
+        if not regulariser.mu:
+            ratios.append(float((abs(flux) if regulariser.anisotropic else lengths(flux)).max()) / regulariser.weight)
+        for fit, v in zip(self._energy.fits, duals, strict=True):
+            ratios += [float(v.min()) / fit.fidelity.slopes[0], float(v.max()) / fit.fidelity.slopes[1]]
+        return (1 - _ROUNDING) / max(ratios)

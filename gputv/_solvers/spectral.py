@@ -1,0 +1,130 @@
+"""The FFT preconditioner for deblurring.
+
+``M`` replaces the Neumann Laplacian by the periodic one and counts every pixel of the torus as
+observed. Both changes add to the quadratic form, so ``M >= T`` for any padding. For TGV,
+``|grad u - w|² <= (1 + ε) |grad u|² + (1 + 1/ε) |w|²`` separates ``w``, which needs only a scaling.
+"""
+
+from __future__ import annotations
+
+import math
+
+from .._backends import stages
+from .._backends.arrays import Array, namespace
+from .._backends.base import Workspace
+from .._backends.grid import Grid
+from .._backends.kernel import Stage
+from .._problems.blur import blurs, corner, laplacian_symbol
+from .._problems.energy import Energy
+from .constraints import fit_multiplier
+from .steps import Steps
+
+_EPSILON = 0.7
+_RESIDUAL = stages.residual("primal", "dual", "change")
+_ADVANCE = stages.advance("primal", "change", "trial")
+_UPDATE = stages.blurred_update("change", "data", "predicted", "pull")
+
+
+def separation(grid: Grid, steps: Steps) -> tuple[float, float]:
+    """The coefficient of ``|grad u|²`` in ``M``, and the inverse of that of ``|w|²``."""
+    if grid.order == 1:
+        return steps.step1, 0.0
+    return steps.step1 * (1 + _EPSILON), 1 / (steps.step1 * (1 + 1 / _EPSILON) + steps.step2 * grid.laplacian_bound)
+
+
+def first_guess(energy: Energy) -> Array:
+    """The data on the grid of the unknown, continued from its edges."""
+    fit = energy.fits[0]
+    xp = namespace(fit.data)
+    u = xp.where(xp.isnan(fit.data), fit.summary.mean, fit.data).astype(energy.dtype)
+    return xp.ascontiguousarray(xp.pad(u, [(0, 0), (0, 0), *energy.margins], mode="edge"))
+
+
+class Spectral:
+    """Solves for the change in ``x``, so that rounding errors shrink as the iteration converges."""
+
+    def __init__(self, energy: Energy, work: Workspace) -> None:
+        self.anchored = energy.pointwise.bounded
+        self.fits = list(energy.fits)  # with the current multiplier of a constraint
+        self.duals: list[Array] = []  # of the data terms, at the last assessed iteration
+        self._energy, self._work, self._blurs = energy, work, blurs(energy, work.backend)
+        backend, period = work.backend, self._blurs[0].period
+        self._corner = corner(work.grid.shape)
+        self._terms = []
+        for fit in energy.fits:
+            term = backend.workspace(work.grid._replace(shape=period, order=1), work.dtype)
+            term["data"] = energy.embedded(fit.data, period)
+            term["pull"] = backend.xp.zeros_like(term["data"])
+            self._terms.append(term)
+        symbol = laplacian_symbol(work.grid, period, self._blurs[0].transfer.shape)
+        self._laplacian = backend.adopt(symbol.astype(work.dtype))
+        self._powers = [abs(blur.transfer) ** 2 for blur in self._blurs]
+        self._adjoints = [blur.transfer.conj() for blur in self._blurs]
+        self._padded = backend.xp.zeros_like(self._terms[0]["data"]) if period != work.grid.shape else None
+        self._inverse: tuple[object, Array] = (None, None)
+        self._stale = True
+        work.allocate(change="primal")
+        if self.anchored:
+            work.fill("data", math.nan)
+
+    def start(self, steps: Steps) -> None:
+        work = self._work
+        work["guess"] = first_guess(self._energy)
+        work.submit([(stages.start("guess", "primal", "dual", "anchor" if self.anchored else None), (0.0,))])
+        work.flush()
+        del work.fields["guess"]
+
+    def resume(self, duals: list[Array], steps: Steps) -> None:
+        """Take the data terms' duals from an earlier solve."""
+        for term, dual, step in zip(self._terms, duals, steps.blurred, strict=False):
+            known = ~self._work.backend.xp.isnan(term["data"][self._corner])
+            term["pull"][self._corner] = dual * known * (-1 / step)
+
+    def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
+        work, xp = self._work, self._work.backend.xp
+        if self._stale:
+            # The predictions are sums of changes, so their rounding errors would accumulate.
+            for blur, term in zip(self._blurs, self._terms, strict=True):
+                term["predicted"] = xp.ascontiguousarray(blur.field(blur.spectrum(work["primal"][:1]) * blur.transfer))
+        self._stale = assessed
+        smoothing, slope_gain = separation(work.grid, steps)
+        # Everything is divided by the first data step, which saves a pass over its spectrum.
+        unit = steps.blurred[0]
+        work.submit([(_RESIDUAL, (steps.step1, steps.step2, slope_gain))])
+        residual = work["change"][:1]
+        if self.anchored:
+            residual += steps.pointwise * (work["anchor"] - work["primal"][:1])
+        padded = residual if self._padded is None else self._padded
+        xp.multiply(residual, 1 / unit, out=padded[self._corner])
+        change = self._blurs[0].spectrum(padded)
+        for blur, term, adjoint, step in zip(self._blurs, self._terms, self._adjoints, steps.blurred, strict=True):
+            pull = blur.spectrum(term["pull"])
+            pull *= adjoint if step == unit else adjoint * (step / unit)
+            change += pull
+        change *= self._inverted(smoothing / unit, self.anchored * steps.pointwise / unit, steps)
+        for index, (blur, term) in enumerate(zip(self._blurs, self._terms, strict=True)):
+            term["change"] = xp.ascontiguousarray(blur.field(xp.multiply(change, blur.transfer, out=pull)))
+            self._update(index, steps, assessed)
+        residual[...] = self._blurs[0].field(change)[self._corner]
+        return [(_ADVANCE, ())]
+
+    def _inverted(self, smoothing: float, anchoring: float, steps: Steps) -> Array:
+        shares = [step / steps.blurred[0] for step in steps.blurred]
+        if self._inverse[0] != (key := (smoothing, anchoring, shares)):
+            symbol = self._laplacian * smoothing
+            if anchoring:
+                symbol += anchoring
+            for power, share in zip(self._powers, shares, strict=True):
+                symbol += power if share == 1 else share * power
+            self._inverse = (key, self._work.backend.xp.reciprocal(symbol, out=symbol))
+        return self._inverse[1]
+
+    def _update(self, index: int, steps: Steps, assessed: bool) -> None:
+        term, fit, step = self._terms[index], self.fits[index], steps.blurred[index]
+        if assessed or fit.radius is not None:
+            reflected = term["predicted"] + 2 * term["change"] - term["pull"]
+            fit = self.fits[index] = fit_multiplier(fit, reflected - term["data"], 1 / step)
+            dual = step * (reflected - fit.fidelity.resolvent(term["data"], reflected, 1 / step))
+            self.duals[index : index + 1] = [dual[self._corner]]
+        term.submit([(_UPDATE, (*fit.fidelity, 1 / step, steps.relaxation, 1 / steps.data_growth))])
+        term.flush()
