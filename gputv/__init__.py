@@ -1,0 +1,53 @@
+"""TV and TGV denoising, deblurring and inpainting, with a proof of how close the answer is.
+
+>>> import numpy as np, gputv
+>>> step = np.repeat([[0.0, 1.0]], 4, axis=1)
+>>> gputv.denoise(step, 0.4, tol=1e-9).round(3)
+array([[0.1, 0.1, 0.1, 0.1, 0.9, 0.9, 0.9, 0.9]])
+"""
+
+from . import compat, preconditioners, psf
+from ._api.problem import Problem
+from ._api.solution import ConvergenceWarning, Solution
+from ._api.solve import solve
+from ._api.verbs import deblur, denoise, estimate_noise, inpaint
+from ._backends.base import BackendUnavailable
+from ._backends.threads import get_threads, set_threads
+from ._problems.models import CTGV, DGTGV, DGTV, TGV, TV, Huber, Mixed, Term
+from ._saddle.problem import SaddleProblem
+from ._solvers.driver import Check
+from ._solvers.methods import DRPCG, PDR, ChambollePock, Newton, Subspace
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CTGV",
+    "DGTGV",
+    "DGTV",
+    "DRPCG",
+    "PDR",
+    "TGV",
+    "TV",
+    "BackendUnavailable",
+    "ChambollePock",
+    "Check",
+    "ConvergenceWarning",
+    "Huber",
+    "Mixed",
+    "Newton",
+    "Problem",
+    "SaddleProblem",
+    "Solution",
+    "Subspace",
+    "Term",
+    "compat",
+    "deblur",
+    "denoise",
+    "estimate_noise",
+    "get_threads",
+    "inpaint",
+    "preconditioners",
+    "psf",
+    "set_threads",
+    "solve",
+]

@@ -15,6 +15,10 @@ from .schedule import accesses
 from .threads import get_threads
 
 
+class BackendUnavailable(RuntimeError, ValueError):
+    """The back end that was asked for cannot run here. The message gives the remedy."""
+
+
 class Workspace:
     """Named fields on one grid, and the stages that run on them.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
+import pkgutil
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,12 +24,22 @@ _MOST_WORK = 1 << 30
 _WORK_PER_THREAD = 1 << 17
 
 
+def _load_extension() -> Any:
+    try:
+        return importlib.import_module("gputv._native")
+    except ModuleNotFoundError:
+        # Run from a checkout, the sources hide the installed package, which has the compiled part.
+        package = importlib.import_module("gputv")
+        package.__path__ = pkgutil.extend_path(package.__path__, "gputv")
+        return importlib.import_module("gputv._native")
+
+
 class NativeBackend(Backend):
     name = "native"
 
     def __init__(self, instructions: str | None = None) -> None:
         """Raises ImportError if the extension was not built."""
-        self.module: Any = importlib.import_module("gputv._native")
+        self.module: Any = _load_extension()
         self.instructions: str = instructions or self.module.BEST_INSTRUCTIONS
 
     def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:

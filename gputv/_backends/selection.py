@@ -6,16 +6,10 @@ import functools
 import warnings
 
 from .arrays import Array, on_device
-from .base import Backend
+from .base import Backend, BackendUnavailable
 from .native import NativeBackend
 
 BACKENDS = ("auto", "cuda", "native", "numpy")
-# Below this many values, the transfers and the first compilation cost more than a GPU saves.
-_LEAST_FOR_GPU = 1 << 20
-
-
-class BackendUnavailable(RuntimeError, ValueError):
-    """The back end that was asked for cannot run here. The message gives the remedy."""
 
 
 @functools.cache
@@ -46,16 +40,10 @@ def backend_of(array: Array) -> Backend:
     return CudaBackend(array.device.id)
 
 
-def select(name: str, size: int = 0, device: int | None = None) -> Backend:
-    """The back end of that name, for ``size`` values that are on that GPU or else on the host."""
-    if name == "numpy":
-        return Backend()
-    if name == "native":
-        return native_backend()
-    if name == "auto" and device is None and size < _LEAST_FOR_GPU:
-        return host_backend()
+def select(name: str, device: int | None = None) -> Backend:
+    """The back end of that name. ``cuda`` is on that device, or on the current one."""
+    if name != "cuda":
+        return Backend() if name == "numpy" else native_backend()
     from .cuda import availability
 
-    if name == "cuda":
-        return availability.backend(device)
-    return availability.trusted_backend(device) or host_backend()
+    return availability.backend(device)

@@ -12,6 +12,14 @@ from .._backends.arrays import Array, to_host
 _SAMPLE_SIZE = 1024
 
 
+class Range(NamedTuple):
+    """The exact extremes of the known values. With none known, ``low`` exceeds ``high``."""
+
+    low: float
+    high: float
+    incomplete: bool
+
+
 class Summary(NamedTuple):
     low: float  # the least known value, exactly
     high: float
@@ -19,10 +27,6 @@ class Summary(NamedTuple):
     mean: float  # this and the rest come from a sample
     spread: float  # mean distance from the mean
     roughness: float  # mean distance between neighbours
-
-    def rescaled(self, offset: float, scale: float) -> Summary:
-        low, high, mean = ((v - offset) / scale for v in (self.low, self.high, self.mean))
-        return Summary(low, high, self.incomplete, mean, self.spread / scale, self.roughness / scale)
 
 
 def summarise(data: Array, low: float, high: float, incomplete: bool) -> Summary:

@@ -43,8 +43,6 @@ def _linear_step(energy: Energy, work: Workspace, method: PDR, schedule: Schedul
 
 def douglas_rachford(energy: Energy, work: Workspace, method: PDR, recipe: Recipe | None = None) -> DouglasRachford:
     """The solver, with its fields allocated but not yet started."""
-    if energy.regulariser.exponent != 2:
-        raise ValueError("Huber with r other than 2 needs method 'newton' or 'auto'")
     schedule = plan(energy, method, recipe)
     work.allocate(primal="primal", dual="dual")
     if energy.regulariser.shift is not None:

@@ -21,7 +21,6 @@ from .._problems.energy import Energy
 from .cosine import CosineSolver
 from .driver import Assessment, certified
 
-_REPAIR_STEPS = 10
 _DOUBLE = np.dtype(np.float64)
 _ROUNDING = 64 * float(np.finfo(_DOUBLE).eps)
 
@@ -29,10 +28,10 @@ _ROUNDING = 64 * float(np.finfo(_DOUBLE).eps)
 class BlurCertificate:
     """Certifies the field ``image``, from ``flux`` and from the data duals that ``duals`` returns."""
 
-    cost = 20.0
+    cost = 30.0
 
-    def __init__(self, energy: Energy, work: Workspace, duals: Callable[[], list[Array]]) -> None:
-        self._energy, self._work, self._duals = energy, work, duals
+    def __init__(self, energy: Energy, work: Workspace, iterations: Callable[[], int], duals: Callable[[], list[Array]]) -> None:
+        self._energy, self._work, self._iterations, self._duals = energy, work, iterations, duals
         self._blurs = blurs(energy, work.backend, _DOUBLE)
         self._exact = CosineSolver.laplacian(work.grid, _DOUBLE, work.backend)
         self._quick = CosineSolver.laplacian(work.grid, work.dtype, work.backend)
@@ -111,7 +110,7 @@ class BlurCertificate:
             return flux
         project = regulariser._replace(gamma=0.0).resolvent(0.0, 0.0)
         state = flux
-        for _ in range(_REPAIR_STEPS):
+        for _ in range(min(8 + self._iterations() // 10, 60)):
             correction = self._correction(self._quick, state, force)
             state = project(grid, state + 2 * correction, None) - correction
         return state

@@ -17,7 +17,7 @@ from .._backends.stages.data import Fidelity
 from .._problems.energy import Energy
 from .driver import Assessment, certified
 
-_REPAIR_STEPS = 12
+REPAIR_STEPS = 12
 _SHARE = 1.0  # of the repair's penalty that goes to the limits on the force
 
 _FORCE = stages.force("flux", "force")
@@ -127,7 +127,7 @@ class LocalCertificate:
         bound = self._work.grid.laplacian_bound
         step = 1 / (bound * (1 + _SHARE)) if self._limited else 1 / bound
         result: list[Stage] = []
-        for k in range(_REPAIR_STEPS):
+        for k in range(REPAIR_STEPS):
             origin = "leap" if k else "bend"
             result.append((stages.flux(origin, "flux"), (0.0 if self._limited else radius1,)))
             if self._limited:

@@ -71,7 +71,10 @@ def lagrangian(found: Assessment, energy: Energy, distance: float, unspent: floa
     Weak duality bounds the least value below by the penalised one, less each multiplier times its
     limit. The result is in the units where the multiplier of the data constraint is 1.
     """
-    fit = energy.fits[0]
+    fit, regulariser = energy.fits[0], energy.regulariser
+    if regulariser.budget is not None and regulariser.weight <= _LEAST * regulariser.bending:
+        # The budget is slack, so the least value is zero, and only a bound relative to the budget can be met.
+        return Assessment(found.energy, found.energy, found.energy / (regulariser.bending * regulariser.budget))
     value = found.energy + energy.regulariser.weight * unspent
     slack, unit, violation = energy.regulariser.weight * unspent, 1.0, 0.0
     if fit.radius is not None:

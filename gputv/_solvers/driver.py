@@ -76,15 +76,17 @@ class Run(NamedTuple):
     ending: Ending
 
 
-def drive(iteration: Iteration, stopping: Stopping, earlier: Sequence[Check] = (), done: int = 0) -> Run:
+def drive(iteration: Iteration, stopping: Stopping, earlier: Sequence[Check] = (), done: int = 0, watched: bool | None = None) -> Run:
     """Iterate until the error is within the tolerance, or it is clear that it will not be.
 
-    A resumed run has ``done`` iterations behind it, and the checks ``earlier``.
+    A resumed run has ``done`` iterations behind it, and the checks ``earlier``. ``watched`` says whether
+    anyone wants checks that the tolerance does not need; by default a callback does.
     """
     history = list(earlier)
+    watched = stopping.callback is not None if watched is None else watched
     while True:
         checked = history[-1].iterations if history else 0
-        count = max(min(checked + _interval(iteration, stopping, history), stopping.max_iter) - done, 1)
+        count = max(min(checked + _interval(iteration, stopping, history, watched), stopping.max_iter) - done, 1)
         with np.errstate(all="ignore"):
             found = iteration.advance(count)
         if math.isnan(found.energy):
@@ -120,13 +122,13 @@ def _ending(found: Assessment, stopping: Stopping, history: list[Check]) -> Endi
     return "max_iter" if done >= stopping.max_iter else None
 
 
-def _interval(iteration: Iteration, stopping: Stopping, history: list[Check]) -> int:
+def _interval(iteration: Iteration, stopping: Stopping, history: list[Check], watched: bool) -> int:
     """Iterations until the next check, which should be the one that succeeds."""
     done = history[-1].iterations if history else 0
     if not iteration.check_cost:
         return 1
     if stopping.tol == 0:
-        return stopping.max_iter if stopping.callback is None else max(1, done // 2)
+        return max(1, done // 2) if watched else stopping.max_iter
     if not history:
         return iteration.expected(stopping.tol)
     # Errors fall as a power of the iteration count. Estimate it over a long enough stretch.

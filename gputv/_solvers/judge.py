@@ -31,7 +31,7 @@ def certificate_for(
             return LocalCertificate(energy, work)
         return Residuals(energy, work, iterations, pointwise_misfit(energy), energies)
     if energy.regulariser.order == 1 and duals is not None:
-        return BlurCertificate(energy, work, duals)
+        return BlurCertificate(energy, work, iterations, duals)
     return Residuals(energy, work, iterations, blurred_misfit(energy, work), energies)
 
 

@@ -133,7 +133,7 @@ struct Candidate : Space<D, Order> {
   static PIXEL void run(S& s) {
     enum { step = Fidelity<S>::OWN, offset };
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<S> term{s, s.get(data, 0, c)};
+      const Fidelity<S> term{s, s.has(data) ? s.get(data, 0, c) : typename S::V{}};
       auto u = s.get(trial, 0, c);
       if (s.has(anchor)) u = term.resolvent(2 * u - s.get(anchor, 0, c), s.value(step));
       s.put(image, 0, c, term.boxed((u + s.value(offset)) - s.value(offset)));

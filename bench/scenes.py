@@ -1,0 +1,51 @@
+"""Public test images, and the ways to degrade them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+
+def load(name: str, size: int | None = None, colour: bool = False) -> np.ndarray:
+    """An image in 0..1: a file, or a name in ``skimage.data``. ``size`` takes a central square."""
+    if Path(name).suffix:
+        picture: Image.Image = Image.open(name)
+    else:
+        import skimage.data
+
+        picture = Image.fromarray(getattr(skimage.data, name)())
+    image = np.asarray(picture.convert("RGB" if colour else "L"), np.float32) / 255
+    if size is None:
+        return image
+    top, left = ((n - size) // 2 for n in image.shape[:2])
+    return image[top : top + size, left : left + size].copy()
+
+
+def resized(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The image, mirrored or cut to that shape, so that its detail keeps its scale."""
+    grown = np.pad(image, [(0, max(n - m, 0)) for n, m in zip(shape, image.shape, strict=True)], "symmetric")
+    return grown[tuple(map(slice, shape))].copy()
+
+
+def gaussian_noise(image: np.ndarray, sigma: float, seed: int = 0) -> np.ndarray:
+    return image + sigma * np.random.default_rng(seed).standard_normal(image.shape, np.float32)
+
+
+def salt_and_pepper(image: np.ndarray, share: float, seed: int = 0) -> np.ndarray:
+    draw = np.random.default_rng(seed).random(image.shape)
+    return np.where(draw < share, draw < share / 2, image).astype(image.dtype)
+
+
+def photons(image: np.ndarray, peak: float, seed: int = 0) -> np.ndarray:
+    return np.random.default_rng(seed).poisson(np.maximum(image, 0) * peak).astype(np.float32)
+
+
+def blurred(image: np.ndarray, psf: np.ndarray, periodic: bool = False) -> np.ndarray:
+    return ndimage.convolve(image, psf, mode="wrap" if periodic else "reflect")
+
+
+def psnr(image: np.ndarray, truth: np.ndarray) -> float:
+    return float(-10 * np.log10(np.mean((image.astype(np.float64) - truth) ** 2)))

@@ -1,0 +1,87 @@
+"""States the energy of one solve, in a precision and with an offset that suit its data."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array
+from .._backends.stages.data import Fidelity
+from .._problems.energy import Energy, Fit, Regulariser
+from .._problems.models import CTGV, TGV, TV, Huber, Mixed, Model
+from .._problems.summary import Range, Summary, summarise
+from .request import Request
+
+_DOUBLE = np.dtype(np.float64)
+_HUBER_SHARE = 0.02  # of the image's spread, as the difference at which Huber's function turns
+
+
+def _fidelity(noise: str | Mixed, summary: Summary) -> Fidelity:
+    if isinstance(noise, Mixed):
+        return Fidelity(float(noise.l1), float(noise.l2))
+    if noise == "mixed":
+        return Fidelity(1.0, 1 / (summary.high - summary.low or 1.0))
+    return {"gaussian": Fidelity(l2=1.0), "impulse": Fidelity(l1=1.0), "poisson": Fidelity(poisson=True)}[noise]
+
+
+def _regulariser(model: Model, summary: Summary, spacing: tuple[float, ...]) -> Regulariser:
+    if isinstance(model, TGV):
+        return Regulariser(1.0, 2, float(model.ratio))
+    if isinstance(model, CTGV):
+        return Regulariser(1.0, 2, 1.0)
+    if isinstance(model, Huber):
+        gamma = model.gamma or (_HUBER_SHARE * summary.spread / min(spacing) or 1.0) ** (model.r - 1)
+        return Regulariser(1.0, gamma=float(gamma), exponent=float(model.r), mu=float(model.mu))
+    return Regulariser(1.0, anisotropic=isinstance(model, TV) and model.anisotropic)
+
+
+def formulate(request: Request, fields: list[tuple[Array, Range]], shift: Array | None) -> Energy:
+    """The energy at weight 1. A field is an array, or a stored one that can be sliced, cast and offset."""
+    low, high = min(found.low for _, found in fields), max(found.high for _, found in fields)
+    if any(found.low > found.high for _, found in fields):
+        raise ValueError("missing hides every pixel, so there is nothing to restore from; True means unknown")
+    if max(-low, high) > 1e100:
+        raise ValueError(f"the image has values as large as {max(-low, high):g}, whose squares overflow; rescale it")
+    if request.keep_known and (low < request.bounds[0] or high > request.bounds[1]):
+        raise ValueError(f"the known pixels run from {low:g} to {high:g}, beyond the bounds; give a weight to let them move")
+    # Far from zero, rounding would hide small steps. The subtraction is exact, by Sterbenz's lemma.
+    dtype, middle = fields[0][0].dtype, (low + high) / 2
+    counts = any(observation.noise == "poisson" for observation in request.observations)
+    offset = float(dtype.type(middle)) if abs(middle) > 2 * (high - low) > 0 and not counts else 0.0
+    bounds = (request.bounds[0] - offset, request.bounds[1] - offset)
+    fits = []
+    for (data, found), observation in zip(fields, request.observations, strict=True):
+        data = data - offset if offset else data
+        summary = summarise(data, found.low - offset, found.high - offset, found.incomplete)
+        term = Fidelity(math.inf) if request.keep_known else _fidelity(observation.noise, summary)
+        if observation.psf is None:
+            term = term._replace(low=bounds[0], high=bounds[1])
+        elif term.poisson:
+            term = term._replace(low=0.0)
+        fits.append(Fit(data, term, summary, observation.psf))
+    regulariser = _regulariser(request.model, fits[0].summary, request.spacing)._replace(shift=shift)
+    energy = Energy(tuple(fits), regulariser, request.spacing, bounds, request.periodic, offset)
+    extreme = (high > low and not 1e-9 < high - low < 1e9) or not 1e-4 < min(request.spacing) < 1e4
+    return cast(energy, _DOUBLE) if extreme else energy
+
+
+def widened(energy: Energy) -> Energy:
+    """In float64 if the weight is so far from the data's scale that float32 would lose one of them."""
+    fit = energy.fits[0]
+    force = fit.fidelity.l1 + fit.fidelity.poisson + fit.fidelity.l2 * (fit.summary.high - fit.summary.low)
+    if not 0 < force < math.inf:
+        return energy
+    ratio = energy.regulariser.weight / min(energy.spacing) / force
+    return energy if (2e-5 if energy.blurred else 1e-9) < ratio < 30 else cast(energy, _DOUBLE)
+
+
+def cast(energy: Energy, dtype: np.dtype[Any]) -> Energy:
+    if energy.dtype == dtype:
+        return energy
+    shift = energy.regulariser.shift
+    return energy._replace(
+        fits=tuple(fit._replace(data=fit.data.astype(dtype)) for fit in energy.fits),
+        regulariser=energy.regulariser._replace(shift=None if shift is None else shift.astype(dtype)),
+    )

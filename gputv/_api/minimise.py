@@ -1,0 +1,97 @@
+"""Minimises one energy in memory, by any method."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends.arrays import Array, total
+from .._backends.base import Backend
+from .._backends.grid import lengths
+from .._backends.stages.data import Fidelity
+from .._problems.energy import Energy, Regulariser
+from .._problems.models import CTGV, DGTGV, DGTV, Model
+from .._saddle.imaging import ImagingIteration
+from .._saddle.subspace import SubspaceCorrection
+from .._solvers import warm
+from .._solvers.assembly import douglas_rachford
+from .._solvers.closed_forms import closed_form
+from .._solvers.driver import Check, Iteration, Run, Stopping, drive
+from .._solvers.judge import Judge
+from .._solvers.methods import PDR, Method, Newton, Subspace
+from .._solvers.newton import SemismoothNewton
+from .._solvers.pdr import DouglasRachford
+
+
+class Outcome(NamedTuple):
+    image: Array  # a field, less the energy's offset
+    run: Run
+    weight: float  # for a constrained problem, that of the penalised one with the same minimiser
+    state: warm.State | None = None
+    slope: Array | None = None
+
+
+def exact_run(value: float) -> Run:
+    return Run([Check(0, value, 4e-7 * value, 0.0)], "converged")
+
+
+def minimise(
+    energy: Energy, backend: Backend, method: Method | None, stopping: Stopping, start: warm.State | None = None
+) -> Outcome:
+    weight = energy.regulariser.weight
+    if known := closed_form(energy):
+        constrained = energy.fits[0].radius is not None and weight > 0
+        return Outcome(known[0], exact_run(known[1]), math.inf if constrained else weight)
+    work = backend.workspace(energy.grid, energy.dtype)
+    method = method or (PDR() if energy.regulariser.exponent == 2 else Newton())
+    if start is not None and not isinstance(method, PDR):
+        raise ValueError("start= needs method 'pdr' or 'auto'")
+    if energy.regulariser.exponent != 2 and not isinstance(method, Newton):
+        raise ValueError("Huber with r other than 2 needs method 'newton' or 'auto'")
+    iteration: Iteration
+    with np.errstate(all="ignore"):
+        if isinstance(method, PDR):
+            iteration = douglas_rachford(energy, work, method)
+            iteration.linear.start(iteration.schedule.at(0))
+            if start is not None:
+                warm.restore(iteration, start)
+        elif isinstance(method, Newton):
+            iteration = SemismoothNewton(energy, work, method)
+            stopping = stopping._replace(tol=method.reduction or stopping.tol)
+        elif isinstance(method, Subspace):
+            iteration = SubspaceCorrection(energy, work, method)
+        else:
+            iteration = ImagingIteration(energy, work, method)
+    run = drive(iteration, stopping)
+    judge = iteration.certificate if isinstance(iteration, DouglasRachford) else getattr(iteration, "judge", None)
+    if isinstance(judge, Judge) and energy.fits[0].radius is not None:
+        weight = judge.energy.regulariser.weight / judge.energy.fits[0].fidelity.l2
+    state = warm.capture(iteration) if isinstance(iteration, DouglasRachford) else None
+    return Outcome(iteration.image(), run, weight, state, work.fields.get("slope"))
+
+
+def first_stage(
+    model: Model, energy: Energy, backend: Backend, method: Method | None, stopping: Stopping
+) -> tuple[Energy, Run | None]:
+    """Find the gradient field or the budget that the models of Komander, Lorenz and Vestweber need."""
+    (fit, *_), regulariser, grid = energy.fits, energy.regulariser, energy.grid
+    if not isinstance(model, DGTV | DGTGV | CTGV) or regulariser.weight == 0 or fit.summary.low == fit.summary.high:
+        return energy, None
+    stopping = stopping._replace(callback=None)
+    if isinstance(model, CTGV):
+        if model.budget is not None:
+            return energy._replace(regulariser=regulariser._replace(budget=model.budget)), None
+        found = minimise(energy._replace(regulariser=Regulariser(regulariser.weight)), backend, None, stopping)
+        budget = model.share * total(lengths(grid.gradient(found.image[0])))
+        return energy._replace(regulariser=regulariser._replace(budget=budget or None)), found.run
+    if fit.summary.incomplete:
+        raise ValueError("models 'dgtv' and 'dgtgv' need the gradient of the whole image; use 'tgv' with missing pixels")
+    if isinstance(model, DGTV):
+        first = Regulariser(1.0, 2, 1.0, budget=model.share * total(lengths(grid.gradient(fit.data[0]))) or None)
+    else:
+        first = Regulariser(1.0, 2, float(model.ratio))
+    pinned = Energy((fit._replace(fidelity=Fidelity(math.inf), radius=None),), first, energy.spacing)
+    found = minimise(pinned, backend, None if isinstance(method, Newton | Subspace) else method, stopping)
+    return energy._replace(regulariser=regulariser._replace(shift=found.slope)), found.run

@@ -1,0 +1,83 @@
+"""Writes solved fields into the result."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends.arrays import Array, namespace, on_device, to_host
+from . import inputs
+from .layout import Layout
+from .request import Request
+from .source import colour_basis, mixed
+
+
+def result_dtype(request: Request, dtype: Any, out: Array | None) -> np.dtype[Any]:
+    """Also checks ``out``."""
+    wanted = None if dtype is None else inputs.as_dtype(dtype)
+    if out is None:
+        return request.image.dtype if wanted is None else wanted
+    if not (isinstance(out, np.ndarray) or on_device(out) or inputs.is_lazy(out)) or hasattr(out, "dask"):
+        raise TypeError(f"out must be a NumPy, CuPy or Zarr array, or a memory map, not {type(out).__name__}")
+    if tuple(out.shape) != request.layout.shape:
+        raise ValueError(f"out has shape {tuple(out.shape)}, but the image has {request.layout.shape}")
+    if getattr(out, "read_only", False) or (isinstance(out, np.ndarray) and not out.flags.writeable):
+        raise ValueError("out is read-only; pass a writable array")
+    if wanted is not None and wanted != out.dtype:
+        raise ValueError(f"dtype is {wanted}, but out has dtype {out.dtype}; give only one of them")
+    return inputs.as_dtype(out.dtype)
+
+
+def converted(field: Array, dtype: np.dtype[Any]) -> Array:
+    """Rounded and saturated."""
+    if field.dtype == dtype:
+        return field
+    xp = namespace(field)
+    if dtype.kind == "b":
+        return field >= 0.5
+    if dtype.kind == "f":
+        largest = float(np.finfo(dtype).max) if dtype.itemsize < field.dtype.itemsize else None
+        return (field if largest is None else xp.clip(field, -largest, largest)).astype(dtype)
+    limits = np.iinfo(dtype)
+    field = xp.rint(field.astype(np.float64) if dtype.itemsize > 2 else field)
+    # The greatest 64-bit integers are not floats, and would round up past the limit.
+    top = float(limits.max) if dtype.itemsize < 8 else float(np.nextafter(float(limits.max), 0))
+    return xp.clip(field, float(limits.min), top, out=field).astype(dtype)
+
+
+class Finish(NamedTuple):
+    """Undoes the offsets, the colour basis and the layout."""
+
+    layout: Layout
+    rotated: bool
+    bounds: tuple[float, float]
+    dtype: np.dtype[Any]
+    offsets: list[float]
+
+    def block(self, fields: list[Array]) -> Array:
+        """The same region of each solve of one item, as a block of the result."""
+        xp = namespace(fields[0])
+        fields = [field + offset if offset else field for field, offset in zip(fields, self.offsets, strict=True)]
+        if self.rotated:
+            fields = [mixed(fields, shares) for shares in colour_basis(len(fields)).T]
+        field = fields[0] if len(fields) == 1 else xp.concatenate(fields, axis=1)
+        if any(self.offsets) and self.bounds != (-np.inf, np.inf):
+            field = xp.clip(field, *self.bounds)
+        return self.layout.from_field(converted(field, self.dtype))
+
+
+def beside(array: Array, other: Array) -> Array:
+    """``array`` on the device of ``other``."""
+    if not on_device(other):
+        return to_host(array)
+    with other.device:
+        return namespace(other).asarray(array)
+
+
+def new_result(request: Request, dtype: np.dtype[Any]) -> Array:
+    image = request.image
+    if not on_device(image):
+        return np.empty(request.layout.shape, dtype)
+    with image.device:
+        return namespace(image).empty(request.layout.shape, dtype)

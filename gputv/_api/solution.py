@@ -1,0 +1,106 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._solvers.driver import Check, Run, Stopping
+from .._solvers.warm import State
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve stopped before it reached ``tol``."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A restored image, and how close it is to the minimiser.
+
+    Attributes
+    ----------
+    weight, sigma
+        The weight, and the noise level that it was chosen for or None. Each is an array where batch items
+        or channels have their own.
+    energy, gap
+        Summed over items and channels. ``gap`` is a proven bound on ``energy - least energy``, or None.
+    rms_bound
+        A proven bound on the RMS distance to the minimiser, before rounding to the result's dtype, or None.
+    iterations, converged, backend, history
+        The most iterations that any item took, whether all reached ``tol``, where they ran, and the checks.
+    dual
+        The dual point, for a `SaddleProblem`.
+    """
+
+    image: Any = field(repr=False)
+    weight: Any
+    sigma: Any
+    energy: float
+    gap: float | None
+    rms_bound: float | None
+    iterations: int
+    converged: bool
+    backend: str
+    history: list[Check] = field(repr=False)
+    dual: Any = field(default=None, repr=False, kw_only=True)
+    _states: tuple[State | None, ...] = field(default=(), repr=False, kw_only=True)
+
+
+class Record(NamedTuple):
+    """What is kept of one of the solves that a call makes."""
+
+    run: Run
+    weight: float
+    sigma: float | None
+    curvature: float
+    state: State | None
+
+
+def combined_history(runs: list[Run]) -> list[Check]:
+    """The sums over all solves of their latest checks, from when each has one."""
+    if len(runs) == 1:
+        return runs[0].history
+    first = max(run.history[0].iterations for run in runs)
+    history = []
+    for count in sorted({check.iterations for run in runs for check in run.history if check.iterations >= first}):
+        latest = [next(c for c in reversed(run.history) if c.iterations <= count) for run in runs]
+        gaps = [check.gap for check in latest if check.gap is not None]
+        gap = sum(gaps) if len(gaps) == len(latest) else None
+        history.append(Check(count, sum(c.energy for c in latest), gap, max(c.error for c in latest)))
+    return history
+
+
+def rms_bound(records: list[Record], size: int) -> float | None:
+    """Strong convexity gives ``curvature / 2 |u - u*|² <= gap``."""
+    square = 0.0
+    for record in records:
+        gap = record.run.history[-1].gap
+        if gap is None or not record.curvature:
+            return None
+        square += 2 * gap / record.curvature
+    return math.sqrt(square / size)
+
+
+def by_solve(values: list[Any], shape: tuple[int, ...]) -> Any:
+    if None in values:
+        return None
+    return np.array(values, float).reshape(shape) if shape else float(values[0])
+
+
+def shortfall(runs: list[Run], stopping: Stopping) -> str | None:
+    """Why the tolerance was not reached, if it was not."""
+    failed = [run for run in runs if run.ending not in ("converged", "callback")]
+    if not failed or stopping.tol == 0:
+        return None
+    run = max(failed, key=lambda run: run.history[-1].error)
+    last = run.history[-1]
+    reason = {
+        "max_iter": "raise max_iter, or tol",
+        "precision": "the floating-point precision cannot reach it, so raise tol or pass a float64 image",
+        "stalled": "the method has stalled, so use method='pdr' or raise tol",
+    }[run.ending]
+    measure = "residual" if last.gap is None else "gap"
+    return f"stopped after {last.iterations} iterations at a relative {measure} of {last.error:.2g}, short of tol={stopping.tol:g}; {reason}"

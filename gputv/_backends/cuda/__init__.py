@@ -1,0 +1,1 @@
+"""The ``cuda`` back end. Nothing here imports CuPy until a GPU is wanted."""

@@ -1,0 +1,33 @@
+"""The CUDA source, as it is handed to NVRTC."""
+
+from __future__ import annotations
+
+import functools
+import re
+from pathlib import Path
+
+OPTIONS = ("--std=c++17",)
+
+_PACKAGE = Path(__file__).resolve().parents[2]
+_INCLUDE = re.compile(r'^#include "(.+)"$|^#pragma once$', re.MULTILINE)
+
+
+def _folder() -> Path:
+    """``kernels`` is inside an installed package, and beside the package in a checkout."""
+    installed = _PACKAGE / "_kernels"
+    return installed if installed.is_dir() else _PACKAGE.parent / "kernels"
+
+
+@functools.cache
+def source(name: str) -> str:
+    """``kernels/cuda/<name>.cu`` with its headers inlined, since CuPy's cache ignores their contents."""
+    seen: set[Path] = set()
+
+    def inlined(path: Path) -> str:
+        if path in seen:
+            return ""
+        seen.add(path)
+        text = path.read_text(encoding="utf-8")
+        return _INCLUDE.sub(lambda found: inlined((path.parent / found[1]).resolve()) if found[1] else "", text)
+
+    return inlined(_folder() / "cuda" / f"{name}.cu")

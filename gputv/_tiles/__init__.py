@@ -1,0 +1,1 @@
+"""Exact solves of images that do not fit in memory, in tiles that Dask schedules."""

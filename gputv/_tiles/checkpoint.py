@@ -1,0 +1,85 @@
+"""The record that lets a killed solve resume. ``docs/large-images.md`` describes the format."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._solvers.driver import Check
+from .._solvers.steps import Schedule, Steps
+from .fields import Stored
+from .tiling import Tiling
+
+VERSION = 1
+MANIFEST = "checkpoint.json"
+
+
+class Checkpoint(NamedTuple):
+    """It holds the chosen weight and steps, so it continues the same iteration under any later tuning."""
+
+    problem: dict[str, Any]  # what must be the same for a run to resume from it
+    weight: float
+    sigma: float | None
+    schedule: Schedule
+    iterations: int
+    history: list[Check]
+    ending: str | None  # set once the solve has finished
+    fields: dict[str, Stored]
+
+    def save(self, folder: Path) -> None:
+        record = {
+            "format": "gputv-checkpoint",
+            "version": VERSION,
+            **self._asdict(),
+            "schedule": {**self.schedule._asdict(), "first": self.schedule.first._asdict()},
+            "history": [check._asdict() for check in self.history],
+            "fields": {
+                name: {"folder": f.folder.name, "shape": f.shape, "tile": f.tiling.core, "dtype": f.dtype.name}
+                for name, f in self.fields.items()
+            },
+        }
+        partial = folder / f"{MANIFEST}.partial"
+        partial.write_text(json.dumps(record, indent=1), encoding="utf-8")
+        os.replace(partial, folder / MANIFEST)
+
+
+def _stored(folder: Path, entry: dict[str, Any]) -> Stored:
+    components, channels, *shape = entry["shape"]
+    tiling = Tiling(tuple(shape), tuple(entry["tile"]))
+    field = Stored(folder / Path(entry["folder"]).name, tiling, (components, channels), np.dtype(entry["dtype"]))
+    for core in tiling.boxes():
+        np.load(field.path(core), mmap_mode="r")  # fails on a file that is absent or cut short
+    return field
+
+
+def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
+    """The checkpoint in that folder, if there is one. One of another problem is refused, and left alone."""
+    if not (folder / MANIFEST).exists():
+        return None
+    remedy = "delete that folder to start afresh, or choose another as checkpoint"
+    try:
+        record = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        if (version := record["version"]) == VERSION:
+            first = record["schedule"]["first"]
+            found = Checkpoint(
+                record["problem"],
+                record["weight"],
+                record["sigma"],
+                Schedule(**{**record["schedule"], "first": Steps(**{**first, "blurred": tuple(first["blurred"])})}),
+                record["iterations"],
+                [Check(**check) for check in record["history"]],
+                record["ending"],
+                {name: _stored(folder, entry) for name, entry in record["fields"].items()},
+            )
+    except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
+        raise ValueError(f"the checkpoint in {folder.parent} is damaged ({error!r}); {remedy}") from error
+    if version != VERSION:
+        raise ValueError(f"the checkpoint in {folder.parent} has format version {version}, from a newer gputv; upgrade, or {remedy}")
+    wanted = json.loads(json.dumps(problem))
+    if differing := [name for name in wanted if wanted[name] != found.problem.get(name)]:
+        raise ValueError(f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}; {remedy}")
+    return found

@@ -1,0 +1,138 @@
+"""Fields that are read a region at a time.
+
+A stored field is a folder with one ``.npy`` file for each tile, named by the tile's first index. A file is
+written once and renamed into place, so a task that runs twice does no harm.
+"""
+
+from __future__ import annotations
+
+import mmap
+import os
+import uuid
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from .tiling import Box, Tiling
+
+# A map of a file counts as memory once it is touched, so files are mapped a band at a time.
+_BAND_BYTES = 1 << 23
+
+
+class Field(Protocol):
+    def read(self, box: Box) -> np.ndarray:
+        """A fresh array with that region of every component and channel."""
+
+
+def _extent(box: Box) -> tuple[int, ...]:
+    return tuple(len(range(part.start, part.stop, part.step or 1)) for part in box)
+
+
+@dataclass(frozen=True)
+class Stored:
+    folder: Path
+    tiling: Tiling
+    leading: tuple[int, int]  # components and channels
+    dtype: np.dtype[Any]  # as it is read
+    offset: float = 0.0  # is subtracted as it is read
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.leading, *self.tiling.shape)
+
+    def astype(self, dtype: np.dtype[Any]) -> Stored:
+        return replace(self, dtype=dtype)
+
+    def __sub__(self, offset: float) -> Stored:
+        return replace(self, offset=self.offset + offset)
+
+    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
+        """Slices of the spatial axes, after any that take all of the others."""
+        shape = self.tiling.shape
+        return self.read(tuple(slice(*s.indices(n)) for s, n in zip(index[-len(shape) :], shape, strict=True)))
+
+    def path(self, core: Box) -> Path:
+        return self.folder / ("_".join(str(part.start) for part in core) + ".npy")
+
+    def write(self, core: Box, values: np.ndarray) -> None:
+        partial = self.folder / f"{uuid.uuid4().hex}.partial"
+        with partial.open("wb") as file:
+            header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+            np.lib.format.write_array_header_1_0(file, header)
+            for plane in (plane for component in values for plane in component):
+                rows = max(1, _BAND_BYTES // 16 // plane[0].nbytes)
+                for start in range(0, len(plane), rows):
+                    file.write(np.ascontiguousarray(plane[start : start + rows]).data)
+        os.replace(partial, self.path(core))
+
+    def read(self, box: Box) -> np.ndarray:
+        result = np.empty((*self.leading, *_extent(box)), self.dtype)
+        for core in self.tiling.boxes(box):
+            inside, place = [], []
+            for wanted, held in zip(box, core, strict=True):
+                step = wanted.step or 1
+                first, last = (len(range(wanted.start, min(edge, wanted.stop), step)) for edge in (held.start, held.stop))
+                place.append(slice(first, last))
+                inside.append(slice(wanted.start + first * step - held.start, min(wanted.stop, held.stop) - held.start, step))
+            if all(part.stop > part.start for part in place):
+                self._copy(core, tuple(inside), result[(..., *place)])
+        if self.offset:
+            result -= self.offset
+        return result
+
+    def _copy(self, core: Box, inside: Box, target: np.ndarray) -> None:
+        with self.path(core).open("rb") as file:
+            np.lib.format.read_magic(file)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
+                source = np.ndarray(shape, dtype, mapped, file.tell())
+                rows = max(1, _BAND_BYTES // (source.strides[2] * inside[0].step))
+                source = source[(..., *inside)]
+                for plane in np.ndindex(self.leading) if len(mapped) > _BAND_BYTES else [(slice(None),) * 2]:
+                    for start in range(0, target.shape[2], rows):
+                        band = (*plane, slice(start, start + rows))
+                        target[band] = source[band]
+                        if hasattr(mmap, "MADV_DONTNEED") and len(mapped) > _BAND_BYTES:
+                            mapped.madvise(mmap.MADV_DONTNEED)
+                del source
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: float
+    channels: int
+    dtype: np.dtype[Any]
+
+    def read(self, box: Box) -> np.ndarray:
+        return np.full((1, self.channels, *_extent(box)), self.value, self.dtype)
+
+
+@dataclass(frozen=True)
+class Moved:
+    """A stored field whose index ``i`` is at ``i + by`` here, with NaN around it."""
+
+    field: Stored
+    by: tuple[int, ...]
+
+    def read(self, box: Box) -> np.ndarray:
+        result = np.full((*self.field.leading, *_extent(box)), np.nan, self.field.dtype)
+        inside = tuple(
+            slice(max(part.start - by, 0), min(part.stop - by, n))
+            for part, by, n in zip(box, self.by, self.field.tiling.shape, strict=True)
+        )
+        if all(part.stop > part.start for part in inside):
+            place = [slice(a.start + by - b.start, a.stop + by - b.start) for a, b, by in zip(inside, box, self.by, strict=True)]
+            result[(..., *place)] = self.field.read(inside)
+        return result
+
+
+def read_wrapped(field: Field, box: Box, shape: tuple[int, ...]) -> np.ndarray:
+    """A region of the field's periodic continuation."""
+    for axis, (part, n) in enumerate(zip(box, shape, strict=True)):
+        if part.start < 0 or part.stop > n:
+            turns = range(part.start // n * n, part.stop, n)
+            pieces = [slice(max(part.start - turn, 0), min(part.stop - turn, n)) for turn in turns]
+            return np.concatenate([read_wrapped(field, (*box[:axis], p, *box[axis + 1 :]), shape) for p in pieces], axis=2 + axis)
+    return field.read(box)

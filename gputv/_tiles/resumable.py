@@ -1,0 +1,75 @@
+"""Douglas-Rachford in rounds, with a checkpoint after each."""
+
+from __future__ import annotations
+
+import shutil
+
+from .._backends.arrays import Array
+from .._problems.energy import Energy
+from .._solvers.assembly import douglas_rachford
+from .._solvers.driver import Assessment, Check, Run, Stopping, drive
+from .._solvers.methods import PDR
+from .._solvers.residuals import Residuals
+from .checkpoint import MANIFEST, Checkpoint
+from .fields import Moved, Stored
+from .workspace import TiledWorkspace
+
+_STATE = ("primal", "dual", "anchor", "predicted", "pull")
+
+
+class Resumable:
+    def __init__(self, energy: Energy, work: TiledWorkspace, method: PDR, saved: Checkpoint) -> None:
+        if energy.blurred:
+            for index, fit in enumerate(energy.fits):
+                work[f"data{index}"] = Moved(fit.data, tuple(before for before, _ in energy.margins))
+        self._work, self._saved = work, saved
+        self._solver = solver = douglas_rachford(energy, work, method)
+        self.check_cost = solver.check_cost + work.plan.iterations / 2
+        solver.schedule, solver.position = saved.schedule._replace(data_rate=0.0) if energy.blurred else saved.schedule, saved.iterations
+        if isinstance(solver.certificate, Residuals):
+            solver.certificate.energies += [(check.iterations, check.energy) for check in saved.history]
+        if saved.fields:
+            work.fields |= saved.fields
+            work.protect({field.folder for field in saved.fields.values()})
+        else:
+            solver.linear.start(solver.schedule.at(0))
+
+    def _commit(self, names: tuple[str, ...], **changes: object) -> None:
+        self._work.flush()
+        fields = {n: f for n, f in self._work.fields.items() if n.rstrip("0123456789") in names and isinstance(f, Stored)}
+        self._saved = self._saved._replace(iterations=self._solver.position, fields=fields, **changes)  # type: ignore[arg-type]
+        self._saved.save(self._work.folder)
+        self._work.protect({field.folder for field in fields.values()})
+
+    def expected(self, tol: float) -> int:
+        return self._solver.expected(tol)
+
+    def advance(self, count: int) -> Assessment:
+        per_round = self._work.plan.iterations
+        while count > per_round:
+            for _ in range(per_round):
+                self._solver.iterate(assessed=False)
+            self._commit(_STATE)
+            count -= per_round
+        return self._solver.advance(count)
+
+    def image(self) -> Array:
+        return self._work["image"]
+
+    def run(self, stopping: Stopping) -> Run:
+        def checked(check: Check) -> None:
+            # After the last check there is nothing to resume, until the image is committed below.
+            if check.error > stopping.tol and check.iterations < stopping.max_iter:
+                self._commit(_STATE, history=[*self._saved.history, check])
+            if stopping.callback is not None:
+                stopping.callback(check)
+
+        saved = self._saved
+        if saved.ending is not None:
+            return Run(saved.history, saved.ending)  # type: ignore[arg-type]
+        run = drive(self, stopping._replace(callback=checked), saved.history, saved.iterations, watched=stopping.callback is not None)
+        self._commit(("image",), history=run.history, ending=run.ending)
+        for path in self._work.folder.iterdir():
+            if path not in self._work.protected and path.name != MANIFEST:
+                shutil.rmtree(path, ignore_errors=True)
+        return run

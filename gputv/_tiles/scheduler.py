@@ -1,0 +1,70 @@
+"""Hands tasks to Dask: the current distributed client if there is one, and else local threads."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+import uuid
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._backends.threads import get_threads
+
+
+def _dask() -> Any:
+    try:
+        return importlib.import_module("dask")
+    except ImportError as error:
+        raise ImportError(
+            "this image must be restored in tiles, which need Dask: install gputv's `large` extra, or raise memory="
+        ) from error
+
+
+class Scheduler:
+    def __init__(self, on_gpu: bool) -> None:
+        self._dask, self.client = _dask(), None
+        self.workers = 1 if on_gpu else get_threads()  # tasks that may run at once
+        self.sharing = self.workers  # of those, how many share one memory budget
+        if distributed := sys.modules.get("distributed"):
+            try:
+                self.client = distributed.get_client()
+            except ValueError:
+                return
+            threads = list(self.client.nthreads().values()) or [1]
+            self.workers, self.sharing = sum(threads), max(threads)
+
+    def check_shared(self, folder: Path) -> None:
+        """Pixels travel through the folder, never through the client, so every worker must see it."""
+        if self.client is None:
+            return
+        marker = folder / f"{uuid.uuid4().hex}.partial"
+        marker.touch()
+        try:
+            blind = [address for address, seen in self.client.run(marker.exists).items() if not seen]
+        finally:
+            marker.unlink()
+        if blind:
+            raise ValueError(f"the worker {blind[0]} cannot see {folder}; pass a folder that all workers share as checkpoint=")
+
+    def run(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], limit: int, local: bool = False) -> list[Any]:
+        """``function(*call)`` for each call. A Dask array among the arguments arrives computed."""
+        delayed = self._dask.delayed
+        tasks = [
+            delayed(_call, pure=False)(_Opaque(function, call), *[a for a in call if hasattr(a, "dask")]) for call in calls
+        ]
+        if self.client is not None and not local:
+            return list(self._dask.compute(*tasks, scheduler=self.client.get))
+        return list(self._dask.compute(*tasks, scheduler="threads" if limit > 1 else "sync", num_workers=limit))
+
+
+class _Opaque:
+    """Keeps Dask from looking for tasks inside the arguments."""
+
+    def __init__(self, function: Callable[..., Any], call: tuple[Any, ...]) -> None:
+        self.function, self.call = function, [... if hasattr(a, "dask") else a for a in call]
+
+
+def _call(opaque: _Opaque, *computed: Any) -> Any:
+    arrays = iter(computed)
+    return opaque.function(*[next(arrays) if a is ... else a for a in opaque.call])

@@ -1,0 +1,85 @@
+"""How an image is cut into tiles, and how many iterations a tile runs between visits to the disk."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+from .._problems.sizes import format_size
+
+Box: TypeAlias = tuple[slice, ...]
+
+_VISIT = 10.0  # what loading and storing a tile costs, in iterations
+_TASK = 2e6  # what scheduling it costs, in pixel iterations
+_LARGEST = 1 << 27  # pixels; larger tiles gain nothing
+
+
+class Tiling(NamedTuple):
+    shape: tuple[int, ...]
+    core: tuple[int, ...]
+
+    def boxes(self, within: Box | None = None) -> Iterator[Box]:
+        """The cores, or those that meet a region."""
+        spans = [(0, n) for n in self.shape] if within is None else [(s.start, s.stop) for s in within]
+        return itertools.product(
+            *[
+                [slice(start, min(start + side, n)) for start in range(a // side * side, b, side)]
+                for (a, b), side, n in zip(spans, self.core, self.shape, strict=True)
+            ]
+        )
+
+
+class Plan(NamedTuple):
+    tiling: Tiling
+    halo: int  # the most that one round may need on each side
+    iterations: int  # in one round
+    workers: int
+
+
+def _outer(shape: tuple[int, ...], core: tuple[int, ...], halo: int) -> int:
+    # One more pixel lets a tile start at an even index, which keeps the colours of the sweeps.
+    return math.prod(min(n, side + 2 * halo + 1) for n, side in zip(shape, core, strict=True))
+
+
+def _core(shape: tuple[int, ...], halo: int, pixels: float) -> tuple[int, ...] | None:
+    """The largest equal cores that fit with their halos. Short axes stay whole."""
+    core = list(shape)
+    for rank, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
+        side = int(pixels ** (1 / (len(shape) - rank)) + 1e-9)
+        if side < shape[axis]:
+            if side < 2 * halo + 5:
+                return None
+            core[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / (side - 2 * halo - 1)))
+        pixels /= min(shape[axis], core[axis] + 2 * halo + 1)
+    return tuple(core)
+
+
+def plan_tiles(
+    shape: tuple[int, ...], budget: int, pixel_bytes: int, reach: int, check_reach: int, workers: int, shared: bool
+) -> Plan:
+    """The quickest plan within ``budget``, which ``workers`` either share or each have.
+
+    An iteration reaches ``reach`` pixels, and a check may need ``check_reach``.
+    """
+    best: tuple[float, Plan] | None = None
+    for count in range(workers, 0, -1) if shared else [workers]:
+        pixels = min(budget / pixel_bytes / (count if shared else 1), _LARGEST)
+        for iterations in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32):
+            halo = max(iterations * reach + 2, check_reach)
+            share = math.prod(shape) / count * (1 + 2 * halo / max(shape))
+            core = _core(shape, halo, pixels if shared else min(pixels, max(share, (4 * halo + 5) ** len(shape))))
+            if core is None:
+                continue
+            tiles = math.prod(math.ceil(n / side) for n, side in zip(shape, core, strict=True))
+            cost = _outer(shape, core, halo) * (1 + _VISIT / iterations) * tiles / (count if shared else min(count, tiles))
+            cost += tiles * _TASK / iterations
+            if best is None or cost < best[0]:
+                best = (cost, Plan(Tiling(shape, core), halo, iterations, min(count, tiles)))
+    if best is None:
+        needed = pixel_bytes * math.prod(min(n, 2 * max(reach + 2, check_reach) + 6) for n in shape)
+        raise ValueError(
+            f"memory={format_size(budget)} is too small for one tile of this problem, which needs {format_size(needed)}"
+        )
+    return best[1]

@@ -1,0 +1,97 @@
+"""Moves pixels between a caller's arrays and stored fields, a tile at a time."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends.arrays import Array, namespace, on_device, to_host
+from .._problems.summary import Range
+from .fields import Field, Stored
+from .file_array import FileArray
+from .scheduler import Scheduler
+from .tiling import Box, Tiling
+
+_MODULUS = 1 << 64
+
+
+def is_shared(array: Array) -> bool:
+    """Whether a worker in another process reaches the same data through a copy of this object."""
+    store = type(getattr(array, "store", None)).__name__
+    return isinstance(array, FileArray) or (type(array).__module__.startswith("zarr") and "Memory" not in store)
+
+
+class _Region(NamedTuple):
+    array: Array
+    place: tuple[slice, ...]
+
+
+def _checksum(field: np.ndarray, core: Box, shape: tuple[int, ...]) -> int:
+    """A sum of the values' bits, each weighted by its place, so that it is the same for any tiling."""
+    bits = field[0].view(f"u{field.dtype.itemsize}")
+    total = bits if bits.itemsize == 4 else bits ^ (bits >> np.uint64(32))
+    for part, n in zip([slice(0, len(bits)), *core][::-1], [len(bits), *shape][::-1], strict=True):
+        index = np.arange(part.start + n, part.stop + n, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        weights = (index ^ (index >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9) | np.uint64(1)
+        total = np.einsum("...i,i->...", total, weights, dtype=np.uint64)
+    return int(total)
+
+
+def _import_tile(convert: Callable[..., tuple[Array, Range]], target: Stored, core: Box, *blocks: Any) -> tuple[Range, int]:
+    field, found = convert(*[to_host(b.array[b.place] if isinstance(b, _Region) else b) for b in blocks])
+    target.write(core, field)
+    return found, _checksum(field, core, target.tiling.shape)
+
+
+def import_field(
+    places: Callable[[Box], list[tuple[Array, tuple[slice, ...]]]],
+    convert: Callable[..., tuple[Array, Range]],
+    target: Stored,
+    scheduler: Scheduler,
+    limit: int,
+) -> tuple[Range, int]:
+    """Store a field. ``places`` says where a tile's blocks are, and ``convert`` makes the field of them."""
+    target.folder.mkdir()
+    calls, local = [], False
+    for core in target.tiling.boxes():
+        regions = [_Region(FileArray.wrapping(array), index) for array, index in places(core)]
+        local |= not all(is_shared(r.array) or hasattr(r.array, "dask") for r in regions)
+        calls.append((convert, target, core, *[r.array[r.place] if hasattr(r.array, "dask") else r for r in regions]))
+    ranges, sums = zip(*scheduler.run(_import_tile, calls, limit, local), strict=True)
+    found = Range(min(r.low for r in ranges), max(r.high for r in ranges), any(r.incomplete for r in ranges))
+    return found, sum(sums) % _MODULUS
+
+
+def array_checksum(array: np.ndarray | None) -> int | None:
+    return None if array is None else zlib.crc32(repr(array.shape).encode() + array.astype("<f8").tobytes())
+
+
+def _export_tile(fields: list[Field], finish: Callable[[list[Array]], Array], box: Box, target: _Region) -> None:
+    block = finish([field.read(box) for field in fields])
+    if on_device(target.array):
+        with target.array.device:
+            target.array[target.place] = namespace(target.array).asarray(block)
+    else:
+        target.array[target.place] = block
+
+
+def export_fields(
+    fields: list[Field],
+    finish: Callable[[list[Array]], Array],
+    tiling: Tiling,
+    chunks: tuple[int, ...],
+    place: Callable[[Box], tuple[slice, ...]],
+    out: Array,
+    scheduler: Scheduler,
+    limit: int,
+) -> None:
+    """Write the result. Tasks take whole ``chunks`` of ``out``, so that no two touch the same one."""
+    out = FileArray.wrapping(out)
+    shrink = len(fields) ** (1 / len(chunks))
+    core = tuple(max(math.floor(side / shrink / chunk), 1) * chunk for side, chunk in zip(tiling.core, chunks, strict=True))
+    calls = [(fields, finish, box, _Region(out, place(box))) for box in Tiling(tiling.shape, core).boxes()]
+    scheduler.run(_export_tile, calls, limit, local=not is_shared(out))

@@ -1,0 +1,135 @@
+"""A workspace whose fields are on disk.
+
+A round runs some groups of stages on every tile, with a halo as wide as they reach, and writes each core
+to a new generation of the fields. That is the very iteration that runs in memory, so there are no seams.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import shutil
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends import schedule
+from .._backends.arrays import to_host
+from .._backends.base import Backend, Workspace
+from .._backends.grid import Grid
+from .._backends.kernel import Margin, Stage, Totals
+from .._backends.selection import select
+from .._backends.threads import single_threaded
+from .fields import Constant, Field, Stored, read_wrapped
+from .scheduler import Scheduler
+from .tiling import Box, Plan
+
+
+class _Round(NamedTuple):
+    grid: Grid
+    dtype: np.dtype[Any]
+    backend: tuple[str, int | None]  # its name, and a device unless each worker has its own
+    alone: bool  # whether one tile may use every core
+    groups: list[Sequence[Stage]]
+    halo: Margin
+    periodic: bool
+    inputs: dict[str, Field]
+    outputs: dict[str, Stored]
+
+
+def _run_tile(task: _Round, core: Box) -> list[Totals]:
+    (behind, ahead), shape = task.halo, task.grid.shape
+    outer = tuple(
+        slice(part.start - behind, part.stop + ahead) if task.periodic and part.stop - part.start < n
+        else slice(max(part.start - behind, 0) // 2 * 2, min(part.stop + ahead, n))
+        for part, n in zip(core, shape, strict=True)
+    )
+    window = tuple((a.start - b.start, a.stop - b.start) for a, b in zip(core, outer, strict=True))
+    grid = task.grid._replace(shape=tuple(part.stop - part.start for part in outer), window=window)
+    backend = select(task.backend[0], device=task.backend[1])
+    with backend.active(), contextlib.nullcontext() if task.alone else single_threaded():
+        work = backend.workspace(grid, task.dtype)
+        for name, field in task.inputs.items():
+            work[name] = backend.adopt(read_wrapped(field, outer, shape))
+        for name, stored in task.outputs.items():
+            if name not in task.inputs:
+                work[name] = backend.xp.zeros((*stored.leading, *grid.shape), task.dtype)
+        for group in task.groups:
+            work.submit(group)
+        totals = work.totals()
+        for name, stored in task.outputs.items():
+            stored.write(core, to_host(work[name][(..., *[slice(*span) for span in window])]))
+    return totals
+
+
+def _halo(groups: Sequence[Sequence[Stage]]) -> Margin:
+    return schedule.margins([operation for group in groups for operation, _ in group])[1]
+
+
+def _periodic(group: Sequence[Stage]) -> bool:
+    return any(operation.kernel.periodic for operation, _ in group)
+
+
+class TiledWorkspace(Workspace):
+    def __init__(self, backend: Backend, grid: Grid, dtype: np.dtype[Any], plan: Plan, scheduler: Scheduler, folder: Path) -> None:
+        super().__init__(backend, grid, dtype)
+        self.plan, self._scheduler, self.folder = plan, scheduler, folder
+        self.protected: set[Path] = set()  # generations that a checkpoint still needs
+        self._queue: list[Sequence[Stage]] = []
+        self._written: set[Path] = set()
+
+    def _generation(self, name: str, components: int) -> Stored:
+        return Stored(self.folder / f"{name}-{uuid.uuid4().hex[:12]}", self.plan.tiling, (components, self.grid.channels), self.dtype)
+
+    def allocate(self, **kinds: str) -> None:
+        for name, kind in kinds.items():
+            self.fields.setdefault(name, self._generation(name, self.grid.field_shape(kind)[0]))
+
+    def fill(self, name: str, value: float) -> None:
+        self[name] = Constant(value, self.grid.channels, self.dtype)
+
+    def submit(self, group: Sequence[Stage]) -> None:
+        if not group:
+            return
+        if self._queue and (_periodic(group) != _periodic(self._queue[-1]) or max(_halo([*self._queue, group])) > self.plan.halo):
+            self.flush()
+        self._queue.append(group)
+
+    def flush(self) -> None:
+        groups, self._queue = self._queue, []
+        if not groups:
+            return
+        operations = [operation for group in groups for operation, _ in group]
+        used = {name: access for name, access in schedule.accesses(operations).items() if name in self.fields}
+        inputs = {name: self.fields[name] for name, access in used.items() if access.incoming}
+        outputs = {
+            name: self._generation(name, getattr(self.fields[name], "leading", (1,))[0])
+            for name, access in used.items()
+            if access.written
+        }
+        for stored in outputs.values():
+            stored.folder.mkdir()
+            self._written.add(stored.folder)
+        local = self._scheduler.client is None
+        backend = (self.backend.name, getattr(self.backend, "device", None) if local else None)
+        task = _Round(self.grid, self.dtype, backend, local and self.plan.workers == 1, groups, _halo(groups), _periodic(groups[0]), inputs, outputs)
+        tiles = self._scheduler.run(_run_tile, [(task, core) for core in self.plan.tiling.boxes()], self.plan.workers)
+        kinds = [operation.kernel.reports for operation in operations if operation.kernel.reports]
+        for kind, *reports in zip(kinds, *tiles, strict=True):
+            self._totals.append(tuple(map(sum if kind == "sums" else max, zip(*reports, strict=True))))
+        self.fields |= outputs
+        self.collect()
+
+    def protect(self, folders: set[Path]) -> None:
+        self._written |= self.protected
+        self.protected = folders
+        self.collect()
+
+    def collect(self) -> None:
+        """Delete the generations that neither the solve nor its checkpoint can need again."""
+        needed = self.protected | {field.folder for field in self.fields.values() if isinstance(field, Stored)}
+        for folder in self._written - needed:
+            shutil.rmtree(folder, ignore_errors=True)
+        self._written &= needed

@@ -1,0 +1,1 @@
+"""Chooses the noise level and the weight from the image."""

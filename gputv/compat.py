@@ -1,0 +1,38 @@
+"""Stand-ins for other libraries' functions."""
+
+from __future__ import annotations
+
+from typing import Any as _Any
+
+import numpy as _np
+
+from ._api import inputs as _inputs
+from ._api.verbs import denoise as _denoise
+from ._problems import validation as _validation
+
+__all__ = ["denoise_tv_chambolle"]
+
+
+def denoise_tv_chambolle(
+    image: _Any, weight: float = 0.1, eps: float = 2.0e-4, max_num_iter: int = 200, *, channel_axis: int | None = None
+) -> _Any:
+    """``skimage.restoration.denoise_tv_chambolle``, but converged.
+
+    As there, integers are scaled to 0..1 or -1..1 and give float64, float16 gives float32, and channels
+    are separate. ``eps`` bounds the proven relative gap, where scikit-image bounds the last change in
+    energy. ``max_num_iter`` can raise gputv's own limit, but does not cut a solve short.
+    """
+    image = _inputs.as_array("image", image)
+    if image.dtype.kind in "iu":
+        image = (image / _np.iinfo(image.dtype).max).clip(-1.0, 1.0)
+    elif image.dtype.kind == "b" or image.dtype.itemsize < 4:
+        image = image.astype(_np.float64 if image.dtype.kind == "b" else _np.float32)
+    least = 100 * float(_np.finfo(image.dtype).eps) if image.dtype.itemsize == 4 else 1e-8
+    return _denoise(
+        image,
+        _validation.number("weight", weight),
+        channel_axis=channel_axis,
+        channels="separate",
+        tol=min(max(_validation.number("eps", eps) / 10, least), 1e-4),
+        max_iter=max(_validation.whole("max_num_iter", max_num_iter, 0), 50_000),
+    )
