@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import mmap
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +51,12 @@ class FileArray:
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    def view(self, select: Callable[[np.ndarray], np.ndarray]) -> FileArray:
+        """The same file, after NumPy's basic slicing and transposition."""
+        whole = np.lib.stride_tricks.as_strided(np.empty(1, self.dtype), self.shape, self.strides)
+        part = select(whole)
+        return replace(self, shape=part.shape, strides=part.strides, origin=self.origin + part.ctypes.data - whole.ctypes.data)
 
     def _bands(self, index: tuple[Any, ...], mode: Any) -> Iterator[tuple[np.ndarray, tuple[slice, ...]]]:
         mapped = np.memmap(self.path, np.uint8, mode)

@@ -22,7 +22,7 @@ _MODULUS = 1 << 64
 def is_shared(array: Array) -> bool:
     """Whether a worker in another process reaches the same data through a copy of this object."""
     store = type(getattr(array, "store", None)).__name__
-    return isinstance(array, FileArray) or (type(array).__module__.startswith("zarr") and "Memory" not in store)
+    return isinstance(array, FileArray) or store in ("LocalStore", "FsspecStore", "ObjectStore")
 
 
 class _Region(NamedTuple):

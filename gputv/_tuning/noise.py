@@ -41,7 +41,7 @@ def _level(images: np.ndarray) -> float:
         corners = _usable_corners(images, patch)
         if corners.size >= 20 * math.prod(patch):
             return span * _by_components(images, patch, corners)
-    return span * _by_differences(images)
+    return span * level_by_differences(images)
 
 
 def _usable_corners(images: np.ndarray, patch: tuple[int, ...]) -> np.ndarray:
@@ -103,11 +103,11 @@ def _by_components(images: np.ndarray, patch: tuple[int, ...], corners: np.ndarr
     return math.sqrt(variance / tail(gathered(noise)[chosen]))
 
 
-def _by_differences(images: np.ndarray) -> float:
+def level_by_differences(images: np.ndarray) -> float:
     """For images with too few patches: the median size of the finest detail."""
     detail, axes = images, [a for a in range(1, images.ndim) if images.shape[a] > 1]
     for axis in axes:
         detail = np.diff(detail, axis=axis) / math.sqrt(2)
     if np.isnan(detail).all():
         detail = np.diff(images[~np.isnan(images)]) / math.sqrt(2)
-    return float(np.nanmedian(abs(detail))) / 0.6745
+    return float(np.nanmedian(abs(detail))) / 0.6745 if detail.size else 0.0

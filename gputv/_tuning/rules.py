@@ -1,3 +1,60 @@
+"""Weights for the problems where a risk estimate is unavailable or too slow.
+
+The constants were fitted to the best weights on scikit-image's test images, and ``python -m bench.automatic``
+measures them on others. Every rule is unchanged by the image's scale and offset.
+"""
+
 from __future__ import annotations
-def for_blur(energy, sigma): return sigma**2/energy.fits[0].summary.spread*1.5
-def for_outliers(energy, sigma): return (0.1 if energy.blurred else 0.7), sigma
+
+import math
+
+import numpy as np
+
+from .._problems.energy import Energy
+from .noise import level_by_differences
+from .sampling import blocks
+
+_PIXELS = 1 << 15
+_OUTLYING = 0.15  # of the image's range, from the local median
+
+
+def _sharpness(psf: np.ndarray) -> float:
+    """1 for no blur, and less as the blur spreads."""
+    return min(float((psf**2).sum()), 1.0) ** 0.46
+
+
+def for_blur(energy: Energy, sigma: float) -> float:
+    """For Gaussian noise."""
+    fit = energy.fits[0]
+    assert fit.psf is not None
+    return sigma * min(1.64 * (sigma / fit.summary.spread) ** 0.62 * _sharpness(fit.psf), 0.8)
+
+
+def _outliers(energy: Energy) -> tuple[float, float]:
+    """The share of pixels that are outliers, and the noise level of the rest."""
+    from scipy.ndimage import median_filter
+
+    summary = energy.fits[0].summary
+    images = np.concatenate(blocks(energy.fits[0].data, _PIXELS))
+    images = images.reshape(-1, *images.shape[2:]).astype(np.float64)
+    known, long = ~np.isnan(images), [n > 2 for n in images.shape[1:]]
+    side = {1: 9, 2: 5}.get(sum(long), 3)
+    distance = abs(images - median_filter(np.where(known, images, summary.mean), (1, *[side if n else 1 for n in long])))
+    span = summary.high - summary.low
+    extreme = (images <= summary.low + 1e-6 * span) | (images >= summary.high - 1e-6 * span)
+    outlying = (distance > _OUTLYING * span) | (extreme & (distance > 0.02 * span))
+    return float(outlying.sum() / max(known.sum(), 1)), level_by_differences(np.where(outlying, np.nan, images))
+
+
+def for_outliers(energy: Energy, sigma: float | None) -> tuple[float, float]:
+    """For impulse and mixed noise. Returns the weight, and the level of the noise between the outliers."""
+    fit = energy.fits[0]
+    share, measured = _outliers(energy)
+    sigma, span = measured if sigma is None else sigma, fit.summary.high - fit.summary.low
+    # An isolated pixel goes when the weight exceeds 1 / (d + sqrt(d)), in d dimensions.
+    axes = max(sum(n > 1 for n in fit.data.shape[2:]), 1)
+    weight = math.hypot(0.38 + 0.85 * share**0.8, 5.5 * sigma / span) * (2 + math.sqrt(2)) / (axes + math.sqrt(axes))
+    if fit.psf is not None:
+        weight = min(weight, (0.005 + 0.8 * share + 4.5 * (sigma / span) ** 0.55) * _sharpness(fit.psf))
+    force = fit.fidelity.l1 + fit.fidelity.l2 * (sigma + span * min(6 * share, 0.3))
+    return weight * force * fit.data.shape[1] ** 0.35, sigma

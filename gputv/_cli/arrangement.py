@@ -1,0 +1,96 @@
+"""How a file's axes become those of a call: batch, space and channels."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array
+from .._files.picture import Picture
+from .._tiles.file_array import FileArray
+
+_SPACE = "ZYX"
+
+
+def viewed(array: Array, view: Callable[[Array], Array]) -> Array:
+    """Apply slicing and transposition to any of the arrays that a file can give."""
+    if isinstance(array, FileArray):
+        return array.view(view)
+    if isinstance(array, np.ndarray):
+        return view(array)
+    return view(importlib.import_module("dask.array").from_array(array, chunks=array.chunks, name=False))
+
+
+def meanings(picture: Picture, axes: str | None, channel_axis: int | str | None, batch_axis: int | None) -> str:
+    """A letter for each axis of the picture, after the user's corrections."""
+    letters = list(picture.axes)
+    if axes is not None:
+        letters = list(axes.upper())
+        if "S" in picture.axes and "S" not in letters and len(letters) == len(picture.axes) - 1:
+            letters.insert(picture.axes.index("S"), "S")
+        if len(letters) != len(picture.axes) or len(set(letters)) < len(letters) or "X" not in letters:
+            raise ValueError(f"--axes needs a different letter for each axis of shape {tuple(picture.pixels.shape)}, X among them")
+        return "".join(letters)
+    if channel_axis in (None, "auto") and batch_axis is None:
+        return picture.axes
+    given = {}
+    for name, letter, axis in (("--channel-axis", "C", channel_axis), ("--batch-axis", "T", batch_axis)):
+        if isinstance(axis, int):
+            if not -len(letters) <= axis < len(letters) or axis % len(letters) in given:
+                raise ValueError(f"{name} is {axis}, but the image has no such free axis: its shape is {tuple(picture.pixels.shape)}")
+            given[axis % len(letters)] = "S" if letter == "C" and (not picture.native or letters[axis] == "S") else letter
+    if channel_axis in (None, "auto"):
+        given = {place: a for place, a in enumerate(letters) if a in "CS"} | given
+    rest = [place for place in range(len(letters)) if place not in given]
+    if len(rest) > 3:
+        raise ValueError(f"{len(rest)} axes are left for space, and at most 3 are supported; name them all with --axes")
+    given |= dict(zip(rest[::-1], _SPACE[::-1], strict=False))
+    return "".join(given[place] for place in range(len(letters)))
+
+
+class Arrangement:
+    """Calls take views whose axes are an optional batch, space, and optional channels."""
+
+    def __init__(self, picture: Picture, letters: str) -> None:
+        self._picture, self._letters = picture, letters
+        self.channel = "S" if "S" in letters else "C" if "C" in letters else ""
+        self.space = "".join(a for a in letters if a in _SPACE)
+        self.batches = "".join(a for a in letters if a not in _SPACE + self.channel)
+        order = self.batches + self.space + self.channel
+        self._order = "".join(picture.axes[letters.index(a)] for a in order)
+        self._extras = len(picture.extras) * (self.channel == "S" and self._order[-1] == "S")
+
+    @property
+    def plain(self) -> bool:
+        """Whether one call can take the array as it is stored."""
+        return self._order == self._picture.axes and self._picture.orientation == 1 and not self._extras and len(self.batches) < 2
+
+    def axes(self) -> dict[str, Any]:
+        return {"batch_axis": 0 if self.batches else None, "channel_axis": -1 if self.channel else None}
+
+    def spatial_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(shape[bool(self.batches) :][: len(self.space)])
+
+    def spacing(self) -> tuple[float, ...]:
+        """Relative to the finest step, so that a weight does not depend on the unit."""
+        voxel = self._picture.voxel
+        sizes = [voxel.get(axis, voxel.get("X", 1.0)) for axis in self.space]
+        finest = min((h for h, a in zip(sizes, self.space, strict=True) if self._picture.size(a) > 1), default=min(sizes))
+        return tuple(h / finest for h in sizes)
+
+    def calls(self) -> Iterator[tuple[int, ...]]:
+        """A call takes one batch axis. These are the indices along any others."""
+        return np.ndindex(*[self._picture.pixels.shape[self._letters.index(a)] for a in self.batches[:-1]])
+
+    def colours(self, array: Array, call: tuple[int, ...]) -> Array:
+        if self.plain:
+            return array
+        return viewed(array, lambda a: self._picture.upright(a, self._order)[(*call, ..., slice(-self._extras or None))])
+
+    def extras(self, array: Array, call: tuple[int, ...]) -> Array | None:
+        if not self._extras:
+            return None
+        return viewed(array, lambda a: self._picture.upright(a, self._order)[(*call, ..., slice(-self._extras, None))])

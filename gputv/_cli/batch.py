@@ -1,0 +1,186 @@
+"""Runs a verb on one file or many, and reports on each."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import json
+import math
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import numpy as np
+
+from .._api.solution import Solution
+from .._files import formats
+from .._solvers.driver import Check
+from . import report
+from .failures import Failure, naming, reworded
+from .restoration import FileRestorer, Recipe
+
+
+class Manner(NamedTuple):
+    overwrite: bool
+    quiet: bool
+    as_json: bool
+    report: Path | None
+
+
+def pairs(paths: tuple[str, ...], suffix: str | None, note: Callable[[str], None]) -> list[tuple[Path, Path]]:
+    """Each input with its output."""
+    *sources, target = map(Path, paths)
+    if not sources:
+        raise click.UsageError("give both IN and OUT")
+
+    def is_folder(path: Path) -> bool:
+        return path.is_dir() and not formats.is_zarr(path)
+
+    named = target.suffix.lower() in formats.SUFFIXES and not is_folder(target)
+    if len(sources) == 1 and not is_folder(sources[0]) and (named or not (is_folder(target) or paths[-1].endswith(("/", os.sep)))):
+        return [(sources[0], target)]
+    if named or target.is_file():
+        raise click.UsageError(f"with several inputs, OUT must be a folder, not {target}")
+    files = []
+    for source in sources:
+        visible = sorted(p for p in source.iterdir() if not p.name.startswith(".")) if is_folder(source) else []
+        images = [p for p in visible if p.suffix.lower() in formats.SUFFIXES and not is_folder(p)]
+        if is_folder(source) and not images:
+            raise Failure(f"{source}: the folder has no PNG, JPEG, TIFF, .npy or Zarr images")
+        if others := [p.name for p in visible if p not in images]:
+            note(f"{source}: skipped {len(others)} entries that are not images, such as {others[0]}")
+        files += images or [source]
+    with naming(target):
+        target.mkdir(parents=True, exist_ok=True)
+    return [(file, target / (file.name if suffix is None else f"{file.stem}.{suffix}")) for file in files]
+
+
+@contextlib.contextmanager
+def _progress(name: str, tol: float, most: int, shown: bool) -> Iterator[Callable[[Check], None] | None]:
+    """A bar that fills as the error falls towards the tolerance, on a logarithmic scale."""
+    if not shown:
+        yield None
+        return
+    with importlib.import_module("tqdm").tqdm(total=100, desc=name, leave=False, bar_format="{desc} {bar} {elapsed}{postfix}") as bar:
+
+        def update(check: Check) -> None:
+            share = math.log(min(max(check.error, tol), 1)) / math.log(tol) if 0 < tol < 1 else 0
+            bar.n = round(100 * max(share, check.iterations / most))
+            bar.set_postfix_str(f"iteration {check.iterations}, error {check.error:.1e}")
+
+        yield update
+
+
+def _plain(value: Any) -> Any:
+    """For strict JSON, which has no infinity."""
+    if isinstance(value, np.ndarray | list):
+        return [_plain(item) for item in value]
+    if isinstance(value, Check):
+        return {name: _plain(item) for name, item in value._asdict().items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _figures(solutions: list[Solution]) -> dict[str, Any]:
+    """The fields of the solution, or of the several that a file took together."""
+
+    def each(name: str) -> list[Any]:
+        return [getattr(solution, name) for solution in solutions]
+
+    def listed(name: str) -> Any:
+        return each(name)[0] if all(np.array_equal(value, each(name)[0]) for value in each(name)) else each(name)
+
+    return {
+        "weight": listed("weight"),
+        "sigma": listed("sigma"),
+        "energy": sum(each("energy")),
+        "gap": None if None in each("gap") else sum(each("gap")),
+        "rms_bound": None if None in each("rms_bound") else max(each("rms_bound")),
+        "iterations": max(each("iterations")),
+        "converged": all(each("converged")),
+        "backend": solutions[0].backend,
+        "history": [check for history in each("history") for check in history],
+    }
+
+
+def _brief(value: Any) -> str:
+    values = np.concatenate([np.ravel(v) for v in value]) if isinstance(value, list) else np.ravel(value)
+    return f"{values.min():.3g} to {values.max():.3g}" if values.size > 4 else "/".join(f"{v:.3g}" for v in values)
+
+
+def closing_line(target: Path, figures: dict[str, Any], seconds: float) -> str:
+    gap, energy = figures["gap"], figures["energy"]
+    parts = [
+        f"weight {_brief(figures['weight'])}",
+        "noise level not estimated" if figures["sigma"] is None else f"noise level {_brief(figures['sigma'])}",
+        f"{figures['iterations']} iterations",
+        "no proven gap" if gap is None else f"relative gap {gap / energy if energy else 0:.1e}",
+        figures["backend"],
+        f"{seconds:.2f} s",
+    ]
+    return f"{target}: {', '.join(parts)}"
+
+
+def check_free(target: Path, overwrite: bool) -> None:
+    if target.is_dir() and not formats.is_zarr(target):
+        raise Failure(f"{target}: it is a folder; name a file")
+    if os.path.lexists(target) and not overwrite:
+        raise Failure(f"{target}: it exists; pass --overwrite to replace it")
+    if not target.parent.is_dir():
+        raise Failure(f"{target}: the folder {target.parent} does not exist")
+
+
+def _restore(recipe: Recipe, source: Path, target: Path, manner: Manner, drawing: Path | None) -> None:
+    def note(text: str) -> None:
+        if not manner.quiet:
+            click.echo(f"note: {source}: {text}", err=True)
+
+    began = time.perf_counter()
+    if not source.exists():
+        raise Failure(f"{source}: no such file")
+    for path in [target, *[drawing] * (drawing is not None)]:
+        check_free(Path(str(path)), manner.overwrite)
+    if drawing is not None:
+        with naming(drawing):
+            report.check(drawing, [source, target])
+    limits = (recipe.options.get("tol", 1e-3), recipe.options.get("max_iter", 20_000))
+    with warnings.catch_warnings(record=True) as caught, _progress(source.name, *limits, sys.stderr.isatty() and not manner.quiet) as callback:
+        warnings.simplefilter("always", UserWarning)
+        restored = FileRestorer(recipe, source, target, note, callback).run(drawing is not None)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        click.echo(f"warning: {source}: {reworded(message)}", err=True)
+    figures, seconds = _figures(restored.solutions), time.perf_counter() - began
+    if manner.as_json:
+        record = {name: _plain(value) for name, value in figures.items()}
+        click.echo(json.dumps({"input": str(source), "output": str(target), **record, "seconds": seconds}))
+    elif not manner.quiet:
+        click.echo(closing_line(Path(click.format_filename(target)), figures, seconds))
+    if drawing is not None and restored.preview is not None:
+        with naming(drawing):
+            report.draw(drawing, *restored.preview, restored.solutions[0].history, closing_line(Path(target.name), figures, seconds))
+
+
+def run(recipe: Recipe, files: list[tuple[Path, Path]], manner: Manner) -> int:
+    """Restore every file that can be. Returns how many could not."""
+    failed, taken = 0, dict[Path, Path]()
+    inputs = {source.resolve() for source, _ in files}
+    for source, target in files:
+        drawing = manner.report
+        if drawing is not None and len(files) > 1:
+            drawing = drawing.with_stem(f"{drawing.stem}-{source.name.replace('.', '-')}")
+        try:
+            if taken.setdefault(target, source) is not source:
+                raise Failure(f"{source}: its result would replace that of {taken[target]}; restore it into another folder")
+            if target.resolve() in inputs - {source.resolve()}:
+                raise Failure(f"{source}: its result would replace the input {target}; restore it into another folder")
+            _restore(recipe, source, target, manner, drawing)
+        except Failure as failure:
+            click.echo(f"error: {failure}", err=True)
+            failed += 1
+    if failed and len(files) > 1:
+        click.echo(f"{failed} of {len(files)} files failed", err=True)
+    return failed

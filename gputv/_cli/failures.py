@@ -1,0 +1,40 @@
+"""One line for each fault."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator
+
+# The library's messages name keywords. Here they are options.
+_REWORDED = {
+    r"missing=~np\.isfinite\(image\)": "--missing nan",
+    r"pass a float64 image": "use a float64 file",
+    r"\bmax_iter\b": "--max-iter",
+    r"\b(channel|batch)_axis\b": r"--\1-axis",
+    r"\b(memory|checkpoint|missing)=(?![\d'])": r"--\1",
+    r"\b(memory|tol|method|channels|boundary)='?([\w.+-]+)'?": r"--\1 \2",
+}
+
+
+class Failure(Exception):
+    """A fault that is the user's to mend, already worded."""
+
+
+def reworded(message: str) -> str:
+    for pattern, replacement in _REWORDED.items():
+        message = re.sub(pattern, replacement, message)
+    return " ".join(message.split())
+
+
+@contextlib.contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Turn the errors that bad input causes into a `Failure` about ``subject``."""
+    try:
+        yield
+    except OSError as error:
+        raise Failure(f"{subject}: {error.strerror or error}") from error
+    except MemoryError as error:
+        raise Failure(f"{subject}: out of memory ({reworded(str(error))}); pass a smaller --memory") from error
+    except (ValueError, TypeError, ImportError, FloatingPointError, RuntimeError) as error:
+        raise Failure(f"{subject}: {reworded(str(error))}") from error

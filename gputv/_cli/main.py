@@ -1,0 +1,154 @@
+"""The commands."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import __version__
+from .._backends.selection import BACKENDS
+from .._backends.threads import set_threads
+from . import batch, options, side_inputs
+from .failures import Failure, naming
+from .restoration import Recipe
+
+_DEMO = Path("gputv-demo.png")
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        if threading.current_thread() is threading.main_thread():
+            # Leave as on Ctrl-C, so that partial files are removed.
+            before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
+        try:
+            return super().invoke(ctx)
+        except Failure as failure:
+            click.echo(f"error: {failure}", err=True)
+            ctx.exit(1)
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="gputv")
+def main() -> None:
+    """Restore images with TV and TGV, and prove how close the result is.
+
+    Files are PNG, JPEG, TIFF, .npy or Zarr. With several inputs, or a folder, OUT is a folder.
+
+    \b
+    Examples:
+      gputv denoise noisy.tif clean.tif
+      gputv deblur shaken.png sharp.png --psf motion:15,30
+      gputv demo
+    """
+
+
+def _restore(verb: str, given: dict[str, Any]) -> None:
+    take = given.pop
+    manner = batch.Manner(take("overwrite"), take("quiet"), take("as_json"), take("report"))
+    paths, suffix, threads, address, psf, missing = (take(name, None) for name in ("paths", "suffix", "threads", "scheduler", "psf", "missing"))
+    if given["rescale"] and given["dtype"] is None:
+        raise click.UsageError("--rescale needs --dtype")
+    axes, rest = (take("axes"), take("channel_axis"), take("batch_axis")), (take("dtype"), take("rescale"), take("checkpoint"))
+    recipe = Recipe(
+        verb,
+        {name: value for name, value in given.items() if value is not None},
+        None if psf is None else side_inputs.psf_source(psf),
+        None if missing is None else side_inputs.mask_source(missing, given["memory"]),
+        axes,
+        *rest,
+    )
+    files = batch.pairs(paths, suffix, lambda text: None if manner.quiet else click.echo(f"note: {text}", err=True))
+    with contextlib.ExitStack() as stack:
+        if threads:
+            set_threads(threads)
+            stack.callback(set_threads, None)
+        if address:
+            with naming(f"--scheduler {address}"):
+                stack.enter_context(importlib.import_module("distributed").Client(address, timeout=15))
+        if batch.run(recipe, files, manner):
+            sys.exit(1)
+
+
+@main.command()
+@options.missing(required=False)
+@options.shared
+def denoise(**given: Any) -> None:
+    """Remove noise.
+
+    \b
+    Examples:
+      gputv denoise noisy.tif clean.tif
+      gputv denoise noisy.png clean.png --weight 25 --model tgv
+      gputv denoise scans/ cleaned/ --noise impulse
+      gputv denoise huge.npy clean.npy --memory 2GB
+    """
+    _restore("denoise", given)
+
+
+@main.command()
+@click.option("--psf", required=True, metavar="FILE|gaussian:2|disk:5|motion:15,30", help="The blur, as the picture is shown.")
+@click.option("--boundary", type=click.Choice(["free", "periodic"]), help="What lies beyond the frame (default: free).")
+@options.missing(required=False)
+@options.shared
+def deblur(**given: Any) -> None:
+    """Remove a known blur.
+
+    \b
+    Examples:
+      gputv deblur shaken.png sharp.png --psf motion:15,30
+      gputv deblur stack.tif sharp.tif --psf bead.tif --noise poisson
+    """
+    _restore("deblur", given)
+
+
+@main.command()
+@options.missing(required=True)
+@options.shared
+def inpaint(**given: Any) -> None:
+    """Fill in missing pixels. Without a weight, the known ones stay as they are.
+
+    \b
+    Examples:
+      gputv inpaint scratched.png whole.png --missing scratches.png
+      gputv inpaint map.tif filled.tif --missing nan --model tgv
+    """
+    _restore("inpaint", given)
+
+
+@main.command()
+@click.argument("out", type=click.Path(path_type=Path), default=_DEMO)
+@click.option("--backend", type=click.Choice(BACKENDS), default="auto", help="Where to compute.")
+@click.option("--overwrite", is_flag=True, help="Replace an OUT that exists. The default one is always replaced.")
+def demo(out: Path, backend: str, overwrite: bool) -> None:
+    """Degrade and restore a test scene, and write a before-and-after picture.
+
+    \b
+    Example:
+      gputv demo before-and-after.png
+    """
+    from .demo import run
+
+    batch.check_free(out, overwrite or out == _DEMO)
+    with naming(out):
+        run(out, backend, click.echo)
+
+
+@main.command()
+def doctor() -> None:
+    """List versions, back ends and devices, and compare every model across the back ends."""
+    from .doctor import run
+
+    with naming("doctor"):
+        if not run(click.echo):
+            sys.exit(1)

@@ -1,0 +1,1 @@
+"""Reads and writes image files, keeping what they say about themselves."""

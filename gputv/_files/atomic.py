@@ -1,0 +1,59 @@
+"""Writes that appear whole or not at all."""
+
+from __future__ import annotations
+
+import contextlib
+import glob
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def scratch(beside: Path, purpose: str) -> Iterator[Path]:
+    """A hidden name in the same folder, which is removed afterwards, as are any that killed runs left."""
+    stem = f".{beside.name[:40]}.gputv-{purpose}-"
+    for stale in beside.parent.glob(glob.escape(stem) + "*"):
+        owner = stale.name.removeprefix(stem)
+        if owner.isdecimal() and not psutil.pid_exists(int(owner)):
+            remove(stale)
+    path = beside.with_name(f"{stem}{os.getpid()}")
+    try:
+        yield path
+    finally:
+        remove(path)
+
+
+@contextlib.contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """Yields a path to write, and moves it to ``target`` if no error follows."""
+    target = target.resolve()
+    with scratch(target, "partial") as partial:
+        yield partial
+        if partial.is_file():
+            with partial.open("r+b") as file:
+                os.fsync(file.fileno())
+            if target.is_file():
+                shutil.copymode(target, partial)
+        if not target.is_dir():
+            os.replace(partial, target)
+            return
+        # A folder cannot replace another in one step, so the old one steps aside until the new is in place.
+        old = target.with_name(f"{target.name}.replaced-{os.getpid()}")
+        target.rename(old)
+        try:
+            partial.rename(target)
+        except BaseException:
+            old.rename(target)
+            raise
+        remove(old)

@@ -1,0 +1,89 @@
+"""One image or stack from a file, with its metadata."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from .._backends.arrays import Array
+from .._backends.host_memory import available
+from .._problems.sizes import format_size
+
+MOST_PIXELS = 2_000_000_000  # in a file that must be decoded whole
+
+
+@dataclass
+class Picture:
+    """``axes`` has a letter for each axis: X, Y and Z are space, S the samples of a colour pixel, and C
+    channels. Any other, such as T for time or I for plain pages, counts separate images.
+    """
+
+    pixels: Array
+    axes: str
+    colour: Literal["minisblack", "miniswhite", "rgb", "separated"] = "minisblack"
+    extras: tuple[int, ...] = ()  # the last samples, as TIFF codes them: 1 is premultiplied alpha, 2 plain
+    bits: int | None = None  # where fewer than the dtype's
+    orientation: int = 1  # as EXIF codes it
+    voxel: dict[str, float] = field(default_factory=dict)  # by axis, in any one unit
+    dpi: tuple[float, float] | None = None
+    icc: bytes | None = None
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    native: dict[str, Any] = field(default_factory=dict)  # what only the same format can write back
+    notes: list[str] = field(default_factory=list)
+
+    def size(self, axis: str) -> int:
+        return int(self.pixels.shape[self.axes.index(axis)]) if axis in self.axes else 1
+
+    def upright(self, array: Array, order: str) -> Array:
+        """A view of an array like ``pixels``, as the picture is shown, with its axes in that order."""
+        places = list(range(len(self.axes)))
+        if self.orientation != 1:
+            y, x = self.axes.index("Y"), self.axes.index("X")
+            flipped = {y: self.orientation in (3, 4, 6, 7), x: self.orientation in (2, 3, 7, 8)}
+            array = array[tuple(slice(None, None, -1 if flipped.get(a) else None) for a in places)]
+            if self.orientation > 4:
+                places[y], places[x] = x, y
+        permutation = [places[self.axes.index(letter)] for letter in order]
+        return array if permutation == sorted(permutation) else array.transpose(permutation)
+
+    def brightness(self, array: np.ndarray) -> np.ndarray:
+        """The values with white as the greatest."""
+        if self.colour != "miniswhite":
+            return array
+        if array.dtype.kind == "f":
+            return 1 - array
+        return ~array if self.bits is None else ((1 << self.bits) - 1 - array).astype(array.dtype)
+
+    def plane(self) -> np.ndarray:
+        """The pixels of a single image as rows, columns and any samples, with white as the greatest."""
+        order = [a for a in self.axes if a not in "YXS"] + [a for a in "YXS" if a in self.axes]
+        whole = np.asarray(self.pixels[(slice(None),) * len(self.axes)]).transpose([self.axes.index(a) for a in order])
+        shape = (self.size("Y"), self.size("X"), self.size("S"))
+        plane = whole.reshape(shape).astype(whole.dtype.newbyteorder("="), copy=self.colour == "miniswhite")
+        if self.colour == "miniswhite":
+            plane[..., 0] = self.brightness(plane[..., 0])
+        return np.ascontiguousarray(plane[..., 0] if shape[2] == 1 else plane)
+
+    @property
+    def planes(self) -> int:
+        return math.prod(self.size(axis) for axis in self.axes if axis not in "YXS")
+
+
+def check_fits(shape: tuple[int, ...], pixels: int, itemsize: int, memory: int | None) -> None:
+    """Refuse, from the header alone, a picture that is too large to decode whole."""
+    size, described = math.prod(shape) * itemsize, " x ".join(map(str, shape))
+    remedy = "tiled TIFF, .npy and Zarr files of any size are read a part at a time"
+    if pixels > MOST_PIXELS:
+        raise ValueError(f"its header declares {described} values, above the limit of {MOST_PIXELS:,} pixels; {remedy}")
+    if size > (memory or available()):
+        budget = f"--memory {format_size(memory)}" if memory else "the free memory"
+        raise ValueError(f"its header declares {described} values, or {format_size(size)}, more than {budget}; {remedy}")
+
+
+def is_large(shape: tuple[int, ...], memory: int | None) -> bool:
+    """Whether to leave the pixels in their file. A solve in memory takes at least 32 bytes for each."""
+    return 32 * math.prod(shape) > (memory or available())

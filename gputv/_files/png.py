@@ -1,0 +1,102 @@
+"""PNG, through libpng, because Pillow reads 16-bit colour as 8-bit."""
+
+from __future__ import annotations
+
+import io
+import struct
+import zlib
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+from PIL import Image
+
+from .photo import orientation_of
+from .picture import Picture, check_fits
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+# Chunks that stay true when the pixels change, and do not depend on how they are coded.
+_KEPT = {b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"pHYs", b"oFFs", b"sCAL", b"eXIf", b"tEXt", b"zTXt", b"iTXt", b"tIME"}
+_XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
+_INCH = 0.0254
+_DEFLATE_RATIO = 1040  # the most that it can compress
+
+
+def _chunks(data: bytes) -> list[tuple[bytes, bytes]]:
+    """All chunks but the pixels'."""
+    chunks, place = [], len(SIGNATURE)
+    while place + 12 <= len(data):
+        length, kind = struct.unpack_from(">I4s", data, place)
+        if kind == b"IEND":
+            return chunks
+        if kind != b"IDAT":
+            chunks.append((kind, data[place + 8 : place + 8 + length]))
+        place += length + 12
+    raise ValueError("the file is truncated: it ends before its last chunk")
+
+
+def read(path: Path, memory: int | None) -> list[Picture]:
+    data = path.read_bytes()
+    if len(data) < 33:
+        raise ValueError("the file is truncated: it ends within its header")
+    width, height, bits, kind = struct.unpack_from(">IIBB", data, 16)
+    check_fits((height, width, {2: 3, 3: 3, 4: 2, 6: 4}.get(kind, 1)), width * height, 1 + (bits == 16), memory)
+    if width * height * bits // 8 > _DEFLATE_RATIO * len(data):
+        raise ValueError(f"its header declares {height} x {width} pixels, more than a file of this size can hold")
+    chunks = _chunks(data)
+    named = dict(chunks)
+    if b"acTL" in named:
+        raise ValueError("it is an animated PNG, whose later frames would be lost; save the frames as a TIFF stack")
+    pixels = imagecodecs.png_decode(data)
+    samples = 1 if pixels.ndim == 2 else pixels.shape[2]
+    picture = Picture(
+        pixels > 0 if bits == samples == 1 else pixels,
+        "YXS"[: pixels.ndim],
+        "rgb" if samples > 2 else "minisblack",
+        (2,) * (samples % 2 == 0),
+        orientation=orientation_of(named.get(b"eXIf")),
+        exif=named.get(b"eXIf"),
+        xmp=next((body[len(_XMP) :] for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP)), None),
+        native={"chunks": [chunk for chunk in chunks if chunk[0] in _KEPT]},
+    )
+    if b"iCCP" in named:
+        picture.icc = zlib.decompressobj().decompress(named[b"iCCP"].partition(b"\0")[2][1:], 1 << 26)
+    if b"pHYs" in named and (density := struct.unpack(">IIB", named[b"pHYs"]))[2] == 1:
+        picture.dpi = (density[0] * _INCH, density[1] * _INCH)
+    return [picture]
+
+
+def obstacle(picture: Picture, dtype: np.dtype) -> str | None:
+    if dtype.newbyteorder("=") not in (np.bool_, np.uint8, np.uint16):
+        return f"{dtype.name} values"
+    if picture.colour == "separated" or 1 in picture.extras:
+        return "CMYK" if picture.colour == "separated" else "premultiplied alpha"
+    colours = picture.size("S") - len(picture.extras)
+    return None if picture.size("S") <= 4 and (colours in (1, 3) or not picture.native) else f"{picture.size('S')} such samples in a pixel"
+
+
+def _metadata(picture: Picture) -> list[tuple[bytes, bytes]]:
+    if "chunks" in picture.native:
+        return picture.native["chunks"]
+    chunks = []
+    if picture.icc:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc)))
+    if picture.dpi and max(picture.dpi) / _INCH < 2**31:
+        chunks.append((b"pHYs", struct.pack(">IIB", *[round(d / _INCH) for d in picture.dpi], 1)))
+    if picture.exif:
+        chunks.append((b"eXIf", picture.exif))
+    return chunks + ([(b"iTXt", _XMP + picture.xmp)] if picture.xmp else [])
+
+
+def write(path: Path, pictures: list[Picture]) -> None:
+    plane = pictures[0].plane()
+    if plane.dtype == bool and plane.ndim == 2:
+        Image.fromarray(plane).save(buffer := io.BytesIO(), "PNG")
+        data = buffer.getvalue()
+    else:
+        data = bytes(imagecodecs.png_encode(plane * np.uint8(255) if plane.dtype == bool else plane, level=4))
+    with path.open("wb") as file:
+        file.write(data[:33])  # the signature and the header chunk
+        for kind, body in _metadata(pictures[0]):
+            file.write(struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body)))
+        file.write(memoryview(data)[33:])

@@ -1,0 +1,149 @@
+"""Reads TIFF files, taking the meaning of their pages from ImageJ, OME or tifffile metadata."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from .._tiles.file_array import FileArray
+from . import ome, tiff_exif
+from .picture import Picture, check_fits, is_large
+
+_COLOURS: dict[int, Any] = {0: "miniswhite", 1: "minisblack", 2: "rgb", 3: "minisblack", 5: "separated"}
+_PALETTE, _YCBCR, _JPEG = 3, 6, (6, 7, 33007, 34892)
+# Names, positions, colorimetry, rights, and GeoTIFF's place on the map.
+_KEPT_TAGS = (269, 271, 272, 285, 286, 287, 301, 306, 315, 316, 318, 319, 33432, 33550, 33723, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
+_PER_INCH = {2: 1.0, 3: 2.54}
+
+
+def read(path: Path, memory: int | None) -> list[Picture]:
+    with tifffile.TiffFile(path) as tiff:
+        if not len(tiff.pages):
+            raise ValueError("the file is truncated or damaged: it has no readable page")
+        _check_chain(tiff)
+        series = list(tiff.series)
+        if series[0].kind in ("generic", "uniform"):
+            if tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > len(tiff.pages):
+                raise ValueError("the file is truncated: it has fewer planes than its ImageJ header declares")
+            series = _plain_series(tiff)
+        pictures = [_picture(path, tiff, one, memory) for one in series]
+        if series[0].kind == "ome":
+            for picture, voxel in zip(pictures, ome.voxels(tiff.ome_metadata), strict=False):
+                picture.voxel, picture.native["ome"] = voxel, tiff.ome_metadata
+        planes = sum(picture.planes for picture in pictures)
+        if planes < len(tiff.pages) or tiff.pages.first.subifds:
+            pictures[0].notes.append("previews and pyramid levels are left out; only the full-size images are restored")
+    return pictures
+
+
+def _check_chain(tiff: Any) -> None:
+    """tifffile stops quietly at a page that lies past the end, which would drop the rest."""
+    handle, layout = tiff.filehandle, tiff.tiff
+    handle.seek(tiff.pages.next_page_offset)
+    pointer = handle.read(layout.offsetsize)
+    if len(pointer) < layout.offsetsize or int.from_bytes(pointer, "little" if tiff.byteorder == "<" else "big") >= handle.size:
+        raise ValueError(f"the file is truncated after {len(tiff.pages)} of its pages")
+
+
+def _plain_series(tiff: Any) -> list[Any]:
+    """Every page, in runs of those that are alike."""
+
+    def kind(page: Any) -> object:
+        return page.hash, page.subfiletype, page.tags.valueof(274), None if page.colormap is None else page.colormap.tobytes()
+
+    result = []
+    for _, run in itertools.groupby((page.aspage() for page in tiff.pages), kind):
+        first, *rest = pages = list(run)
+        shape, axes = ((len(pages), *first.shape), "I" + first.axes) if rest else (first.shape, first.axes)
+        result.append(tifffile.TiffPageSeries(pages, shape, first.dtype, axes, kind="generic"))
+    return result
+
+
+def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool) -> Any:
+    page, shape = series.keyframe, tuple(series.shape)
+    if series.dtype is None:
+        raise ValueError(f"its {page.bitspersample}-bit samples are of a kind that cannot be read")
+    if series.dataoffset is not None:
+        end = series.dataoffset + series.nbytes
+    elif any(frame is None for frame in series):
+        raise ValueError("some of the planes that its metadata declares are missing")
+    else:
+        ends = [a + n for frame in series if frame.parent is tiff for a, n in zip(frame.dataoffsets, frame.databytecounts, strict=True)]
+        end = max(ends, default=0)
+    stored = sum(page.databytecounts)
+    if end > tiff.filehandle.size:
+        raise ValueError(f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, but they end early")
+    if len(page.dataoffsets) < math.prod(page.chunked) or (page.compression == 1 and 0 < 8 * stored < page.size * page.bitspersample and 0 not in page.databytecounts):
+        raise ValueError(f"its header declares {' x '.join(map(str, shape))} values, more than the file holds")
+    if whole or not is_large(shape, memory):
+        check_fits(shape, math.prod(shape) // page.samplesperpixel, series.dtype.itemsize, memory)
+        return series.asarray().reshape(shape)
+    if series.dataoffset is not None:
+        return FileArray.at(path, series.dataoffset, shape, series.dtype.newbyteorder(tiff.byteorder))
+    check_fits(page.chunks, math.prod(page.chunks), series.dtype.itemsize, memory)
+    from .arrays import import_zarr
+
+    return import_zarr().open_array(series.aszarr(level=0), mode="r")
+
+
+def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
+    page = series.keyframe
+    tags, photometric = page.tags, int(page.photometric) if 262 in page.tags else 1 + (page.samplesperpixel > 2)
+    if photometric == _YCBCR and page.compression in _JPEG:
+        photometric = 2
+    if photometric not in _COLOURS:
+        raise ValueError(f"its colours are {getattr(page.photometric, 'name', photometric)}; convert it to grey, RGB or CMYK first")
+    # In ImageJ and OME files a palette is only a display table.
+    indexed = photometric == _PALETTE and series.kind not in ("imagej", "ome")
+    pixels, axes = _pixels(path, tiff, series, memory, indexed), series.axes
+    if "Y" not in axes and "X" in axes:
+        pixels, axes = np.expand_dims(pixels, axes.index("X")), axes.replace("X", "YX")
+    picture = Picture(pixels, _distinct(axes), _COLOURS[photometric], tuple(map(int, page.extrasamples)))
+    if picture.colour.startswith("minis") and not any(picture.extras):
+        picture.extras = ()  # unnamed samples beside a grey one are channels
+    if indexed:
+        table = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
+        picture.pixels, picture.axes, picture.colour = table.astype(np.uint8)[pixels.astype(np.uint16)], picture.axes + "S", "rgb"
+    elif pixels.dtype.kind == "u" and isinstance(page.bitspersample, int) and page.bitspersample < 8 * pixels.dtype.itemsize:
+        picture.bits = page.bitspersample
+    picture.orientation = int(tags.valueof(274)) if tags.valueof(274) in range(1, 9) and "Y" in axes else 1
+    picture.icc, picture.xmp, picture.exif = tags.valueof(34675), tags.valueof(700), tiff_exif.read(path, tiff, page)
+    picture.xmp = picture.xmp.encode() if isinstance(picture.xmp, str) else picture.xmp and bytes(picture.xmp)
+    picture.native = {
+        "kind": series.kind,
+        "byteorder": tiff.byteorder,
+        "bigtiff": tiff.is_bigtiff,
+        "compression": int(page.compression),
+        "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
+        "colormap": None if indexed or photometric != _PALETTE else page.colormap,
+        "subfiletype": int(page.subfiletype),
+        "software": page.software,
+        "description": page.description if series.kind == "imagej" or not (tiff.is_imagej or tiff.is_shaped or tiff.is_ome) else None,
+        "shaped": series.kind == "shaped" and tiff.shaped_metadata[tiff.series.index(series)],
+        "tags": [_copied(tags[code]) for code in _KEPT_TAGS if code in tags],
+    }
+    if all(isinstance(tags.valueof(code), tuple) and min(tags.valueof(code)) > 0 for code in (282, 283)):
+        picture.native["resolution"] = ((tags.valueof(282), tags.valueof(283)), int(page.resolutionunit))
+        if page.resolutionunit in _PER_INCH:
+            picture.dpi = (page.resolution[0] * _PER_INCH[page.resolutionunit], page.resolution[1] * _PER_INCH[page.resolutionunit])
+    if series.kind == "imagej":
+        picture.native["imagej"] = metadata = tiff.imagej_metadata
+        across, down = page.resolution if "resolution" in picture.native else (1.0, 1.0)
+        picture.voxel = {"Z": abs(float(metadata.get("spacing", 1.0))) or 1.0, "Y": 1 / down, "X": 1 / across}
+    return picture
+
+
+def _copied(tag: Any) -> tuple[Any, ...]:
+    """The tag as tifffile writes it. It would miscount the raw bytes of fractions."""
+    return (tag.code, tag.dtype, tag.count, tag.value, True) if tag.dtype in (5, 10) else tag.astuple()
+
+
+def _distinct(axes: str) -> str:
+    """tifffile calls every unknown axis Q. Here each needs a letter of its own."""
+    spare = (letter for letter in "qrstuvwabcdefghijklmnop")
+    return "".join(next(spare) if letter in axes[:place] else letter for place, letter in enumerate(axes))
