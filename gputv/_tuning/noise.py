@@ -34,7 +34,8 @@ def _level(images: np.ndarray) -> float:
         return 0.0
     images = ((images - known.mean()) / span).astype(np.float32)
     long_axes = [n >= 8 for n in images.shape[1:]]
-    for side in range(_SIDES.get(sum(long_axes), 0), 1, -1):
+    shortest = min((n for n in images.shape[1:] if n >= 8), default=0)
+    for side in range(min(_SIDES.get(sum(long_axes), 0), shortest), 1, -1):
         patch = tuple(side if long else 1 for long in long_axes)
         if math.prod(patch) < 8:
             break

@@ -1,0 +1,103 @@
+"""Right answers from a conic solver, with dense matrices that share no code with gputv."""
+
+import itertools
+import math
+
+import cvxpy as cp
+import numpy as np
+from scipy import ndimage, signal
+
+import gputv
+
+
+def matrix(function, shape):
+    """The matrix of a linear function of arrays of that shape."""
+    return np.stack([np.ravel(function(unit.reshape(shape))) for unit in np.eye(math.prod(shape))], axis=1)
+
+
+def differences(shape, spacing=None):
+    return [
+        matrix(lambda u, axis=axis: np.diff(u, axis=axis, append=u.take([-1], axis)), shape) / h
+        for axis, h in enumerate(spacing or [1] * len(shape))
+    ]
+
+
+def mixed_norm(columns, order=2):
+    return cp.sum(cp.norm(cp.hstack(columns), order, axis=1))
+
+
+def strain(D, w):
+    """Every entry of the symmetrised Jacobian."""
+    return [(D[a] @ w[b] + D[b] @ w[a]) / 2 for a, b in itertools.product(range(len(D)), repeat=2)]
+
+
+def solved(objective, constraints=()):
+    problem = cp.Problem(cp.Minimize(objective), list(constraints))
+    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    assert problem.status.startswith("optimal")
+    return problem.value
+
+
+def _regulariser(u, D, model, weight):
+    model = {"tv": gputv.TV(), "tv-anisotropic": gputv.TV(anisotropic=True), "tgv": gputv.TGV()}.get(model, model) if isinstance(model, str) else model
+    gradient, w = [d @ u for d in D], [cp.Variable(u.shape) for _ in D]
+    if isinstance(model, gputv.TV):
+        given = [0] * len(D) if model.gradient is None else [g.reshape(u.shape) for g in model.gradient]
+        return weight * mixed_norm([g - v for g, v in zip(gradient, given, strict=True)], 1 if model.anisotropic else 2)
+    rest = [g - v for g, v in zip(gradient, w, strict=True)]
+    if isinstance(model, gputv.TGV):
+        return weight * (mixed_norm(rest) + model.ratio * mixed_norm(strain(D, w)))
+    length = sum(cp.pnorm(row, model.r) for row in cp.hstack(rest)) if model.r != 2 else mixed_norm(rest)
+    core = cp.sum(cp.power(cp.abs(cp.hstack(w)), model.r)) / (model.r * model.gamma)
+    return weight * (length + core) + model.mu / 2 * cp.sum_squares(cp.hstack(gradient))
+
+
+def _data(z, f, noise):
+    if noise == "poisson":
+        return cp.sum(cp.kl_div(f, z))
+    noise = {"gaussian": gputv.Mixed(0, 1), "impulse": gputv.Mixed(1, 0)}.get(noise, noise)
+    return (noise.l1 * cp.sum(cp.abs(z - f)) if noise.l1 else 0) + (noise.l2 / 2 * cp.sum_squares(z - f) if noise.l2 else 0)
+
+
+def minimum(image, weight, *, model="tv", noise="gaussian", psf=None, boundary="free", missing=None, bounds=None, spacing=None, channel_axis=None, radius=None, terms=()):
+    """A minimiser, and the least energy. Channels must be on the last axis."""
+    seen = image.shape if channel_axis is None else image.shape[:-1]
+    free = psf is not None and boundary == "free"
+    shape = tuple(n + k - 1 for n, k in zip(seen, psf.shape, strict=True)) if free else seen
+    shown = tuple(slice((k - 1) // 2, (k - 1) // 2 + n) for n, k in zip(seen, psf.shape, strict=True)) if free else ()
+    u = cp.Variable((math.prod(shape), image.size // math.prod(seen)))
+    objective, constraints = _regulariser(u, differences(shape, spacing), model, weight), []
+    for term in [gputv.Term(image, noise, psf, missing), *terms]:
+        if term.psf is None:
+            operator = matrix(lambda x: x[shown], shape)
+        elif free:
+            operator = matrix(lambda x, term=term: signal.convolve(x, term.psf, "valid", "direct"), shape)
+        else:
+            operator = matrix(lambda x, term=term: ndimage.convolve(x, term.psf, mode="wrap"), shape)
+        known = np.ones(len(operator), bool) if term.missing is None else ~term.missing.ravel()
+        z, f = operator[known] @ u, term.image.reshape(len(operator), -1)[known].astype(float)
+        if radius is None:
+            objective += _data(z, f, term.noise)
+        else:
+            constraints.append(cp.norm(cp.vec(z - f, order="C")) <= radius)
+    constraints += [u >= 0] * (noise == "poisson") + ([u >= bounds[0], u <= bounds[1]] if bounds else [])
+    value = solved(objective, constraints)
+    return u.value.reshape(shape + image.shape[len(seen) :])[shown], value
+
+
+def check(image, weight, accuracy, tol=None, backend="auto", method="auto", **options):
+    """Assert that gputv reaches the least energy, and that no gap on the way was too small."""
+    wanted, least = minimum(image, weight, **options)
+    problem = gputv.Problem(image, weight, **{"channel_axis": None, **options})
+    found = gputv.solve(problem, tol=tol or accuracy / 2, max_iter=100_000, backend=backend, method=method, full_output=True)
+    assert found.converged
+    assert abs(found.energy - least) <= accuracy * least
+    assert_bounds(found, least)
+    if found.rms_bound is not None:
+        assert np.sqrt(np.mean((found.image - wanted) ** 2)) <= found.rms_bound + 1e-6
+    return found
+
+
+def assert_bounds(solution, least):
+    for check in solution.history:
+        assert check.gap is None or check.gap >= check.energy - least * (1 + 2e-8)

@@ -1,0 +1,20 @@
+"""Run by a test, under AddressSanitizer: some solves, and then a launch on an array that is too short."""
+
+import numpy as np
+
+import gputv
+from gputv._backends import stages
+from gputv._backends.grid import Grid
+from gputv._backends.selection import select
+
+from . import stand_in
+from .arrays import ndarray
+
+with stand_in.installed():
+    for shape, model in [((33, 65), "tv"), ((33, 65), "tgv"), ((3, 5, 33), "tv")]:
+        image = np.random.default_rng(0).random(shape, np.float32)
+        gputv.denoise(image, 0.5, model=model, tol=0, max_iter=3, backend="cuda")
+    print("the kernels are clean", flush=True)
+    work = select("cuda").workspace(Grid((40, 40), 1, (1.0, 1.0), 1), np.dtype(np.float32))
+    work["flux"] = ndarray(np.lib.stride_tricks.as_strided(np.zeros(3100, np.float32), (2, 1, 40, 40), (6400, 6400, 160, 4)))
+    work.submit([(stages.force("flux", "force"), (0.0, 0.0))])
