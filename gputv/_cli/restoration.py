@@ -127,6 +127,8 @@ class FileRestorer:
         solution = getattr(verbs, recipe.verb)(
             image, out=raw, checkpoint=self._checkpoint(name), callback=self._callback, full_output=True, **options
         )
+        with contextlib.suppress(OSError):
+            self._checkpoint(name).rmdir()  # empty by now, if a killed run made it
         self._restored.solutions.append(dataclasses.replace(solution, image=None, _states=()))
         if self._previewed and self._restored.preview is None:
             self._restored.preview = (_preview(image, arrangement), _preview(raw, arrangement))

@@ -42,7 +42,7 @@ def summarise(data: Array, low: float, high: float, incomplete: bool) -> Summary
         to_host(data[(*rows, slice(start, stop, strides[-1]))]).astype(np.float64).ravel()
         for start, stop in ((0, max(shape[-1] - 1, 1)), (min(shape[-1] - 1, 1), None))
     )
-    jumps = np.abs(here - beside)
+    here, jumps = np.concatenate([here, beside]), np.abs(here - beside)
     if incomplete:
         here, jumps = here[~np.isnan(here)], jumps[~np.isnan(jumps)]
     mean = float(here.sum()) / here.size if here.size else (low + high) / 2

@@ -42,7 +42,8 @@ def test_the_compiled_back_ends_take_the_same_steps(compiled, model, operator):
         plain, found = (gputv.solve(problem, tol=0, max_iter=8, backend=name, full_output=True) for name in ("numpy", compiled))
         np.testing.assert_allclose(found.image, plain.image, atol=1e-11)
         assert found.energy == pytest.approx(plain.energy, rel=1e-10)
-        assert found.gap == pytest.approx(plain.gap, rel=1e-6)
+        assert found.history[-1].error == pytest.approx(plain.history[-1].error, rel=1e-6)
+        assert (found.gap is None) == (plain.gap is None)
 
 
 @pytest.mark.parametrize(

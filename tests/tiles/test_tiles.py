@@ -59,7 +59,7 @@ def test_tiles_take_the_steps_of_a_solve_in_memory(cores, shape, options):
     whole, tiled = restore(), restore(memory=least_memory(restore)(3.1))
     assert len(cores) > 3
     np.testing.assert_allclose(tiled.image, whole.image, atol=1e-12)
-    assert (tiled.energy, tiled.gap) == pytest.approx((whole.energy, whole.gap), rel=1e-9)
+    assert (tiled.energy, tiled.gap or 0) == pytest.approx((whole.energy, whole.gap or 0), rel=1e-9)
 
 
 def test_the_budget_in_the_refusal_is_enough(cores, backend):
