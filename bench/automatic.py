@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -22,7 +23,7 @@ from .tables import table
 
 def best_psnr(restore: Callable[..., Any], truth: np.ndarray, guess: float) -> float:
     def loss(logarithm: float) -> float:
-        return -scenes.psnr(restore(math.exp(logarithm)), truth)
+        return -scenes.psnr(restore(math.exp(logarithm), max_iter=400), truth)
 
     bounds = (math.log(guess / 5), math.log(guess * 5))
     return -float(minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.06}).fun)
@@ -87,6 +88,7 @@ def main() -> None:
     parser.add_argument("images", nargs="*", default=["moon", "rocket", "cell", "immunohistochemistry"])
     parser.add_argument("--only", choices=["gaussian", "others", "colour"])
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", gputv.ConvergenceWarning)  # far too small a weight converges slowly
     images = [scenes.load(name) for name in arguments.images]
     for name, part in {"gaussian": partial(gaussian, images), "others": partial(others, images), "colour": partial(colour, arguments.images)}.items():
         if arguments.only in (None, name):

@@ -62,20 +62,29 @@ class Grid(NamedTuple):
         result[head] = (u[tail] - u[head]) * (1 / self.spacing[axis])
         return result
 
-    def backward(self, p: Array, axis: int) -> Array:
-        """The negative adjoint of `forward`."""
-        head, tail = self.along(axis, slice(None, -1)), self.along(axis, slice(1, None))
-        scaled = p[head] * (1 / self.spacing[axis])
-        result = namespace(p).zeros_like(p)
-        result[head] = scaled
-        result[tail] -= scaled
-        return result
+    def _add_backward(self, total: Array, p: Array, axis: int, factor: float = 1.0) -> None:
+        """Add ``factor`` times the negative adjoint of `forward`."""
+        head, factor = self.along(axis, slice(None, -1)), factor / self.spacing[axis]
+        scaled, before, after = p[head] if factor == 1 else p[head] * factor, total[head], total[self.along(axis, slice(1, None))]
+        before += scaled
+        after -= scaled
 
     def gradient(self, u: Array) -> Array:
-        return namespace(u).stack([self.forward(u, axis) for axis in range(self.axes)])
+        xp = namespace(u)
+        result = xp.empty((self.axes, *u.shape), u.dtype)
+        for axis, h in enumerate(self.spacing):
+            head, part = self.along(axis, slice(None, -1)), result[axis]
+            xp.subtract(u[self.along(axis, slice(1, None))], u[head], out=part[head])
+            part[self.along(axis, slice(-1, None))] = 0
+            if h != 1:
+                part *= 1 / h
+        return result
 
     def divergence(self, p: Array) -> Array:
-        return sum(self.backward(p[axis], axis) for axis in range(self.axes))
+        result = namespace(p).zeros_like(p[0])
+        for axis in range(self.axes):
+            self._add_backward(result, p[axis], axis)
+        return result
 
     def laplacian(self, u: Array) -> Array:
         return self.divergence(self.gradient(u))
@@ -92,11 +101,13 @@ class Grid(NamedTuple):
         return namespace(w).stack(diagonal + mixed)
 
     def strain_adjoint(self, q: Array) -> Array:
-        w = [-self.backward(q[a], a) for a in range(self.axes)]
+        w = namespace(q).zeros_like(q[: self.axes])
+        for a in range(self.axes):
+            self._add_backward(w[a], q[a], a, -1.0)
         for entry, (a, b) in enumerate(self.pairs(), self.axes):
-            w[a] -= self.backward(q[entry], b) * _ROOT_HALF
-            w[b] -= self.backward(q[entry], a) * _ROOT_HALF
-        return namespace(q).stack(w)
+            self._add_backward(w[a], q[entry], b, -_ROOT_HALF)
+            self._add_backward(w[b], q[entry], a, -_ROOT_HALF)
+        return w
 
     def operator(self, x: Array) -> Array:
         """``K (u, w) = (grad u - w, E w)``."""

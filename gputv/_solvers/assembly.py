@@ -17,7 +17,7 @@ from .steps import Schedule, plan
 from .variants import Ergodic, Judged
 
 # Beyond this ratio of the steps, sweeps carry information too slowly, and a transform pays.
-_STIFFEST_FOR_SWEEPS = 60.0
+_STIFFEST_FOR_SWEEPS = 35.0
 
 
 def _linear_step(energy: Energy, work: Workspace, method: PDR, schedule: Schedule) -> LinearStep:

@@ -16,7 +16,7 @@ from .._backends.arrays import Array, total
 from .._backends.base import Workspace
 from .._backends.grid import lengths
 from .._backends.kernel import Stage
-from .._problems.blur import blurs
+from .._problems.blur import blurs, corner, fast_shape
 from .._problems.energy import Energy
 from .cosine import CosineSolver
 from .driver import Assessment, certified
@@ -34,7 +34,7 @@ class BlurCertificate:
         self._energy, self._work, self._iterations, self._duals = energy, work, iterations, duals
         self._blurs = blurs(energy, work.backend, _DOUBLE)
         self._exact = CosineSolver.laplacian(work.grid, _DOUBLE, work.backend)
-        self._quick = CosineSolver.laplacian(work.grid, work.dtype, work.backend)
+        self._quick = CosineSolver.laplacian(work.grid._replace(shape=fast_shape(work.grid.shape)), work.dtype, work.backend)
         work.allocate(image="scalar", flux="vector")
 
     def stages(self) -> list[Stage]:
@@ -49,7 +49,7 @@ class BlurCertificate:
         force, contact = self._balanced(u, flux, data, duals)
 
         flux = self._repaired(flux, force.astype(work.dtype)).astype(_DOUBLE)
-        flux += self._correction(self._exact, flux, force)
+        flux += grid.gradient(self._exact(grid.divergence(flux) - force[0]))
         leftover = total(abs(grid.divergence(flux) - force[0]))
         scale = self._scale(flux, duals)
 
@@ -99,21 +99,22 @@ class BlurCertificate:
             v -= share * room
         return through_blurs() + (0 if contact is None else contact), contact
 
-    def _correction(self, solver: CosineSolver, flux: Array, force: Array) -> Array:
-        grid = self._work.grid
-        return grid.gradient(solver(grid.divergence(flux) - force[0]))
-
     def _repaired(self, flux: Array, force: Array) -> Array:
-        """Douglas-Rachford steps towards a flux that has this divergence and is within its bound."""
-        regulariser, grid = self._energy.regulariser, self._work.grid
+        """Douglas-Rachford steps towards a flux that has this divergence and is within its bound.
+
+        They are preconditioned by the Poisson problem on a larger grid, whose transform is fast.
+        """
+        regulariser, grid, xp = self._energy.regulariser, self._work.grid, self._work.backend.xp
         if regulariser.mu:
             return flux
-        project = regulariser._replace(gamma=0.0).resolvent(0.0, 0.0)
-        state = flux
-        for _ in range(min(8 + self._iterations() // 10, 60)):
-            correction = self._correction(self._quick, state, force)
+        project, inside = regulariser._replace(gamma=0.0).resolvent(0.0, 0.0), corner(grid.shape)
+        padded = xp.zeros((grid.channels, *fast_shape(grid.shape)), flux.dtype)
+        state, correction = flux.copy(), xp.zeros_like(flux)
+        for _ in range(min(6 + self._iterations() // 12, 60)):
+            padded[inside] = grid.divergence(state + correction) - force[0]
+            correction += grid.gradient(self._quick(padded)[inside])
             state = project(grid, state + 2 * correction, None) - correction
-        return state
+        return state + correction
 
     def _scale(self, flux: Array, duals: list[Array]) -> float:
         regulariser, ratios = self._energy.regulariser, [1.0]

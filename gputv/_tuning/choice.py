@@ -35,7 +35,7 @@ def choose(energy: Energy, backend: Backend, sigma: float | None, rule: str, str
         sigma = float(np.sqrt(np.mean(noise_levels(fit.data) ** 2)))
     curvature = sigma**-2 if term.poisson else term.l2
     if energy.blurred:
-        level = max(sigma, 1e-3 * summary.spread)
+        level = max(sigma, 0.007 * summary.spread)  # about what 8-bit rounding leaves
         weight = h * curvature * rules.for_blur(energy, level)
     elif sigma <= 1e-5 * (summary.high - summary.low) or strength == 0:
         return Choice(0.0, sigma)
