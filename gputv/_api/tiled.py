@@ -21,7 +21,7 @@ from .._problems.energy import Energy
 from .._problems.models import CTGV, DGTGV, DGTV, Huber
 from .._problems.sizes import format_size
 from .._solvers import steps
-from .._solvers.certificate import REPAIR_STEPS
+from .._solvers.certificate import repair_reach
 from .._solvers.driver import Run
 from .._solvers.methods import PDR
 from .._tiles import checkpoint, transfer
@@ -80,7 +80,7 @@ class InTiles:
         widths = [max(axis) for axis in zip(*psfs, strict=True)] or [1] * len(layout.grid_shape)
         shape = tuple(n + (k - 1) * (not job.request.periodic) for n, k in zip(layout.grid_shape, widths, strict=True))
         reach = 2 * sweeps + 1 + budget.order(job) + max(widths) - 1
-        check_reach = 0 if budget.order(job) == 1 or psfs else 2 * REPAIR_STEPS + 4
+        check_reach = 0 if budget.order(job) == 1 or psfs else repair_reach(job.request.observations[0].noise != "gaussian")
         pixel_bytes = budget.arrays_in_tile(job) * dtype.itemsize * layout.channels // job.request.parts
         local = scheduler.client is None
         memory = self._memory if local else self._memory // scheduler.sharing

@@ -17,11 +17,16 @@ from .._backends.stages.data import Fidelity
 from .._problems.energy import Energy
 from .driver import Assessment, certified
 
-REPAIR_STEPS = 12
+_REPAIR_STEPS, _LIMITED_REPAIR_STEPS = 14, 24
 _SHARE = 1.0  # of the repair's penalty that goes to the limits on the force
 
 _FORCE = stages.force("flux", "force")
 _DUAL_FROM_BEND: list[Stage] = [(stages.flux("bend", "flux"), (0.0,)), (_FORCE, (0.0, 0.0))]
+
+
+def repair_reach(limited: bool) -> int:
+    """How far a TGV check reaches, in pixels, where the data term limits the force or does not."""
+    return 4 + (2 * _LIMITED_REPAIR_STEPS if limited else _REPAIR_STEPS)
 
 
 def confined(energy: Energy) -> Fidelity:
@@ -56,7 +61,7 @@ class LocalCertificate:
         self._limits = term.slopes
         self._limited = math.isfinite(self._limits[0]) or math.isfinite(self._limits[1])
         self._rescaled = self._second_order or self._limited
-        self.cost = (1.0, 2.0, 12.0)[self._rescaled + self._second_order]
+        self.cost = (30.0 if self._limited else 10.0) if self._second_order else 1.0 + self._limited
 
         unit = float(np.finfo(work.dtype).eps) / 2
         stencil = 2 * sum(1 / h for h in grid.spacing)
@@ -127,7 +132,7 @@ class LocalCertificate:
         bound = self._work.grid.laplacian_bound
         step = 1 / (bound * (1 + _SHARE)) if self._limited else 1 / bound
         result: list[Stage] = []
-        for k in range(REPAIR_STEPS):
+        for k in range(_LIMITED_REPAIR_STEPS if self._limited else _REPAIR_STEPS):
             origin = "leap" if k else "bend"
             result.append((stages.flux(origin, "flux"), (0.0 if self._limited else radius1,)))
             if self._limited:

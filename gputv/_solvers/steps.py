@@ -12,6 +12,9 @@ from .._problems.energy import Energy, Fit
 from .methods import PDR
 from .recipes import RECIPES, Recipe
 
+# By the number of axes: the strength below which a second sweep costs more than the iterations it saves.
+_ONE_SWEEP = {2: 0.45, 3: 1.1}
+
 
 class Steps(NamedTuple):
     pointwise: float  # for the term that acts on u itself
@@ -81,7 +84,7 @@ def plan(energy: Energy, method: PDR, recipe: Recipe | None = None) -> Schedule:
 
     def data_step(fit: Fit) -> float:
         step = recipe.data * tension / contrast * power(fit, recipe.data_power)
-        if fit.quadratic and (kind == "gaussian" or energy.periodic) or kind == "gaussian":
+        if kind == "gaussian" or (fit.quadratic and energy.periodic):
             return fit.fidelity.l2
         if kind == "impulse":
             return step + curvature(fit)
@@ -89,6 +92,9 @@ def plan(energy: Energy, method: PDR, recipe: Recipe | None = None) -> Schedule:
 
     main = energy.fits[0]
     step = recipe.step * regulariser.weight * h / contrast * power(main, recipe.step_power)
+    sweeps = recipe.sweeps
+    if kind == "gaussian" and sweeps > 1 and strength(main) < _ONE_SWEEP[len(energy.spacing)]:
+        sweeps, step = 1, 0.7 * step
     data = [method.data_step or data_step(fit) for fit in energy.fits]
     exact = kind == "gaussian" or (main.quadratic and energy.periodic)
     rate, data_rate = recipe.rate * power(main, recipe.rate_power), 0.0 if exact else recipe.data_rate
@@ -109,7 +115,7 @@ def plan(energy: Energy, method: PDR, recipe: Recipe | None = None) -> Schedule:
         method.relaxation or (1.0 if method.step else recipe.relaxation),
         1.0,
         1.0,
-        method.sweeps or recipe.sweeps,
+        method.sweeps or sweeps,
         tuple(data) if energy.blurred else (),
     )
     effort = recipe.effort * power(main, recipe.effort_power)

@@ -15,7 +15,7 @@ constexpr int LANES = sizeof(Vector) / sizeof(Real);
 
 PIXEL Vector load(const Real* from) { return *reinterpret_cast<const Pack<Real>::Unaligned*>(from); }
 
-// Inner sites have every neighbour, so their coefficients are loop constants.
+// Inner sites have every neighbour, and unit spacing along the last two axes, so their coefficients vanish.
 // Single sites see one channel, so their loops over channels vanish.
 template <class Stage, bool Inner, bool Single>
 struct Site {
@@ -48,6 +48,7 @@ struct Site {
 
   PIXEL V reach(int axis, const bool* exists, const T* table) const {
     if (!Inner && axis == D - 1) return load(table + own);
+    if (Inner && axis >= D - 2) return spread<V>(T(1));
     return spread<V>(Inner || exists[axis] ? columns.inverse_spacing[axis] : T(0));
   }
   PIXEL V ahead(int axis) const { return reach(axis, row.ahead, columns.ahead); }

@@ -62,6 +62,7 @@ class Tile {
   Tile(const Pass<T>& pass, Box core)
       : totals(pass.steps.size() * TOTALS), pass_(pass), core_(core),
         outer_(widened(core, pass.halo, pass.shape)), half_(half_pitch<T>(pass.axes)),
+        unit_(pass.inverse_spacing[pass.axes - 2] == 1 && pass.inverse_spacing[pass.axes - 1] == 1),
         share_(round_up(core.length(2) / Index(pass.steps.size()) + 1, LINE)) {}
 
   std::vector<double> totals;
@@ -160,7 +161,7 @@ class Tile {
     r.ahead[1] = y + 1 < pass_.shape[1];
     r.behind[0] = z > 0;
     r.behind[1] = y > 0;
-    r.inner = r.ahead[0] && r.behind[0] && (pass_.axes == 2 || (r.ahead[1] && r.behind[1]));
+    r.inner = unit_ && r.ahead[0] && r.behind[0] && (pass_.axes == 2 || (r.ahead[1] && r.behind[1]));
     r.colour = int((z + y) % 2);
   }
 
@@ -216,7 +217,9 @@ class Tile {
 
   const Pass<T>& pass_;
   const Box core_, outer_;
-  const Index half_, share_;
+  const Index half_;
+  const bool unit_;
+  const Index share_;
   std::unique_ptr<T[]> skirt_;
   T* ring_ = nullptr;
   Index slices_ = 0, mask_ = 0;
