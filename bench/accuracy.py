@@ -36,11 +36,20 @@ def _nth(iterates: Callable[[], Iterator[np.ndarray]], count: int) -> np.ndarray
     return next(itertools.islice(iterates(), count - 1, None))
 
 
-def _first(iterates: Callable[[], Iterator[np.ndarray]], good: Callable[[Any], bool], most: int = 5000) -> int | None:
+def _first(
+    iterates: Callable[[], Iterator[np.ndarray]], good: Callable[[Any], bool], most: int = 5000
+) -> int | None:
     return next((count for count, u in enumerate(itertools.islice(iterates(), most), 1) if good(u)), None)
 
 
-def _compare(name: str, peer: str, ours: Callable[..., Any], theirs: Callable[[int], Any], count: int | None, good: Callable[[Any], bool]) -> dict[str, Any]:
+def _compare(
+    name: str,
+    peer: str,
+    ours: Callable[..., Any],
+    theirs: Callable[[int], Any],
+    count: int | None,
+    good: Callable[[Any], bool],
+) -> dict[str, Any]:
     row: dict[str, Any] = {"problem": name, "peer": peer, "peer_iterations": count}
     if count is not None:
         tol = next(tol for tol in _LADDER if good(ours(tol=tol)))
@@ -57,17 +66,27 @@ def _tv(f: np.ndarray, weight: float, backend: str, every_peer: bool) -> Iterato
     from skimage import restoration
 
     wanted = gputv.denoise(f.astype(float), weight, tol=2e-7)
-    name, good, ours = f"TV, weight {weight}", _near(wanted), partial(gputv.denoise, f, weight, backend=backend)
-    peers: dict[str, Callable[[int], Any]] = {"scikit-image Chambolle": lambda n: restoration.denoise_tv_chambolle(f, weight, 0, n)}
+    name, good, ours = (
+        f"TV, weight {weight}",
+        _near(wanted),
+        partial(gputv.denoise, f, weight, backend=backend),
+    )
+    peers: dict[str, Callable[[int], Any]] = {
+        "scikit-image Chambolle": lambda n: restoration.denoise_tv_chambolle(f, weight, 0, n)
+    }
     if every_peer:
         os.environ.setdefault("CUPY_PYLOPS", "0")  # with CuPy present, PyLops would need cuBLAS
         pyproximal = importlib.import_module("pyproximal")
-        peers["PyProximal"] = lambda n: pyproximal.TV(f.shape, weight, niter=n, rtol=0).prox(f.ravel(), 1.0).reshape(f.shape)
+        peers["PyProximal"] = lambda n: (
+            pyproximal.TV(f.shape, weight, niter=n, rtol=0).prox(f.ravel(), 1.0).reshape(f.shape)
+        )
     if backend == "cuda" and importlib.util.find_spec("cucim"):
         cucim, cupy = (importlib.import_module(module) for module in ("cucim.skimage.restoration", "cupy"))
         peers["cuCIM"] = lambda n: cucim.denoise_tv_chambolle(cupy.asarray(f), weight, 0, n).get()
     for peer, theirs in peers.items():
-        yield _compare(name, peer, ours, theirs, least_count(lambda n, theirs=theirs: good(theirs(n)), 4096), good)  # type: ignore[misc]
+        yield _compare(
+            name, peer, ours, theirs, least_count(lambda n, theirs=theirs: good(theirs(n)), 4096), good
+        )  # type: ignore[misc]
     if every_peer:
         # Its boundary differs, so it settles some way from the minimiser. It gets its best weight and count.
         def bregman(factor: float, count: int) -> np.ndarray:
@@ -75,11 +94,21 @@ def _tv(f: np.ndarray, weight: float, backend: str, every_peer: bool) -> Iterato
 
         error, factor = min((_rms(bregman(factor, 100), wanted), factor) for factor in (0.5, 1.0, 2.0))
         good, theirs = _near(wanted, 1.1 * error), partial(bregman, factor)
-        yield _compare(f"{name}, to RMS {1.1 * error:.1g}", "scikit-image Bregman", ours, theirs, least_count(lambda n: good(theirs(n))), good)
+        yield _compare(
+            f"{name}, to RMS {1.1 * error:.1g}",
+            "scikit-image Bregman",
+            ours,
+            theirs,
+            least_count(lambda n: good(theirs(n))),
+            good,
+        )
 
 
 def _impulse(clean: np.ndarray, backend: str) -> dict[str, Any]:
-    cv2, f = importlib.import_module("cv2"), np.rint(255 * scenes.salt_and_pepper(clean, 0.25)).astype(np.uint8)
+    cv2, f = (
+        importlib.import_module("cv2"),
+        np.rint(255 * scenes.salt_and_pepper(clean, 0.25)).astype(np.uint8),
+    )
 
     def energy(u: np.ndarray) -> float:
         return float(abs(u.astype(float) - f).sum() + plain.lengths(plain.gradient(u.astype(float))).sum())
@@ -98,7 +127,10 @@ def measure(clean: np.ndarray, backend: str) -> Iterator[dict[str, Any]]:
     yield from _tv(f, 0.1, backend, True)
     yield from _tv(f, 0.3, backend, False)
 
-    good, iterates = _near(gputv.denoise(f.astype(float), 0.1, model="tgv", tol=2e-6)), partial(plain.tgv, f, 0.1)
+    good, iterates = (
+        _near(gputv.denoise(f.astype(float), 0.1, model="tgv", tol=2e-6)),
+        partial(plain.tgv, f, 0.1),
+    )
     ours = partial(gputv.denoise, f, 0.1, model="tgv", backend=backend)
     yield _compare("TGV, weight 0.1", peer, ours, partial(_nth, iterates), _first(iterates, good), good)
     yield _impulse(clean, backend)

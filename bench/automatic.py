@@ -45,9 +45,27 @@ def gaussian(images: list[np.ndarray]) -> None:
         noisy = [scenes.gaussian_noise(image, sigma, seed) for seed, image in enumerate(images, 1)]
         row = [str(sigma), *_summary([100 * abs(gputv.estimate_noise(f) / sigma - 1) for f in noisy], 1)]
         for model in ("tv", "tgv"):
-            row += _summary([shortfall(partial(gputv.denoise, f, model=model), u) for f, u in zip(noisy, images, strict=True)])
+            row += _summary(
+                [
+                    shortfall(partial(gputv.denoise, f, model=model), u)
+                    for f, u in zip(noisy, images, strict=True)
+                ]
+            )
         rows.append(row)
-    print(table(["Noise", "Estimate off, mean %", "worst %", "TV loss, mean dB", "worst", "TGV loss, mean dB", "worst"], rows))
+    print(
+        table(
+            [
+                "Noise",
+                "Estimate off, mean %",
+                "worst %",
+                "TV loss, mean dB",
+                "worst",
+                "TGV loss, mean dB",
+                "worst",
+            ],
+            rows,
+        )
+    )
 
 
 def others(images: list[np.ndarray]) -> None:
@@ -57,18 +75,38 @@ def others(images: list[np.ndarray]) -> None:
         psf, cases = kernels[index % 3], {}
         blurred = scenes.blurred(u, psf)
         for sigma in (0.005, 0.03):
-            cases[f"Blur, noise {sigma}"] = partial(gputv.deblur, scenes.gaussian_noise(blurred, sigma), psf), u
-        cases["Blur, 30% impulses"] = partial(gputv.deblur, scenes.salt_and_pepper(blurred, 0.3), psf, noise="impulse"), u
-        cases["Blur, peak 200 photons"] = partial(gputv.deblur, scenes.photons(blurred, 200), psf, noise="poisson"), 200 * u
+            cases[f"Blur, noise {sigma}"] = (
+                partial(gputv.deblur, scenes.gaussian_noise(blurred, sigma), psf),
+                u,
+            )
+        cases["Blur, 30% impulses"] = (
+            partial(gputv.deblur, scenes.salt_and_pepper(blurred, 0.3), psf, noise="impulse"),
+            u,
+        )
+        cases["Blur, peak 200 photons"] = (
+            partial(gputv.deblur, scenes.photons(blurred, 200), psf, noise="poisson"),
+            200 * u,
+        )
         for share in (0.05, 0.25, 0.5):
-            cases[f"{share:.0%} impulses"] = partial(gputv.denoise, scenes.salt_and_pepper(u, share), noise="impulse"), u
+            cases[f"{share:.0%} impulses"] = (
+                partial(gputv.denoise, scenes.salt_and_pepper(u, share), noise="impulse"),
+                u,
+            )
         for peak in (5, 30, 300):
-            cases[f"Peak {peak} photons"] = partial(gputv.denoise, scenes.photons(u, peak), noise="poisson"), peak * u
+            cases[f"Peak {peak} photons"] = (
+                partial(gputv.denoise, scenes.photons(u, peak), noise="poisson"),
+                peak * u,
+            )
         both = scenes.salt_and_pepper(scenes.gaussian_noise(u, 0.05, 1), 0.1)
         cases["Noise 0.05 and 10% impulses"] = partial(gputv.denoise, both, noise="mixed"), u
         for name, (restore, truth) in cases.items():
             losses.setdefault(name, []).append(shortfall(restore, truth))
-    print(table(["Problem", "Loss, mean dB", "worst"], [[name, *_summary(values)] for name, values in losses.items()]))
+    print(
+        table(
+            ["Problem", "Loss, mean dB", "worst"],
+            [[name, *_summary(values)] for name, values in losses.items()],
+        )
+    )
 
 
 def colour(names: list[str]) -> None:
@@ -77,9 +115,18 @@ def colour(names: list[str]) -> None:
         u = scenes.load(name, colour=True)
         if np.ptp(u, axis=-1).any():
             f = scenes.gaussian_noise(u, 0.1)
-            errors = [10 ** (-best_psnr(partial(gputv.denoise, f[..., c]), u[..., c], 0.07) / 10) for c in range(3)]
+            errors = [
+                10 ** (-best_psnr(partial(gputv.denoise, f[..., c]), u[..., c], 0.07) / 10) for c in range(3)
+            ]
             separate, automatic = -10 * math.log10(sum(errors) / 3), scenes.psnr(gputv.denoise(f), u)
-            rows.append([name.rpartition("/")[2], f"{separate:.2f}", f"{automatic:.2f}", f"{automatic - separate:+.2f}"])
+            rows.append(
+                [
+                    name.rpartition("/")[2],
+                    f"{separate:.2f}",
+                    f"{automatic:.2f}",
+                    f"{automatic - separate:+.2f}",
+                ]
+            )
     print(table(["Image", "Best separate weights, dB", "Automatic", "Gain"], rows))
 
 
@@ -90,7 +137,11 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", gputv.ConvergenceWarning)  # far too small a weight converges slowly
     images = [scenes.load(name) for name in arguments.images]
-    for name, part in {"gaussian": partial(gaussian, images), "others": partial(others, images), "colour": partial(colour, arguments.images)}.items():
+    for name, part in {
+        "gaussian": partial(gaussian, images),
+        "others": partial(others, images),
+        "colour": partial(colour, arguments.images),
+    }.items():
         if arguments.only in (None, name):
             part()
 

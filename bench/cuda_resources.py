@@ -30,14 +30,22 @@ class Resources(NamedTuple):
     spilled: int  # bytes of stack frame and spills
 
 
-def nvrtc(file: str, names: Sequence[str], architecture: int, form: str = "cubin") -> tuple[bytes, dict[str, str], str]:
+def nvrtc(
+    file: str, names: Sequence[str], architecture: int, form: str = "cubin"
+) -> tuple[bytes, dict[str, str], str]:
     """The code, the mangled names and the log, from the source and options that CuPy would compile."""
     compiler, core = (importlib.import_module(name) for name in ("cupy.cuda.compiler", "cupy._core.core"))
-    options = (*core.assemble_cupy_compiler_options(OPTIONS), "-ftz=true", *["--ptxas-options=-v"] * (form == "cubin"))
+    options = (
+        *core.assemble_cupy_compiler_options(OPTIONS),
+        "-ftz=true",
+        *["--ptxas-options=-v"] * (form == "cubin"),
+    )
     flag, log = f"-arch={'sm' if form == 'cubin' else 'compute'}_{architecture}", io.StringIO()
     # CuPy asks the device for its architecture here, and nowhere else.
     with mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", return_value=(flag, form)):
-        code, mangled = compiler.compile_using_nvrtc(source(file), options, str(architecture), name_expressions=list(names), log_stream=log)
+        code, mangled = compiler.compile_using_nvrtc(
+            source(file), options, str(architecture), name_expressions=list(names), log_stream=log
+        )
     return code, mangled, log.getvalue()
 
 
@@ -48,7 +56,12 @@ def resources(file: str, names: Sequence[str], architecture: int) -> dict[str, R
     def total(pattern: str, name: str) -> int:
         return sum(map(int, re.findall(rf"(\d+) {pattern}", sections[mangled[name]])))
 
-    return {name: Resources(total("registers", name), total("bytes smem", name), total("bytes (?:stack|spill)", name)) for name in names}
+    return {
+        name: Resources(
+            total("registers", name), total("bytes smem", name), total("bytes (?:stack|spill)", name)
+        )
+        for name in names
+    }
 
 
 @contextlib.contextmanager
@@ -59,8 +72,15 @@ def recording() -> Iterator[list[tuple[planning.Target, list[planning.Plan]]]]:
     def submit(work: Workspace, group: Sequence[Stage]) -> None:
         if group and group[0][0].kernel.compiled and type(work.backend) is Backend:
             grid = work.grid
-            target = planning.Target("float" if work.dtype == np.float32 else "double", grid.axes, grid.order, grid.channels)
-            groups.append((target, planning.plan(target, tuple(operation for operation, _ in group), frozenset(work.fields))))
+            target = planning.Target(
+                "float" if work.dtype == np.float32 else "double", grid.axes, grid.order, grid.channels
+            )
+            groups.append(
+                (
+                    target,
+                    planning.plan(target, tuple(operation for operation, _ in group), frozenset(work.fields)),
+                )
+            )
         original(work, group)
 
     with mock.patch.object(Workspace, "submit", submit):
@@ -75,9 +95,21 @@ def _run(shape: tuple[int, ...], dtype: Any, **options: Any) -> None:
 def every_launch() -> dict[str, planning.Plan]:
     """The instantiations that the automatic settings use, for grey and colour images and volumes."""
     with recording() as groups:
-        for dtype, model, shape in itertools.product((np.float32, np.float64), ("tv", "tgv"), ((6, 7), (6, 7, 3), (5, 6, 7))):
-            psf, hidden = np.ones((2,) * (2 + (shape[-1] == 7 and len(shape) == 3))), np.indices(shape)[0] == 2
-            for options in ({}, {"noise": "impulse"}, {"noise": "poisson"}, {"missing": hidden}, {"psf": psf}, {"psf": psf, "bounds": (0, 1)}):
+        for dtype, model, shape in itertools.product(
+            (np.float32, np.float64), ("tv", "tgv"), ((6, 7), (6, 7, 3), (5, 6, 7))
+        ):
+            psf, hidden = (
+                np.ones((2,) * (2 + (shape[-1] == 7 and len(shape) == 3))),
+                np.indices(shape)[0] == 2,
+            )
+            for options in (
+                {},
+                {"noise": "impulse"},
+                {"noise": "poisson"},
+                {"missing": hidden},
+                {"psf": psf},
+                {"psf": psf, "bounds": (0, 1)},
+            ):
                 _run(shape, dtype, model=model, **options)
     return {plan.name: plan for _, plans in groups for plan in plans}
 
@@ -85,7 +117,8 @@ def every_launch() -> dict[str, planning.Plan]:
 def passes(target: planning.Target, plan: planning.Plan) -> int:
     """Reads and writes of image-sized arrays in global memory, halos aside."""
     return sum(
-        max(components(kind, target.axes, target.order) for kind in access.kinds) * (access.incoming + access.written)
+        max(components(kind, target.axes, target.order) for kind in access.kinds)
+        * (access.incoming + access.written)
         for name, access in accesses(plan.operations).items()
         if name not in plan.on_chip
     )
@@ -109,11 +142,27 @@ def main() -> None:
         target, plans = groups[1]  # after the start, and before the iteration that is checked
         used = resources(plans[0].file, sorted({plan.name for plan in plans}), 80).values()
         tile = " x ".join(map(str, plans[0].tile)) if plans[0].tile else "none"
-        rows.append([name, len(plans), sum(passes(target, p) for p in plans), tile, max(r.registers for r in used), max(r.shared for r in used)])
+        rows.append(
+            [
+                name,
+                len(plans),
+                sum(passes(target, p) for p in plans),
+                tile,
+                max(r.registers for r in used),
+                max(r.shared for r in used),
+            ]
+        )
     print(table(["Iteration", "Launches", "Passes", "Tile", "Registers", "Shared bytes"], rows))
-    names = sorted(name for name in every_launch() if name.startswith("gputv::single<float") and "<2," in name)
+    names = sorted(
+        name for name in every_launch() if name.startswith("gputv::single<float") and "<2," in name
+    )
     used_by = resources("single", names, 80)
-    print(table(["Stage<axes, order>", "Registers", "Shared bytes"], [[f"`{name.split('::')[-1][:-1]}`", *used_by[name][:2]] for name in names]))
+    print(
+        table(
+            ["Stage<axes, order>", "Registers", "Shared bytes"],
+            [[f"`{name.split('::')[-1][:-1]}`", *used_by[name][:2]] for name in names],
+        )
+    )
 
 
 if __name__ == "__main__":

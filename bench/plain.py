@@ -10,7 +10,9 @@ import numpy as np
 
 def forward(u: np.ndarray, axis: int) -> np.ndarray:
     result = np.zeros_like(u)
-    np.subtract(np.moveaxis(u, axis, 0)[1:], np.moveaxis(u, axis, 0)[:-1], out=np.moveaxis(result, axis, 0)[:-1])
+    np.subtract(
+        np.moveaxis(u, axis, 0)[1:], np.moveaxis(u, axis, 0)[:-1], out=np.moveaxis(result, axis, 0)[:-1]
+    )
     return result
 
 
@@ -46,7 +48,9 @@ def tgv(f: np.ndarray, weight: float, step: float = 0.05, impulse: bool = False)
     q = np.zeros((3, *f.shape), f.dtype)
     while True:
         p = project(p + dual_step * (gradient(u_bar) - w_bar), weight)
-        strain = np.stack([forward(w_bar[0], 0), forward(w_bar[1], 1), half * (forward(w_bar[0], 1) + forward(w_bar[1], 0))])
+        strain = np.stack(
+            [forward(w_bar[0], 0), forward(w_bar[1], 1), half * (forward(w_bar[0], 1) + forward(w_bar[1], 0))]
+        )
         q = project(q + dual_step * strain, 2 * weight)
         moved = u + step * divergence(p)
         u_new = moved - np.clip(moved - f, -step, step) if impulse else (moved + step * f) / (1 + step)

@@ -36,7 +36,9 @@ MODELS: dict[str, dict[str, Any]] = {
 
 def noisy(clean: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     plane = scenes.resized(clean, shape[:2])
-    return scenes.gaussian_noise(np.broadcast_to(plane.reshape(plane.shape + (1,) * (len(shape) - 2)), shape), 0.1)
+    return scenes.gaussian_noise(
+        np.broadcast_to(plane.reshape(plane.shape + (1,) * (len(shape) - 2)), shape), 0.1
+    )
 
 
 def _iterations(image: np.ndarray, backend: str, **options: Any) -> Callable[[int], object]:
@@ -51,7 +53,11 @@ def _peak(clean: np.ndarray, shape: tuple[int, ...], model: str, backend: str) -
     _iterations(noisy(clean, (64,) * len(shape)), backend, **MODELS[model])(2)
     image, process, done = noisy(clean, shape), psutil.Process(), threading.Event()
     run = _iterations(image, backend, **MODELS[model])
-    held = select("cuda").xp.get_default_memory_pool().total_bytes if backend == "cuda" else lambda: process.memory_info().rss
+    held = (
+        select("cuda").xp.get_default_memory_pool().total_bytes
+        if backend == "cuda"
+        else lambda: process.memory_info().rss
+    )
     samples = [held()]
 
     def watch() -> None:
@@ -68,13 +74,17 @@ def sweep(clean: np.ndarray, backend: str, largest: int) -> Iterator[dict[str, A
     for shape in [(256, 256), (1024, 1024), (2048, 2048), (4096, 4096), (8192, 8192), (256, 256, 256)]:
         for model, options in MODELS.items():
             # Slow cases stop at a smaller size, so that a run takes minutes.
-            slowness = (16 if backend == "numpy" else 1) * (4 if "psf" in options and backend != "cuda" else 1)
+            slowness = (16 if backend == "numpy" else 1) * (
+                4 if "psf" in options and backend != "cuda" else 1
+            )
             if np.prod(shape) * slowness > largest**2:
                 continue
             image = noisy(clean, shape)
             many = int(np.clip(3e8 / image.size / slowness**1.5, 6 if slowness > 1 else 18, 400))
             with _unchecked():
-                (seconds,) = per_iteration([_iterations(image, backend, **options)], many // 3, many, rounds=2)
+                (seconds,) = per_iteration(
+                    [_iterations(image, backend, **options)], many // 3, many, rounds=2
+                )
             row = {"backend": backend, "model": model, "shape": shape, "rate": image.size / seconds}
             if image.size * slowness == 4096**2 and len(shape) == 2:
                 with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -98,8 +108,15 @@ def ratios(clean: np.ndarray, name: str) -> Iterator[tuple[str, float]]:
     xp, run = backend.xp, partial(_iterations, backend=name)
     a, b = backend.adopt(large), backend.adopt(large.copy())
     tv, tgv = run(large, weight=0.1), run(large, **MODELS["L2-TGV"])
-    runs = [tv, tgv, run(noisy(clean, (2048, 2048, 3)), weight=0.1), run(noisy(clean, (256, 256, 256)), weight=0.1)]
-    adds, grey, second, colour, volume = per_iteration([lambda n: [xp.add(a, b, out=b) for _ in range(n)], *runs], 12, 48)
+    runs = [
+        tv,
+        tgv,
+        run(noisy(clean, (2048, 2048, 3)), weight=0.1),
+        run(noisy(clean, (256, 256, 256)), weight=0.1),
+    ]
+    adds, grey, second, colour, volume = per_iteration(
+        [lambda n: [xp.add(a, b, out=b) for _ in range(n)], *runs], 12, 48
+    )
     (copy,) = race(lambda: xp.copyto(b, a))
     yield "Copy bandwidth, GB/s", 2 * a.nbytes / copy / 1e9
     yield "Seven passes per L2-TV iteration, as a share of that bandwidth", 3.5 * copy / grey
@@ -108,7 +125,9 @@ def ratios(clean: np.ndarray, name: str) -> Iterator[tuple[str, float]]:
     yield "RGB TV over grey, per value", colour / 0.75 / grey
     yield "256³ TV over 4096², per value", volume / grey
     if name == "native":
-        one, two, one_tgv, two_tgv = per_iteration([partial(_threads, r, t) for r in (tv, tgv) for t in (1, 2)], 12, 36)
+        one, two, one_tgv, two_tgv = per_iteration(
+            [partial(_threads, r, t) for r in (tv, tgv) for t in (1, 2)], 12, 36
+        )
         yield "Two threads over one, L2-TV", one / two
         yield "Two threads over one, L2-TGV", one_tgv / two_tgv
 
@@ -134,7 +153,11 @@ def ratios(clean: np.ndarray, name: str) -> Iterator[tuple[str, float]]:
     from skimage.restoration import denoise_tv_chambolle
 
     tiny = noisy(clean, (64, 64))
-    ours, theirs, single = race(partial(denoise, tiny, 0.1), partial(denoise_tv_chambolle, tiny), partial(_threads, lambda _: denoise(tiny, 0.1), 1, 0))
+    ours, theirs, single = race(
+        partial(denoise, tiny, 0.1),
+        partial(denoise_tv_chambolle, tiny),
+        partial(_threads, lambda _: denoise(tiny, 0.1), 1, 0),
+    )
     yield "64² call over scikit-image's default call", ours / theirs
     yield "64² call over the same on one thread", ours / single
     imports = [min(_import_time(module) for _ in range(7)) for module in ("gputv", "numpy")]

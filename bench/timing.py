@@ -28,7 +28,9 @@ def race(*rivals: Callable[[], object], rounds: int = 3, seconds: float = 0.3) -
 
 def per_iteration(runs: list[Callable[[int], object]], few: int, many: int, rounds: int = 3) -> list[float]:
     """The time that each further iteration adds, which leaves out set-up and the last check."""
-    times = race(*[lambda run=run, count=count: run(count) for run in runs for count in (few, many)], rounds=rounds)  # type: ignore[misc]
+    times = race(
+        *[lambda run=run, count=count: run(count) for run in runs for count in (few, many)], rounds=rounds
+    )  # type: ignore[misc]
     return [(long - short) / (many - few) for short, long in zip(times[::2], times[1::2], strict=True)]
 
 

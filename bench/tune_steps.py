@@ -11,64 +11,93 @@ import math
 import statistics
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from gputv import PDR, psf
+from gputv import PDR, Mixed, Problem, psf
 from gputv._backends.selection import native_backend
-from gputv._backends.stages.data import Fidelity
-from gputv._problems.energy import Energy, Fit, Regulariser
-from gputv._problems.summary import summarise
+from gputv._problems.energy import Energy
 from gputv._solvers.assembly import douglas_rachford
 from gputv._solvers.pdr import DouglasRachford
 from gputv._solvers.recipes import RECIPES, Recipe
 from gputv._solvers.steps import plan
 
 from . import scenes
+from .engine import energy_of
 
-_L2, _L1, _POISSON, _PINNED = Fidelity(l2=1), Fidelity(l1=1), Fidelity(poisson=True, low=0), Fidelity(math.inf)
 _MOST = 2500
 
 
-def _problems(kind: str) -> Iterator[tuple[np.ndarray, float, Fidelity, np.ndarray | None]]:
+def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, Any]]]:
     size = 128 if "blurred" in kind else 192
-    a, b, c, d = (scenes.load(name)[:: 2, :: 2][:size, -size:] for name in ("camera", "astronaut", "coffee", "brick"))
+    a, b, c, d = (
+        scenes.load(name)[::2, ::2][:size, -size:] for name in ("camera", "astronaut", "coffee", "brick")
+    )
     noise, pepper, blurred = scenes.gaussian_noise, scenes.salt_and_pepper, scenes.blurred
     draw = np.random.default_rng(0).random(a.shape)
     scratches = (np.indices(a.shape).sum(axis=0) % 50 < 6) | (np.indices(a.shape)[0] % 64 < 8)
     shake, soft, defocus = psf.motion(15, 30), psf.gaussian(1.5), psf.disk(4)
     if kind == "gaussian":
-        for image, sigma, weight in [(a, 0.1, 0.1), (b, 0.1, 0.07), (c, 0.1, 0.3), (d, 0.1, 0.1), (b, 0.02, 0.01), (a, 0.05, 0.05), (c, 0.02, 0.1), (a, 0.1, 0.5), (b, 0.25, 0.25), (d, 0.05, 0.2)]:
-            yield noise(image, sigma), weight, _L2, None
+        for image, sigma, weight in [
+            (a, 0.1, 0.1),
+            (b, 0.1, 0.07),
+            (c, 0.1, 0.3),
+            (d, 0.1, 0.1),
+            (b, 0.02, 0.01),
+            (a, 0.05, 0.05),
+            (c, 0.02, 0.1),
+            (a, 0.1, 0.5),
+            (b, 0.25, 0.25),
+            (d, 0.05, 0.2),
+        ]:
+            yield noise(image, sigma), weight, {}
     elif kind == "poisson":
-        for image, peak, weight in [(a, 30, 0.3), (b, 5, 0.7), (c, 300, 0.07), (d, 30, 0.6), (b**3, 50, 0.2), (a, 1000, 0.1)]:
-            yield scenes.photons(image, peak), weight, _POISSON, None
+        for image, peak, weight in [
+            (a, 30, 0.3),
+            (b, 5, 0.7),
+            (c, 300, 0.07),
+            (d, 30, 0.6),
+            (b**3, 50, 0.2),
+            (a, 1000, 0.1),
+        ]:
+            yield scenes.photons(image, peak), weight, {"noise": "poisson"}
     elif kind == "impulse":
-        for image, share, weight in [(a, 0.25, 0.67), (b, 0.3, 1.0), (c, 0.1, 0.5), (d, 0.5, 0.9), (b, 0.02, 0.4), (a, 0.1, 1.5)]:
-            yield pepper(image, share), weight, _L1, None
-        yield pepper(noise(c, 0.05), 0.05), 0.8, Fidelity(1, 1), None
+        for image, share, weight in [
+            (a, 0.25, 0.67),
+            (b, 0.3, 1.0),
+            (c, 0.1, 0.5),
+            (d, 0.5, 0.9),
+            (b, 0.02, 0.4),
+            (a, 0.1, 1.5),
+        ]:
+            yield pepper(image, share), weight, {"noise": "impulse"}
+        yield pepper(noise(c, 0.05), 0.05), 0.8, {"noise": Mixed(1, 1)}
     elif kind == "missing":
         for image, hidden in [(a, draw < 0.5), (b, scratches), (c, draw < 0.85), (d, scratches)]:
-            yield np.where(hidden, np.nan, image), 1.0, _PINNED, None
-        yield np.where(scratches, np.nan, noise(a, 0.05)), 0.04, _L2, None
-        yield np.where(draw < 0.3, np.nan, noise(b, 0.1)), 0.08, _L2, None
+            yield image, None, {"missing": hidden, "keep_known": True}
+        yield noise(a, 0.05), 0.04, {"missing": scratches}
+        yield noise(b, 0.1), 0.08, {"missing": draw < 0.3}
     elif kind == "blurred":
-        for image, kernel, sigma, weight in [(a, shake, 0.01, 0.001), (b, soft, 0.05, 0.01), (c, defocus, 0.003, 0.0002), (b, shake, 0.03, 0.005)]:
-            yield noise(blurred(image, kernel), sigma), weight, _L2, kernel
+        for image, kernel, sigma, weight in [
+            (a, shake, 0.01, 0.001),
+            (b, soft, 0.05, 0.01),
+            (c, defocus, 0.003, 0.0002),
+            (b, shake, 0.03, 0.005),
+        ]:
+            yield noise(blurred(image, kernel), sigma), weight, {"psf": kernel}
     else:
-        yield pepper(blurred(a, shake), 0.5), 0.1, _L1, shake
-        yield pepper(blurred(b, defocus), 0.2), 0.05, _L1, defocus
-        yield pepper(noise(blurred(c, soft), 0.05), 0.04), 0.3, Fidelity(1, 1), soft
+        yield pepper(blurred(a, shake), 0.5), 0.1, {"noise": "impulse", "psf": shake}
+        yield pepper(blurred(b, defocus), 0.2), 0.05, {"noise": "impulse", "psf": defocus}
+        yield pepper(noise(blurred(c, soft), 0.05), 0.04), 0.3, {"noise": Mixed(1, 1), "psf": soft}
 
 
 def _energies(kind: str, order: int) -> list[Energy]:
-    result = []
-    for image, weight, term, kernel in _problems(kind):
-        data = np.ascontiguousarray(image[None, None], np.float32)
-        summary = summarise(data, float(np.nanmin(data)), float(np.nanmax(data)), bool(np.isnan(data).any()))
-        regulariser = Regulariser(weight, order, 2 * weight * (order - 1))
-        result.append(Energy((Fit(data, term, summary, kernel),), regulariser, (1.0, 1.0), (term.low, term.high)))
-    return result
+    model = "tv" if order == 1 else "tgv"
+    return [
+        energy_of(Problem(image.astype(np.float32), weight, model=model, **options))
+        for image, weight, options in _problems(kind)
+    ]
 
 
 def _started(energy: Energy, recipe: Recipe) -> DouglasRachford:
@@ -100,25 +129,52 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
     tolerances = [1e-3] if "blurred" in kind else [1e-3, 1e-5 if order == 1 else 1e-4]
 
     def score(recipe: Recipe) -> float:
-        counts = [_iterations(energy, recipe, value, tolerances) for energy, value in zip(energies, least, strict=True)]
+        counts = [
+            _iterations(energy, recipe, value, tolerances)
+            for energy, value in zip(energies, least, strict=True)
+        ]
         return statistics.fmean(math.log(n) for row in counts for n in row) + math.log(4 + recipe.sweeps)
 
-    factors = ["step", "rate", "length", *["second"] * (order - 1), *["data", "data_rate"] * (kind != "gaussian")]
-    terms = {"locality": 0.4, "relaxation": 0.08, "step_power": 0.3, "rate_power": 0.3, "data_power": 0.3 * (kind != "gaussian")}
+    factors = [
+        "step",
+        "rate",
+        "length",
+        *["second"] * (order - 1),
+        *["data", "data_rate"] * (kind != "gaussian"),
+    ]
+    terms = {
+        "locality": 0.4,
+        "relaxation": 0.08,
+        "step_power": 0.3,
+        "rate_power": 0.3,
+        "data_power": 0.3 * (kind != "gaussian"),
+    }
     rng, lowest, deadline = np.random.default_rng(0), score(best), time.monotonic() + seconds
     while time.monotonic() < deadline:
         moves = iter(0.6 * rng.standard_normal(20) * (rng.random(20) < 0.35))
         changes = {name: getattr(best, name) * 2 ** next(moves) for name in factors}
         changes |= {name: getattr(best, name) + size * next(moves) for name, size in terms.items()}
-        trial = best._replace(**changes, sweeps=best.sweeps + round(next(moves) * 1.5) * ("blurred" not in kind))
-        allowed = trial.sweeps > 0 and 0 <= trial.locality <= 1 and trial.relaxation <= 1.95 and trial.length < 1000
+        trial = best._replace(
+            **changes, sweeps=best.sweeps + round(next(moves) * 1.5) * ("blurred" not in kind)
+        )
+        allowed = (
+            trial.sweeps > 0 and 0 <= trial.locality <= 1 and trial.relaxation <= 1.95 and trial.length < 1000
+        )
         if allowed and trial != best and (scored := score(trial)) < lowest - 0.002:
             best, lowest = trial, scored
     # The first check should come a little before the easier problems are done.
-    firsts = [_iterations(energy, best, value, [1e-3])[0] for energy, value in zip(energies, least, strict=True)]
+    firsts = [
+        _iterations(energy, best, value, [1e-3])[0] for energy, value in zip(energies, least, strict=True)
+    ]
     unit = [plan(energy, PDR(), best._replace(effort=1)).effort for energy in energies]
     best = best._replace(effort=float(np.quantile(np.divide(firsts, unit), 0.3)))
-    print("    #", [[round(n) for n in _iterations(e, best, v, tolerances)] for e, v in zip(energies, least, strict=True)])
+    print(
+        "    #",
+        [
+            [round(n) for n in _iterations(e, best, v, tolerances)]
+            for e, v in zip(energies, least, strict=True)
+        ],
+    )
     return best
 
 

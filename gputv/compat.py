@@ -14,7 +14,12 @@ __all__ = ["denoise_tv_chambolle"]
 
 
 def denoise_tv_chambolle(
-    image: _Any, weight: float = 0.1, eps: float = 2.0e-4, max_num_iter: int = 200, *, channel_axis: int | None = None
+    image: _Any,
+    weight: float = 0.1,
+    eps: float = 2.0e-4,
+    max_num_iter: int = 200,
+    *,
+    channel_axis: int | None = None,
 ) -> _Any:
     """``skimage.restoration.denoise_tv_chambolle``, but converged.
 

@@ -106,7 +106,9 @@ class Sweep:
     def __call__(self, system: System) -> _Map:
         divide, red = _needed(system, "divide", self), _needed(system, "red", self)
         first = ~red if self.reverse else red
-        return _chained(system, [lambda r: self.omega * divide(r) * first, lambda r: self.omega * divide(r) * ~first])
+        return _chained(
+            system, [lambda r: self.omega * divide(r) * first, lambda r: self.omega * divide(r) * ~first]
+        )
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,10 @@ def gaussian(sigma: float | tuple[float, ...], *, size: int | None = None, ndim:
 
     By default it is cut at four standard deviations.
     """
-    widths = [_validation.positive("sigma", s) for s in (sigma if isinstance(sigma, tuple | list) else [sigma] * _validation.whole("ndim", ndim))]
+    widths = [
+        _validation.positive("sigma", s)
+        for s in (sigma if isinstance(sigma, tuple | list) else [sigma] * _validation.whole("ndim", ndim))
+    ]
     sizes = [2 * _math.ceil(4 * s) + 1 if size is None else _validation.whole("size", size) for s in widths]
     _check_size(*sizes)
     psf = _np.ones(())
@@ -48,7 +51,9 @@ def motion(length: float, angle: float = 0.0) -> _np.ndarray:
     up, right = round(_math.sin(turn), 12), round(_math.cos(turn), 12)
     halves = [_math.ceil(reach * abs(part)) for part in (up, right)]
     _check_size(*[2 * half + 1 for half in halves])
-    rows, columns = _np.meshgrid(*[_np.arange(-half, half + 1) for half in halves], indexing="ij", sparse=True)
+    rows, columns = _np.meshgrid(
+        *[_np.arange(-half, half + 1) for half in halves], indexing="ij", sparse=True
+    )
     along, across = columns * right - rows * up, columns * up + rows * right
     psf = _np.maximum(1 - _np.hypot(_np.maximum(abs(along) - reach, 0), across), 0)
     return psf / psf.sum()

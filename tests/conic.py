@@ -39,11 +39,17 @@ def solved(objective, constraints=()):
 
 
 def _regulariser(u, D, model, weight):
-    model = {"tv": gputv.TV(), "tv-anisotropic": gputv.TV(anisotropic=True), "tgv": gputv.TGV()}.get(model, model) if isinstance(model, str) else model
+    model = (
+        {"tv": gputv.TV(), "tv-anisotropic": gputv.TV(anisotropic=True), "tgv": gputv.TGV()}.get(model, model)
+        if isinstance(model, str)
+        else model
+    )
     gradient, w = [d @ u for d in D], [cp.Variable(u.shape) for _ in D]
     if isinstance(model, gputv.TV):
         given = [0] * len(D) if model.gradient is None else [g.reshape(u.shape) for g in model.gradient]
-        return weight * mixed_norm([g - v for g, v in zip(gradient, given, strict=True)], 1 if model.anisotropic else 2)
+        return weight * mixed_norm(
+            [g - v for g, v in zip(gradient, given, strict=True)], 1 if model.anisotropic else 2
+        )
     rest = [g - v for g, v in zip(gradient, w, strict=True)]
     if isinstance(model, gputv.TGV):
         return weight * (mixed_norm(rest) + model.ratio * mixed_norm(strain(D, w)))
@@ -56,15 +62,35 @@ def _data(z, f, noise):
     if noise == "poisson":
         return cp.sum(cp.kl_div(f, z))
     noise = {"gaussian": gputv.Mixed(0, 1), "impulse": gputv.Mixed(1, 0)}.get(noise, noise)
-    return (noise.l1 * cp.sum(cp.abs(z - f)) if noise.l1 else 0) + (noise.l2 / 2 * cp.sum_squares(z - f) if noise.l2 else 0)
+    return (noise.l1 * cp.sum(cp.abs(z - f)) if noise.l1 else 0) + (
+        noise.l2 / 2 * cp.sum_squares(z - f) if noise.l2 else 0
+    )
 
 
-def minimum(image, weight, *, model="tv", noise="gaussian", psf=None, boundary="free", missing=None, bounds=None, spacing=None, channel_axis=None, radius=None, terms=()):
+def minimum(
+    image,
+    weight,
+    *,
+    model="tv",
+    noise="gaussian",
+    psf=None,
+    boundary="free",
+    missing=None,
+    bounds=None,
+    spacing=None,
+    channel_axis=None,
+    radius=None,
+    terms=(),
+):
     """A minimiser, and the least energy. Channels must be on the last axis."""
     seen = image.shape if channel_axis is None else image.shape[:-1]
     free = psf is not None and boundary == "free"
     shape = tuple(n + k - 1 for n, k in zip(seen, psf.shape, strict=True)) if free else seen
-    shown = tuple(slice((k - 1) // 2, (k - 1) // 2 + n) for n, k in zip(seen, psf.shape, strict=True)) if free else ()
+    shown = (
+        tuple(slice((k - 1) // 2, (k - 1) // 2 + n) for n, k in zip(seen, psf.shape, strict=True))
+        if free
+        else ()
+    )
     u = cp.Variable((math.prod(shape), image.size // math.prod(seen)))
     objective, constraints = _regulariser(u, differences(shape, spacing), model, weight), []
     for term in [gputv.Term(image, noise, psf, missing), *terms]:
@@ -89,7 +115,9 @@ def check(image, weight, accuracy, tol=None, backend="auto", method="auto", **op
     """Assert that gputv reaches the least energy, and that no gap on the way was too small."""
     wanted, least = minimum(image, weight, **options)
     problem = gputv.Problem(image, weight, **{"channel_axis": None, **options})
-    found = gputv.solve(problem, tol=tol or accuracy / 2, max_iter=100_000, backend=backend, method=method, full_output=True)
+    found = gputv.solve(
+        problem, tol=tol or accuracy / 2, max_iter=100_000, backend=backend, method=method, full_output=True
+    )
     assert found.converged
     assert abs(found.energy - least) <= accuracy * least
     assert_bounds(found, least)

@@ -27,7 +27,9 @@ def _state(job: Job) -> int:
     """How many arrays the iteration carries: the primal, the dual, and any anchor or blurred terms."""
     request, first = job.request, job.request.observations[0]
     axes = len(request.layout.grid_shape)
-    anchored = first.noise != "gaussian" or first.missing is not None or request.bounds != (-math.inf, math.inf)
+    anchored = (
+        first.noise != "gaussian" or first.missing is not None or request.bounds != (-math.inf, math.inf)
+    )
     blurred = 2 * len(request.observations) + 1 if first.psf is not None else 0
     return 1 + axes + (order(job) - 1) * axes * (axes + 3) // 2 + anchored + blurred
 
@@ -35,7 +37,11 @@ def _state(job: Job) -> int:
 def _witnesses(job: Job) -> int:
     """How many arrays a check stores: the image, and for TGV ``w`` and ``q``, or else perhaps ``p``."""
     axes = len(job.request.layout.grid_shape)
-    return 1 + (axes * (axes + 3) // 2 if order(job) == 2 else axes * (job.request.observations[0].noise != "gaussian"))
+    return 1 + (
+        axes * (axes + 3) // 2
+        if order(job) == 2
+        else axes * (job.request.observations[0].noise != "gaussian")
+    )
 
 
 def arrays_in_tile(job: Job) -> int:
@@ -60,7 +66,9 @@ def bytes_in_memory(job: Job) -> int:
     if job.method is not None and not isinstance(job.method, PDR):
         arrays += 7 * _state(job)
     channels = request.layout.channels
-    values = math.prod(shape) * (arrays * channels // request.parts + (3 * channels if request.parts > 1 else 0))
+    values = math.prod(shape) * (
+        arrays * channels // request.parts + (3 * channels if request.parts > 1 else 0)
+    )
     return values * (8 if first.image.dtype.itemsize > (4 if first.image.dtype.kind == "f" else 2) else 4)
 
 

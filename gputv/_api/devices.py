@@ -25,7 +25,9 @@ _LEAST_FOR_GPU = 1 << 20
 def choose_backend(name: str, size: int, device: int | None, transforms: bool) -> Backend:
     """For ``size`` values that are on that GPU, or else on the host. ``transforms`` if they need FFTs."""
     if name == "auto":
-        wanted = device is not None or (size >= _LEAST_FOR_GPU and ("cupy" in sys.modules or importlib.util.find_spec("cupy")))
+        wanted = device is not None or (
+            size >= _LEAST_FOR_GPU and ("cupy" in sys.modules or importlib.util.find_spec("cupy"))
+        )
         return (_trusted(device, transforms) if wanted else None) or host_backend()
     backend = select(name, device)
     if name == "cuda" and transforms:
@@ -51,7 +53,9 @@ def _trusted(device: int | None, transforms: bool) -> Backend | None:
         with backend.active():
             if np.allclose(_tiny_solve(backend), _tiny_solve(Backend()), rtol=1e-3, atol=1e-4):
                 return backend
-        reason = "a test solve on the GPU disagrees with the CPU's; please report the output of `gputv doctor`"
+        reason = (
+            "a test solve on the GPU disagrees with the CPU's; please report the output of `gputv doctor`"
+        )
     except BackendUnavailable as error:
         reason = str(error)
     except Exception as error:  # whatever goes wrong on a device, the CPU can still do the work

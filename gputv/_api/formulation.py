@@ -23,7 +23,9 @@ def _fidelity(noise: str | Mixed, summary: Summary) -> Fidelity:
         return Fidelity(float(noise.l1), float(noise.l2))
     if noise == "mixed":
         return Fidelity(1.0, 1 / (summary.high - summary.low or 1.0))
-    return {"gaussian": Fidelity(l2=1.0), "impulse": Fidelity(l1=1.0), "poisson": Fidelity(poisson=True)}[noise]
+    return {"gaussian": Fidelity(l2=1.0), "impulse": Fidelity(l1=1.0), "poisson": Fidelity(poisson=True)}[
+        noise
+    ]
 
 
 def _regulariser(model: Model, summary: Summary, spacing: tuple[float, ...]) -> Regulariser:
@@ -43,9 +45,13 @@ def formulate(request: Request, fields: list[tuple[Array, Range]], shift: Array 
     if any(found.low > found.high for _, found in fields):
         raise ValueError("missing hides every pixel, so there is nothing to restore from; True means unknown")
     if max(-low, high) > 1e100:
-        raise ValueError(f"the image has values as large as {max(-low, high):g}, whose squares overflow; rescale it")
+        raise ValueError(
+            f"the image has values as large as {max(-low, high):g}, whose squares overflow; rescale it"
+        )
     if request.keep_known and (low < request.bounds[0] or high > request.bounds[1]):
-        raise ValueError(f"the known pixels run from {low:g} to {high:g}, beyond the bounds; give a weight to let them move")
+        raise ValueError(
+            f"the known pixels run from {low:g} to {high:g}, beyond the bounds; give a weight to let them move"
+        )
     # Far from zero, rounding would hide small steps. The subtraction is exact, by Sterbenz's lemma.
     dtype, middle = fields[0][0].dtype, (low + high) / 2
     counts = any(observation.noise == "poisson" for observation in request.observations)

@@ -18,7 +18,9 @@ def is_lazy(array: object) -> bool:
 
 def _converted(value: Any) -> Array:
     if isinstance(value, np.ndarray) or on_device(value) or is_lazy(value):
-        return value.data if np.ma.isMaskedArray(value) else value if type(value) is not np.matrix else value.A
+        return (
+            value.data if np.ma.isMaskedArray(value) else value if type(value) is not np.matrix else value.A
+        )
     if not hasattr(value, "__dlpack__"):
         return np.asarray(value)
     value = value.detach() if hasattr(value, "detach") else value
@@ -31,12 +33,16 @@ def _converted(value: Any) -> Array:
 
 def as_array(name: str, value: Any) -> Array:
     if isinstance(value, str | bytes) or hasattr(value, "__fspath__"):
-        raise TypeError(f"{name} must be an array, not a file name; read the file first, or use the gputv command")
+        raise TypeError(
+            f"{name} must be an array, not a file name; read the file first, or use the gputv command"
+        )
     array = _converted(value)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; pass its magnitude, or its real and imaginary parts as channels")
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be an array of real numbers, not {type(value).__name__} of dtype {array.dtype}")
+        raise TypeError(
+            f"{name} must be an array of real numbers, not {type(value).__name__} of dtype {array.dtype}"
+        )
     if 0 in array.shape:
         raise ValueError(f"{name} is empty: its shape is {tuple(array.shape)}")
     if not array.shape:
@@ -47,7 +53,9 @@ def as_array(name: str, value: Any) -> Array:
 def as_mask(value: Any) -> Array:
     mask = as_array("missing", value)
     if mask.dtype.kind == "f":
-        raise TypeError(f"missing must be a boolean mask, True where unknown, not {mask.dtype}; try `mask > 0.5`")
+        raise TypeError(
+            f"missing must be a boolean mask, True where unknown, not {mask.dtype}; try `mask > 0.5`"
+        )
     return mask
 
 
@@ -62,7 +70,9 @@ def as_psf(value: Any, spatial_axes: int) -> np.ndarray:
     if not np.isfinite(psf).all():
         raise ValueError("psf must be finite, but it holds NaN or infinite values")
     if abs(psf.sum()) <= 1e-7 * np.abs(psf).sum():
-        raise ValueError("psf sums to zero, so it cannot be normalised and the image's brightness would be lost")
+        raise ValueError(
+            "psf sums to zero, so it cannot be normalised and the image's brightness would be lost"
+        )
     return psf / psf.sum()
 
 

@@ -39,7 +39,9 @@ class Layout(NamedTuple):
             raise ValueError(f"batch_axis and channel_axis are both axis {batch}")
         spatial = tuple(a for a in range(len(shape)) if a not in (batch, channel))
         if not spatial:
-            raise ValueError(f"an image of shape {shape} has no spatial axis left beside channel_axis and batch_axis")
+            raise ValueError(
+                f"an image of shape {shape} has no spatial axis left beside channel_axis and batch_axis"
+            )
         return cls(shape, batch, channel, spatial, ()).keeping(())
 
     def keeping(self, wanted: Collection[int]) -> Layout:
@@ -92,9 +94,13 @@ class Layout(NamedTuple):
 
     def to_field(self, block: Array) -> Array:
         channels = 1 if self.channel is None else block.shape[self.channel]
-        return block.transpose(self._order).reshape(1, channels, *self.on_grid([block.shape[a] for a in self.spatial], 1))
+        return block.transpose(self._order).reshape(
+            1, channels, *self.on_grid([block.shape[a] for a in self.spatial], 1)
+        )
 
     def from_field(self, field: Array) -> Array:
         sizes = {self.channel: field.shape[1], **dict(zip(self.kept[::-1], field.shape[::-1], strict=False))}
         order = self._order
-        return field.reshape([sizes.get(a, 1) for a in order]).transpose([order.index(a) for a in range(len(order))])
+        return field.reshape([sizes.get(a, 1) for a in order]).transpose(
+            [order.index(a) for a in range(len(order))]
+        )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array, total
-from .._backends.base import Backend
+from .._backends.base import Backend, Workspace
 from .._backends.grid import lengths
 from .._backends.stages.data import Fidelity
 from .._problems.energy import Energy, Regulariser
@@ -37,8 +37,30 @@ def exact_run(value: float) -> Run:
     return Run([Check(0, value, 4e-7 * value, 0.0)], "converged")
 
 
+def started(energy: Energy, work: Workspace, method: Method, start: warm.State | None = None) -> Iteration:
+    if start is not None and not isinstance(method, PDR):
+        raise ValueError("start= needs method 'pdr' or 'auto'")
+    if isinstance(method, Newton):
+        return SemismoothNewton(energy, work, method)
+    if energy.regulariser.exponent != 2:
+        raise ValueError("Huber with r other than 2 needs method 'newton' or 'auto'")
+    if isinstance(method, Subspace):
+        return SubspaceCorrection(energy, work, method)
+    if not isinstance(method, PDR):
+        return ImagingIteration(energy, work, method)
+    solver = douglas_rachford(energy, work, method)
+    solver.linear.start(solver.schedule.at(0))
+    if start is not None:
+        warm.restore(solver, start)
+    return solver
+
+
 def minimise(
-    energy: Energy, backend: Backend, method: Method | None, stopping: Stopping, start: warm.State | None = None
+    energy: Energy,
+    backend: Backend,
+    method: Method | None,
+    stopping: Stopping,
+    start: warm.State | None = None,
 ) -> Outcome:
     weight = energy.regulariser.weight
     if known := closed_form(energy):
@@ -46,26 +68,14 @@ def minimise(
         return Outcome(known[0], exact_run(known[1]), math.inf if constrained else weight)
     work = backend.workspace(energy.grid, energy.dtype)
     method = method or (PDR() if energy.regulariser.exponent == 2 else Newton())
-    if start is not None and not isinstance(method, PDR):
-        raise ValueError("start= needs method 'pdr' or 'auto'")
-    if energy.regulariser.exponent != 2 and not isinstance(method, Newton):
-        raise ValueError("Huber with r other than 2 needs method 'newton' or 'auto'")
-    iteration: Iteration
     with np.errstate(all="ignore"):
-        if isinstance(method, PDR):
-            iteration = douglas_rachford(energy, work, method)
-            iteration.linear.start(iteration.schedule.at(0))
-            if start is not None:
-                warm.restore(iteration, start)
-        elif isinstance(method, Newton):
-            iteration = SemismoothNewton(energy, work, method)
-            stopping = stopping._replace(tol=method.reduction or stopping.tol)
-        elif isinstance(method, Subspace):
-            iteration = SubspaceCorrection(energy, work, method)
-        else:
-            iteration = ImagingIteration(energy, work, method)
+        iteration = started(energy, work, method, start)
+    if isinstance(method, Newton) and method.reduction:
+        stopping = stopping._replace(tol=method.reduction)
     run = drive(iteration, stopping)
-    judge = iteration.certificate if isinstance(iteration, DouglasRachford) else getattr(iteration, "judge", None)
+    judge = (
+        iteration.certificate if isinstance(iteration, DouglasRachford) else getattr(iteration, "judge", None)
+    )
     if isinstance(judge, Judge) and energy.fits[0].radius is not None:
         weight = judge.energy.regulariser.weight / judge.energy.fits[0].fidelity.l2
     state = warm.capture(iteration) if isinstance(iteration, DouglasRachford) else None
@@ -77,19 +87,29 @@ def first_stage(
 ) -> tuple[Energy, Run | None]:
     """Find the gradient field or the budget that the models of Komander, Lorenz and Vestweber need."""
     (fit, *_), regulariser, grid = energy.fits, energy.regulariser, energy.grid
-    if not isinstance(model, DGTV | DGTGV | CTGV) or regulariser.weight == 0 or fit.summary.low == fit.summary.high:
+    if (
+        not isinstance(model, DGTV | DGTGV | CTGV)
+        or regulariser.weight == 0
+        or fit.summary.low == fit.summary.high
+    ):
         return energy, None
     stopping = stopping._replace(callback=None)
     if isinstance(model, CTGV):
         if model.budget is not None:
             return energy._replace(regulariser=regulariser._replace(budget=model.budget)), None
-        found = minimise(energy._replace(regulariser=Regulariser(regulariser.weight)), backend, None, stopping)
+        found = minimise(
+            energy._replace(regulariser=Regulariser(regulariser.weight)), backend, None, stopping
+        )
         budget = model.share * total(lengths(grid.gradient(found.image[0])))
         return energy._replace(regulariser=regulariser._replace(budget=budget or None)), found.run
     if fit.summary.incomplete:
-        raise ValueError("models 'dgtv' and 'dgtgv' need the gradient of the whole image; use 'tgv' with missing pixels")
+        raise ValueError(
+            "models 'dgtv' and 'dgtgv' need the gradient of the whole image; use 'tgv' with missing pixels"
+        )
     if isinstance(model, DGTV):
-        first = Regulariser(1.0, 2, 1.0, budget=model.share * total(lengths(grid.gradient(fit.data[0]))) or None)
+        first = Regulariser(
+            1.0, 2, 1.0, budget=model.share * total(lengths(grid.gradient(fit.data[0]))) or None
+        )
     else:
         first = Regulariser(1.0, 2, float(model.ratio))
     pinned = Energy((fit._replace(fidelity=Fidelity(math.inf), radius=None),), first, energy.spacing)

@@ -58,7 +58,9 @@ class Finish(NamedTuple):
     def block(self, fields: list[Array]) -> Array:
         """The same region of each solve of one item, as a block of the result."""
         xp = namespace(fields[0])
-        fields = [field + offset if offset else field for field, offset in zip(fields, self.offsets, strict=True)]
+        fields = [
+            field + offset if offset else field for field, offset in zip(fields, self.offsets, strict=True)
+        ]
         if self.rotated:
             fields = [mixed(fields, shares) for shares in colour_basis(len(fields)).T]
         field = fields[0] if len(fields) == 1 else xp.concatenate(fields, axis=1)

@@ -56,7 +56,9 @@ def check(problem: Problem) -> Request:
     if not all(isinstance(term, Term) for term in terms):
         raise TypeError("terms must be a sequence of gputv.Term")
     psfs = [None if term.psf is None else inputs.as_psf(term.psf, len(layout.spatial)) for term in terms]
-    wide = {a for psf in psfs if psf is not None for a, k in zip(layout.spatial, psf.shape, strict=True) if k > 1}
+    wide = {
+        a for psf in psfs if psf is not None for a, k in zip(layout.spatial, psf.shape, strict=True) if k > 1
+    }
     gradient = _gradient(model, layout)
     layout = layout.keeping(wide if gradient is None else layout.spatial)
     if len(terms) > 1:
@@ -74,11 +76,18 @@ def check(problem: Problem) -> Request:
         choice("boundary", problem.boundary, ("free", "periodic")) == "periodic",
         bool(problem.keep_known),
         bounds,
-        layout.on_grid(steps := _spacing(problem.spacing, layout), min(steps[layout.spatial.index(a)] for a in layout.kept)),
+        layout.on_grid(
+            steps := _spacing(problem.spacing, layout),
+            min(steps[layout.spatial.index(a)] for a in layout.kept),
+        ),
         channels,
         _table("weight", problem.weight, layout, parts),
         _table("sigma", problem.sigma, layout, parts),
-        choice("rule", problem.rule or ("discrepancy" if isinstance(model, DGTV | DGTGV | CTGV) else "sure"), ("sure", "discrepancy")),
+        choice(
+            "rule",
+            problem.rule or ("discrepancy" if isinstance(model, DGTV | DGTGV | CTGV) else "sure"),
+            ("sure", "discrepancy"),
+        ),
         number("strength", problem.strength),
     )
     _check_combination(problem, request)
@@ -97,7 +106,9 @@ def _observation(term: Term, psf: np.ndarray | None, layout: Layout) -> Observat
         absent = [a for a in range(image.ndim) if a not in axes]
         given = False if missing is None else np.expand_dims(to_host(missing) != 0, absent)
         missing, axes = np.ma.getmaskarray(term.image) | given, tuple(range(image.ndim))
-    return Observation(image, noise, None if psf is None else psf.reshape(layout.on_grid(psf.shape, 1)), missing, axes)
+    return Observation(
+        image, noise, None if psf is None else psf.reshape(layout.on_grid(psf.shape, 1)), missing, axes
+    )
 
 
 def _gradient(model: Model, layout: Layout) -> Array | None:
@@ -105,7 +116,9 @@ def _gradient(model: Model, layout: Layout) -> Array | None:
         return None
     gradient, wanted = inputs.as_array("gradient", model.gradient), (len(layout.spatial), *layout.shape)
     if tuple(gradient.shape) != wanted:
-        raise ValueError(f"gradient must have shape {wanted}, one image for each spatial axis, not {gradient.shape}")
+        raise ValueError(
+            f"gradient must have shape {wanted}, one image for each spatial axis, not {gradient.shape}"
+        )
     return gradient
 
 
@@ -142,7 +155,10 @@ def _channels(problem: Problem, observations: list[Observation], bounds: tuple[f
     )
     if problem.channels is None:
         return "decorrelated" if problem.weight is None and rotatable else "coupled"
-    if choice("channels", problem.channels, ("coupled", "separate", "decorrelated")) == "decorrelated" and not rotatable:
+    if (
+        choice("channels", problem.channels, ("coupled", "separate", "decorrelated")) == "decorrelated"
+        and not rotatable
+    ):
         raise ValueError(
             "decorrelated channels need Gaussian noise, no bounds, one mask for all channels, and for "
             "inpainting a weight; use channels='coupled' or 'separate'"
@@ -151,7 +167,10 @@ def _channels(problem: Problem, observations: list[Observation], bounds: tuple[f
 
 
 def _differs_by_channel(observation: Observation, problem: Problem) -> bool:
-    mask, channel = observation.missing, Layout.of(tuple(observation.image.shape), problem.channel_axis, problem.batch_axis).channel
+    mask, channel = (
+        observation.missing,
+        Layout.of(tuple(observation.image.shape), problem.channel_axis, problem.batch_axis).channel,
+    )
     if mask is None or channel not in observation.missing_axes or inputs.is_lazy(mask):
         return mask is not None and channel in observation.missing_axes
     axis = observation.missing_axes.index(channel)
@@ -164,11 +183,17 @@ def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | No
     if not isinstance(value, list | tuple) and not getattr(value, "shape", ()):
         return np.full((layout.items, parts), number(name, value))
     given = np.asarray(to_host(value) if on_device(value) else value, object)
-    shapes = {(layout.items,): (-1, 1), (layout.items, parts): (-1, parts)} if layout.batch is not None else {}
+    shapes = (
+        {(layout.items,): (-1, 1), (layout.items, parts): (-1, parts)} if layout.batch is not None else {}
+    )
     if layout.batch is None and parts > 1:
         shapes = {(parts,): (1, -1)}
     if given.shape not in shapes:
-        wanted = f"or have shape {' or '.join(map(str, shapes))}" if shapes else "without batch_axis or separate channels"
+        wanted = (
+            f"or have shape {' or '.join(map(str, shapes))}"
+            if shapes
+            else "without batch_axis or separate channels"
+        )
         raise ValueError(f"{name} has shape {given.shape}, but it must be one number {wanted}")
     table = np.array([number(name, v) for v in given.flat]).reshape(shapes[given.shape])
     return np.broadcast_to(table, (layout.items, parts))
@@ -176,7 +201,9 @@ def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | No
 
 def _check_combination(problem: Problem, request: Request) -> None:
     first, automatic = request.observations[0], request.weights is None and not request.keep_known
-    tuned = [name for name, default in (("sigma", None), ("rule", None)) if getattr(problem, name) is not default]
+    tuned = [
+        name for name, default in (("sigma", None), ("rule", None)) if getattr(problem, name) is not default
+    ]
     if not automatic and (tuned := tuned + ["strength"] * (request.strength != 1)):
         raise ValueError(f"{tuned[0]} only guides the automatic weight; leave out either it or the weight")
     if request.keep_known and (first.psf is not None or request.weights is not None):
@@ -184,13 +211,19 @@ def _check_combination(problem: Problem, request: Request) -> None:
     if automatic and len(request.observations) > 1:
         raise ValueError("a Problem with further terms needs a weight")
     if automatic and request.rule == "discrepancy" and first.noise != "gaussian":
-        raise ValueError("rule 'discrepancy' is for Gaussian noise; give a weight, or use rule 'sure' with TV or TGV")
+        raise ValueError(
+            "rule 'discrepancy' is for Gaussian noise; give a weight, or use rule 'sure' with TV or TGV"
+        )
     if isinstance(request.model, DGTV | DGTGV | CTGV):
         if first.psf is not None or request.keep_known or (automatic and request.rule == "sure"):
             raise ValueError(
                 "models 'dgtv', 'dgtgv' and 'ctgv' are for denoising, with a weight or rule 'discrepancy'; use 'tgv'"
             )
     elif request.gradient is not None and first.psf is not None and not request.periodic:
-        raise ValueError("a gradient field does not cover the margins of a free boundary; use boundary='periodic'")
-    if first.psf is not None and (request.strength == 0 or (request.weights is not None and not request.weights.all())):
+        raise ValueError(
+            "a gradient field does not cover the margins of a free boundary; use boundary='periodic'"
+        )
+    if first.psf is not None and (
+        request.strength == 0 or (request.weights is not None and not request.weights.all())
+    ):
         raise ValueError("deblurring needs a positive weight; try 1e-4 times the image's range, or None")

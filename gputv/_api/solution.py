@@ -65,7 +65,9 @@ def combined_history(runs: list[Run]) -> list[Check]:
         return runs[0].history
     first = max(run.history[0].iterations for run in runs)
     history = []
-    for count in sorted({check.iterations for run in runs for check in run.history if check.iterations >= first}):
+    for count in sorted(
+        {check.iterations for run in runs for check in run.history if check.iterations >= first}
+    ):
         latest = [next(c for c in reversed(run.history) if c.iterations <= count) for run in runs]
         gaps = [check.gap for check in latest if check.gap is not None]
         gap = sum(gaps) if len(gaps) == len(latest) else None

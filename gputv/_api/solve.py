@@ -78,7 +78,9 @@ def solve(
         size = math.prod(request.layout.shape) // request.layout.items
         device = request.image.device.id if on_device(request.image) else None
         selected = choose_backend(backend, size, device, request.observations[0].psf is not None)
-        job = Job(request, selected, chosen, stopping, output.result_dtype(request, dtype, out), start, full_output)
+        job = Job(
+            request, selected, chosen, stopping, output.result_dtype(request, dtype, out), start, full_output
+        )
         solution, runs = _solve_with_fallback(job, backend == "auto", out, budget.parse(memory), checkpoint)
     else:
         raise TypeError(f"solve takes a gputv.Problem or a gputv.SaddleProblem, not {type(problem).__name__}")
@@ -102,7 +104,9 @@ def _solve_own(problem: SaddleProblem, method: Method, stopping: Stopping) -> tu
     return Solution(iteration.x, None, None, *figures, dual=iteration.y), [run]
 
 
-def _solve_with_fallback(job: Job, automatic: bool, out: Array | None, *tiling: Any) -> tuple[Solution, list[Run]]:
+def _solve_with_fallback(
+    job: Job, automatic: bool, out: Array | None, *tiling: Any
+) -> tuple[Solution, list[Run]]:
     try:
         return _solve(job, out, *tiling)
     except MemoryError as error:
@@ -132,7 +136,10 @@ def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> 
 
 
 def _shape_by_solve(request: Request) -> tuple[int, ...]:
-    return (*[request.layout.items] * (request.layout.batch is not None), *[request.parts] * (request.parts > 1))
+    return (
+        *[request.layout.items] * (request.layout.batch is not None),
+        *[request.parts] * (request.parts > 1),
+    )
 
 
 def _solution(job: Job, image: Array, records: list[Record]) -> Solution:

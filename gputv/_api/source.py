@@ -26,7 +26,9 @@ def colour_basis(channels: int) -> np.ndarray:
 
 
 def mixed(fields: list[Array], shares: np.ndarray) -> Array:
-    return sum(float(share) * field for share, field in zip(shares, fields, strict=True) if abs(share) > 1e-12)
+    return sum(
+        float(share) * field for share, field in zip(shares, fields, strict=True) if abs(share) > 1e-12
+    )
 
 
 def reading_dtype(image: Array) -> np.dtype[Any]:
@@ -49,10 +51,19 @@ class Source:
     dtype: np.dtype[Any]
 
     @classmethod
-    def of(cls, request: Request, observation: Observation, item: int, part: int, dtype: np.dtype[Any]) -> Source:
+    def of(
+        cls, request: Request, observation: Observation, item: int, part: int, dtype: np.dtype[Any]
+    ) -> Source:
         rotated = request.channels == "decorrelated" and request.parts > 1
         channels = slice(part, part + 1) if request.channels == "separate" else slice(None)
-        return cls(request.layout, observation, item, channels, colour_basis(request.parts)[part] if rotated else None, dtype)
+        return cls(
+            request.layout,
+            observation,
+            item,
+            channels,
+            colour_basis(request.parts)[part] if rotated else None,
+            dtype,
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,10 +72,16 @@ class Source:
 
     def places(self, region: tuple[slice, ...]) -> list[tuple[Array, tuple[slice, ...]]]:
         """The image and any mask, each with the index of a region."""
-        index, (image, _, _, mask, axes) = self.layout.index(self.item, self.channels, region), self.observation
+        index, (image, _, _, mask, axes) = (
+            self.layout.index(self.item, self.channels, region),
+            self.observation,
+        )
         if mask is None:
             return [(image, index)]
-        return [(image, index), (mask, tuple(index[a] if n > 1 else slice(None) for a, n in zip(axes, mask.shape, strict=True)))]
+        return [
+            (image, index),
+            (mask, tuple(index[a] if n > 1 else slice(None) for a, n in zip(axes, mask.shape, strict=True))),
+        ]
 
     def without_arrays(self) -> Source:
         """All that `field` needs, small enough to send to a worker."""
@@ -79,14 +96,20 @@ class Source:
         if mask is not None:
             mask = xp.asarray(mask if on_device(block) else to_host(mask)) != 0
             sizes = dict(zip(self.observation.missing_axes, mask.shape, strict=True))
-            mask = xp.broadcast_to(self.layout.to_field(mask.reshape([sizes.get(a, 1) for a in range(block.ndim)])), field.shape)
+            mask = xp.broadcast_to(
+                self.layout.to_field(mask.reshape([sizes.get(a, 1) for a in range(block.ndim)])), field.shape
+            )
             mask = mask if bool(mask.any()) else None
         found = _range(field, mask)
         if math.isnan(found.low) or -math.inf == found.low or found.high == math.inf:
             fault = "NaN" if math.isnan(found.low) else "infinite"
-            raise ValueError(f"the image holds {fault} values; mark them as unknown with missing=~np.isfinite(image)")
+            raise ValueError(
+                f"the image holds {fault} values; mark them as unknown with missing=~np.isfinite(image)"
+            )
         if found.low < 0 and self.observation.noise == "poisson":
-            raise ValueError(f"Poisson noise needs counts, but the image has negative values, down to {found.low:g}")
+            raise ValueError(
+                f"Poisson noise needs counts, but the image has negative values, down to {found.low:g}"
+            )
         if mask is not None:
             field = xp.where(mask, self.dtype.type(np.nan), field)
         if self.shares is None:
@@ -107,4 +130,6 @@ def _range(field: Array, mask: Array | None) -> Range:
     if mask is None:
         return Range(float(field.min()), float(field.max()), False)
     xp = namespace(field)
-    return Range(float(xp.where(mask, np.inf, field).min()), float(xp.where(mask, -np.inf, field).max()), True)
+    return Range(
+        float(xp.where(mask, np.inf, field).min()), float(xp.where(mask, -np.inf, field).max()), True
+    )

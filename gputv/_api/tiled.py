@@ -43,9 +43,18 @@ from .source import Source, reading_dtype
 def _tiled_method(job: Job) -> PDR:
     request, method = job.request, job.method or PDR()
     model = request.model
-    if isinstance(model, DGTV | DGTGV | CTGV) or request.gradient is not None or (isinstance(model, Huber) and model.r != 2):
+    if (
+        isinstance(model, DGTV | DGTGV | CTGV)
+        or request.gradient is not None
+        or (isinstance(model, Huber) and model.r != 2)
+    ):
         obstacle = "this model"
-    elif not isinstance(method, PDR) or method.ergodic or method._preconditioner not in (None, GaussSeidel()):
+    elif (
+        not isinstance(method, PDR)
+        or method.ergodic
+        or method.modified_gap
+        or method._preconditioner not in (None, GaussSeidel())
+    ):
         obstacle = "this method"
     elif job.start is not None:
         obstacle = "start="
@@ -60,7 +69,9 @@ def _tiled_method(job: Job) -> PDR:
 class InTiles:
     """A context that owns the scratch folder. Each solve of the call has a folder ``solve-N`` in it."""
 
-    def __init__(self, job: Job, out: Array | None, memory: int, folder: str | os.PathLike[str] | None) -> None:
+    def __init__(
+        self, job: Job, out: Array | None, memory: int, folder: str | os.PathLike[str] | None
+    ) -> None:
         request = job.request
         self._job, self._method, self._memory = job, _tiled_method(job), memory
         self._scheduler = Scheduler(job.backend.name == "cuda")
@@ -71,27 +82,45 @@ class InTiles:
         self._check_disk()
         size = job.dtype.itemsize * math.prod(request.layout.shape)
         if out is None and size > Backend().free_memory():
-            raise ValueError(f"the result, of {format_size(size)}, does not fit in memory; pass a Zarr array or a memory map as out=")
+            raise ValueError(
+                f"the result, of {format_size(size)}, does not fit in memory; pass a Zarr array or a memory map as out="
+            )
         self.result = output.new_result(request, job.dtype) if out is None else out
 
     def _plan(self, dtype: np.dtype[Any], sweeps: int) -> Plan:
         job, scheduler, layout = self._job, self._scheduler, self._job.request.layout
         psfs = [o.psf.shape for o in job.request.observations if o.psf is not None]
         widths = [max(axis) for axis in zip(*psfs, strict=True)] or [1] * len(layout.grid_shape)
-        shape = tuple(n + (k - 1) * (not job.request.periodic) for n, k in zip(layout.grid_shape, widths, strict=True))
+        shape = tuple(
+            n + (k - 1) * (not job.request.periodic) for n, k in zip(layout.grid_shape, widths, strict=True)
+        )
         reach = 2 * sweeps + 1 + budget.order(job) + max(widths) - 1
-        check_reach = 0 if budget.order(job) == 1 or psfs else repair_reach(job.request.observations[0].noise != "gaussian")
+        check_reach = (
+            0
+            if budget.order(job) == 1 or psfs
+            else repair_reach(job.request.observations[0].noise != "gaussian")
+        )
         pixel_bytes = budget.arrays_in_tile(job) * dtype.itemsize * layout.channels // job.request.parts
         local = scheduler.client is None
         memory = self._memory if local else self._memory // scheduler.sharing
         return plan_tiles(shape, memory, pixel_bytes, reach, check_reach, scheduler.workers, local)
 
     def _check_disk(self) -> None:
-        request, existing = self._job.request, next(p for p in (self._folder, *self._folder.parents) if p.exists())
+        request, existing = (
+            self._job.request,
+            next(p for p in (self._folder, *self._folder.parents) if p.exists()),
+        )
         if not existing.is_dir():
             raise ValueError(f"checkpoint must be a folder, but {existing} is a file")
-        one = self._dtype.itemsize * math.prod(self._first.tiling.shape) * request.layout.channels // request.parts
-        needed = one * (budget.arrays_on_disk(self._job) + (request.layout.items if self._kept else 1) * request.parts)
+        one = (
+            self._dtype.itemsize
+            * math.prod(self._first.tiling.shape)
+            * request.layout.channels
+            // request.parts
+        )
+        needed = one * (
+            budget.arrays_on_disk(self._job) + (request.layout.items if self._kept else 1) * request.parts
+        )
         held = sum(p.stat().st_size for p in self._folder.glob("solve-*/*/*.npy")) if self._kept else 0
         if (free := shutil.disk_usage(existing).free + held) < needed:
             raise ValueError(
@@ -106,7 +135,9 @@ class InTiles:
         self._used: list[Path] = []
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         for folder in self._used:
             if kind is None or not self._kept or not (folder / checkpoint.MANIFEST).exists():
                 shutil.rmtree(folder, ignore_errors=True)
@@ -118,7 +149,9 @@ class InTiles:
 
     def restore(self, item: int) -> list[Record]:
         request, layout, out = self._job.request, self._job.request.layout, self.result
-        records, fields, offsets = zip(*[self._solve(item, part) for part in range(request.parts)], strict=True)
+        records, fields, offsets = zip(
+            *[self._solve(item, part) for part in range(request.parts)], strict=True
+        )
         chunks = getattr(out, "shards", None) or getattr(out, "chunks", None) or [1] * len(layout.shape)
         transfer.export_fields(
             list(fields),
@@ -141,7 +174,9 @@ class InTiles:
             tiling = Tiling(request.layout.grid_shape, self._first.tiling.core)
             stored = Stored(folder / f"data-{index}", tiling, (1, source.shape[1]), self._dtype)
             shutil.rmtree(stored.folder, ignore_errors=True)
-            found, checksum = transfer.import_field(source.places, source.without_arrays().field, stored, self._scheduler, self._first.workers)
+            found, checksum = transfer.import_field(
+                source.places, source.without_arrays().field, stored, self._scheduler, self._first.workers
+            )
             fields.append((stored, found))
             sums.append(checksum)
         return formulate(request, fields, None), sums
@@ -155,7 +190,9 @@ class InTiles:
                 return value
             return [type(value).__name__, *[v if v is None else float(v) for v in dataclasses.astuple(value)]]
 
-        weight, sigma = (None if table is None else float(table[item, part]) for table in (request.weights, request.sigmas))
+        weight, sigma = (
+            None if table is None else float(table[item, part]) for table in (request.weights, request.sigmas)
+        )
         return {
             "data": [request.layout.grid_shape, request.channels, sums],
             "weight": [weight, sigma, request.rule, request.strength, request.keep_known],
@@ -164,7 +201,10 @@ class InTiles:
             "psf": [request.periodic, *[transfer.array_checksum(o.psf) for o in request.observations]],
             "bounds": request.bounds,
             "spacing": request.spacing,
-            "method": [v if v is None else float(v) for v in (method.step, method.data_step, method.sweeps, method.relaxation)],
+            "method": [
+                v if v is None else float(v)
+                for v in (method.step, method.data_step, method.sweeps, method.relaxation)
+            ],
         }
 
     def _solve(self, item: int, part: int) -> tuple[Record, Field, float]:
@@ -176,20 +216,36 @@ class InTiles:
         energy, sums = self._import(item, part, folder)
         identity = self._identity(item, part, sums)
         saved = checkpoint.load(folder, identity)
-        choice = job.choice(energy, item, part, exact=False) if saved is None else Choice(saved.weight, saved.sigma)
+        choice = (
+            job.choice(energy, item, part, exact=False)
+            if saved is None
+            else Choice(saved.weight, saved.sigma)
+        )
         energy = applied(energy, choice)
         if energy.regulariser.weight == 0:
             fit = energy.fits[0]
             if fit.summary.low >= energy.bounds[0] and fit.summary.high <= energy.bounds[1]:
                 return record(energy, choice, exact_run(0.0), 0.0), fit.data, energy.offset
-            energy = energy._replace(regulariser=energy.regulariser._replace(weight=1e-12 * (fit.summary.spread or 1.0)))
+            energy = energy._replace(
+                regulariser=energy.regulariser._replace(weight=1e-12 * (fit.summary.spread or 1.0))
+            )
         if saved is None:
-            saved = checkpoint.Checkpoint(identity, choice.weight, choice.sigma, steps.plan(energy, self._method), 0, [], None, {})
-        for stale in set(folder.glob("*-*")) - set(folder.glob("data-*")) - {field.folder for field in saved.fields.values()}:
+            saved = checkpoint.Checkpoint(
+                identity, choice.weight, choice.sigma, steps.plan(energy, self._method), 0, [], None, {}
+            )
+        for stale in (
+            set(folder.glob("*-*"))
+            - set(folder.glob("data-*"))
+            - {field.folder for field in saved.fields.values()}
+        ):
             shutil.rmtree(stale, ignore_errors=True)
         plan = self._plan(energy.dtype, saved.schedule.first.sweeps)
         work = TiledWorkspace(job.backend, energy.grid, energy.dtype, plan, self._scheduler, folder)
         solver = Resumable(energy, work, self._method, saved)
         run: Run = solver.run(job.stopping)
-        image = Moved(solver.image(), tuple(-before for before, _ in energy.margins)) if energy.blurred else solver.image()
+        image = (
+            Moved(solver.image(), tuple(-before for before, _ in energy.margins))
+            if energy.blurred
+            else solver.image()
+        )
         return record(energy, choice, run, choice.weight), image, energy.offset

@@ -21,7 +21,13 @@ _SOLVING = set(solve.__kwdefaults__ or ())
 def _restore(verb: str, image: Any, weight: Any, options: dict[str, Any], **fixed: Any) -> Any:
     for name in options.keys() - _MODELLING - _SOLVING:
         close = difflib.get_close_matches(name, sorted(_MODELLING | _SOLVING), 1)
-        hint = "; use gputv.deblur" if name in ("psf", "boundary") else f"; did you mean {close[0]!r}?" if close else ""
+        hint = (
+            "; use gputv.deblur"
+            if name in ("psf", "boundary")
+            else f"; did you mean {close[0]!r}?"
+            if close
+            else ""
+        )
         raise TypeError(f"{verb}() got an unexpected keyword argument {name!r}{hint}")
     problem = Problem(image, weight, **fixed, **{name: options[name] for name in options.keys() & _MODELLING})
     return solve(problem, **{name: options[name] for name in options.keys() & _SOLVING})

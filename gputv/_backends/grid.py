@@ -46,7 +46,9 @@ class Grid(NamedTuple):
 
     def indices(self, xp: Any) -> list[Array]:
         """The index along each axis, shaped to broadcast."""
-        return [xp.arange(n).reshape([-1] + [1] * (self.axes - 1 - axis)) for axis, n in enumerate(self.shape)]
+        return [
+            xp.arange(n).reshape([-1] + [1] * (self.axes - 1 - axis)) for axis, n in enumerate(self.shape)
+        ]
 
     def parity(self, xp: Any) -> Array:
         """0 at the red pixels, and 1 at the black."""
@@ -65,7 +67,11 @@ class Grid(NamedTuple):
     def _add_backward(self, total: Array, p: Array, axis: int, factor: float = 1.0) -> None:
         """Add ``factor`` times the negative adjoint of `forward`."""
         head, factor = self.along(axis, slice(None, -1)), factor / self.spacing[axis]
-        scaled, before, after = p[head] if factor == 1 else p[head] * factor, total[head], total[self.along(axis, slice(1, None))]
+        scaled, before, after = (
+            p[head] if factor == 1 else p[head] * factor,
+            total[head],
+            total[self.along(axis, slice(1, None))],
+        )
         before += scaled
         after -= scaled
 
@@ -95,9 +101,7 @@ class Grid(NamedTuple):
     def strain(self, w: Array) -> Array:
         """The symmetrised gradient ``E w``."""
         diagonal = [self.forward(w[a], a) for a in range(self.axes)]
-        mixed = [
-            (self.forward(w[b], a) + self.forward(w[a], b)) * _ROOT_HALF for a, b in self.pairs()
-        ]
+        mixed = [(self.forward(w[b], a) + self.forward(w[a], b)) * _ROOT_HALF for a, b in self.pairs()]
         return namespace(w).stack(diagonal + mixed)
 
     def strain_adjoint(self, q: Array) -> Array:

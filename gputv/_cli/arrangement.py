@@ -24,7 +24,9 @@ def viewed(array: Array, view: Callable[[Array], Array]) -> Array:
     return view(importlib.import_module("dask.array").from_array(array, chunks=array.chunks, name=False))
 
 
-def meanings(picture: Picture, axes: str | None, channel_axis: int | str | None, batch_axis: int | None) -> str:
+def meanings(
+    picture: Picture, axes: str | None, channel_axis: int | str | None, batch_axis: int | None
+) -> str:
     """A letter for each axis of the picture, after the user's corrections."""
     letters = list(picture.axes)
     if axes is not None:
@@ -32,7 +34,9 @@ def meanings(picture: Picture, axes: str | None, channel_axis: int | str | None,
         if "S" in picture.axes and "S" not in letters and len(letters) == len(picture.axes) - 1:
             letters.insert(picture.axes.index("S"), "S")
         if len(letters) != len(picture.axes) or len(set(letters)) < len(letters) or "X" not in letters:
-            raise ValueError(f"--axes needs a different letter for each axis of shape {tuple(picture.pixels.shape)}, X among them")
+            raise ValueError(
+                f"--axes needs a different letter for each axis of shape {tuple(picture.pixels.shape)}, X among them"
+            )
         return "".join(letters)
     if channel_axis in (None, "auto") and batch_axis is None:
         return picture.axes
@@ -40,13 +44,19 @@ def meanings(picture: Picture, axes: str | None, channel_axis: int | str | None,
     for name, letter, axis in (("--channel-axis", "C", channel_axis), ("--batch-axis", "T", batch_axis)):
         if isinstance(axis, int):
             if not -len(letters) <= axis < len(letters) or axis % len(letters) in given:
-                raise ValueError(f"{name} is {axis}, but the image has no such free axis: its shape is {tuple(picture.pixels.shape)}")
-            given[axis % len(letters)] = "S" if letter == "C" and (not picture.native or letters[axis] == "S") else letter
+                raise ValueError(
+                    f"{name} is {axis}, but the image has no such free axis: its shape is {tuple(picture.pixels.shape)}"
+                )
+            given[axis % len(letters)] = (
+                "S" if letter == "C" and (not picture.native or letters[axis] == "S") else letter
+            )
     if channel_axis in (None, "auto"):
         given = {place: a for place, a in enumerate(letters) if a in "CS"} | given
     rest = [place for place in range(len(letters)) if place not in given]
     if len(rest) > 3:
-        raise ValueError(f"{len(rest)} axes are left for space, and at most 3 are supported; name them all with --axes")
+        raise ValueError(
+            f"{len(rest)} axes are left for space, and at most 3 are supported; name them all with --axes"
+        )
     given |= dict(zip(rest[::-1], _SPACE[::-1], strict=False))
     return "".join(given[place] for place in range(len(letters)))
 
@@ -66,7 +76,12 @@ class Arrangement:
     @property
     def plain(self) -> bool:
         """Whether one call can take the array as it is stored."""
-        return self._order == self._picture.axes and self._picture.orientation == 1 and not self._extras and len(self.batches) < 2
+        return (
+            self._order == self._picture.axes
+            and self._picture.orientation == 1
+            and not self._extras
+            and len(self.batches) < 2
+        )
 
     def axes(self) -> dict[str, Any]:
         return {"batch_axis": 0 if self.batches else None, "channel_axis": -1 if self.channel else None}
@@ -78,7 +93,10 @@ class Arrangement:
         """Relative to the finest step, so that a weight does not depend on the unit."""
         voxel = self._picture.voxel
         sizes = [voxel.get(axis, voxel.get("X", 1.0)) for axis in self.space]
-        finest = min((h for h, a in zip(sizes, self.space, strict=True) if self._picture.size(a) > 1), default=min(sizes))
+        finest = min(
+            (h for h, a in zip(sizes, self.space, strict=True) if self._picture.size(a) > 1),
+            default=min(sizes),
+        )
         return tuple(h / finest for h in sizes)
 
     def calls(self) -> Iterator[tuple[int, ...]]:
@@ -88,9 +106,13 @@ class Arrangement:
     def colours(self, array: Array, call: tuple[int, ...]) -> Array:
         if self.plain:
             return array
-        return viewed(array, lambda a: self._picture.upright(a, self._order)[(*call, ..., slice(-self._extras or None))])
+        return viewed(
+            array, lambda a: self._picture.upright(a, self._order)[(*call, ..., slice(-self._extras or None))]
+        )
 
     def extras(self, array: Array, call: tuple[int, ...]) -> Array | None:
         if not self._extras:
             return None
-        return viewed(array, lambda a: self._picture.upright(a, self._order)[(*call, ..., slice(-self._extras, None))])
+        return viewed(
+            array, lambda a: self._picture.upright(a, self._order)[(*call, ..., slice(-self._extras, None))]
+        )

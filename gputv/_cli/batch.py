@@ -42,13 +42,19 @@ def pairs(paths: tuple[str, ...], suffix: str | None, note: Callable[[str], None
         return path.is_dir() and not formats.is_zarr(path)
 
     named = target.suffix.lower() in formats.SUFFIXES and not is_folder(target)
-    if len(sources) == 1 and not is_folder(sources[0]) and (named or not (is_folder(target) or paths[-1].endswith(("/", os.sep)))):
+    if (
+        len(sources) == 1
+        and not is_folder(sources[0])
+        and (named or not (is_folder(target) or paths[-1].endswith(("/", os.sep))))
+    ):
         return [(sources[0], target)]
     if named or target.is_file():
         raise click.UsageError(f"with several inputs, OUT must be a folder, not {target}")
     files = []
     for source in sources:
-        visible = sorted(p for p in source.iterdir() if not p.name.startswith(".")) if is_folder(source) else []
+        visible = (
+            sorted(p for p in source.iterdir() if not p.name.startswith(".")) if is_folder(source) else []
+        )
         images = [p for p in visible if p.suffix.lower() in formats.SUFFIXES and not is_folder(p)]
         if is_folder(source) and not images:
             raise Failure(f"{source}: the folder has no PNG, JPEG, TIFF, .npy or Zarr images")
@@ -66,7 +72,9 @@ def _progress(name: str, tol: float, most: int, shown: bool) -> Iterator[Callabl
     if not shown:
         yield None
         return
-    with importlib.import_module("tqdm").tqdm(total=100, desc=name, leave=False, bar_format="{desc} {bar} {elapsed}{postfix}") as bar:
+    with importlib.import_module("tqdm").tqdm(
+        total=100, desc=name, leave=False, bar_format="{desc} {bar} {elapsed}{postfix}"
+    ) as bar:
 
         def update(check: Check) -> None:
             share = math.log(min(max(check.error, tol), 1)) / math.log(tol) if 0 < tol < 1 else 0
@@ -92,7 +100,9 @@ def _figures(solutions: list[Solution]) -> dict[str, Any]:
         return [getattr(solution, name) for solution in solutions]
 
     def listed(name: str) -> Any:
-        return each(name)[0] if all(np.array_equal(value, each(name)[0]) for value in each(name)) else each(name)
+        return (
+            each(name)[0] if all(np.array_equal(value, each(name)[0]) for value in each(name)) else each(name)
+        )
 
     return {
         "weight": listed("weight"),
@@ -109,14 +119,20 @@ def _figures(solutions: list[Solution]) -> dict[str, Any]:
 
 def _brief(value: Any) -> str:
     values = np.concatenate([np.ravel(v) for v in value]) if isinstance(value, list) else np.ravel(value)
-    return f"{values.min():.3g} to {values.max():.3g}" if values.size > 4 else "/".join(f"{v:.3g}" for v in values)
+    return (
+        f"{values.min():.3g} to {values.max():.3g}"
+        if values.size > 4
+        else "/".join(f"{v:.3g}" for v in values)
+    )
 
 
 def closing_line(target: Path, figures: dict[str, Any], seconds: float) -> str:
     gap, energy = figures["gap"], figures["energy"]
     parts = [
         f"weight {_brief(figures['weight'])}",
-        "noise level not estimated" if figures["sigma"] is None else f"noise level {_brief(figures['sigma'])}",
+        "noise level not estimated"
+        if figures["sigma"] is None
+        else f"noise level {_brief(figures['sigma'])}",
         f"{figures['iterations']} iterations",
         "no proven gap" if gap is None else f"relative gap {gap / energy if energy else 0:.1e}",
         figures["backend"],
@@ -148,7 +164,10 @@ def _restore(recipe: Recipe, source: Path, target: Path, manner: Manner, drawing
         with naming(drawing):
             report.check(drawing, [source, target])
     limits = (recipe.options.get("tol", 1e-3), recipe.options.get("max_iter", 20_000))
-    with warnings.catch_warnings(record=True) as caught, _progress(source.name, *limits, sys.stderr.isatty() and not manner.quiet) as callback:
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        _progress(source.name, *limits, sys.stderr.isatty() and not manner.quiet) as callback,
+    ):
         warnings.simplefilter("always", UserWarning)
         restored = FileRestorer(recipe, source, target, note, callback).run(drawing is not None)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
@@ -161,7 +180,12 @@ def _restore(recipe: Recipe, source: Path, target: Path, manner: Manner, drawing
         click.echo(closing_line(Path(click.format_filename(target)), figures, seconds))
     if drawing is not None and restored.preview is not None:
         with naming(drawing):
-            report.draw(drawing, *restored.preview, restored.solutions[0].history, closing_line(Path(target.name), figures, seconds))
+            report.draw(
+                drawing,
+                *restored.preview,
+                restored.solutions[0].history,
+                closing_line(Path(target.name), figures, seconds),
+            )
 
 
 def run(recipe: Recipe, files: list[tuple[Path, Path]], manner: Manner) -> int:
@@ -174,9 +198,13 @@ def run(recipe: Recipe, files: list[tuple[Path, Path]], manner: Manner) -> int:
             drawing = drawing.with_stem(f"{drawing.stem}-{source.name.replace('.', '-')}")
         try:
             if taken.setdefault(target, source) is not source:
-                raise Failure(f"{source}: its result would replace that of {taken[target]}; restore it into another folder")
+                raise Failure(
+                    f"{source}: its result would replace that of {taken[target]}; restore it into another folder"
+                )
             if target.resolve() in inputs - {source.resolve()}:
-                raise Failure(f"{source}: its result would replace the input {target}; restore it into another folder")
+                raise Failure(
+                    f"{source}: its result would replace the input {target}; restore it into another folder"
+                )
             _restore(recipe, source, target, manner, drawing)
         except Failure as failure:
             click.echo(f"error: {failure}", err=True)

@@ -27,7 +27,9 @@ def scene() -> np.ndarray:
         ridge = level + 0.06 * np.sin(wave * x + wave)
         image = np.where(y > ridge, shade * (1.2 - 1.5 * (y - ridge)), image)
     tower = (abs(x - 0.24) < 0.03 + 0.07 * (y - 0.3)) & (abs(y - 0.58) < 0.28)
-    image = np.where(tower, np.where(y * 14 % 2 < 1, [0.8, 0.15, 0.15], 0.95) * (1 - 3 * abs(x - 0.22)), image)
+    image = np.where(
+        tower, np.where(y * 14 % 2 < 1, [0.8, 0.15, 0.15], 0.95) * (1 - 3 * abs(x - 0.22)), image
+    )
     image = np.where((abs(y - 0.88) < 0.05) & (x > 0.45) & (x * 30 % 1 < 0.3), 0.9, image)
     return np.clip(image.reshape(_SIDE, 2, _SIDE, 2, 3).mean(axis=(1, 3)), 0, 1).astype(np.float32)
 
@@ -39,7 +41,11 @@ def run(target: Path, backend: str, say: Callable[[str], None]) -> None:
     lost = (rng.random(y.shape) < 0.5) | (abs(y - 0.6 * x - 40 - 25 * np.sin(x / 30)) < 3)
     cases = {
         "Noise": (truth + 0.12 * grain, "denoise", lambda f, **o: denoise(f, model="tgv", **o)),
-        "Shake": (ndimage.convolve(truth, shake[..., None]) + 0.01 * grain, "deblur", lambda f, **o: deblur(f, shake, **o)),
+        "Shake": (
+            ndimage.convolve(truth, shake[..., None]) + 0.01 * grain,
+            "deblur",
+            lambda f, **o: deblur(f, shake, **o),
+        ),
         "Holes": (truth * ~lost[..., None], "inpaint", lambda f, **o: inpaint(f, lost, model="tgv", **o)),
     }
     sheet = Image.new("RGB", (3 * (_SIDE + _GAP) - _GAP, 2 * (_SIDE + _CAPTION)), "white")
@@ -52,8 +58,12 @@ def run(target: Path, backend: str, say: Callable[[str], None]) -> None:
             quality.append(-10 * np.log10(np.mean((image - truth) ** 2)))
             left, top = column * (_SIDE + _GAP), row * (_SIDE + _CAPTION)
             pen.text((left + 2, top + 5), f"{name}: {quality[-1]:.1f} dB", "black", font)
-            sheet.paste(Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)), (left, top + _CAPTION))
-        say(f"{verb}: {quality[0]:.1f} dB to {quality[1]:.1f} dB, {solution.iterations} iterations, {solution.backend}, {seconds:.2f} s")
+            sheet.paste(
+                Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)), (left, top + _CAPTION)
+            )
+        say(
+            f"{verb}: {quality[0]:.1f} dB to {quality[1]:.1f} dB, {solution.iterations} iterations, {solution.backend}, {seconds:.2f} s"
+        )
     with atomic.replacing(target) as partial:
         sheet.save(partial, Image.registered_extensions().get(target.suffix.lower(), "PNG"), quality=90)
     say(f"wrote {target}")

@@ -18,7 +18,19 @@ from .._backends.threads import get_threads
 from .._problems.models import MODELS
 from .._problems.sizes import format_size
 
-_PACKAGES = ("numpy", "scipy", "pillow", "tifffile", "imagecodecs", "cupy-cuda12x", "cupy-cuda13x", "cupy", "dask", "zarr", "matplotlib")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "pillow",
+    "tifffile",
+    "imagecodecs",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+    "cupy",
+    "dask",
+    "zarr",
+    "matplotlib",
+)
 _AGREEMENT = 1e-3  # of an image from 0 to 1, in float32
 
 
@@ -27,7 +39,10 @@ def _problems() -> dict[str, Problem]:
     image, hidden, kernel = rng.random((37, 71), np.float32), rng.random((37, 71)) < 0.3, rng.random((3, 4))
     problems = {name: Problem(image, 0.2, model=name) for name in MODELS}
     for model in ("tv", "tgv"):
-        problems |= {f"{model}, {noise} noise": Problem(image, 0.6, model=model, noise=noise) for noise in ("impulse", "poisson", "mixed")}
+        problems |= {
+            f"{model}, {noise} noise": Problem(image, 0.6, model=model, noise=noise)
+            for noise in ("impulse", "poisson", "mixed")
+        }
         problems |= {
             f"{model}, blur": Problem(image, 0.02, model=model, psf=kernel),
             f"{model}, mask": Problem(image, 0.2, model=model, missing=hidden),
@@ -39,10 +54,17 @@ def _problems() -> dict[str, Problem]:
 
 def _describe(backend: Any) -> str:
     if backend.name != "cuda":
-        return f"{backend.instructions}, {get_threads()} threads" if backend.name == "native" else "plain array code"
+        return (
+            f"{backend.instructions}, {get_threads()} threads"
+            if backend.name == "native"
+            else "plain array code"
+        )
     runtime = backend.xp.cuda.runtime
     devices = [runtime.getDeviceProperties(index) for index in range(runtime.getDeviceCount())]
-    listed = [f"{d['name'].decode()} (sm_{d['major']}{d['minor']}, {format_size(d['totalGlobalMem'])})" for d in devices]
+    listed = [
+        f"{d['name'].decode()} (sm_{d['major']}{d['minor']}, {format_size(d['totalGlobalMem'])})"
+        for d in devices
+    ]
     return f"driver {runtime.driverGetVersion()}, {'; '.join(listed)}"
 
 
@@ -60,12 +82,18 @@ def run(say: Callable[[str], None]) -> bool:
             say(f"{name:7} unavailable: {error}")
     if len(backends) == 1:
         return True
-    say(f"\n{'Largest difference from numpy':31}" + "".join(f"{backend.name:>10}" for backend in backends[1:]))
+    say(
+        f"\n{'Largest difference from numpy':31}" + "".join(f"{backend.name:>10}" for backend in backends[1:])
+    )
     agreed = True
     for name, problem in _problems().items():
         wanted, *found = (solve(problem, backend=backend.name, tol=0, max_iter=10) for backend in backends)
         differences = [float(abs(image - wanted).max()) for image in found]
         agreed &= (close := all(difference < _AGREEMENT for difference in differences))
-        say(f"  {name:29}" + "".join(f"{difference:10.0e}" for difference in differences) + "  MISMATCH" * (not close))
+        say(
+            f"  {name:29}"
+            + "".join(f"{difference:10.0e}" for difference in differences)
+            + "  MISMATCH" * (not close)
+        )
     say("\nThe back ends agree." if agreed else "\nThe back ends disagree. Please report this output.")
     return agreed

@@ -35,6 +35,8 @@ def naming(subject: object) -> Iterator[None]:
     except OSError as error:
         raise Failure(f"{subject}: {error.strerror or error}") from error
     except MemoryError as error:
-        raise Failure(f"{subject}: out of memory ({reworded(str(error))}); pass a smaller --memory") from error
+        raise Failure(
+            f"{subject}: out of memory ({reworded(str(error))}); pass a smaller --memory"
+        ) from error
     except (ValueError, TypeError, ImportError, FloatingPointError, RuntimeError) as error:
         raise Failure(f"{subject}: {reworded(str(error))}") from error

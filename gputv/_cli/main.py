@@ -38,7 +38,9 @@ class _Commands(click.Group):
             ctx.exit(130)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
 @click.version_option(__version__, prog_name="gputv")
 def main() -> None:
     """Restore images with TV and TGV, and prove how close the result is.
@@ -56,10 +58,15 @@ def main() -> None:
 def _restore(verb: str, given: dict[str, Any]) -> None:
     take = given.pop
     manner = batch.Manner(take("overwrite"), take("quiet"), take("as_json"), take("report"))
-    paths, suffix, threads, address, psf, missing = (take(name, None) for name in ("paths", "suffix", "threads", "scheduler", "psf", "missing"))
+    paths, suffix, threads, address, psf, missing = (
+        take(name, None) for name in ("paths", "suffix", "threads", "scheduler", "psf", "missing")
+    )
     if given["rescale"] and given["dtype"] is None:
         raise click.UsageError("--rescale needs --dtype")
-    axes, rest = (take("axes"), take("channel_axis"), take("batch_axis")), (take("dtype"), take("rescale"), take("checkpoint"))
+    axes, rest = (
+        (take("axes"), take("channel_axis"), take("batch_axis")),
+        (take("dtype"), take("rescale"), take("checkpoint")),
+    )
     recipe = Recipe(
         verb,
         {name: value for name, value in given.items() if value is not None},
@@ -68,7 +75,9 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         axes,
         *rest,
     )
-    files = batch.pairs(paths, suffix, lambda text: None if manner.quiet else click.echo(f"note: {text}", err=True))
+    files = batch.pairs(
+        paths, suffix, lambda text: None if manner.quiet else click.echo(f"note: {text}", err=True)
+    )
     with contextlib.ExitStack() as stack:
         if threads:
             set_threads(threads)
@@ -97,8 +106,15 @@ def denoise(**given: Any) -> None:
 
 
 @main.command()
-@click.option("--psf", required=True, metavar="FILE|gaussian:2|disk:5|motion:15,30", help="The blur, as the picture is shown.")
-@click.option("--boundary", type=click.Choice(["free", "periodic"]), help="What lies beyond the frame (default: free).")
+@click.option(
+    "--psf",
+    required=True,
+    metavar="FILE|gaussian:2|disk:5|motion:15,30",
+    help="The blur, as the picture is shown.",
+)
+@click.option(
+    "--boundary", type=click.Choice(["free", "periodic"]), help="What lies beyond the frame (default: free)."
+)
 @options.missing(required=False)
 @options.shared
 def deblur(**given: Any) -> None:
@@ -129,7 +145,9 @@ def inpaint(**given: Any) -> None:
 @main.command()
 @click.argument("out", type=click.Path(path_type=Path), default=_DEMO)
 @click.option("--backend", type=click.Choice(BACKENDS), default="auto", help="Where to compute.")
-@click.option("--overwrite", is_flag=True, help="Replace an OUT that exists. The default one is always replaced.")
+@click.option(
+    "--overwrite", is_flag=True, help="Replace an OUT that exists. The default one is always replaced."
+)
 def demo(out: Path, backend: str, overwrite: bool) -> None:
     """Degrade and restore a test scene, and write a before-and-after picture.
 

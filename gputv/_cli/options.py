@@ -43,7 +43,9 @@ def _amount(text: str) -> float:
     try:
         value = float(text)
     except ValueError:
-        raise ValueError(f"{text!r} is not a number" + "; write decimals with a point" * ("," in text)) from None
+        raise ValueError(
+            f"{text!r} is not a number" + "; write decimals with a point" * ("," in text)
+        ) from None
     return number("the value", value)
 
 
@@ -78,31 +80,76 @@ _PATH = click.Path(path_type=Path, readable=False)
 
 _SHARED = [
     click.argument("paths", nargs=-1, required=True, metavar="IN... OUT", type=click.Path(readable=False)),
-    click.option("--weight", "-w", type=_Parsed("NUMBER", lambda text: None if text == "auto" else _amount(text)), help="In the file's own units; larger is smoother. Chosen from the image by default."),
-    click.option("--model", type=_Parsed("NAME", _model), help="tv (default), tv-anisotropic, tgv[:RATIO], huber[:GAMMA,R,MU], dgtv, dgtgv or ctgv."),
-    click.option("--noise", type=_Parsed("NAME", _noise), help="gaussian (default), impulse, poisson or mixed[:L1,L2]."),
+    click.option(
+        "--weight",
+        "-w",
+        type=_Parsed("NUMBER", lambda text: None if text == "auto" else _amount(text)),
+        help="In the file's own units; larger is smoother. Chosen from the image by default.",
+    ),
+    click.option(
+        "--model",
+        type=_Parsed("NAME", _model),
+        help="tv (default), tv-anisotropic, tgv[:RATIO], huber[:GAMMA,R,MU], dgtv, dgtgv or ctgv.",
+    ),
+    click.option(
+        "--noise", type=_Parsed("NAME", _noise), help="gaussian (default), impulse, poisson or mixed[:L1,L2]."
+    ),
     click.option("--sigma", type=_AMOUNT, help="The noise level, if you know it."),
     click.option("--rule", type=click.Choice(["sure", "discrepancy"]), help="How the weight is chosen."),
     click.option("--strength", type=_AMOUNT, help="A factor on the chosen weight."),
     click.option("--bounds", type=_Parsed("LOW,HIGH", _bounds), help="Keep the result within these."),
-    click.option("--spacing", type=_Parsed("Z,Y,X", numbers), help="Grid steps. By default the file's, relative to the finest."),
-    click.option("--channels", type=click.Choice(["coupled", "separate", "decorrelated"]), help="How channels share edges."),
-    click.option("--axes", help="What each axis is, as in ZYX or TYX: Z is depth, C channels, S colour, T separate images."),
+    click.option(
+        "--spacing",
+        type=_Parsed("Z,Y,X", numbers),
+        help="Grid steps. By default the file's, relative to the finest.",
+    ),
+    click.option(
+        "--channels",
+        type=click.Choice(["coupled", "separate", "decorrelated"]),
+        help="How channels share edges.",
+    ),
+    click.option(
+        "--axes",
+        help="What each axis is, as in ZYX or TYX: Z is depth, C channels, S colour, T separate images.",
+    ),
     click.option("--channel-axis", type=_Parsed("N|none", _axis), help="The axis of the channels."),
     click.option("--batch-axis", type=int, help="An axis of separate images."),
     click.option("--backend", type=click.Choice(BACKENDS), help="Where to compute."),
     click.option("--method", type=click.Choice(list(METHODS)), help="The algorithm."),
-    click.option("--tol", type=_AMOUNT, help="Stop at this relative gap (default 1e-3). 0 runs --max-iter iterations."),
+    click.option(
+        "--tol", type=_AMOUNT, help="Stop at this relative gap (default 1e-3). 0 runs --max-iter iterations."
+    ),
     click.option("--max-iter", type=click.IntRange(1), help="The most iterations (default 20000)."),
     click.option("--threads", type=click.IntRange(1), help="CPU threads (default: every core)."),
-    click.option("--memory", type=_Parsed("SIZE", lambda text: parse_size("memory", text)), help="A budget such as 2GB, past which tiles are used."),
-    click.option("--checkpoint", type=_PATH, help="A folder for the state of tiles (default: beside OUT). A killed run resumes from it."),
+    click.option(
+        "--memory",
+        type=_Parsed("SIZE", lambda text: parse_size("memory", text)),
+        help="A budget such as 2GB, past which tiles are used.",
+    ),
+    click.option(
+        "--checkpoint",
+        type=_PATH,
+        help="A folder for the state of tiles (default: beside OUT). A killed run resumes from it.",
+    ),
     click.option("--scheduler", metavar="ADDRESS", help="Run tiles on this dask.distributed cluster."),
-    click.option("--dtype", type=_Parsed("TYPE", as_dtype), help="The result's type, such as float32. Values are rounded and saturated."),
-    click.option("--rescale", is_flag=True, help="With --dtype, map white to white: 65535 to 255, say, or 1.0 to 255."),
-    click.option("--format", "suffix", type=click.Choice(["png", "jpg", "tif", "npy", "zarr"]), help="For a folder of results (default: each input's)."),
+    click.option(
+        "--dtype",
+        type=_Parsed("TYPE", as_dtype),
+        help="The result's type, such as float32. Values are rounded and saturated.",
+    ),
+    click.option(
+        "--rescale", is_flag=True, help="With --dtype, map white to white: 65535 to 255, say, or 1.0 to 255."
+    ),
+    click.option(
+        "--format",
+        "suffix",
+        type=click.Choice(["png", "jpg", "tif", "npy", "zarr"]),
+        help="For a folder of results (default: each input's).",
+    ),
     click.option("--overwrite", is_flag=True, help="Replace an OUT that exists."),
-    click.option("--report", type=_PATH, metavar="FILE", help="Draw before, after, residual and convergence."),
+    click.option(
+        "--report", type=_PATH, metavar="FILE", help="Draw before, after, residual and convergence."
+    ),
     click.option("--json", "as_json", is_flag=True, help="Print each solution as a line of JSON."),
     click.option("--quiet", "-q", is_flag=True, help="Print only errors and warnings."),
 ]
@@ -115,4 +162,9 @@ def shared(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def missing(required: bool) -> Callable[..., Any]:
-    return click.option("--missing", required=required, metavar="FILE|nan", help="A mask that is white where the image is unknown, or nan for its non-finite values.")
+    return click.option(
+        "--missing",
+        required=required,
+        metavar="FILE|nan",
+        help="A mask that is white where the image is unknown, or nan for its non-finite values.",
+    )

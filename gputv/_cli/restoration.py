@@ -55,8 +55,21 @@ def _preview(array: Array, arrangement: Arrangement) -> np.ndarray:
 
 
 class FileRestorer:
-    def __init__(self, recipe: Recipe, source: Path, target: Path, note: Callable[[str], None], callback: Callable[[Check], None] | None) -> None:
-        self._recipe, self._source, self._target, self._note, self._callback = recipe, source, target, note, callback
+    def __init__(
+        self,
+        recipe: Recipe,
+        source: Path,
+        target: Path,
+        note: Callable[[str], None],
+        callback: Callable[[Check], None] | None,
+    ) -> None:
+        self._recipe, self._source, self._target, self._note, self._callback = (
+            recipe,
+            source,
+            target,
+            note,
+            callback,
+        )
         self._restored = Restored([])
 
     def run(self, previewed: bool) -> Restored:
@@ -74,7 +87,10 @@ class FileRestorer:
             partial.unlink()
             results, written = [], False
             for index, (picture, arrangement) in enumerate(zip(pictures, arrangements, strict=True)):
-                shape, dtype = tuple(picture.pixels.shape), picture.pixels.dtype if recipe.dtype is None else recipe.dtype
+                shape, dtype = (
+                    tuple(picture.pixels.shape),
+                    picture.pixels.dtype if recipe.dtype is None else recipe.dtype,
+                )
                 if isinstance(picture.pixels, np.ndarray):
                     pixels = np.empty(shape, dtype)
                 elif kind is formats.NPY and picture.orientation == 1:
@@ -82,11 +98,19 @@ class FileRestorer:
                 elif kind is formats.ZARR and arrangement.plain:
                     pixels, written = arrays.create_zarr(partial, shape, dtype, picture.native), True
                 else:
-                    pixels = arrays.create_npy(stack.enter_context(atomic.scratch(self._target, f"pixels{index}")), shape, dtype)
+                    pixels = arrays.create_npy(
+                        stack.enter_context(atomic.scratch(self._target, f"pixels{index}")), shape, dtype
+                    )
                 for call in arrangement.calls():
                     with naming(self._source):
-                        self._restore(picture, arrangement, call, pixels, f"{index}" + "".join(f"-{i}" for i in call))
-                results.append(dataclasses.replace(picture, pixels=pixels, bits=picture.bits if recipe.dtype is None else None))
+                        self._restore(
+                            picture, arrangement, call, pixels, f"{index}" + "".join(f"-{i}" for i in call)
+                        )
+                results.append(
+                    dataclasses.replace(
+                        picture, pixels=pixels, bits=picture.bits if recipe.dtype is None else None
+                    )
+                )
             if not written:
                 kind.write(partial, results)
         return self._restored
@@ -95,18 +119,27 @@ class FileRestorer:
         for picture in pictures:
             for note in picture.notes:
                 self._note(note)
-        unstated = [a for p, arrangement in zip(pictures, arrangements, strict=True) for a in arrangement.batches if a in "IQ" and p.size(a) > 1]
+        unstated = [
+            a
+            for p, arrangement in zip(pictures, arrangements, strict=True)
+            for a in arrangement.batches
+            if a in "IQ" and p.size(a) > 1
+        ]
         if len(pictures) > 1:
             self._note(f"its {len(pictures)} pictures are restored one by one")
         elif unstated and self._recipe.axes == (None, None, None):
-            self._note(f"its {pictures[0].planes} pages have no stated meaning, so they are restored one by one; pass --axes ZYX if they are a volume")
+            self._note(
+                f"its {pictures[0].planes} pages have no stated meaning, so they are restored one by one; pass --axes ZYX if they are a volume"
+            )
 
     def _checkpoint(self, name: str) -> Path:
         """A folder for each call of each output, so that a batch of files can share --checkpoint."""
         base = self._recipe.checkpoint or self._target.parent
         return base / f"{self._target.name}.checkpoint{'' if name == '0' else '-' + name}"
 
-    def _restore(self, picture: Picture, arrangement: Arrangement, call: tuple[int, ...], pixels: Array, name: str) -> None:
+    def _restore(
+        self, picture: Picture, arrangement: Arrangement, call: tuple[int, ...], pixels: Array, name: str
+    ) -> None:
         recipe = self._recipe
         image, out = arrangement.colours(picture.pixels, call), arrangement.colours(pixels, call)
         options = {"spacing": arrangement.spacing(), **arrangement.axes(), **recipe.options}
@@ -123,9 +156,18 @@ class FileRestorer:
         revised = gain != 1 or 1 in picture.extras or (picture.bits is not None and recipe.dtype is None)
         if gain != 1 and not isinstance(out, np.ndarray):
             raise ValueError("--rescale needs an image that fits in memory")
-        raw = np.empty(out.shape, np.float64 if gain != 1 else out.dtype) if revised and isinstance(out, np.ndarray) else out
+        raw = (
+            np.empty(out.shape, np.float64 if gain != 1 else out.dtype)
+            if revised and isinstance(out, np.ndarray)
+            else out
+        )
         solution = getattr(verbs, recipe.verb)(
-            image, out=raw, checkpoint=self._checkpoint(name), callback=self._callback, full_output=True, **options
+            image,
+            out=raw,
+            checkpoint=self._checkpoint(name),
+            callback=self._callback,
+            full_output=True,
+            **options,
         )
         with contextlib.suppress(OSError):
             self._checkpoint(name).rmdir()  # empty by now, if a killed run made it
@@ -135,7 +177,9 @@ class FileRestorer:
         extras = arrangement.extras(picture.pixels, call)
         if raw is not out:
             if extras is not None and picture.extras[0] == 1:
-                raw = np.minimum(raw, np.maximum(extras[..., :1], image))  # no colour exceeds its premultiplied alpha
+                raw = np.minimum(
+                    raw, np.maximum(extras[..., :1], image)
+                )  # no colour exceeds its premultiplied alpha
             if picture.bits is not None:
                 raw = np.minimum(raw, (1 << picture.bits) - 1)
             out[...] = converted(raw * gain, out.dtype) if gain != 1 else raw
@@ -144,10 +188,19 @@ class FileRestorer:
             kept[...] = extras if recipe.dtype is None else converted(extras * float(gain), out.dtype)
         elif extras is not None:
             arrays.copy_blocks(extras, kept)
-        if recipe.dtype is not None and recipe.dtype.kind in "iu" and not recipe.rescale and isinstance(image, np.ndarray):
+        if (
+            recipe.dtype is not None
+            and recipe.dtype.kind in "iu"
+            and not recipe.rescale
+            and isinstance(image, np.ndarray)
+        ):
             self._note_saturation(image, recipe.dtype)
 
     def _note_saturation(self, image: np.ndarray, dtype: np.dtype[Any]) -> None:
         low, high, limits = float(np.nanmin(image)), float(np.nanmax(image)), np.iinfo(dtype)
-        if math.isfinite(high - low) and (low < limits.min or high > limits.max or (image.dtype.kind == "f" and high < 2)):
-            self._note(f"its values, from {low:g} to {high:g}, were rounded and saturated to {dtype.name}; --rescale maps white to white")
+        if math.isfinite(high - low) and (
+            low < limits.min or high > limits.max or (image.dtype.kind == "f" and high < 2)
+        ):
+            self._note(
+                f"its values, from {low:g} to {high:g}, were rounded and saturated to {dtype.name}; --rescale maps white to white"
+            )

@@ -27,7 +27,9 @@ def _read(name: str, memory: int | None = None) -> tuple[Picture, Array]:
     plain = first.orientation == 1 and first.colour != "miniswhite" and "S" not in first.axes
     if plain and memory is not None and first.pixels.dtype.kind != "f":
         return first, first.pixels
-    return first, first.brightness(first.upright(np.asarray(first.pixels[(slice(None),) * len(order)]), order))
+    return first, first.brightness(
+        first.upright(np.asarray(first.pixels[(slice(None),) * len(order)]), order)
+    )
 
 
 def _grey(picture: Picture, pixels: Array) -> Array:
@@ -36,7 +38,11 @@ def _grey(picture: Picture, pixels: Array) -> Array:
         return pixels
     colours = pixels.shape[-1] - len(picture.extras)
     grey = pixels[..., :colours].mean(axis=-1)
-    return grey * (pixels[..., colours] / max(float(pixels[..., colours].max()), 1e-30)) if 2 in picture.extras else grey
+    return (
+        grey * (pixels[..., colours] / max(float(pixels[..., colours].max()), 1e-30))
+        if 2 in picture.extras
+        else grey
+    )
 
 
 def psf_source(text: str) -> Callable[[tuple[float, ...]], np.ndarray]:
@@ -49,7 +55,9 @@ def psf_source(text: str) -> Callable[[tuple[float, ...]], np.ndarray]:
         elif kind == "gaussian" and values:
             widths = numbers(values)
             makers.gaussian(tuple(widths))
-            return lambda spacing: makers.gaussian(tuple(widths if len(widths) > 1 else [widths[0] * min(spacing) / h for h in spacing]))
+            return lambda spacing: makers.gaussian(
+                tuple(widths if len(widths) > 1 else [widths[0] * min(spacing) / h for h in spacing])
+            )
         elif values and len(numbers(values)) <= {"disk": 1, "motion": 2}.get(kind, 0):
             fixed = getattr(makers, kind)(*numbers(values))
         else:
@@ -60,7 +68,9 @@ def psf_source(text: str) -> Callable[[tuple[float, ...]], np.ndarray]:
 def mask_source(text: str, memory: int | None) -> Callable[[Array, Arrangement], Array]:
     """A function from an arranged image to its mask. A flat mask covers every slice and page."""
     if text.lower() == "nan" and not Path(text).exists():
-        return lambda image, _: ~np.isfinite(image if hasattr(image, "dask") else image[(slice(None),) * image.ndim])
+        return lambda image, _: (
+            ~np.isfinite(image if hasattr(image, "dask") else image[(slice(None),) * image.ndim])
+        )
     with naming(f"--missing {text}"):
         mask = _grey(*_read(text, memory))
         if isinstance(mask, np.ndarray) and mask.dtype != bool:
@@ -69,7 +79,12 @@ def mask_source(text: str, memory: int | None) -> Callable[[Array, Arrangement],
 
     def fitted(image: Array, arrangement: Arrangement) -> Array:
         spatial = arrangement.spatial_shape(image.shape)
-        if isinstance(mask, np.ndarray) and mask.ndim == 2 and len(spatial) == 3 and mask.shape == spatial[1:]:
+        if (
+            isinstance(mask, np.ndarray)
+            and mask.ndim == 2
+            and len(spatial) == 3
+            and mask.shape == spatial[1:]
+        ):
             return np.broadcast_to(mask, spatial)
         return mask
 

@@ -24,9 +24,24 @@ class Format(NamedTuple):
     stacks: bool = True
 
 
-TIFF = Format("TIFF", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), (".tif", ".tiff", ".btf", ".tf8"), tiff_reader.read, tiff_writer.write, tiff_writer.obstacle)
+TIFF = Format(
+    "TIFF",
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    (".tif", ".tiff", ".btf", ".tf8"),
+    tiff_reader.read,
+    tiff_writer.write,
+    tiff_writer.obstacle,
+)
 PNG = Format("PNG", (png.SIGNATURE,), (".png",), png.read, png.write, png.obstacle, stacks=False)
-JPEG = Format("JPEG", (b"\xff\xd8\xff",), (".jpg", ".jpeg", ".jpe", ".jfif"), photo.read, photo.write, photo.obstacle, stacks=False)
+JPEG = Format(
+    "JPEG",
+    (b"\xff\xd8\xff",),
+    (".jpg", ".jpeg", ".jpe", ".jfif"),
+    photo.read,
+    photo.write,
+    photo.obstacle,
+    stacks=False,
+)
 NPY = Format(".npy", (b"\x93NUMPY",), (".npy",), arrays.read_npy, arrays.write_npy)
 ZARR = Format("Zarr", (), (".zarr",), arrays.read_zarr, arrays.write_zarr)
 SUFFIXES = {suffix: kind for kind in (PNG, JPEG, TIFF, NPY, ZARR) for suffix in kind.suffixes}
@@ -64,21 +79,30 @@ def read(path: Path, memory: int | None = None) -> list[Picture]:
     except Exception as error:  # decoders raise all kinds of errors on damaged files
         if type(error) is ValueError and str(error).startswith(("it ", "its ", "the file ", "some ")):
             raise
-        raise ValueError(f"the file is truncated or damaged, and cannot be read as {kind.name} ({error})") from error
+        raise ValueError(
+            f"the file is truncated or damaged, and cannot be read as {kind.name} ({error})"
+        ) from error
 
 
 def for_output(path: Path) -> Format:
     if path.suffix.lower() not in SUFFIXES:
-        raise ValueError(f"cannot tell a format from the name {path.name!r}; end it with .png, .jpg, .tif, .npy or .zarr")
+        raise ValueError(
+            f"cannot tell a format from the name {path.name!r}; end it with .png, .jpg, .tif, .npy or .zarr"
+        )
     return SUFFIXES[path.suffix.lower()]
 
 
 def check_holds(kind: Format, pictures: list[Picture], dtype: np.dtype[Any] | None) -> None:
     """Refuse a format that would lose part of the result."""
     if (len(pictures) > 1 and kind is not TIFF) or (pictures[0].planes > 1 and not kind.stacks):
-        raise ValueError(f"{kind.name} cannot hold a stack of {sum(p.planes for p in pictures)} pages; write a .tif file")
+        raise ValueError(
+            f"{kind.name} cannot hold a stack of {sum(p.planes for p in pictures)} pages; write a .tif file"
+        )
     for picture in pictures:
         if obstacle := kind.obstacle(picture, picture.pixels.dtype if dtype is None else dtype):
             wanted = "float32" if kind is TIFF else "uint8 --rescale"
             remedy = "write a .npy file" if kind is TIFF else "write a .tif file"
-            raise ValueError(f"{kind.name} cannot hold {obstacle}; {remedy}" + f", or convert with --dtype {wanted}" * ("values" in obstacle))
+            raise ValueError(
+                f"{kind.name} cannot hold {obstacle}; {remedy}"
+                + f", or convert with --dtype {wanted}" * ("values" in obstacle)
+            )

@@ -6,7 +6,17 @@ from xml.etree import ElementTree
 
 from .picture import Picture
 
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12, "in": 0.0254}
+_METRES = {
+    "m": 1.0,
+    "cm": 1e-2,
+    "mm": 1e-3,
+    "µm": 1e-6,
+    "um": 1e-6,
+    "nm": 1e-9,
+    "Å": 1e-10,
+    "pm": 1e-12,
+    "in": 0.0254,
+}
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
 
 
@@ -33,7 +43,9 @@ def rewritten(xml: str, pictures: list[Picture], byteorder: str) -> bytes:
         place = list(pixels).index(old[0]) if old else len(pixels.findall("{*}Channel"))
         for element in old:
             pixels.remove(element)
-        pixels.insert(place, ElementTree.Element(f"{space}TiffData", IFD=str(first), PlaneCount=str(picture.planes)))
+        pixels.insert(
+            place, ElementTree.Element(f"{space}TiffData", IFD=str(first), PlaneCount=str(picture.planes))
+        )
         first += picture.planes
         name = picture.pixels.dtype.name
         if pixels.get("Type") != _TYPES.get(name, name):

@@ -37,15 +37,21 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         pixels, samples = image.width * image.height, len(image.getbands())
         check_fits((image.height, image.width, samples), pixels, 1, memory)
         if pixels > _BEST_RATIO * path.stat().st_size:
-            raise ValueError(f"its header declares {image.height} x {image.width} pixels, more than a file of this size can hold")
+            raise ValueError(
+                f"its header declares {image.height} x {image.width} pixels, more than a file of this size can hold"
+            )
         exif, dpi = image.info.get("exif", b"").removeprefix(_EXIF_PREFIX) or None, image.info.get("dpi")
         colour: Any = _MODES[image.mode]
-        picture = Picture(np.asarray(image), "YXS"[: 2 + (samples > 1)], colour, orientation=orientation_of(exif), exif=exif)
+        picture = Picture(
+            np.asarray(image), "YXS"[: 2 + (samples > 1)], colour, orientation=orientation_of(exif), exif=exif
+        )
         picture.icc, picture.xmp = image.info.get("icc_profile"), image.info.get("xmp")
         picture.dpi = (float(dpi[0]), float(dpi[1])) if dpi and min(dpi) > 0 else None
         picture.native["comment"] = image.info.get("comment")
         if "mp" in image.info:
-            picture.notes.append("only its main picture is restored; previews, depth maps and gain maps are left out")
+            picture.notes.append(
+                "only its main picture is restored; previews, depth maps and gain maps are left out"
+            )
     return [picture]
 
 
@@ -71,5 +77,7 @@ def write(path: Path, pictures: list[Picture]) -> None:
     }
     image = Image.frombytes(mode, plane.shape[1::-1], plane.tobytes())
     # Pillow would write to the descriptor itself, and can then miss that the disk is full.
-    image.save(buffer := io.BytesIO(), "JPEG", quality=95, subsampling=0, **{k: v for k, v in metadata.items() if v})
+    image.save(
+        buffer := io.BytesIO(), "JPEG", quality=95, subsampling=0, **{k: v for k, v in metadata.items() if v}
+    )
     path.write_bytes(buffer.getbuffer())

@@ -61,7 +61,9 @@ class Picture:
     def plane(self) -> np.ndarray:
         """The pixels of a single image as rows, columns and any samples, with white as the greatest."""
         order = [a for a in self.axes if a not in "YXS"] + [a for a in "YXS" if a in self.axes]
-        whole = np.asarray(self.pixels[(slice(None),) * len(self.axes)]).transpose([self.axes.index(a) for a in order])
+        whole = np.asarray(self.pixels[(slice(None),) * len(self.axes)]).transpose(
+            [self.axes.index(a) for a in order]
+        )
         shape = (self.size("Y"), self.size("X"), self.size("S"))
         plane = whole.reshape(shape).astype(whole.dtype.newbyteorder("="), copy=self.colour == "miniswhite")
         if self.colour == "miniswhite":
@@ -78,10 +80,14 @@ def check_fits(shape: tuple[int, ...], pixels: int, itemsize: int, memory: int |
     size, described = math.prod(shape) * itemsize, " x ".join(map(str, shape))
     remedy = "tiled TIFF, .npy and Zarr files of any size are read a part at a time"
     if pixels > MOST_PIXELS:
-        raise ValueError(f"its header declares {described} values, above the limit of {MOST_PIXELS:,} pixels; {remedy}")
+        raise ValueError(
+            f"its header declares {described} values, above the limit of {MOST_PIXELS:,} pixels; {remedy}"
+        )
     if size > (memory or available()):
         budget = f"--memory {format_size(memory)}" if memory else "the free memory"
-        raise ValueError(f"its header declares {described} values, or {format_size(size)}, more than {budget}; {remedy}")
+        raise ValueError(
+            f"its header declares {described} values, or {format_size(size)}, more than {budget}; {remedy}"
+        )
 
 
 def is_large(shape: tuple[int, ...], memory: int | None) -> bool:

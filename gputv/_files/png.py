@@ -16,7 +16,23 @@ from .picture import Picture, check_fits
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # Chunks that stay true when the pixels change, and do not depend on how they are coded.
-_KEPT = {b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"pHYs", b"oFFs", b"sCAL", b"eXIf", b"tEXt", b"zTXt", b"iTXt", b"tIME"}
+_KEPT = {
+    b"iCCP",
+    b"gAMA",
+    b"cHRM",
+    b"sRGB",
+    b"cICP",
+    b"mDCV",
+    b"cLLI",
+    b"pHYs",
+    b"oFFs",
+    b"sCAL",
+    b"eXIf",
+    b"tEXt",
+    b"zTXt",
+    b"iTXt",
+    b"tIME",
+}
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _INCH = 0.0254
 _DEFLATE_RATIO = 1040  # the most that it can compress
@@ -40,13 +56,19 @@ def read(path: Path, memory: int | None) -> list[Picture]:
     if len(data) < 33:
         raise ValueError("the file is truncated: it ends within its header")
     width, height, bits, kind = struct.unpack_from(">IIBB", data, 16)
-    check_fits((height, width, {2: 3, 3: 3, 4: 2, 6: 4}.get(kind, 1)), width * height, 1 + (bits == 16), memory)
+    check_fits(
+        (height, width, {2: 3, 3: 3, 4: 2, 6: 4}.get(kind, 1)), width * height, 1 + (bits == 16), memory
+    )
     if width * height * bits // 8 > _DEFLATE_RATIO * len(data):
-        raise ValueError(f"its header declares {height} x {width} pixels, more than a file of this size can hold")
+        raise ValueError(
+            f"its header declares {height} x {width} pixels, more than a file of this size can hold"
+        )
     chunks = _chunks(data)
     named = dict(chunks)
     if b"acTL" in named:
-        raise ValueError("it is an animated PNG, whose later frames would be lost; save the frames as a TIFF stack")
+        raise ValueError(
+            "it is an animated PNG, whose later frames would be lost; save the frames as a TIFF stack"
+        )
     pixels = imagecodecs.png_decode(data)
     samples = 1 if pixels.ndim == 2 else pixels.shape[2]
     picture = Picture(
@@ -56,7 +78,9 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         (2,) * (samples % 2 == 0),
         orientation=orientation_of(named.get(b"eXIf")),
         exif=named.get(b"eXIf"),
-        xmp=next((body[len(_XMP) :] for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP)), None),
+        xmp=next(
+            (body[len(_XMP) :] for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP)), None
+        ),
         native={"chunks": [chunk for chunk in chunks if chunk[0] in _KEPT]},
     )
     if b"iCCP" in named:
@@ -72,7 +96,11 @@ def obstacle(picture: Picture, dtype: np.dtype) -> str | None:
     if picture.colour == "separated" or 1 in picture.extras:
         return "CMYK" if picture.colour == "separated" else "premultiplied alpha"
     colours = picture.size("S") - len(picture.extras)
-    return None if picture.size("S") <= 4 and (colours in (1, 3) or not picture.native) else f"{picture.size('S')} such samples in a pixel"
+    return (
+        None
+        if picture.size("S") <= 4 and (colours in (1, 3) or not picture.native)
+        else f"{picture.size('S')} such samples in a pixel"
+    )
 
 
 def _metadata(picture: Picture) -> list[tuple[bytes, bytes]]:
@@ -98,5 +126,7 @@ def write(path: Path, pictures: list[Picture]) -> None:
     with path.open("wb") as file:
         file.write(data[:33])  # the signature and the header chunk
         for kind, body in _metadata(pictures[0]):
-            file.write(struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body)))
+            file.write(
+                struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+            )
         file.write(memoryview(data)[33:])

@@ -40,7 +40,11 @@ def _entries(exif: Image.Exif, code: int) -> dict[int, Any]:
 def tags(data: bytes | None) -> list[tuple[Any, ...]]:
     """The tags of the first directory. Each pointer is held by the code below its own, until `append`."""
     exif = parsed_exif(data)
-    text = [(code, "s", 0, exif[code].encode(errors="replace"), True) for code in _TEXT if isinstance(exif.get(code), str)]
+    text = [
+        (code, "s", 0, exif[code].encode(errors="replace"), True)
+        for code in _TEXT
+        if isinstance(exif.get(code), str)
+    ]
     return text + [(code - 1, "I", 1, 0, True) for code in _DIRECTORIES if _entries(exif, code)]
 
 
@@ -53,7 +57,9 @@ def append(path: Path, data: bytes | None) -> None:
     with path.open("r+b") as file:
         header = file.read(16 if big else 8)
         for code, place in holders.items():
-            directory = TiffImagePlugin.ImageFileDirectory_v2(header[:2] + b"\x2b\0" + header[4:] if big and order == "<" else header, group=code)
+            directory = TiffImagePlugin.ImageFileDirectory_v2(
+                header[:2] + b"\x2b\0" + header[4:] if big and order == "<" else header, group=code
+            )
             directory.update(_entries(exif, code))
             end = file.seek(0, 2)
             end += file.write(b"\0" * (end % 2))

@@ -17,7 +17,30 @@ from .picture import Picture, check_fits, is_large
 _COLOURS: dict[int, Any] = {0: "miniswhite", 1: "minisblack", 2: "rgb", 3: "minisblack", 5: "separated"}
 _PALETTE, _YCBCR, _JPEG = 3, 6, (6, 7, 33007, 34892)
 # Names, positions, colorimetry, rights, and GeoTIFF's place on the map.
-_KEPT_TAGS = (269, 271, 272, 285, 286, 287, 301, 306, 315, 316, 318, 319, 33432, 33550, 33723, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
+_KEPT_TAGS = (
+    269,
+    271,
+    272,
+    285,
+    286,
+    287,
+    301,
+    306,
+    315,
+    316,
+    318,
+    319,
+    33432,
+    33550,
+    33723,
+    33922,
+    34264,
+    34735,
+    34736,
+    34737,
+    42112,
+    42113,
+)
 _PER_INCH = {2: 1.0, 3: 2.54}
 
 
@@ -37,7 +60,9 @@ def read(path: Path, memory: int | None) -> list[Picture]:
                 picture.voxel, picture.native["ome"] = voxel, tiff.ome_metadata
         planes = sum(picture.planes for picture in pictures)
         if planes < len(tiff.pages) or tiff.pages.first.subifds:
-            pictures[0].notes.append("previews and pyramid levels are left out; only the full-size images are restored")
+            pictures[0].notes.append(
+                "previews and pyramid levels are left out; only the full-size images are restored"
+            )
     return pictures
 
 
@@ -46,7 +71,10 @@ def _check_chain(tiff: Any) -> None:
     handle, layout = tiff.filehandle, tiff.tiff
     handle.seek(tiff.pages.next_page_offset)
     pointer = handle.read(layout.offsetsize)
-    if len(pointer) < layout.offsetsize or int.from_bytes(pointer, "little" if tiff.byteorder == "<" else "big") >= handle.size:
+    if (
+        len(pointer) < layout.offsetsize
+        or int.from_bytes(pointer, "little" if tiff.byteorder == "<" else "big") >= handle.size
+    ):
         raise ValueError(f"the file is truncated after {len(tiff.pages)} of its pages")
 
 
@@ -54,7 +82,12 @@ def _plain_series(tiff: Any) -> list[Any]:
     """Every page, in runs of those that are alike."""
 
     def kind(page: Any) -> object:
-        return page.hash, page.subfiletype, page.tags.valueof(274), None if page.colormap is None else page.colormap.tobytes()
+        return (
+            page.hash,
+            page.subfiletype,
+            page.tags.valueof(274),
+            None if page.colormap is None else page.colormap.tobytes(),
+        )
 
     result = []
     for _, run in itertools.groupby((page.aspage() for page in tiff.pages), kind):
@@ -73,13 +106,26 @@ def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool)
     elif any(frame is None for frame in series):
         raise ValueError("some of the planes that its metadata declares are missing")
     else:
-        ends = [a + n for frame in series if frame.parent is tiff for a, n in zip(frame.dataoffsets, frame.databytecounts, strict=True)]
+        ends = [
+            a + n
+            for frame in series
+            if frame.parent is tiff
+            for a, n in zip(frame.dataoffsets, frame.databytecounts, strict=True)
+        ]
         end = max(ends, default=0)
     stored = sum(page.databytecounts)
     if end > tiff.filehandle.size:
-        raise ValueError(f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, but they end early")
-    if len(page.dataoffsets) < math.prod(page.chunked) or (page.compression == 1 and 0 < 8 * stored < page.size * page.bitspersample and 0 not in page.databytecounts):
-        raise ValueError(f"its header declares {' x '.join(map(str, shape))} values, more than the file holds")
+        raise ValueError(
+            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, but they end early"
+        )
+    if len(page.dataoffsets) < math.prod(page.chunked) or (
+        page.compression == 1
+        and 0 < 8 * stored < page.size * page.bitspersample
+        and 0 not in page.databytecounts
+    ):
+        raise ValueError(
+            f"its header declares {' x '.join(map(str, shape))} values, more than the file holds"
+        )
     if whole or not is_large(shape, memory):
         check_fits(shape, math.prod(shape) // page.samplesperpixel, series.dtype.itemsize, memory)
         return series.asarray().reshape(shape)
@@ -93,11 +139,16 @@ def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool)
 
 def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
     page = series.keyframe
-    tags, photometric = page.tags, int(page.photometric) if 262 in page.tags else 1 + (page.samplesperpixel > 2)
+    tags, photometric = (
+        page.tags,
+        int(page.photometric) if 262 in page.tags else 1 + (page.samplesperpixel > 2),
+    )
     if photometric == _YCBCR and page.compression in _JPEG:
         photometric = 2
     if photometric not in _COLOURS:
-        raise ValueError(f"its colours are {getattr(page.photometric, 'name', photometric)}; convert it to grey, RGB or CMYK first")
+        raise ValueError(
+            f"its colours are {getattr(page.photometric, 'name', photometric)}; convert it to grey, RGB or CMYK first"
+        )
     # In ImageJ and OME files a palette is only a display table.
     indexed = photometric == _PALETTE and series.kind not in ("imagej", "ome")
     pixels, axes = _pixels(path, tiff, series, memory, indexed), series.axes
@@ -108,11 +159,23 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
         picture.extras = ()  # unnamed samples beside a grey one are channels
     if indexed:
         table = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
-        picture.pixels, picture.axes, picture.colour = table.astype(np.uint8)[pixels.astype(np.uint16)], picture.axes + "S", "rgb"
-    elif pixels.dtype.kind == "u" and isinstance(page.bitspersample, int) and page.bitspersample < 8 * pixels.dtype.itemsize:
+        picture.pixels, picture.axes, picture.colour = (
+            table.astype(np.uint8)[pixels.astype(np.uint16)],
+            picture.axes + "S",
+            "rgb",
+        )
+    elif (
+        pixels.dtype.kind == "u"
+        and isinstance(page.bitspersample, int)
+        and page.bitspersample < 8 * pixels.dtype.itemsize
+    ):
         picture.bits = page.bitspersample
     picture.orientation = int(tags.valueof(274)) if tags.valueof(274) in range(1, 9) and "Y" in axes else 1
-    picture.icc, picture.xmp, picture.exif = tags.valueof(34675), tags.valueof(700), tiff_exif.read(path, tiff, page)
+    picture.icc, picture.xmp, picture.exif = (
+        tags.valueof(34675),
+        tags.valueof(700),
+        tiff_exif.read(path, tiff, page),
+    )
     picture.xmp = picture.xmp.encode() if isinstance(picture.xmp, str) else picture.xmp and bytes(picture.xmp)
     picture.native = {
         "kind": series.kind,
@@ -123,14 +186,19 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
         "colormap": None if indexed or photometric != _PALETTE else page.colormap,
         "subfiletype": int(page.subfiletype),
         "software": page.software,
-        "description": page.description if series.kind == "imagej" or not (tiff.is_imagej or tiff.is_shaped or tiff.is_ome) else None,
+        "description": page.description
+        if series.kind == "imagej" or not (tiff.is_imagej or tiff.is_shaped or tiff.is_ome)
+        else None,
         "shaped": series.kind == "shaped" and tiff.shaped_metadata[tiff.series.index(series)],
         "tags": [_copied(tags[code]) for code in _KEPT_TAGS if code in tags],
     }
     if all(isinstance(tags.valueof(code), tuple) and min(tags.valueof(code)) > 0 for code in (282, 283)):
         picture.native["resolution"] = ((tags.valueof(282), tags.valueof(283)), int(page.resolutionunit))
         if page.resolutionunit in _PER_INCH:
-            picture.dpi = (page.resolution[0] * _PER_INCH[page.resolutionunit], page.resolution[1] * _PER_INCH[page.resolutionunit])
+            picture.dpi = (
+                page.resolution[0] * _PER_INCH[page.resolutionunit],
+                page.resolution[1] * _PER_INCH[page.resolutionunit],
+            )
     if series.kind == "imagej":
         picture.native["imagej"] = metadata = tiff.imagej_metadata
         across, down = page.resolution if "resolution" in picture.native else (1.0, 1.0)

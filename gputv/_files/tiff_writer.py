@@ -47,22 +47,37 @@ def _segments(picture: Picture, tile: tuple[int, int] | None) -> Iterator[np.nda
 def _layout(picture: Picture) -> dict[str, Any]:
     native, samples, dtype = picture.native, _samples(picture), picture.pixels.dtype
     colour: str = picture.colour if samples or picture.colour == "miniswhite" else "minisblack"
-    options: dict[str, Any] = {"photometric": colour, "planarconfig": samples, "extrasamples": picture.extras or None}
-    if samples and not picture.extras and (spare := picture.size("S") - {"rgb": 3, "separated": 4}.get(colour, 1)):
+    options: dict[str, Any] = {
+        "photometric": colour,
+        "planarconfig": samples,
+        "extrasamples": picture.extras or None,
+    }
+    if (
+        samples
+        and not picture.extras
+        and (spare := picture.size("S") - {"rgb": 3, "separated": 4}.get(colour, 1))
+    ):
         options["extrasamples"] = (0,) * spare
     if native.get("colormap") is not None and native["colormap"].shape[1] == 1 << 8 * dtype.itemsize:
         options |= {"colormap": native["colormap"], "photometric": None if "imagej" in native else "palette"}
     compression = native.get("compression", _NONE)
     compression = compression if compression in _LOSSLESS else _DEFLATE
-    tile = native.get("tile") or (None if isinstance(picture.pixels, np.ndarray) or len(picture.axes) < 2 else _TILE)
+    tile = native.get("tile") or (
+        None if isinstance(picture.pixels, np.ndarray) or len(picture.axes) < 2 else _TILE
+    )
     if picture.bits and dtype.kind == "u":
         return options | {"bitspersample": picture.bits}
-    return options | {"compression": compression, "tile": None if "imagej" in native or dtype == bool else tile}
+    return options | {
+        "compression": compression,
+        "tile": None if "imagej" in native or dtype == bool else tile,
+    }
 
 
 def _metadata(picture: Picture, pictures: list[Picture], byteorder: str) -> dict[str, Any]:
     native, first = picture.native, picture is pictures[0]
-    tags = {tag[0]: tag for tag in [*tiff_exif.tags(picture.exif if first else None), *native.get("tags", [])]}
+    tags = {
+        tag[0]: tag for tag in [*tiff_exif.tags(picture.exif if first else None), *native.get("tags", [])]
+    }
     if picture.orientation != 1:
         tags[274] = (274, "H", 1, picture.orientation, False)
     if picture.xmp:
@@ -83,8 +98,14 @@ def _metadata(picture: Picture, pictures: list[Picture], byteorder: str) -> dict
     if "ome" in native:
         return options | {"description": ome.rewritten(native["ome"], pictures, byteorder) if first else None}
     if native.get("kind", "generic") != "generic" or set(picture.axes) - set("IYXS") or len(picture.axes) < 2:
-        kept = {name: value for name, value in (native.get("shaped") or {}).items() if name not in ("shape", "truncated")}
-        return options | {"metadata": kept | {"axes": "".join(a if a.isupper() else "Q" for a in picture.axes)}}
+        kept = {
+            name: value
+            for name, value in (native.get("shaped") or {}).items()
+            if name not in ("shape", "truncated")
+        }
+        return options | {
+            "metadata": kept | {"axes": "".join(a if a.isupper() else "Q" for a in picture.axes)}
+        }
     return options | {"description": (native.get("description") or "").encode(errors="replace") or None}
 
 
@@ -97,13 +118,23 @@ def write(path: Path, pictures: list[Picture]) -> None:
     with tifffile.TiffWriter(path, bigtiff=big, byteorder=byteorder, imagej=imagej, ome=False) as tiff:
         for picture in pictures:
             options, pixels = _layout(picture) | _metadata(picture, pictures, byteorder), picture.pixels
-            if not isinstance(pixels, np.ndarray) and (options.get("tile") or (imagej and options["compression"] == _NONE)):
-                pixels, options = _segments(picture, options["tile"]), options | {"shape": pixels.shape, "dtype": pixels.dtype}
+            if not isinstance(pixels, np.ndarray) and (
+                options.get("tile") or (imagej and options["compression"] == _NONE)
+            ):
+                pixels, options = (
+                    _segments(picture, options["tile"]),
+                    options | {"shape": pixels.shape, "dtype": pixels.dtype},
+                )
             elif not isinstance(pixels, np.ndarray):
                 pixels = pixels[(slice(None),) * pixels.ndim]
             tiff.write(pixels, buffersize=1 << 24, **options)
             if imagej:
                 # The shape has not changed, and tifffile's own wording would drop the display mode.
-                tiff.overwrite_description(native["description"].encode("latin-1", "replace").decode("ascii", "backslashreplace").replace("\\x", "\\u00"))
+                tiff.overwrite_description(
+                    native["description"]
+                    .encode("latin-1", "replace")
+                    .decode("ascii", "backslashreplace")
+                    .replace("\\x", "\\u00")
+                )
     if pictures[0].exif:
         tiff_exif.append(path, pictures[0].exif)

@@ -61,7 +61,9 @@ class Blur:
     def _filtered(self, field: Array, transfer: Array) -> Array:
         spectrum = self.spectrum(field)
         spectrum *= transfer
-        return self._backend.xp.ascontiguousarray(self.field(spectrum)[corner(field.shape[-len(self.period) :])])
+        return self._backend.xp.ascontiguousarray(
+            self.field(spectrum)[corner(field.shape[-len(self.period) :])]
+        )
 
 
 def corner(shape: tuple[int, ...]) -> tuple[Any, ...]:

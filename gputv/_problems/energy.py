@@ -125,7 +125,9 @@ class Energy(NamedTuple):
 
     def weighted(self, weight: float) -> Energy:
         old = self.regulariser
-        return self._replace(regulariser=old._replace(weight=weight, bending=old.bending * weight / old.weight))
+        return self._replace(
+            regulariser=old._replace(weight=weight, bending=old.bending * weight / old.weight)
+        )
 
     def embedded(self, data: Array, shape: tuple[int, ...]) -> Array:
         """A field of the image's size, at its place in a larger one that is NaN elsewhere."""

@@ -35,7 +35,9 @@ class ImagingSaddle:
     With ``difference``, the primal is ``(u, grad u - w)`` in place of ``(u, w)``.
     """
 
-    def __init__(self, energy: Energy, backend: Backend, scales: list[float], difference: bool = False) -> None:
+    def __init__(
+        self, energy: Energy, backend: Backend, scales: list[float], difference: bool = False
+    ) -> None:
         self.energy, self.grid = energy, energy.grid  # the energy follows the multipliers of its constraints
         self.blurs, self._scales, self._backend = blurs(energy, backend), scales, backend
         self.data = [energy.embedded(fit.data, self.grid.shape) for fit in energy.fits]
@@ -50,10 +52,19 @@ class ImagingSaddle:
         square = bound if grid.order == 1 else bound + 0.5 + math.sqrt(bound + 0.25)
         if self._difference:
             square = 1 + bound * (bound + 1)
-        square += sum((scale * gain(fit.psf)) ** 2 for scale, fit in zip(self._scales, self.energy.fits, strict=False) if fit.psf is not None)
+        square += sum(
+            (scale * gain(fit.psf)) ** 2
+            for scale, fit in zip(self._scales, self.energy.fits, strict=False)
+            if fit.psf is not None
+        )
         return SaddleProblem(
-            self.operator, self.adjoint, math.sqrt(square), self.standard(x), y,
-            primal_resolvent=self.primal_resolvent, dual_resolvent=self.dual_resolvent,
+            self.operator,
+            self.adjoint,
+            math.sqrt(square),
+            self.standard(x),
+            y,
+            primal_resolvent=self.primal_resolvent,
+            dual_resolvent=self.dual_resolvent,
         )
 
     def standard(self, x: Array) -> Array:
@@ -131,8 +142,15 @@ class ImagingIteration:
             step = method.step or (1 / convexity if convexity else 1 / (steps.step1 * problem.norm**2))
             self._points = iterations.chambolle_pock(problem, step, 0.7 * convexity)
         else:
-            primal_step, dual_step = method.primal_step or 1 / steps.pointwise, method.dual_step or steps.step1
-            precondition = self._saddle.block_preconditioner(1 / primal_step, dual_step) if method.preconditioned else lambda r: r
+            primal_step, dual_step = (
+                method.primal_step or 1 / steps.pointwise,
+                method.dual_step or steps.step1,
+            )
+            precondition = (
+                self._saddle.block_preconditioner(1 / primal_step, dual_step)
+                if method.preconditioned
+                else lambda r: r
+            )
             self._points = iterations.inexact_douglas_rachford(
                 problem, primal_step, dual_step, method.relaxation, method.cg_steps, precondition
             )

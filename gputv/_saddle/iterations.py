@@ -29,7 +29,9 @@ def douglas_rachford(
         b = anchoring * anchor - problem.linear - problem.adjoint(known)
         x_new = x + inverse(b - system.apply(x))
         y_new = known + step * shrink * problem.operator(x_new)
-        y_test = problem.dual_resolvent(2 * y_new - y_bar, step) if problem.dual_resolvent else 2 * y_new - y_bar
+        y_test = (
+            problem.dual_resolvent(2 * y_new - y_bar, step) if problem.dual_resolvent else 2 * y_new - y_bar
+        )
         x_test = resolvent(2 * x_new - anchor, 1 / data_step) if resolvent else x_new
         anchor, y_bar = anchor + relaxation * (x_test - x_new), y_bar + relaxation * (y_test - y_new)
         x, y = x + relaxation * (x_new - x), y + relaxation * (y_new - y)
@@ -45,7 +47,9 @@ def chambolle_pock(problem: SaddleProblem, step: float, convexity: float) -> Poi
     y = problem.y
     while True:
         y = problem._dual(y + dual_step * problem.operator(leap), dual_step)
-        descent = problem.adjoint(y) if problem.quadratic is None else problem.adjoint(y) + problem.quadratic(x)
+        descent = (
+            problem.adjoint(y) if problem.quadratic is None else problem.adjoint(y) + problem.quadratic(x)
+        )
         x_new = problem._primal(x - step * descent, step)
         theta = 1 / math.sqrt(1 + convexity * step)
         step, dual_step = step * theta, dual_step / theta

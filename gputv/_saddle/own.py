@@ -24,12 +24,16 @@ def _points(problem: SaddleProblem, method: Method) -> iterations.Points:
         return iterations.chambolle_pock(problem, method.step or step, problem.convexity * accelerated)
     if isinstance(method, DRPCG):
         steps = (method.primal_step or step, method.dual_step or step)
-        return iterations.inexact_douglas_rachford(problem, *steps, method.relaxation, method.cg_steps, lambda r: r)
+        return iterations.inexact_douglas_rachford(
+            problem, *steps, method.relaxation, method.cg_steps, lambda r: r
+        )
     if not isinstance(method, PDR):
         raise ValueError("a SaddleProblem can be solved by 'pdr', 'chambolle-pock' or 'dr-pcg'")
     step = method.step or step
     preconditioner = Repeated(method._preconditioner or Richardson(), method.sweeps or 1)
-    points = iterations.douglas_rachford(problem, step, method.data_step or 1 / step, method.relaxation or 1.0, preconditioner)
+    points = iterations.douglas_rachford(
+        problem, step, method.data_step or 1 / step, method.relaxation or 1.0, preconditioner
+    )
     return iterations.averaged(points) if method.ergodic else points
 
 
@@ -42,11 +46,15 @@ def _check_operators(problem: SaddleProblem) -> None:
     x, y = (xp.asarray(rng.standard_normal(a.shape).astype(a.dtype)) for a in (problem.x, problem.y))
     forward, backward = problem.operator(x), problem.adjoint(y)
     if (forward.shape, backward.shape) != (y.shape, x.shape):
-        raise ValueError(f"operator and adjoint must map between the shapes of x and y, {x.shape} and {y.shape}")
+        raise ValueError(
+            f"operator and adjoint must map between the shapes of x and y, {x.shape} and {y.shape}"
+        )
     if abs(inner(forward, y) - inner(x, backward)) > 1e-5 * norm(forward) * norm(y):
         raise ValueError("adjoint is not the adjoint of operator: <K x, y> differs from <x, K* y>")
     if norm(forward) > 1.0001 * problem.norm * norm(x):
-        raise ValueError(f"norm is {problem.norm:g}, but the operator's is at least {norm(forward) / norm(x):g}")
+        raise ValueError(
+            f"norm is {problem.norm:g}, but the operator's is at least {norm(forward) / norm(x):g}"
+        )
 
 
 class OwnIteration:
@@ -67,7 +75,9 @@ class OwnIteration:
         if problem.energy is not None and problem.gap is not None:
             gap = float(problem.gap(self.x, self.y))
             return Assessment(value, gap, gap / abs(value) if value else 0.0 if gap <= 0 else math.inf)
-        change = max(norm(now - then) / (norm(now) or 1.0) for now, then in zip((self.x, self.y), before, strict=True))
+        change = max(
+            norm(now - then) / (norm(now) or 1.0) for now, then in zip((self.x, self.y), before, strict=True)
+        )
         return Assessment(value if math.isfinite(change) else math.nan, None, change)
 
     def image(self) -> Array:

@@ -29,10 +29,15 @@ def subdomains(shape: tuple[int, ...], method: Subspace) -> list[tuple[slice, ..
     while left > 1:
         while left % factor:
             factor += 1
-        pieces = [n / (1 if method.splitting == "stripes" else count) for n, count in zip(shape, counts, strict=True)]
+        pieces = [
+            n / (1 if method.splitting == "stripes" else count)
+            for n, count in zip(shape, counts, strict=True)
+        ]
         counts[int(np.argmax(pieces))] *= factor
         left //= factor
-    edges = [sorted({n * i // count for i in range(count + 1)}) for n, count in zip(shape, counts, strict=True)]
+    edges = [
+        sorted({n * i // count for i in range(count + 1)}) for n, count in zip(shape, counts, strict=True)
+    ]
     return list(itertools.product(*[[slice(*pair) for pair in itertools.pairwise(axis)] for axis in edges]))
 
 
@@ -47,14 +52,24 @@ class _Subdomain:
         ]
         self.box: tuple[Any, ...] = (..., *box)
         self.window: tuple[Any, ...] = (..., *[slice(a, b) for a, b in spans])
-        self.core: tuple[Any, ...] = (..., *[slice(p.start - a, p.stop - a) for p, (a, _) in zip(box, spans, strict=True)])
+        self.core: tuple[Any, ...] = (
+            ...,
+            *[slice(p.start - a, p.stop - a) for p, (a, _) in zip(box, spans, strict=True)],
+        )
         seen = (..., *[slice(a, b - k) for (a, b), k in zip(spans, extra, strict=True)])
         self._fits = [fit._replace(data=fit.data[seen].astype(_DOUBLE)) for fit in energy.fits]
         # Blurred quadratic terms go into the surrogate. The rest stay as they are.
-        sharp = [f._replace(fidelity=f.fidelity._replace(l2=0.0)) if energy.blurred else f for f in self._fits]
-        self._stiffness = method.damping * sum(f.fidelity.l2 * gain(f.psf) ** 2 for f in self._fits if f.psf is not None)
+        sharp = [
+            f._replace(fidelity=f.fidelity._replace(l2=0.0)) if energy.blurred else f for f in self._fits
+        ]
+        self._stiffness = method.damping * sum(
+            f.fidelity.l2 * gain(f.psf) ** 2 for f in self._fits if f.psf is not None
+        )
         steps = constant_steps(energy)
-        scales = [math.sqrt(step / steps.step1) if f.fidelity.l1 else 1e-6 for step, f in zip(steps.blurred, sharp, strict=False)]
+        scales = [
+            math.sqrt(step / steps.step1) if f.fidelity.l1 else 1e-6
+            for step, f in zip(steps.blurred, sharp, strict=False)
+        ]
         self.saddle = ImagingSaddle(energy._replace(fits=tuple(sharp)), backend, scales)
         self._problem, self._method, self._xp = self.saddle.problem(), method, backend.xp
         self._step, self.y = 1 / (steps.step1 * self._problem.norm**2), self._problem.y
@@ -64,7 +79,10 @@ class _Subdomain:
         gradient = saddle.grid.gradient(u[0])
         value = regulariser.weight * total(abs(gradient) if regulariser.anisotropic else lengths(gradient))
         predictions = [blur.forward(u) for blur in saddle.blurs] or [u]
-        return value + sum(total(fit.fidelity.energy(f, z)) for fit, f, z in zip(self._fits, saddle.data, predictions, strict=True))
+        return value + sum(
+            total(fit.fidelity.energy(f, z))
+            for fit, f, z in zip(self._fits, saddle.data, predictions, strict=True)
+        )
 
     def smooth_duals(self, u: Array) -> list[Array]:
         xp, terms = self._xp, zip(self._fits, self.saddle.data, self.saddle.blurs, strict=False)
@@ -99,12 +117,18 @@ class SubspaceCorrection:
     def __init__(self, energy: Energy, work: Workspace, method: Subspace) -> None:
         regulariser = energy.regulariser
         if regulariser.order == 2 or regulariser.gamma or regulariser.shift is not None or energy.constrained:
-            raise ValueError("method 'subspace' needs model 'tv' or 'tv-anisotropic', with a weight; use 'pdr'")
+            raise ValueError(
+                "method 'subspace' needs model 'tv' or 'tv-anisotropic', with a weight; use 'pdr'"
+            )
         if any(fit.fidelity.poisson for fit in energy.fits):
             raise ValueError("method 'subspace' is for Gaussian, impulse and mixed noise; use 'pdr'")
-        self._parts = [_Subdomain(energy, work.backend, box, method) for box in subdomains(work.grid.shape, method)]
+        self._parts = [
+            _Subdomain(energy, work.backend, box, method) for box in subdomains(work.grid.shape, method)
+        ]
         fits = tuple(fit._replace(data=fit.data.astype(_DOUBLE)) for fit in energy.fits)
-        self._whole = ImagingSaddle(energy._replace(fits=fits), work.backend, [1.0] * (len(fits) * energy.blurred))
+        self._whole = ImagingSaddle(
+            energy._replace(fits=fits), work.backend, [1.0] * (len(fits) * energy.blurred)
+        )
         problem = self._whole.problem()
         self._u, self._y = energy.pointwise.boxed(problem.x), problem.y
         self._parallel, self._step = method.parallel, 1 / constant_steps(energy).pointwise
@@ -119,13 +143,17 @@ class SubspaceCorrection:
             local = part.corrected(before[part.window])
             self._u[part.box] += share * (local[part.core] - before[part.box])
             self._y[:axes][part.box] = part.y[:axes][part.core]
-            for index, (sharp, smooth) in enumerate(zip(part.saddle.data_duals(part.y), part.smooth_duals(local), strict=True)):
+            for index, (sharp, smooth) in enumerate(
+                zip(part.saddle.data_duals(part.y), part.smooth_duals(local), strict=True)
+            ):
                 self._y[axes + index][part.box] = (sharp + smooth)[0][part.core]
 
     def _indicator(self) -> float:
         """The least norm, among subdomains, of the multiplier that holds the other pixels fixed."""
         whole, step = self._whole, self._step
-        square = ((self._u - whole.primal_resolvent(self._u - step * whole.adjoint(self._y), step)) / step) ** 2
+        square = (
+            (self._u - whole.primal_resolvent(self._u - step * whole.adjoint(self._y), step)) / step
+        ) ** 2
         return math.sqrt(max(total(square) - max(total(square[part.box]) for part in self._parts), 0.0))
 
     def expected(self, tol: float) -> int:
@@ -140,7 +168,9 @@ class SubspaceCorrection:
         found = judge.assess()
         self._values.append(found.energy)
         # At the rate of the last 20 iterations, closing the gap would take more than 20,000.
-        stalled = len(self._values) > 20 and self._values[-21] - found.energy <= 1e-3 * found.error * found.energy
+        stalled = (
+            len(self._values) > 20 and self._values[-21] - found.energy <= 1e-3 * found.error * found.energy
+        )
         return found._replace(stalled=stalled, residual=self._indicator())
 
     def image(self) -> Array:

@@ -9,6 +9,7 @@ from .incremental import Incremental
 from .judge import Judge, certificate_for
 from .local_blur import LocalBlur
 from .methods import PDR
+from .modified_gap import ModifiedGap
 from .pdr import DouglasRachford, LinearStep
 from .recipes import Recipe
 from .red_black import RedBlack
@@ -33,7 +34,12 @@ def _linear_step(energy: Energy, work: Workspace, method: PDR, schedule: Schedul
         return LocalBlur(energy, work)
     work["data"] = energy.fits[0].data
     anchored = energy.constrained or not energy.fits[0].quadratic or method.data_step is not None
-    if chosen is None and work.grid.order == 1 and not method.step and schedule.stiffness > _STIFFEST_FOR_SWEEPS:
+    if (
+        chosen is None
+        and work.grid.order == 1
+        and not method.step
+        and schedule.stiffness > _STIFFEST_FOR_SWEEPS
+    ):
         return Incremental(energy, work, anchored, Exact())
     if chosen in (None, GaussSeidel()):
         return RedBlack(energy, work, anchored)
@@ -41,7 +47,9 @@ def _linear_step(energy: Energy, work: Workspace, method: PDR, schedule: Schedul
     return Incremental(energy, work, anchored, Repeated(chosen, method.sweeps or 1))
 
 
-def douglas_rachford(energy: Energy, work: Workspace, method: PDR, recipe: Recipe | None = None) -> DouglasRachford:
+def douglas_rachford(
+    energy: Energy, work: Workspace, method: PDR, recipe: Recipe | None = None
+) -> DouglasRachford:
     """The solver, with its fields allocated but not yet started."""
     schedule = plan(energy, method, recipe)
     work.allocate(primal="primal", dual="dual")
@@ -52,6 +60,10 @@ def douglas_rachford(energy: Energy, work: Workspace, method: PDR, recipe: Recip
         work.allocate(anchor="scalar")
     if isinstance(linear, LocalBlur):
         schedule = schedule._replace(data_rate=0.0)
+    if method.modified_gap:
+        if method.ergodic:
+            raise ValueError("the modified gap does not apply to ergodic averages")
+        return DouglasRachford(energy, work, schedule, linear, ModifiedGap(energy, work))
     if method.ergodic or energy.constrained:
         return (Ergodic if method.ergodic else Judged)(energy, work, schedule, linear, Judge(energy, work))
     duals = (lambda: linear.duals) if isinstance(linear, Spectral) else None

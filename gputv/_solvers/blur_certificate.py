@@ -30,11 +30,15 @@ class BlurCertificate:
 
     cost = 30.0
 
-    def __init__(self, energy: Energy, work: Workspace, iterations: Callable[[], int], duals: Callable[[], list[Array]]) -> None:
+    def __init__(
+        self, energy: Energy, work: Workspace, iterations: Callable[[], int], duals: Callable[[], list[Array]]
+    ) -> None:
         self._energy, self._work, self._iterations, self._duals = energy, work, iterations, duals
         self._blurs = blurs(energy, work.backend, _DOUBLE)
         self._exact = CosineSolver.laplacian(work.grid, _DOUBLE, work.backend)
-        self._quick = CosineSolver.laplacian(work.grid._replace(shape=fast_shape(work.grid.shape)), work.dtype, work.backend)
+        self._quick = CosineSolver.laplacian(
+            work.grid._replace(shape=fast_shape(work.grid.shape)), work.dtype, work.backend
+        )
         work.allocate(image="scalar", flux="vector")
 
     def stages(self) -> list[Stage]:
@@ -45,7 +49,9 @@ class BlurCertificate:
         grid, xp, regulariser = work.grid, work.backend.xp, energy.regulariser
         u, flux = work["image"].astype(_DOUBLE), work["flux"]
         data = [energy.embedded(fit.data, grid.shape).astype(_DOUBLE) for fit in energy.fits]
-        duals = [xp.where(xp.isnan(f), 0, v).astype(_DOUBLE) for f, v in zip(data, self._duals(), strict=True)]
+        duals = [
+            xp.where(xp.isnan(f), 0, v).astype(_DOUBLE) for f, v in zip(data, self._duals(), strict=True)
+        ]
         force, contact = self._balanced(u, flux, data, duals)
 
         flux = self._repaired(flux, force.astype(work.dtype)).astype(_DOUBLE)
@@ -58,7 +64,9 @@ class BlurCertificate:
         if regulariser.shift is not None:
             precise["shift"] = regulariser.shift.astype(_DOUBLE)
         shift = None if regulariser.shift is None else "shift"
-        precise.submit([(stages.regulariser_gap("image", None, shift, "flux", None), regulariser.gap_values(scale, 0))])
+        precise.submit(
+            [(stages.regulariser_gap("image", None, shift, "flux", None), regulariser.gap_values(scale, 0))]
+        )
         for fit, blur, f, v in zip(energy.fits, self._blurs, data, duals, strict=True):
             predicted = blur.forward(u)
             if fit.fidelity.poisson:
@@ -75,7 +83,9 @@ class BlurCertificate:
         found = certified(value, gap, _ROUNDING * value + leftover * reach)
         return found._replace(floor=found.floor + 4 * float(np.finfo(work.dtype).eps))
 
-    def _balanced(self, u: Array, flux: Array, data: list[Array], duals: list[Array]) -> tuple[Array, Array | None]:
+    def _balanced(
+        self, u: Array, flux: Array, data: list[Array], duals: list[Array]
+    ) -> tuple[Array, Array | None]:
         """Shift ``duals`` so that the total force is zero. Returns it, and the share from the bounds."""
         xp, (low, high) = self._work.backend.xp, self._energy.bounds
 
@@ -88,12 +98,16 @@ class BlurCertificate:
             near = 4 * float(np.finfo(self._work.dtype).eps) * abs(u)
             contact = xp.where(xp.where(wanted > 0, u + near >= high, u - near <= low), wanted, 0)
         # Duals near their limits move least. A PSF sums to 1, so a dual and its force have equal sums.
-        excess = sum(v.sum(axis=axes, keepdims=True) for v in [*duals, *([] if contact is None else [contact])])
+        excess = sum(
+            v.sum(axis=axes, keepdims=True) for v in [*duals, *([] if contact is None else [contact])]
+        )
         rooms = []
         for fit, f, v in zip(self._energy.fits, data, duals, strict=True):
             low_limit, high_limit = fit.fidelity.slopes
             room = xp.where(excess > 0, v - low_limit, high_limit - v)
-            rooms.append(xp.where(xp.isnan(f), 0, xp.where(xp.isinf(room), 1, xp.maximum(room, 1e-9 * abs(v)))))
+            rooms.append(
+                xp.where(xp.isnan(f), 0, xp.where(xp.isinf(room), 1, xp.maximum(room, 1e-9 * abs(v))))
+            )
         share = excess / xp.maximum(sum(room.sum(axis=axes, keepdims=True) for room in rooms), 1e-300)
         for v, room in zip(duals, rooms, strict=True):
             v -= share * room
@@ -119,7 +133,9 @@ class BlurCertificate:
     def _scale(self, flux: Array, duals: list[Array]) -> float:
         regulariser, ratios = self._energy.regulariser, [1.0]
         if not regulariser.mu:
-            ratios.append(float((abs(flux) if regulariser.anisotropic else lengths(flux)).max()) / regulariser.weight)
+            ratios.append(
+                float((abs(flux) if regulariser.anisotropic else lengths(flux)).max()) / regulariser.weight
+            )
         for fit, v in zip(self._energy.fits, duals, strict=True):
             ratios += [float(v.min()) / fit.fidelity.slopes[0], float(v.max()) / fit.fidelity.slopes[1]]
         return (1 - _ROUNDING) / max(ratios)

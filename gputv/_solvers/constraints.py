@@ -24,7 +24,9 @@ def fit_multiplier(fit: Fit, offset: Array, step: float) -> Fit:
     if fit.radius is None:
         return fit
     radius, term = fit.radius, fit.fidelity
-    share = radius / max(known_norm(offset) if fit.summary.incomplete or fit.psf is not None else norm(offset), radius)
+    share = radius / max(
+        known_norm(offset) if fit.summary.incomplete or fit.psf is not None else norm(offset), radius
+    )
     if term.bounded:
         from scipy.optimize import brentq
 
@@ -74,7 +76,9 @@ def lagrangian(found: Assessment, energy: Energy, distance: float, unspent: floa
     fit, regulariser = energy.fits[0], energy.regulariser
     if regulariser.budget is not None and regulariser.weight <= _LEAST * regulariser.bending:
         # The budget is slack, so the least value is zero, and only a bound relative to the budget can be met.
-        return Assessment(found.energy, found.energy, found.energy / (regulariser.bending * regulariser.budget))
+        return Assessment(
+            found.energy, found.energy, found.energy / (regulariser.bending * regulariser.budget)
+        )
     value = found.energy + energy.regulariser.weight * unspent
     slack, unit, violation = energy.regulariser.weight * unspent, 1.0, 0.0
     if fit.radius is not None:

@@ -76,7 +76,13 @@ class Run(NamedTuple):
     ending: Ending
 
 
-def drive(iteration: Iteration, stopping: Stopping, earlier: Sequence[Check] = (), done: int = 0, watched: bool | None = None) -> Run:
+def drive(
+    iteration: Iteration,
+    stopping: Stopping,
+    earlier: Sequence[Check] = (),
+    done: int = 0,
+    watched: bool | None = None,
+) -> Run:
     """Iterate until the error is within the tolerance, or it is clear that it will not be.
 
     A resumed run has ``done`` iterations behind it, and the checks ``earlier``. ``watched`` says whether
@@ -86,7 +92,9 @@ def drive(iteration: Iteration, stopping: Stopping, earlier: Sequence[Check] = (
     watched = stopping.callback is not None if watched is None else watched
     while True:
         checked = history[-1].iterations if history else 0
-        count = max(min(checked + _interval(iteration, stopping, history, watched), stopping.max_iter) - done, 1)
+        count = max(
+            min(checked + _interval(iteration, stopping, history, watched), stopping.max_iter) - done, 1
+        )
         with np.errstate(all="ignore"):
             found = iteration.advance(count)
         if math.isnan(found.energy):

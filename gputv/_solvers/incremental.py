@@ -57,7 +57,9 @@ def grid_system(work: Workspace, anchoring: float, step1: float, step2: float, w
 
 
 class Incremental(RedBlack):
-    def __init__(self, energy: Energy, work: Workspace, anchored: bool, preconditioner: Preconditioner) -> None:
+    def __init__(
+        self, energy: Energy, work: Workspace, anchored: bool, preconditioner: Preconditioner
+    ) -> None:
         super().__init__(energy, work, anchored)
         self._inverse = functools.lru_cache(1)(lambda *matrix: preconditioner(grid_system(work, *matrix)))
         work.allocate(change="primal")

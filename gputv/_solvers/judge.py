@@ -54,7 +54,9 @@ class Judge:
         self.cost = self._certificate.cost
 
     def _build(self) -> Certificate:
-        return certificate_for(self.energy, self.work, lambda: self.iterations, lambda: self.duals, self._energies)
+        return certificate_for(
+            self.energy, self.work, lambda: self.iterations, lambda: self.duals, self._energies
+        )
 
     def store(self, x: Array, y: Array) -> None:
         """Store a primal and a dual point. The dual must be within its bounds."""

@@ -29,7 +29,9 @@ def _blur(psf: np.ndarray, periodic: bool, grid: Grid, like: Array) -> Blur:
     return Blur(psf, grid.shape if periodic else fast_shape(padded), like.dtype, backend_of(like))
 
 
-def _misfit(psf: np.ndarray, periodic: bool, grid: Grid, image: Array, data: Array, *values: float) -> tuple[Array]:
+def _misfit(
+    psf: np.ndarray, periodic: bool, grid: Grid, image: Array, data: Array, *values: float
+) -> tuple[Array]:
     term, predicted = Fidelity(*values), _blur(psf, periodic, grid, image).forward(image)  # type: ignore[arg-type]
     return (term.energy(data, namespace(image).maximum(predicted, 0) if term.poisson else predicted),)
 
@@ -88,7 +90,9 @@ class LocalBlur:
     def __init__(self, energy: Energy, work: Workspace) -> None:
         self.anchored = energy.pointwise.bounded
         self._energy, self._work = energy, work
-        self._rhs = stages.right_hand_side("target", "primal" if work.grid.order == 2 else None, "dual", "rhs")
+        self._rhs = stages.right_hand_side(
+            "target", "primal" if work.grid.order == 2 else None, "dual", "rhs"
+        )
         self._aim = _AIM("primal", "anchor" if self.anchored else None, "target")
         self._pulls, self._gains = [], []
         _store_data(energy, work)
@@ -117,7 +121,9 @@ class LocalBlur:
 
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
         anchoring = self.anchored * steps.pointwise
-        diagonal = anchoring + sum(step * bound for step, bound in zip(steps.blurred, self._gains, strict=True))
+        diagonal = anchoring + sum(
+            step * bound for step, bound in zip(steps.blurred, self._gains, strict=True)
+        )
         group: list[Stage] = [(self._aim, (anchoring / diagonal,))]
         # The data steps of this preconditioner are constant, so the last iteration's are these.
         for pull, fit, step in zip(self._pulls, self._energy.fits, steps.blurred, strict=True):

@@ -33,6 +33,7 @@ class PDR:
     The linear equation is ``(data_step + step K* K) x = b``. A given ``step`` stays constant, and makes
     the default ``relaxation`` 1. ``sweeps`` is how many times the preconditioner is applied, which is a
     name or a value from `gputv.preconditioners`. ``ergodic`` returns the mean of the iterates.
+    ``modified_gap`` stops L2-TGV on the paper's gap, which is looser than gputv's own.
     """
 
     step: float | None = None
@@ -41,6 +42,7 @@ class PDR:
     relaxation: float | None = None
     preconditioner: str | Preconditioner | None = None
     ergodic: bool = False
+    modified_gap: bool = False
 
     def __post_init__(self) -> None:
         _check_steps(self, "step", "data_step")

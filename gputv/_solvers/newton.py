@@ -34,14 +34,18 @@ class SemismoothNewton:
         if not energy.regulariser.gamma:
             raise ValueError("method 'newton' needs model 'huber'")
         if energy.constrained or energy.pointwise.bounded or any(t.l1 or t.poisson for t in terms):
-            raise ValueError("method 'newton' needs Gaussian noise and a weight, without bounds; use 'pdr' with r=2")
+            raise ValueError(
+                "method 'newton' needs Gaussian noise and a weight, without bounds; use 'pdr' with r=2"
+            )
         self._energy, self._grid, self._method = energy, work.grid, method
         self._xp = xp = work.backend.xp
         self._alpha, self._gamma = energy.regulariser.weight, energy.regulariser.gamma
         self._r, self._mu = energy.regulariser.exponent, energy.regulariser.mu
         self._blurs = blurs(energy, work.backend, _DOUBLE)
         data = [energy.embedded(fit.data, work.grid.shape).astype(_DOUBLE) for fit in energy.fits]
-        self._weights = [term.l2 * (~xp.isnan(f)).astype(_DOUBLE) for term, f in zip(terms, data, strict=True)]
+        self._weights = [
+            term.l2 * (~xp.isnan(f)).astype(_DOUBLE) for term, f in zip(terms, data, strict=True)
+        ]
         self._data = [xp.where(xp.isnan(f), 0, f) for f in data]
         self.judge = Judge(energy, work) if self._r == 2 else None
 
@@ -58,7 +62,11 @@ class SemismoothNewton:
         return [blur.forward(u) for blur in self._blurs] or [u]
 
     def _gathered(self, duals: list[Array]) -> Array:
-        return sum(blur.adjoint(v) for blur, v in zip(self._blurs, duals, strict=True)) if self._blurs else duals[0]
+        return (
+            sum(blur.adjoint(v) for blur, v in zip(self._blurs, duals, strict=True))
+            if self._blurs
+            else duals[0]
+        )
 
     def _data_duals(self, u: Array) -> list[Array]:
         return [w * (z - f) for w, z, f in zip(self._weights, self._predictions(u), self._data, strict=True)]
@@ -70,8 +78,15 @@ class SemismoothNewton:
         g, r = self._grid.gradient(u[0]), self._r
         length = self._length(g, r)
         core = self._xp.minimum(length, self._gamma ** (1 / (r - 1)))
-        misfit = sum(inner(w, (z - f) ** 2) for w, z, f in zip(self._weights, self._predictions(u), self._data, strict=True))
-        return misfit / 2 + self._mu / 2 * inner(g, g) + self._alpha * total(length - core + core**r / (r * self._gamma))
+        misfit = sum(
+            inner(w, (z - f) ** 2)
+            for w, z, f in zip(self._weights, self._predictions(u), self._data, strict=True)
+        )
+        return (
+            misfit / 2
+            + self._mu / 2 * inner(g, g)
+            + self._alpha * total(length - core + core**r / (r * self._gamma))
+        )
 
     def _linearised(self) -> tuple[Array, Array, Array, Array]:
         """``g``, its length, ``max(γ, |g|ʳ⁻¹)``, and the gradient of the smooth terms."""
@@ -86,7 +101,9 @@ class SemismoothNewton:
         return math.hypot(norm(smooth - self._grid.divergence(self.p)), norm(second))
 
     def _feasible_dual(self) -> Array:
-        return self.p * (self._alpha / self._xp.maximum(self._length(self.p, self._r / (self._r - 1)), self._alpha))
+        return self.p * (
+            self._alpha / self._xp.maximum(self._length(self.p, self._r / (self._r - 1)), self._alpha)
+        )
 
     def _system(self, diagonal: Array, q: Array, scale: Array) -> tuple[Callable[[Array], Array], Array]:
         """The map ``scale (diagonal - p qᵀ)`` at each pixel, made positive semi-definite, and its diagonal."""
@@ -94,7 +111,10 @@ class SemismoothNewton:
         if self._r == 2:
             p = p * (scale / 2)
             whole = scale * diagonal + self._mu
-            return lambda v: whole * v - p * (q * v).sum(axis=_PIXEL) - q * (p * v).sum(axis=_PIXEL), whole - 2 * p * q
+            return (
+                lambda v: whole * v - p * (q * v).sum(axis=_PIXEL) - q * (p * v).sum(axis=_PIXEL),
+                whole - 2 * p * q,
+            )
         damping: Array = 1.0
         if p.shape[0] * p.shape[1] == 2:
             centre = xp.maximum(diagonal - p * q, 0)
@@ -136,7 +156,9 @@ class SemismoothNewton:
         progress = min(self._residual / self._first, 1.0)
         tol = min(0.1 * progress**1.5 * self._first, 0.1 * norm(descent))
         krylov = conjugate_gradients if r == 2 else bicgstab
-        change, count = krylov(apply, descent, lambda v: v * jacobi, max(tol, 1e-14 * self._first), _MOST_KRYLOV_STEPS)
+        change, count = krylov(
+            apply, descent, lambda v: v * jacobi, max(tol, 1e-14 * self._first), _MOST_KRYLOV_STEPS
+        )
         if inner(descent, change) <= 0:
             change = descent * jacobi
 
@@ -144,7 +166,9 @@ class SemismoothNewton:
         while step > 1e-8 and self._value(self.u + step * change) > value * (1 + 1e-14) - 1e-4 * step * slope:
             step /= 2
         moved = grid.gradient(change[0])
-        dual_change = wanted - self.p + (r - 1) / m * (diagonal * moved - self.p * (q * moved).sum(axis=_PIXEL))
+        dual_change = (
+            wanted - self.p + (r - 1) / m * (diagonal * moved - self.p * (q * moved).sum(axis=_PIXEL))
+        )
         self.u, self.p = self.u + step * change, self.p + step * dual_change
         self._earlier.append(self._residual)
         self._residual = self._residual_norm()
@@ -158,13 +182,19 @@ class SemismoothNewton:
         for _ in range(count):
             self._step()
         reduction = self._residual / self._first
-        stalled = reduction < 1e-13 or (len(self._earlier) > 30 and self._residual > 0.99 * self._earlier[-30])
+        stalled = reduction < 1e-13 or (
+            len(self._earlier) > 30 and self._residual > 0.99 * self._earlier[-30]
+        )
         if self.judge is None:
             return Assessment(self._value(self.u), None, reduction, 0.0, stalled, reduction)
         self.judge.duals, self.judge.iterations = self._data_duals(self.u), len(self._earlier)
         self.judge.store(self.u, self._feasible_dual() + self._mu * self._grid.gradient(self.u[0]))
         found = self.judge.assess()._replace(stalled=stalled, residual=reduction)
-        return found._replace(error=reduction, floor=0.0) if self._method.reduction or found.gap is None else found
+        return (
+            found._replace(error=reduction, floor=0.0)
+            if self._method.reduction or found.gap is None
+            else found
+        )
 
     def image(self) -> Array:
         return self.u[self._energy.shown].astype(self._energy.dtype)

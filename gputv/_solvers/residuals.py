@@ -23,7 +23,14 @@ class Residuals:
 
     cost = 2.0
 
-    def __init__(self, energy: Energy, work: Workspace, iterations: Callable[[], int], misfit: list[Stage], energies: list[tuple[int, float]]) -> None:
+    def __init__(
+        self,
+        energy: Energy,
+        work: Workspace,
+        iterations: Callable[[], int],
+        misfit: list[Stage],
+        energies: list[tuple[int, float]],
+    ) -> None:
         """Each stage of ``misfit`` reports a data term first. ``energies`` collects those of the checks."""
         self._work, self._iterations, self._misfit = work, iterations, misfit
         self.energies = energies
@@ -35,7 +42,9 @@ class Residuals:
         summary = energy.fits[0].summary
         self._unit = float(np.finfo(work.dtype).eps)
         # The regulariser of an image that is flat but for rounding.
-        self._noise = self._unit * work.grid.size * sum(energy.regulariser.radii) * (summary.high - summary.low)
+        self._noise = (
+            self._unit * work.grid.size * sum(energy.regulariser.radii) * (summary.high - summary.low)
+        )
 
     def stages(self) -> list[Stage]:
         return [self._stage]

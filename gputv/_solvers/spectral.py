@@ -29,7 +29,9 @@ def separation(grid: Grid, steps: Steps) -> tuple[float, float]:
     """The coefficient of ``|grad u|²`` in ``M``, and the inverse of that of ``|w|²``."""
     if grid.order == 1:
         return steps.step1, 0.0
-    return steps.step1 * (1 + _EPSILON), 1 / (steps.step1 * (1 + 1 / _EPSILON) + steps.step2 * grid.laplacian_bound)
+    return steps.step1 * (1 + _EPSILON), 1 / (
+        steps.step1 * (1 + 1 / _EPSILON) + steps.step2 * grid.laplacian_bound
+    )
 
 
 def first_guess(energy: Energy) -> Array:
@@ -85,7 +87,9 @@ class Spectral:
         if self._stale:
             # The predictions are sums of changes, so their rounding errors would accumulate.
             for blur, term in zip(self._blurs, self._terms, strict=True):
-                term["predicted"] = xp.ascontiguousarray(blur.field(blur.spectrum(work["primal"][:1]) * blur.transfer))
+                term["predicted"] = xp.ascontiguousarray(
+                    blur.field(blur.spectrum(work["primal"][:1]) * blur.transfer)
+                )
         self._stale = assessed
         smoothing, slope_gain = separation(work.grid, steps)
         # Everything is divided by the first data step, which saves a pass over its spectrum.
@@ -97,7 +101,9 @@ class Spectral:
         padded = residual if self._padded is None else self._padded
         xp.multiply(residual, 1 / unit, out=padded[self._corner])
         change = self._blurs[0].spectrum(padded)
-        for blur, term, adjoint, step in zip(self._blurs, self._terms, self._adjoints, steps.blurred, strict=True):
+        for blur, term, adjoint, step in zip(
+            self._blurs, self._terms, self._adjoints, steps.blurred, strict=True
+        ):
             pull = blur.spectrum(term["pull"])
             pull *= adjoint if step == unit else adjoint * (step / unit)
             change += pull

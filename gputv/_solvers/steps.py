@@ -119,4 +119,6 @@ def plan(energy: Energy, method: PDR, recipe: Recipe | None = None) -> Schedule:
         tuple(data) if energy.blurred else (),
     )
     effort = recipe.effort * power(main, recipe.effort_power)
-    return Schedule(first, rate, 0.0 if method.data_step else data_rate, length, effort, step / h**2 / data[0])
+    return Schedule(
+        first, rate, 0.0 if method.data_step else data_rate, length, effort, step / h**2 / data[0]
+    )

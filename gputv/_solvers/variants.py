@@ -23,9 +23,13 @@ class Judged(DouglasRachford):
         if isinstance(self.linear, Spectral):
             fits, judge.duals = tuple(self.linear.fits), self.linear.duals
         elif fits[0].radius is not None:
-            fits = (fit_multiplier(fits[0], 2 * trial[:1] - work["anchor"] - work["data"], 1 / steps.pointwise),)
+            fits = (
+                fit_multiplier(fits[0], 2 * trial[:1] - work["anchor"] - work["data"], 1 / steps.pointwise),
+            )
         if regulariser.budget is not None:
-            reflected = work["dual"][: work.grid.axes] + 2 * steps.step1 * (work.grid.gradient(trial[0]) - trial[1:])
+            reflected = work["dual"][: work.grid.axes] + 2 * steps.step1 * (
+                work.grid.gradient(trial[0]) - trial[1:]
+            )
             regulariser = regulariser_multiplier(regulariser, reflected, steps.step1)
         judge.energy = judge.energy._replace(fits=fits, regulariser=regulariser)
         judge.iterations += 1
@@ -43,7 +47,10 @@ class Ergodic(Judged):
         for _ in range(count):
             self.iterate(assessed=True)
             points = [*(self.work[name] for name in names), *judge.duals]
-            self._sums = [point.astype("float64") + before for point, before in zip(points, self._sums or [0] * len(points), strict=True)]
+            self._sums = [
+                point.astype("float64") + before
+                for point, before in zip(points, self._sums or [0] * len(points), strict=True)
+            ]
         for point, summed in zip(points, self._sums or [], strict=True):
             point[...] = summed / judge.iterations
         return judge.assess()

@@ -25,8 +25,14 @@ def capture(solver: DouglasRachford) -> State:
     work, steps, energy = solver.work, solver.schedule.at(solver.position), solver.energy
     duals = solver.linear.duals if isinstance(solver.linear, Spectral) else []
     return State(
-        work.grid, work["primal"], work["dual"], (steps.step1, steps.step2), duals,
-        energy.regulariser.weight, energy.offset, solver.position,
+        work.grid,
+        work["primal"],
+        work["dual"],
+        (steps.step1, steps.step2),
+        duals,
+        energy.regulariser.weight,
+        energy.offset,
+        solver.position,
     )
 
 
@@ -34,7 +40,9 @@ def restore(solver: DouglasRachford, state: State) -> None:
     """Start from the primal and dual of ``state``, whatever its data, weight and steps were."""
     work, energy, grid = solver.work, solver.energy, solver.work.grid
     if (state.grid.shape, state.grid.channels, state.grid.order) != (grid.shape, grid.channels, grid.order):
-        raise ValueError("start must be a Solution for an image of the same shape, with the same model and PSF size")
+        raise ValueError(
+            "start must be a Solution for an image of the same shape, with the same model and PSF size"
+        )
 
     def adopted(array: Array) -> Array:
         # The state may be on another device than this solve.

@@ -38,7 +38,12 @@ class Checkpoint(NamedTuple):
             "schedule": {**self.schedule._asdict(), "first": self.schedule.first._asdict()},
             "history": [check._asdict() for check in self.history],
             "fields": {
-                name: {"folder": f.folder.name, "shape": f.shape, "tile": f.tiling.core, "dtype": f.dtype.name}
+                name: {
+                    "folder": f.folder.name,
+                    "shape": f.shape,
+                    "tile": f.tiling.core,
+                    "dtype": f.dtype.name,
+                }
                 for name, f in self.fields.items()
             },
         }
@@ -50,7 +55,9 @@ class Checkpoint(NamedTuple):
 def _stored(folder: Path, entry: dict[str, Any]) -> Stored:
     components, channels, *shape = entry["shape"]
     tiling = Tiling(tuple(shape), tuple(entry["tile"]))
-    field = Stored(folder / Path(entry["folder"]).name, tiling, (components, channels), np.dtype(entry["dtype"]))
+    field = Stored(
+        folder / Path(entry["folder"]).name, tiling, (components, channels), np.dtype(entry["dtype"])
+    )
     for core in tiling.boxes():
         np.load(field.path(core), mmap_mode="r")  # fails on a file that is absent or cut short
     return field
@@ -69,7 +76,9 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
                 record["problem"],
                 record["weight"],
                 record["sigma"],
-                Schedule(**{**record["schedule"], "first": Steps(**{**first, "blurred": tuple(first["blurred"])})}),
+                Schedule(
+                    **{**record["schedule"], "first": Steps(**{**first, "blurred": tuple(first["blurred"])})}
+                ),
                 record["iterations"],
                 [Check(**check) for check in record["history"]],
                 record["ending"],
@@ -78,8 +87,12 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
     except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
         raise ValueError(f"the checkpoint in {folder.parent} is damaged ({error!r}); {remedy}") from error
     if version != VERSION:
-        raise ValueError(f"the checkpoint in {folder.parent} has format version {version}, from a newer gputv; upgrade, or {remedy}")
+        raise ValueError(
+            f"the checkpoint in {folder.parent} has format version {version}, from a newer gputv; upgrade, or {remedy}"
+        )
     wanted = json.loads(json.dumps(problem))
     if differing := [name for name in wanted if wanted[name] != found.problem.get(name)]:
-        raise ValueError(f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}; {remedy}")
+        raise ValueError(
+            f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}; {remedy}"
+        )
     return found

@@ -51,7 +51,9 @@ class Stored:
     def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
         """Slices of the spatial axes, after any that take all of the others."""
         shape = self.tiling.shape
-        return self.read(tuple(slice(*s.indices(n)) for s, n in zip(index[-len(shape) :], shape, strict=True)))
+        return self.read(
+            tuple(slice(*s.indices(n)) for s, n in zip(index[-len(shape) :], shape, strict=True))
+        )
 
     def path(self, core: Box) -> Path:
         return self.folder / ("_".join(str(part.start) for part in core) + ".npy")
@@ -73,9 +75,17 @@ class Stored:
             inside, place = [], []
             for wanted, held in zip(box, core, strict=True):
                 step = wanted.step or 1
-                first, last = (len(range(wanted.start, min(edge, wanted.stop), step)) for edge in (held.start, held.stop))
+                first, last = (
+                    len(range(wanted.start, min(edge, wanted.stop), step)) for edge in (held.start, held.stop)
+                )
                 place.append(slice(first, last))
-                inside.append(slice(wanted.start + first * step - held.start, min(wanted.stop, held.stop) - held.start, step))
+                inside.append(
+                    slice(
+                        wanted.start + first * step - held.start,
+                        min(wanted.stop, held.stop) - held.start,
+                        step,
+                    )
+                )
             if all(part.stop > part.start for part in place):
                 self._copy(core, tuple(inside), result[(..., *place)])
         if self.offset:
@@ -123,7 +133,10 @@ class Moved:
             for part, by, n in zip(box, self.by, self.field.tiling.shape, strict=True)
         )
         if all(part.stop > part.start for part in inside):
-            place = [slice(a.start + by - b.start, a.stop + by - b.start) for a, b, by in zip(inside, box, self.by, strict=True)]
+            place = [
+                slice(a.start + by - b.start, a.stop + by - b.start)
+                for a, b, by in zip(inside, box, self.by, strict=True)
+            ]
             result[(..., *place)] = self.field.read(inside)
         return result
 
@@ -134,5 +147,8 @@ def read_wrapped(field: Field, box: Box, shape: tuple[int, ...]) -> np.ndarray:
         if part.start < 0 or part.stop > n:
             turns = range(part.start // n * n, part.stop, n)
             pieces = [slice(max(part.start - turn, 0), min(part.stop - turn, n)) for turn in turns]
-            return np.concatenate([read_wrapped(field, (*box[:axis], p, *box[axis + 1 :]), shape) for p in pieces], axis=2 + axis)
+            return np.concatenate(
+                [read_wrapped(field, (*box[:axis], p, *box[axis + 1 :]), shape) for p in pieces],
+                axis=2 + axis,
+            )
     return field.read(box)

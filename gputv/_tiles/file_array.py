@@ -27,8 +27,12 @@ class FileArray:
     origin: int = 0  # bytes from ``offset`` to the first element
 
     @classmethod
-    def at(cls, path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], fortran: bool = False) -> FileArray:
-        strides = [dtype.itemsize * math.prod(shape[:a] if fortran else shape[a + 1 :]) for a in range(len(shape))]
+    def at(
+        cls, path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], fortran: bool = False
+    ) -> FileArray:
+        strides = [
+            dtype.itemsize * math.prod(shape[:a] if fortran else shape[a + 1 :]) for a in range(len(shape))
+        ]
         return cls(path.resolve(), offset, shape, dtype, tuple(strides))
 
     @classmethod
@@ -44,7 +48,13 @@ class FileArray:
     @classmethod
     def wrapping(cls, array: Any) -> Any:
         """The file behind a whole, shared memory map. Any other array is returned as it is."""
-        if isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap) and array.mode != "c" and array.filename and Path(array.filename).exists():
+        if (
+            isinstance(array, np.memmap)
+            and isinstance(array.base, mmap.mmap)
+            and array.mode != "c"
+            and array.filename
+            and Path(array.filename).exists()
+        ):
             return cls(Path(array.filename), array.offset, array.shape, array.dtype, array.strides)
         return array
 
@@ -56,7 +66,12 @@ class FileArray:
         """The same file, after NumPy's basic slicing and transposition."""
         whole = np.lib.stride_tricks.as_strided(np.empty(1, self.dtype), self.shape, self.strides)
         part = select(whole)
-        return replace(self, shape=part.shape, strides=part.strides, origin=self.origin + part.ctypes.data - whole.ctypes.data)
+        return replace(
+            self,
+            shape=part.shape,
+            strides=part.strides,
+            origin=self.origin + part.ctypes.data - whole.ctypes.data,
+        )
 
     def _bands(self, index: tuple[Any, ...], mode: Any) -> Iterator[tuple[np.ndarray, tuple[slice, ...]]]:
         mapped = np.memmap(self.path, np.uint8, mode)

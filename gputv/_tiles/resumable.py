@@ -25,7 +25,10 @@ class Resumable:
         self._work, self._saved = work, saved
         self._solver = solver = douglas_rachford(energy, work, method)
         self.check_cost = solver.check_cost + work.plan.iterations / 2
-        solver.schedule, solver.position = saved.schedule._replace(data_rate=0.0) if energy.blurred else saved.schedule, saved.iterations
+        solver.schedule, solver.position = (
+            saved.schedule._replace(data_rate=0.0) if energy.blurred else saved.schedule,
+            saved.iterations,
+        )
         if isinstance(solver.certificate, Residuals):
             solver.certificate.energies += [(check.iterations, check.energy) for check in saved.history]
         if saved.fields:
@@ -36,7 +39,11 @@ class Resumable:
 
     def _commit(self, names: tuple[str, ...], **changes: object) -> None:
         self._work.flush()
-        fields = {n: f for n, f in self._work.fields.items() if n.rstrip("0123456789") in names and isinstance(f, Stored)}
+        fields = {
+            n: f
+            for n, f in self._work.fields.items()
+            if n.rstrip("0123456789") in names and isinstance(f, Stored)
+        }
         self._saved = self._saved._replace(iterations=self._solver.position, fields=fields, **changes)  # type: ignore[arg-type]
         self._saved.save(self._work.folder)
         self._work.protect({field.folder for field in fields.values()})
@@ -67,7 +74,13 @@ class Resumable:
         saved = self._saved
         if saved.ending is not None:
             return Run(saved.history, saved.ending)  # type: ignore[arg-type]
-        run = drive(self, stopping._replace(callback=checked), saved.history, saved.iterations, watched=stopping.callback is not None)
+        run = drive(
+            self,
+            stopping._replace(callback=checked),
+            saved.history,
+            saved.iterations,
+            watched=stopping.callback is not None,
+        )
         self._commit(("image",), history=run.history, ending=run.ending)
         for path in self._work.folder.iterdir():
             if path not in self._work.protected and path.name != MANIFEST:

@@ -45,17 +45,24 @@ class Scheduler:
         finally:
             marker.unlink()
         if blind:
-            raise ValueError(f"the worker {blind[0]} cannot see {folder}; pass a folder that all workers share as checkpoint=")
+            raise ValueError(
+                f"the worker {blind[0]} cannot see {folder}; pass a folder that all workers share as checkpoint="
+            )
 
-    def run(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], limit: int, local: bool = False) -> list[Any]:
+    def run(
+        self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], limit: int, local: bool = False
+    ) -> list[Any]:
         """``function(*call)`` for each call. A Dask array among the arguments arrives computed."""
         delayed = self._dask.delayed
         tasks = [
-            delayed(_call, pure=False)(_Opaque(function, call), *[a for a in call if hasattr(a, "dask")]) for call in calls
+            delayed(_call, pure=False)(_Opaque(function, call), *[a for a in call if hasattr(a, "dask")])
+            for call in calls
         ]
         if self.client is not None and not local:
             return list(self._dask.compute(*tasks, scheduler=self.client.get))
-        return list(self._dask.compute(*tasks, scheduler="threads" if limit > 1 else "sync", num_workers=limit))
+        return list(
+            self._dask.compute(*tasks, scheduler="threads" if limit > 1 else "sync", num_workers=limit)
+        )
 
 
 class _Opaque:

@@ -57,7 +57,13 @@ def _core(shape: tuple[int, ...], halo: int, pixels: float) -> tuple[int, ...] |
 
 
 def plan_tiles(
-    shape: tuple[int, ...], budget: int, pixel_bytes: int, reach: int, check_reach: int, workers: int, shared: bool
+    shape: tuple[int, ...],
+    budget: int,
+    pixel_bytes: int,
+    reach: int,
+    check_reach: int,
+    workers: int,
+    shared: bool,
 ) -> Plan:
     """The quickest plan within ``budget``, which ``workers`` either share or each have.
 
@@ -69,11 +75,18 @@ def plan_tiles(
         for iterations in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32):
             halo = max(iterations * reach + 2, check_reach)
             share = math.prod(shape) / count * (1 + 2 * halo / max(shape))
-            core = _core(shape, halo, pixels if shared else min(pixels, max(share, (4 * halo + 5) ** len(shape))))
+            core = _core(
+                shape, halo, pixels if shared else min(pixels, max(share, (4 * halo + 5) ** len(shape)))
+            )
             if core is None:
                 continue
             tiles = math.prod(math.ceil(n / side) for n, side in zip(shape, core, strict=True))
-            cost = _outer(shape, core, halo) * (1 + _VISIT / iterations) * tiles / (count if shared else min(count, tiles))
+            cost = (
+                _outer(shape, core, halo)
+                * (1 + _VISIT / iterations)
+                * tiles
+                / (count if shared else min(count, tiles))
+            )
             cost += tiles * _TASK / iterations
             if best is None or cost < best[0]:
                 best = (cost, Plan(Tiling(shape, core), halo, iterations, min(count, tiles)))

@@ -41,7 +41,9 @@ def _checksum(field: np.ndarray, core: Box, shape: tuple[int, ...]) -> int:
     return int(total)
 
 
-def _import_tile(convert: Callable[..., tuple[Array, Range]], target: Stored, core: Box, *blocks: Any) -> tuple[Range, int]:
+def _import_tile(
+    convert: Callable[..., tuple[Array, Range]], target: Stored, core: Box, *blocks: Any
+) -> tuple[Range, int]:
     field, found = convert(*[to_host(b.array[b.place] if isinstance(b, _Region) else b) for b in blocks])
     target.write(core, field)
     return found, _checksum(field, core, target.tiling.shape)
@@ -60,7 +62,9 @@ def import_field(
     for core in target.tiling.boxes():
         regions = [_Region(FileArray.wrapping(array), index) for array, index in places(core)]
         local |= not all(is_shared(r.array) or hasattr(r.array, "dask") for r in regions)
-        calls.append((convert, target, core, *[r.array[r.place] if hasattr(r.array, "dask") else r for r in regions]))
+        calls.append(
+            (convert, target, core, *[r.array[r.place] if hasattr(r.array, "dask") else r for r in regions])
+        )
     ranges, sums = zip(*scheduler.run(_import_tile, calls, limit, local), strict=True)
     found = Range(min(r.low for r in ranges), max(r.high for r in ranges), any(r.incomplete for r in ranges))
     return found, sum(sums) % _MODULUS
@@ -70,7 +74,9 @@ def array_checksum(array: np.ndarray | None) -> int | None:
     return None if array is None else zlib.crc32(repr(array.shape).encode() + array.astype("<f8").tobytes())
 
 
-def _export_tile(fields: list[Field], finish: Callable[[list[Array]], Array], box: Box, target: _Region) -> None:
+def _export_tile(
+    fields: list[Field], finish: Callable[[list[Array]], Array], box: Box, target: _Region
+) -> None:
     block = finish([field.read(box) for field in fields])
     if on_device(target.array):
         with target.array.device:
@@ -92,6 +98,9 @@ def export_fields(
     """Write the result. Tasks take whole ``chunks`` of ``out``, so that no two touch the same one."""
     out = FileArray.wrapping(out)
     shrink = len(fields) ** (1 / len(chunks))
-    core = tuple(max(math.floor(side / shrink / chunk), 1) * chunk for side, chunk in zip(tiling.core, chunks, strict=True))
+    core = tuple(
+        max(math.floor(side / shrink / chunk), 1) * chunk
+        for side, chunk in zip(tiling.core, chunks, strict=True)
+    )
     calls = [(fields, finish, box, _Region(out, place(box))) for box in Tiling(tiling.shape, core).boxes()]
     scheduler.run(_export_tile, calls, limit, local=not is_shared(out))

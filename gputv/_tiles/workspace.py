@@ -42,7 +42,8 @@ class _Round(NamedTuple):
 def _run_tile(task: _Round, core: Box) -> list[Totals]:
     (behind, ahead), shape = task.halo, task.grid.shape
     outer = tuple(
-        slice(part.start - behind, part.stop + ahead) if task.periodic and part.stop - part.start < n
+        slice(part.start - behind, part.stop + ahead)
+        if task.periodic and part.stop - part.start < n
         else slice(max(part.start - behind, 0) // 2 * 2, min(part.stop + ahead, n))
         for part, n in zip(core, shape, strict=True)
     )
@@ -73,7 +74,15 @@ def _periodic(group: Sequence[Stage]) -> bool:
 
 
 class TiledWorkspace(Workspace):
-    def __init__(self, backend: Backend, grid: Grid, dtype: np.dtype[Any], plan: Plan, scheduler: Scheduler, folder: Path) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        grid: Grid,
+        dtype: np.dtype[Any],
+        plan: Plan,
+        scheduler: Scheduler,
+        folder: Path,
+    ) -> None:
         super().__init__(backend, grid, dtype)
         self.plan, self._scheduler, self.folder = plan, scheduler, folder
         self.protected: set[Path] = set()  # generations that a checkpoint still needs
@@ -81,7 +90,12 @@ class TiledWorkspace(Workspace):
         self._written: set[Path] = set()
 
     def _generation(self, name: str, components: int) -> Stored:
-        return Stored(self.folder / f"{name}-{uuid.uuid4().hex[:12]}", self.plan.tiling, (components, self.grid.channels), self.dtype)
+        return Stored(
+            self.folder / f"{name}-{uuid.uuid4().hex[:12]}",
+            self.plan.tiling,
+            (components, self.grid.channels),
+            self.dtype,
+        )
 
     def allocate(self, **kinds: str) -> None:
         for name, kind in kinds.items():
@@ -93,7 +107,10 @@ class TiledWorkspace(Workspace):
     def submit(self, group: Sequence[Stage]) -> None:
         if not group:
             return
-        if self._queue and (_periodic(group) != _periodic(self._queue[-1]) or max(_halo([*self._queue, group])) > self.plan.halo):
+        if self._queue and (
+            _periodic(group) != _periodic(self._queue[-1])
+            or max(_halo([*self._queue, group])) > self.plan.halo
+        ):
             self.flush()
         self._queue.append(group)
 
@@ -114,8 +131,20 @@ class TiledWorkspace(Workspace):
             self._written.add(stored.folder)
         local = self._scheduler.client is None
         backend = (self.backend.name, getattr(self.backend, "device", None) if local else None)
-        task = _Round(self.grid, self.dtype, backend, local and self.plan.workers == 1, groups, _halo(groups), _periodic(groups[0]), inputs, outputs)
-        tiles = self._scheduler.run(_run_tile, [(task, core) for core in self.plan.tiling.boxes()], self.plan.workers)
+        task = _Round(
+            self.grid,
+            self.dtype,
+            backend,
+            local and self.plan.workers == 1,
+            groups,
+            _halo(groups),
+            _periodic(groups[0]),
+            inputs,
+            outputs,
+        )
+        tiles = self._scheduler.run(
+            _run_tile, [(task, core) for core in self.plan.tiling.boxes()], self.plan.workers
+        )
         kinds = [operation.kernel.reports for operation in operations if operation.kernel.reports]
         for kind, *reports in zip(kinds, *tiles, strict=True):
             self._totals.append(tuple(map(sum if kind == "sums" else max, zip(*reports, strict=True))))
@@ -129,7 +158,9 @@ class TiledWorkspace(Workspace):
 
     def collect(self) -> None:
         """Delete the generations that neither the solve nor its checkpoint can need again."""
-        needed = self.protected | {field.folder for field in self.fields.values() if isinstance(field, Stored)}
+        needed = self.protected | {
+            field.folder for field in self.fields.values() if isinstance(field, Stored)
+        }
         for folder in self._written - needed:
             shutil.rmtree(folder, ignore_errors=True)
         self._written &= needed

@@ -21,7 +21,9 @@ class Choice(NamedTuple):
     radius: float | None = None
 
 
-def choose(energy: Energy, backend: Backend, sigma: float | None, rule: str, strength: float, exact: bool) -> Choice:
+def choose(
+    energy: Energy, backend: Backend, sigma: float | None, rule: str, strength: float, exact: bool
+) -> Choice:
     fit, h = energy.fits[0], min(energy.spacing)
     term, summary, channels = fit.fidelity, fit.summary, fit.data.shape[1]
     if summary.low == summary.high and energy.regulariser.shift is None:

@@ -70,7 +70,11 @@ def _usable_corners(images: np.ndarray, patch: tuple[int, ...]) -> np.ndarray:
     corners = free_of(unusable)
     if clipped.any() and (unclipped := free_of(unusable | clipped)).size >= max(corners.size / 10, 2000):
         corners = unclipped
-    return corners if corners.size <= _MOST_PATCHES else np.sort(np.random.default_rng(0).choice(corners, _MOST_PATCHES, False))
+    return (
+        corners
+        if corners.size <= _MOST_PATCHES
+        else np.sort(np.random.default_rng(0).choice(corners, _MOST_PATCHES, False))
+    )
 
 
 def _by_components(images: np.ndarray, patch: tuple[int, ...], corners: np.ndarray) -> float:
@@ -81,7 +85,7 @@ def _by_components(images: np.ndarray, patch: tuple[int, ...], corners: np.ndarr
 
     def tail(patches: np.ndarray) -> float:
         mean = patches.mean(axis=0, dtype=np.float64)
-        centred = (patches - patches.mean(axis=1, keepdims=True))
+        centred = patches - patches.mean(axis=1, keepdims=True)
         mean = mean - mean.mean()
         covariance = (centred.T @ centred).astype(np.float64) / len(patches) - np.outer(mean, mean)
         # The first eigenvalue belongs to the mean that was removed.

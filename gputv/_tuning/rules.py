@@ -39,11 +39,15 @@ def _outliers(energy: Energy) -> tuple[float, float]:
     images = images.reshape(-1, *images.shape[2:]).astype(np.float64)
     known, long = ~np.isnan(images), [n > 2 for n in images.shape[1:]]
     side = {1: 9, 2: 5}.get(sum(long), 3)
-    distance = abs(images - median_filter(np.where(known, images, summary.mean), (1, *[side if n else 1 for n in long])))
+    distance = abs(
+        images - median_filter(np.where(known, images, summary.mean), (1, *[side if n else 1 for n in long]))
+    )
     span = summary.high - summary.low
     extreme = (images <= summary.low + 1e-6 * span) | (images >= summary.high - 1e-6 * span)
     outlying = (distance > _OUTLYING * span) | (extreme & (distance > 0.02 * span))
-    return float(outlying.sum() / max(known.sum(), 1)), level_by_differences(np.where(outlying, np.nan, images))
+    return float(outlying.sum() / max(known.sum(), 1)), level_by_differences(
+        np.where(outlying, np.nan, images)
+    )
 
 
 def for_outliers(energy: Energy, sigma: float | None) -> tuple[float, float]:
@@ -53,7 +57,11 @@ def for_outliers(energy: Energy, sigma: float | None) -> tuple[float, float]:
     sigma, span = measured if sigma is None else sigma, fit.summary.high - fit.summary.low
     # An isolated pixel goes when the weight exceeds 1 / (d + sqrt(d)), in d dimensions.
     axes = max(sum(n > 1 for n in fit.data.shape[2:]), 1)
-    weight = math.hypot(0.38 + 0.85 * share**0.8, 5.5 * sigma / span) * (2 + math.sqrt(2)) / (axes + math.sqrt(axes))
+    weight = (
+        math.hypot(0.38 + 0.85 * share**0.8, 5.5 * sigma / span)
+        * (2 + math.sqrt(2))
+        / (axes + math.sqrt(axes))
+    )
     if fit.psf is not None:
         weight = min(weight, (0.005 + 0.8 * share + 4.5 * (sigma / span) ** 0.55) * _sharpness(fit.psf))
     force = fit.fidelity.l1 + fit.fidelity.l2 * (sigma + span * min(6 * share, 0.3))

@@ -30,5 +30,7 @@ def blocks(data: Array, budget: int) -> list[np.ndarray]:
             int(min(i * n / count + rng.random() * max(n / count - side, 0), n - side))
             for i, n, count, side in zip(cell, shape, counts, sides, strict=True)
         ]
-        result.append(to_host(data[(..., *[slice(a, a + side) for a, side in zip(starts, sides, strict=True)])]))
+        result.append(
+            to_host(data[(..., *[slice(a, a + side) for a, side in zip(starts, sides, strict=True)])])
+        )
     return result

@@ -32,10 +32,14 @@ class Sample:
         rims = [_RIM * (n < whole) for n, whole in zip(inside.shape[2:], fit.data.shape[2:], strict=True)]
         inside[(..., *[slice(rim, n - rim) for rim, n in zip(rims, inside.shape[2:], strict=True)])] = True
         self.counted = np.concatenate([inside] * len(pieces), axis=-1) & ~np.isnan(self.data)
-        shift = None if regulariser.shift is None else np.concatenate(blocks(regulariser.shift, budget), axis=-1)
+        shift = (
+            None if regulariser.shift is None else np.concatenate(blocks(regulariser.shift, budget), axis=-1)
+        )
         # Huber with another exponent has only Newton's method. It wants much the same weight as r = 2.
         gamma = regulariser.gamma ** (1 / (regulariser.exponent - 1))
-        self._energy = energy._replace(regulariser=regulariser._replace(shift=shift, exponent=2.0, gamma=gamma))
+        self._energy = energy._replace(
+            regulariser=regulariser._replace(shift=shift, exponent=2.0, gamma=gamma)
+        )
         # The sample is small and on the host, and every back end should get the same weight.
         self._backend = host_backend() if backend.name == "cuda" else backend
 
@@ -59,11 +63,16 @@ def risk(sample: Sample, deviation: np.ndarray | float) -> Callable[[float], flo
     """
     f, counted, step = sample.data, sample.counted, 0.05
     rng = np.random.default_rng(0)
-    probes = [(deviation * (2 * rng.integers(0, 2, f.shape, np.int8) - 1)).astype(f.dtype) for _ in range(min(8, 1 + 16384 // f.size))]
+    probes = [
+        (deviation * (2 * rng.integers(0, 2, f.shape, np.int8) - 1)).astype(f.dtype)
+        for _ in range(min(8, 1 + 16384 // f.size))
+    ]
 
     def at(weight: float) -> float:
         u = sample.restored(weight, f)
-        divergence = sum(probe * (sample.restored(weight, f + step * probe) - u) for probe in probes) / (step * len(probes))
+        divergence = sum(probe * (sample.restored(weight, f + step * probe) - u) for probe in probes) / (
+            step * len(probes)
+        )
         return float(np.sum((u - f) ** 2 + 2 * divergence, where=counted, dtype=np.float64))
 
     return at

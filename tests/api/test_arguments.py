@@ -11,7 +11,16 @@ IMAGE = scene((9, 11))
 
 @pytest.mark.parametrize(
     ("image", "message"),
-    [(np.zeros((0, 4)), "empty"), (IMAGE * 1j, "complex"), (IMAGE + np.inf, "infinite"), (3.0, "single number"), ("a.png", "file name"), ([["a"]], "real numbers"), (np.zeros((2, 2, 2, 2)), "channel_axis"), (IMAGE * 1e200, "overflow")],
+    [
+        (np.zeros((0, 4)), "empty"),
+        (IMAGE * 1j, "complex"),
+        (IMAGE + np.inf, "infinite"),
+        (3.0, "single number"),
+        ("a.png", "file name"),
+        ([["a"]], "real numbers"),
+        (np.zeros((2, 2, 2, 2)), "channel_axis"),
+        (IMAGE * 1e200, "overflow"),
+    ],
 )
 def test_bad_images(image, message):
     with pytest.raises((ValueError, TypeError), match=message):
@@ -58,7 +67,9 @@ def test_bad_options(options, message):
         gputv.denoise(IMAGE, **{"weight": 0.1, **options})
 
 
-@pytest.mark.parametrize(("psf", "message"), [([[1, -1]], "sums to zero"), ([[np.nan]], "finite"), ([1, 2], "axes"), (None, "psf")])
+@pytest.mark.parametrize(
+    ("psf", "message"), [([[1, -1]], "sums to zero"), ([[np.nan]], "finite"), ([1, 2], "axes"), (None, "psf")]
+)
 def test_bad_psfs(psf, message):
     with pytest.raises((ValueError, TypeError), match=message):
         gputv.deblur(IMAGE, psf, 0.1)
@@ -96,10 +107,20 @@ def test_weight_zero_returns_a_copy():
 @pytest.mark.parametrize("dtype", ["f4", "f8", "u2"])
 def test_any_layout_gives_what_a_plain_copy_gives(backend, dtype):
     plain = (100 * IMAGE).astype(dtype)
-    frozen, unaligned = plain.copy(), np.frombuffer(b"x" + plain.tobytes(), dtype, offset=1).reshape(plain.shape)
+    frozen, unaligned = (
+        plain.copy(),
+        np.frombuffer(b"x" + plain.tobytes(), dtype, offset=1).reshape(plain.shape),
+    )
     frozen.flags.writeable = False
     wanted = gputv.denoise(plain, 10, backend=backend)
-    for view in (np.asfortranarray(plain), np.repeat(plain, 2, 1)[:, ::2], plain[::-1].copy()[::-1], frozen, unaligned, plain.astype(">" + dtype)):
+    for view in (
+        np.asfortranarray(plain),
+        np.repeat(plain, 2, 1)[:, ::2],
+        plain[::-1].copy()[::-1],
+        frozen,
+        unaligned,
+        plain.astype(">" + dtype),
+    ):
         found = gputv.denoise(view, 10, backend=backend)
         assert found.dtype == view.dtype
         assert np.array_equal(found, wanted)
@@ -126,7 +147,10 @@ def test_decorrelated_channels_are_separate_ones_in_an_orthonormal_basis():
 
 def test_values_under_the_mask_have_no_effect(backend):
     image, missing = scene((8, 9, 3)), holes((8, 9))
-    for restore in (lambda f: gputv.inpaint(f, missing, model="tgv", backend=backend), lambda f: gputv.deblur(f, ODD_PSF, missing=missing, backend=backend)):
+    for restore in (
+        lambda f: gputv.inpaint(f, missing, model="tgv", backend=backend),
+        lambda f: gputv.deblur(f, ODD_PSF, missing=missing, backend=backend),
+    ):
         results = [restore(np.where(missing[..., None], junk, image)) for junk in (np.nan, 1e30)]
         assert np.array_equal(*results)
 
@@ -150,7 +174,9 @@ def test_a_warm_start_saves_iterations(backend, options):
     image, weight = scene((20, 21)), 0.6 if "noise" in options else 0.1
 
     def solve(image, **more):
-        return gputv.solve(gputv.Problem(image, weight, **options), tol=1e-4, backend=backend, full_output=True, **more)
+        return gputv.solve(
+            gputv.Problem(image, weight, **options), tol=1e-4, backend=backend, full_output=True, **more
+        )
 
     first, moved = solve(image), image + 1e-5 * scene((20, 21), seed=1)
     warm = solve(moved, start=first)
@@ -166,7 +192,14 @@ def test_the_scikit_image_stand_in():
     found = stand_in((255 * STEP).astype(np.uint8), weight=0.4)
     assert found.dtype == np.float64
     np.testing.assert_allclose(found, 0.1 + 0.8 * STEP, atol=1e-3)
-    assert [stand_in(STEP.astype(dtype)).dtype for dtype in ("f2", "f4", "f8", "?")] == ["f4", "f4", "f8", "f8"]
+    assert [stand_in(STEP.astype(dtype)).dtype for dtype in ("f2", "f4", "f8", "?")] == [
+        "f4",
+        "f4",
+        "f8",
+        "f8",
+    ]
     image = scene((6, 7, 3))
-    np.testing.assert_allclose(stand_in(image, channel_axis=-1)[..., 1], conic.minimum(image[..., 1], 0.1)[0], atol=2e-3)
+    np.testing.assert_allclose(
+        stand_in(image, channel_axis=-1)[..., 1], conic.minimum(image[..., 1], 0.1)[0], atol=2e-3
+    )
     np.testing.assert_allclose(stand_in(image), conic.minimum(image, 0.1)[0], atol=2e-3)

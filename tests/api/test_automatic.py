@@ -10,7 +10,9 @@ from ..samples import STEP, holes, psnr, scene, shared
 
 @pytest.mark.parametrize("shape", [(4000,), (80, 90), (20, 24, 28), (5, 60, 60), (1200, 1100)])
 def test_the_noise_level_in_any_dimension(shape, rng):
-    assert gputv.estimate_noise(scene(shape, 0) + 0.05 * rng.standard_normal(shape)) == pytest.approx(0.05, rel=0.06)
+    assert gputv.estimate_noise(scene(shape, 0) + 0.05 * rng.standard_normal(shape)) == pytest.approx(
+        0.05, rel=0.06
+    )
 
 
 def test_a_level_for_each_channel(rng):
@@ -23,7 +25,9 @@ def test_padding_clipping_and_holes_are_ignored(rng):
     missing = ndimage.binary_dilation(holes(noisy.shape, 0.003), iterations=2)
     assert gputv.estimate_noise(np.pad(noisy, 100, constant_values=-2)) == pytest.approx(0.05, rel=0.06)
     assert gputv.estimate_noise(noisy.clip(0, 0.75)) == pytest.approx(0.05, rel=0.06)
-    assert gputv.estimate_noise(np.where(missing, np.nan, noisy), missing=missing) == pytest.approx(0.05, rel=0.06)
+    assert gputv.estimate_noise(np.where(missing, np.nan, noisy), missing=missing) == pytest.approx(
+        0.05, rel=0.06
+    )
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2,), (2, 2), (3, 9), (9,), (8, 8, 2)])
@@ -42,7 +46,9 @@ def test_sigma_and_strength_guide_a_repeatable_choice(backend):
     image = scene((40, 40))
     plain = gputv.denoise(image, backend="numpy", full_output=True)
     assert plain.sigma == pytest.approx(0.1, rel=0.1)
-    assert gputv.denoise(image, strength=2, backend=backend, full_output=True).weight == pytest.approx(2 * plain.weight)
+    assert gputv.denoise(image, strength=2, backend=backend, full_output=True).weight == pytest.approx(
+        2 * plain.weight
+    )
     quiet = gputv.denoise(image, sigma=0.03, full_output=True)
     assert quiet.sigma == 0.03
     assert quiet.weight < plain.weight / 3
@@ -60,7 +66,11 @@ def _peppered(u, rng):
         (lambda u, rng: u + 0.05 * rng.standard_normal(u.shape), {"model": "tgv"}, 0.2),
         (lambda u, rng: rng.poisson(40 * u) / 40, {"noise": "poisson"}, 0.3),
         (_peppered, {"noise": "impulse"}, 0.7),
-        (lambda u, rng: ndimage.gaussian_filter(u, 1.5) + 0.01 * rng.standard_normal(u.shape), {"psf": gputv.psf.gaussian(1.5)}, 0.5),
+        (
+            lambda u, rng: ndimage.gaussian_filter(u, 1.5) + 0.01 * rng.standard_normal(u.shape),
+            {"psf": gputv.psf.gaussian(1.5)},
+            0.5,
+        ),
     ],
 )
 def test_the_automatic_weight_is_near_the_best(degrade, options, loss, rng):
@@ -68,7 +78,10 @@ def test_the_automatic_weight_is_near_the_best(degrade, options, loss, rng):
     unit = 40 if options.get("noise") == "poisson" else 1
     image = (unit * degrade(truth, rng)).astype(np.float32)
     found = gputv.solve(gputv.Problem(image, **options), full_output=True)
-    others = [psnr(gputv.solve(gputv.Problem(image, found.weight * factor, **options)) / unit, truth) for factor in (0.5, 0.8, 1.25, 2)]
+    others = [
+        psnr(gputv.solve(gputv.Problem(image, found.weight * factor, **options)) / unit, truth)
+        for factor in (0.5, 0.8, 1.25, 2)
+    ]
     assert psnr(found.image / unit, truth) > max(others) - loss
 
 

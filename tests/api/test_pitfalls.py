@@ -17,7 +17,9 @@ def plateaus(low):
 
 @pytest.mark.parametrize("model", ["tv", "tv-anisotropic"])
 def test_a_step_loses_weight_over_width(backend, model):
-    np.testing.assert_allclose(gputv.denoise(STEP, 0.4, model=model, backend=backend, **TIGHT), plateaus(0.1), atol=1e-4)
+    np.testing.assert_allclose(
+        gputv.denoise(STEP, 0.4, model=model, backend=backend, **TIGHT), plateaus(0.1), atol=1e-4
+    )
 
 
 def test_the_automatic_weight_follows_the_scale():
@@ -35,7 +37,13 @@ def test_integers_keep_their_units(backend):
 @pytest.mark.parametrize("axis", [0, 1, 2, -1])
 @pytest.mark.parametrize("channels", ["coupled", "separate"])
 def test_channels_do_not_leak(axis, channels):
-    found = np.moveaxis(gputv.denoise(np.stack([STEP, 0 * STEP, 0 * STEP], axis), 0.4, channel_axis=axis, channels=channels, **TIGHT), axis, 0)
+    found = np.moveaxis(
+        gputv.denoise(
+            np.stack([STEP, 0 * STEP, 0 * STEP], axis), 0.4, channel_axis=axis, channels=channels, **TIGHT
+        ),
+        axis,
+        0,
+    )
     assert not found[1:].any()
     np.testing.assert_allclose(found[0], plateaus(0.1), atol=1e-4)
 
@@ -48,7 +56,9 @@ def test_deblurring_does_not_ring_at_the_border(backend):
     box, ramp = np.ones((5, 5)), np.tile(np.linspace(0, 1, 28), (20, 1))
     np.testing.assert_allclose(gputv.deblur(np.full((16, 16), 0.5), box, 0.01, backend=backend), 0.5)
     blurred = ndimage.uniform_filter(ramp, 5)[2:-2, 2:-2]
-    np.testing.assert_allclose(gputv.deblur(blurred, box, 0.001, backend=backend), ramp[2:-2, 2:-2], atol=0.05)
+    np.testing.assert_allclose(
+        gputv.deblur(blurred, box, 0.001, backend=backend), ramp[2:-2, 2:-2], atol=0.05
+    )
 
 
 def test_poisson_deblurring_of_zeros(backend):
@@ -68,7 +78,13 @@ def test_a_hot_pixel(backend):
 def test_fresh_buffers_do_not_matter(backend, monkeypatch):
     image = scene((5, 7, 9))
     first = gputv.denoise(image, 0.1, model="tgv", backend="numpy")
-    monkeypatch.setattr(np, "empty", lambda shape, dtype=float, real=np.zeros: real(shape, dtype) + (np.nan if np.dtype(dtype).kind == "f" else False))
+    monkeypatch.setattr(
+        np,
+        "empty",
+        lambda shape, dtype=float, real=np.zeros: (
+            real(shape, dtype) + (np.nan if np.dtype(dtype).kind == "f" else False)
+        ),
+    )
     np.testing.assert_allclose(gputv.denoise(image, 0.1, model="tgv", backend=backend), first, atol=1e-10)
 
 
@@ -86,7 +102,9 @@ def test_long_plateaus_along_any_axis(shape):
 
 
 def test_each_item_of_a_batch_gets_what_it_would_alone(backend):
-    found = gputv.denoise(np.stack([STEP, STEP], 1), [0.4, 0.8], batch_axis=1, backend=backend, full_output=True)
+    found = gputv.denoise(
+        np.stack([STEP, STEP], 1), [0.4, 0.8], batch_axis=1, backend=backend, full_output=True
+    )
     assert found.weight.tolist() == [0.4, 0.8]
     for item, weight in enumerate((0.4, 0.8)):
         assert np.array_equal(found.image[:, item], gputv.denoise(STEP, weight, backend=backend))
@@ -105,5 +123,9 @@ def test_a_nan_is_an_error_until_it_is_masked(backend):
     image[2, 3] = np.nan
     with pytest.raises(ValueError, match="NaN.*missing="):
         gputv.denoise(image, 0.1, backend=backend)
-    for found in (gputv.denoise(image, 0.1, missing=np.isnan(image), backend=backend), gputv.inpaint(image, np.isnan(image)), gputv.denoise(np.ma.masked_invalid(image))):
+    for found in (
+        gputv.denoise(image, 0.1, missing=np.isnan(image), backend=backend),
+        gputv.inpaint(image, np.isnan(image)),
+        gputv.denoise(np.ma.masked_invalid(image)),
+    ):
         assert (found == 0.5).all()

@@ -21,7 +21,12 @@ IMAGE = scene((12, 13)).astype(np.float32)
 @pytest.mark.parametrize("dtype", [np.uint8, np.float16, np.float32])
 def test_a_device_array_comes_back_as_one(cupy, dtype):
     image = (200 * scene((9, 10, 3))).clip(0, 255).astype(dtype)
-    for options in ({"weight": 20}, {}, {"weight": [10, 20, 30], "batch_axis": 2}, {"weight": 20, "backend": "numpy"}):
+    for options in (
+        {"weight": 20},
+        {},
+        {"weight": [10, 20, 30], "batch_axis": 2},
+        {"weight": 20, "backend": "numpy"},
+    ):
         found = gputv.denoise(cupy.asarray(image), **options)
         assert isinstance(found, cupy.ndarray)
         assert found.dtype == dtype
@@ -30,7 +35,10 @@ def test_a_device_array_comes_back_as_one(cupy, dtype):
 
 def test_masks_psfs_and_out_on_the_device(cupy):
     out, missing = cupy.zeros(IMAGE.shape, np.float32), holes(IMAGE.shape)
-    assert gputv.deblur(cupy.asarray(IMAGE), cupy.asarray(ODD_PSF), 0.05, missing=cupy.asarray(missing), out=out) is out
+    assert (
+        gputv.deblur(cupy.asarray(IMAGE), cupy.asarray(ODD_PSF), 0.05, missing=cupy.asarray(missing), out=out)
+        is out
+    )
     np.testing.assert_allclose(out.get(), gputv.deblur(IMAGE, ODD_PSF, 0.05, missing=missing), atol=2e-3)
     assert gputv.estimate_noise(cupy.asarray(IMAGE)) == gputv.estimate_noise(IMAGE)
 
@@ -44,7 +52,9 @@ def test_the_work_is_done_on_the_arrays_own_device(emulated):
 
 
 def test_dlpack_tensors(emulated):
-    on_gpu = types.SimpleNamespace(__dlpack__=None, __dlpack_device__=lambda: (2, 0), device_array=emulated.asarray(IMAGE))
+    on_gpu = types.SimpleNamespace(
+        __dlpack__=None, __dlpack_device__=lambda: (2, 0), device_array=emulated.asarray(IMAGE)
+    )
     on_cpu = types.SimpleNamespace(__dlpack__=IMAGE.__dlpack__, __dlpack_device__=IMAGE.__dlpack_device__)
     np.testing.assert_allclose(gputv.denoise(on_gpu, 0.1).get(), gputv.denoise(on_cpu, 0.1), atol=1e-5)
 
@@ -73,7 +83,9 @@ FAULTS = {
     "no NVIDIA driver": lambda cupy, patch: _no_device(cupy, patch, 35),
     "too old.*CUDA 11.4": lambda cupy, patch: _no_device(cupy, patch, 35, 11040),
     "no NVIDIA GPU is visible": lambda cupy, patch: _no_device(cupy, patch, 100),
-    "library or header is missing.*libnvrtc": lambda cupy, patch: patch.setattr(launch, "compiled", raising(RuntimeError("libnvrtc.so"))),
+    "library or header is missing.*libnvrtc": lambda cupy, patch: patch.setattr(
+        launch, "compiled", raising(RuntimeError("libnvrtc.so"))
+    ),
     "out of memory": lambda cupy, patch: patch.setattr(cupy, "empty", raising(stand_in.OutOfMemoryError())),
 }
 
@@ -101,7 +113,11 @@ def test_running_out_of_memory_during_a_solve(emulated, monkeypatch):
 
 def test_auto_distrusts_a_device_that_computes_wrongly(emulated, monkeypatch):
     original = launch.Launcher.__call__
-    monkeypatch.setattr(launch.Launcher, "__call__", lambda self, r, w, values, t: original(self, r, w, [[1.01 * v for v in row] for row in values], t))
+    monkeypatch.setattr(
+        launch.Launcher,
+        "__call__",
+        lambda self, r, w, values, t: original(self, r, w, [[1.01 * v for v in row] for row in values], t),
+    )
     with pytest.warns(UserWarning, match="disagrees"):
         assert gputv.denoise(emulated.asarray(IMAGE), 0.1, full_output=True).backend != "cuda"
     assert "MISMATCH" in CliRunner().invoke(main, ["doctor"]).output

@@ -23,8 +23,17 @@ MODELS = [("tv", "gaussian"), ("tv", "impulse"), ("tgv", "gaussian"), ("tgv", "i
 
 
 def difference(image, model="tv", noise="gaussian"):
-    plain, found = (gputv.denoise(image, 0.5, model=model, noise=noise, tol=0, max_iter=4, backend=name, full_output=True) for name in ("numpy", "cuda"))
-    return np.max([abs(found.image - plain.image).max(), abs(found.energy / plain.energy - 1), abs(found.gap - plain.gap) / plain.energy])
+    plain, found = (
+        gputv.denoise(image, 0.5, model=model, noise=noise, tol=0, max_iter=4, backend=name, full_output=True)
+        for name in ("numpy", "cuda")
+    )
+    return np.max(
+        [
+            abs(found.image - plain.image).max(),
+            abs(found.energy / plain.energy - 1),
+            abs(found.gap - plain.gap) / plain.energy,
+        ]
+    )
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -43,10 +52,19 @@ def test_any_order_of_threads_and_blocks(emulated, monkeypatch, order):
 
 def test_under_address_sanitizer(emulated):
     library = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
-    environment = os.environ | {"LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0", "UBSAN_OPTIONS": "halt_on_error=1", "GPUTV_TEST_ASAN": "1"}
-    done = subprocess.run([sys.executable, "-m", "tests.emulation.sanitised"], env=environment, capture_output=True, text=True)
+    environment = os.environ | {
+        "LD_PRELOAD": library,
+        "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0",
+        "UBSAN_OPTIONS": "halt_on_error=1",
+        "GPUTV_TEST_ASAN": "1",
+    }
+    done = subprocess.run(
+        [sys.executable, "-m", "tests.emulation.sanitised"], env=environment, capture_output=True, text=True
+    )
     assert "the kernels are clean" in done.stdout, done.stderr
-    assert "heap-buffer-overflow" in done.stderr  # the planted fault that follows, which proves the sanitizer was on
+    assert (
+        "heap-buffer-overflow" in done.stderr
+    )  # the planted fault that follows, which proves the sanitizer was on
 
 
 @pytest.fixture
@@ -57,11 +75,17 @@ def mutate(emulated, monkeypatch):
     planning.plan.cache_clear()
 
 
-@pytest.mark.parametrize("barrier", ["    __syncthreads();\n    run_steps", "      __syncthreads();\n      if (own"])
+@pytest.mark.parametrize(
+    "barrier", ["    __syncthreads();\n    run_steps", "      __syncthreads();\n      if (own"]
+)
 def test_a_removed_barrier_is_caught(mutate, barrier):
     original = launch.source
     assert any(barrier in original(name) for name in ("fused", "single"))
-    mutate.setattr(launch, "source", lambda name: original(name).replace(barrier, barrier.replace("__syncthreads();", "")))
+    mutate.setattr(
+        launch,
+        "source",
+        lambda name: original(name).replace(barrier, barrier.replace("__syncthreads();", "")),
+    )
     with pytest.raises((AssertionError, FloatingPointError)):
         assert difference(scene((45, 77))) < 1e-6
 
@@ -73,7 +97,10 @@ def test_a_halo_one_too_narrow_is_caught(mutate, side):
     def narrowed(operations):
         margins, halo = original(operations)
         widest = max(margin[side] for margin in margins)
-        return [tuple(min(m, max(widest - 1, 0)) if s == side else m for s, m in enumerate(margin)) for margin in margins], halo
+        return [
+            tuple(min(m, max(widest - 1, 0)) if s == side else m for s, m in enumerate(margin))
+            for margin in margins
+        ], halo
 
     mutate.setattr(schedule, "margins", narrowed)
     with pytest.raises((AssertionError, FloatingPointError)):
@@ -119,7 +146,9 @@ def test_indices_past_two_to_the_31(emulated, monkeypatch):
     work = select("cuda").workspace(grid, np.dtype(np.float32))
     for name, kind in {"data": "scalar", "primal": "primal", "dual": "dual"}.items():
         shape = grid.field_shape(kind)
-        pages = mmap.mmap(-1, 4 * np.prod(shape), mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000)  # MAP_NORESERVE
+        pages = mmap.mmap(
+            -1, 4 * np.prod(shape), mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000
+        )  # MAP_NORESERVE
         work[name] = ndarray(np.ndarray(shape, np.float32, pages))
     work["data"][..., -1, -1], work["dual"][..., -1, -1] = 7, 3
     monkeypatch.setattr(kernels.settings, "blocks", slice(-1, None))
@@ -129,11 +158,23 @@ def test_indices_past_two_to_the_31(emulated, monkeypatch):
 
 def test_the_launch_wrapper_checks_its_arguments(emulated):
     grid, dtype = Grid((4, 6), 1, (1.0, 1.0), 1), np.dtype(np.float32)
-    launcher = launch.Launcher(emulated, 0, planning.single(planning.Target("float", 2, 1, 1), stages.force("flux", "force")), grid, dtype)
+    launcher = launch.Launcher(
+        emulated,
+        0,
+        planning.single(planning.Target("float", 2, 1, 1), stages.force("flux", "force")),
+        grid,
+        dtype,
+    )
     good = emulated.zeros((2, 1, 4, 6), dtype)
     with emulated.cuda.Device(1):
         elsewhere = emulated.zeros((2, 1, 4, 6), dtype)
-    faults = [good.get(), good.astype(float), good[:1], emulated.zeros((2, 1, 4, 12), dtype)[..., ::2], elsewhere]
+    faults = [
+        good.get(),
+        good.astype(float),
+        good[:1],
+        emulated.zeros((2, 1, 4, 12), dtype)[..., ::2],
+        elsewhere,
+    ]
     for flux, message in zip(faults, ["CuPy array", "float32", "shape", "contiguous", "device"], strict=True):
         with pytest.raises((TypeError, ValueError), match=message):
             launcher({"flux": flux, "force": good}, {}, [(0.0, 0.0)], None)

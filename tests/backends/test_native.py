@@ -20,11 +20,16 @@ from ..samples import scene
 pytestmark = pytest.mark.usefixtures("native")
 
 
-@pytest.mark.parametrize("shape", [(1, 2), (2, 1), (3, 17), (67, 33), (150, 1100), (1, 5000), (40, 70, 9), (9, 11, 400), (90, 80, 3)])
+@pytest.mark.parametrize(
+    "shape",
+    [(1, 2), (2, 1), (3, 17), (67, 33), (150, 1100), (1, 5000), (40, 70, 9), (9, 11, 400), (90, 80, 3)],
+)
 @pytest.mark.parametrize(("model", "noise"), [("tv", "gaussian"), ("tgv", "impulse")])
 def test_fused_iterates_equal_plain_ones_for_any_thread_count(shape, model, noise, threads):
     def run(backend):
-        return gputv.denoise(scene(shape), 0.5, model=model, noise=noise, tol=0, max_iter=9, backend=backend, full_output=True)
+        return gputv.denoise(
+            scene(shape), 0.5, model=model, noise=noise, tol=0, max_iter=9, backend=backend, full_output=True
+        )
 
     plain, results = run("numpy"), []
     for count in (1, 2, 3, 8):
@@ -40,10 +45,21 @@ def test_the_baseline_instructions_agree(monkeypatch, dtype):
     image = scene((45, 51)).astype(dtype)
     best = gputv.denoise(image, 0.1, model="tgv", tol=0, max_iter=20)
     monkeypatch.setattr(devices, "host_backend", lambda: NativeBackend("baseline"))
-    np.testing.assert_allclose(gputv.denoise(image, 0.1, model="tgv", tol=0, max_iter=20), best, atol=50 * np.finfo(dtype).eps)
+    np.testing.assert_allclose(
+        gputv.denoise(image, 0.1, model="tgv", tol=0, max_iter=20), best, atol=50 * np.finfo(dtype).eps
+    )
 
 
-@pytest.mark.parametrize("bad", [np.zeros((2, 1, 4, 6)), np.zeros((1, 1, 4, 5)), np.zeros((2, 1, 4, 5), "f4"), np.zeros((2, 1, 4, 10))[..., ::2], [0.0]])
+@pytest.mark.parametrize(
+    "bad",
+    [
+        np.zeros((2, 1, 4, 6)),
+        np.zeros((1, 1, 4, 5)),
+        np.zeros((2, 1, 4, 5), "f4"),
+        np.zeros((2, 1, 4, 10))[..., ::2],
+        [0.0],
+    ],
+)
 def test_the_kernels_refuse_a_wrong_array(bad):
     work = NativeBackend().workspace(Grid((4, 5), 1, (1.0, 1.0), 1), np.dtype(float))
     work["flux"], work["force"] = bad, np.zeros((1, 1, 4, 5))
@@ -120,5 +136,7 @@ def test_without_the_extension_it_says_so_once(monkeypatch):
 
 
 def test_importing_is_light():
-    code = "import gputv, sys; print([m for m in ('cupy', 'scipy', 'dask', 'PIL', 'click') if m in sys.modules])"
+    code = (
+        "import gputv, sys; print([m for m in ('cupy', 'scipy', 'dask', 'PIL', 'click') if m in sys.modules])"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -27,7 +27,9 @@ def names(file, real):
 
 
 def test_the_list_of_launches_has_every_stage():
-    assert {operation.kernel.name for plan in launches().values() for operation in plan.operations} == set(DECLARED)
+    assert {operation.kernel.name for plan in launches().values() for operation in plan.operations} == set(
+        DECLARED
+    )
 
 
 @pytest.mark.parametrize("real", ["float", "double"])
@@ -41,9 +43,15 @@ def test_every_instantiation_compiles_within_its_limits(file, real):
 
 @pytest.mark.parametrize("architecture", [75, 89, 90, 120])
 def test_the_other_architectures(architecture):
-    grey = [name for name in names("fused", "float") if ",1>,gputv::Step<gputv::RightHandSide" in name and "Witness" not in name]
+    grey = [
+        name
+        for name in names("fused", "float")
+        if ",1>,gputv::Step<gputv::RightHandSide" in name and "Witness" not in name
+    ]
     assert len(grey) >= 4
-    used = resources("fused", grey, architecture) | resources("single", [n for n in names("single", "float") if "<2," in n], architecture)
+    used = resources("fused", grey, architecture) | resources(
+        "single", [n for n in names("single", "float") if "<2," in n], architecture
+    )
     assert not [name for name in used if used[name].spilled]
 
 

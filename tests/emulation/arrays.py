@@ -134,7 +134,25 @@ def _in_place(function):
     return call
 
 
-for _name in ["add", "sub", "mul", "truediv", "pow", "mod", "and", "or", "lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"]:
+for _name in [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "pow",
+    "mod",
+    "and",
+    "or",
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "eq",
+    "ne",
+    "neg",
+    "abs",
+    "invert",
+]:
     _plain = getattr(operator, f"__{_name}__")
     setattr(ndarray, f"__{_name}__", strict(_plain, None))
     if hasattr(operator, f"__i{_name}__"):

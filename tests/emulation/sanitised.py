@@ -16,5 +16,7 @@ with stand_in.installed():
         gputv.denoise(image, 0.5, model=model, tol=0, max_iter=3, backend="cuda")
     print("the kernels are clean", flush=True)
     work = select("cuda").workspace(Grid((40, 40), 1, (1.0, 1.0), 1), np.dtype(np.float32))
-    work["flux"] = ndarray(np.lib.stride_tricks.as_strided(np.zeros(3100, np.float32), (2, 1, 40, 40), (6400, 6400, 160, 4)))
+    work["flux"] = ndarray(
+        np.lib.stride_tricks.as_strided(np.zeros(3100, np.float32), (2, 1, 40, 40), (6400, 6400, 160, 4))
+    )
     work.submit([(stages.force("flux", "force"), (0.0, 0.0))])

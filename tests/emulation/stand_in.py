@@ -74,10 +74,19 @@ def _build():
         getDeviceCount=lambda: 2,
         driverGetVersion=lambda: 13000,
         memGetInfo=lambda: (1 << 30, 1 << 31),
-        getDeviceProperties=lambda device: {"name": b"Emulated", "major": 8, "minor": 0, "totalGlobalMem": 1 << 31},
+        getDeviceProperties=lambda device: {
+            "name": b"Emulated",
+            "major": 8,
+            "minor": 0,
+            "totalGlobalMem": 1 << 31,
+        },
         CUDARuntimeError=CUDARuntimeError,
     )
-    compiler = _module("cupy.cuda.compiler", real and real.compiler, CompileException=type("CompileException", (Exception,), {}))
+    compiler = _module(
+        "cupy.cuda.compiler",
+        real and real.compiler,
+        CompileException=type("CompileException", (Exception,), {}),
+    )
     cuda = _module("cupy.cuda", real, Device=Device, runtime=runtime, compiler=compiler)
     cuda.cufft = types.ModuleType("cupy.cuda.cufft")
     pool = types.SimpleNamespace(free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: 0)

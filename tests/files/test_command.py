@@ -21,9 +21,34 @@ def _input(run):
 
 
 def test_options_carry_the_keywords_names(run):
-    options = ["--weight", 2, "--model", "tgv:1.5", "--noise", "mixed:1,0.1", "--bounds", "70,", "--spacing", "1,2", "--max-iter", 30, "--tol", 0]
+    options = [
+        "--weight",
+        2,
+        "--model",
+        "tgv:1.5",
+        "--noise",
+        "mixed:1,0.1",
+        "--bounds",
+        "70,",
+        "--spacing",
+        "1,2",
+        "--max-iter",
+        30,
+        "--tol",
+        0,
+    ]
     record = json.loads(run("denoise", "in.png", "out.png", *options, "--json").stdout)
-    wanted = gputv.denoise(GREY, 2, model=gputv.TGV(1.5), noise=gputv.Mixed(1, 0.1), bounds=(70, None), spacing=(1, 2), max_iter=30, tol=0, full_output=True)
+    wanted = gputv.denoise(
+        GREY,
+        2,
+        model=gputv.TGV(1.5),
+        noise=gputv.Mixed(1, 0.1),
+        bounds=(70, None),
+        spacing=(1, 2),
+        max_iter=30,
+        tol=0,
+        full_output=True,
+    )
     assert np.array_equal(Image.open("out.png"), wanted.image)
     for name in ("weight", "sigma", "energy", "gap", "rms_bound", "iterations", "converged", "backend"):
         assert record[name] == getattr(wanted, name)
@@ -36,10 +61,21 @@ def test_the_closing_line_and_quiet(run):
     assert "--max-iter" in run("denoise", "in.png", "short.png", "--max-iter", 1, "--quiet").stderr
 
 
-@pytest.mark.parametrize(("text", "psf"), [("gaussian:1", gputv.psf.gaussian(1)), ("disk:2", gputv.psf.disk(2)), ("motion:5,30", gputv.psf.motion(5, 30)), ("psf.png", np.eye(3))])
+@pytest.mark.parametrize(
+    ("text", "psf"),
+    [
+        ("gaussian:1", gputv.psf.gaussian(1)),
+        ("disk:2", gputv.psf.disk(2)),
+        ("motion:5,30", gputv.psf.motion(5, 30)),
+        ("psf.png", np.eye(3)),
+    ],
+)
 def test_deblurring_colour_with_a_flat_psf(run, text, psf):
     colour = np.stack([GREY, GREY // 2, GREY // 3], -1)
-    Image.fromarray(colour).save("colour.png"), Image.fromarray(np.eye(3, dtype=bool)).convert("RGB").save("psf.png")
+    (
+        Image.fromarray(colour).save("colour.png"),
+        Image.fromarray(np.eye(3, dtype=bool)).convert("RGB").save("psf.png"),
+    )
     run("deblur", "colour.png", "out.png", "--psf", text, "--weight", 5)
     found = np.asarray(Image.open("out.png"))
     np.testing.assert_allclose(found, gputv.deblur(colour, psf, 5), atol=1)
@@ -75,7 +111,12 @@ def test_one_bad_file_does_not_stop_a_folder(run):
 
 def test_results_never_replace_each_other(run):
     Image.fromarray(GREY // 2).save("in.tif")
-    assert "would replace" in run("denoise", "in.png", "in.tif", "clean", "--format", "npy", "--weight", 0, "--overwrite", status=1).stderr
+    assert (
+        "would replace"
+        in run(
+            "denoise", "in.png", "in.tif", "clean", "--format", "npy", "--weight", 0, "--overwrite", status=1
+        ).stderr
+    )
     assert np.array_equal(np.load("clean/in.npy"), GREY)
 
 
@@ -85,7 +126,13 @@ def test_overwriting_needs_leave(run):
     assert np.array_equal(Image.open("in.png"), gputv.denoise(GREY, 9))
 
 
-@pytest.mark.parametrize(("owner", "name", "error", "status"), [(os, "fsync", OSError(errno.ENOSPC, "No space left on device"), 1), (verbs, "denoise", KeyboardInterrupt(), 130)])
+@pytest.mark.parametrize(
+    ("owner", "name", "error", "status"),
+    [
+        (os, "fsync", OSError(errno.ENOSPC, "No space left on device"), 1),
+        (verbs, "denoise", KeyboardInterrupt(), 130),
+    ],
+)
 def test_a_full_disk_or_an_interrupt_damages_nothing(run, monkeypatch, owner, name, error, status):
     def fail(*args, **options):
         raise error

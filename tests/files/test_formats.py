@@ -17,7 +17,9 @@ ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
 def pixels(*shape, dtype=np.uint8):
-    return (scene(shape).clip(0, 1) * (np.iinfo(dtype).max if np.dtype(dtype).kind in "iu" else 1)).astype(dtype)
+    return (scene(shape).clip(0, 1) * (np.iinfo(dtype).max if np.dtype(dtype).kind in "iu" else 1)).astype(
+        dtype
+    )
 
 
 def camera_exif(orientation=1):
@@ -40,11 +42,18 @@ def test_png_keeps_its_depth_and_alpha(run, samples, dtype):
 @pytest.mark.parametrize("target", ["png", "jpg", "tif"])
 @pytest.mark.parametrize("source", ["png", "jpg", "tif"])
 def test_metadata_survives_any_conversion(run, source, target):
-    Image.fromarray(pixels(16, 24, 3)).save(f"in.{source}", icc_profile=ICC, exif=camera_exif(6).tobytes(), dpi=(300, 150))
+    Image.fromarray(pixels(16, 24, 3)).save(
+        f"in.{source}", icc_profile=ICC, exif=camera_exif(6).tobytes(), dpi=(300, 150)
+    )
     run("denoise", f"in.{source}", f"out.{target}", "--weight", 0)
     with Image.open(f"out.{target}") as found:
         exif = found.getexif()
-        assert (exif[274], exif[271], exif.get_ifd(34665), exif.get_ifd(34853)) == (6, "Maker", {34855: 400}, {1: "N"})
+        assert (exif[274], exif[271], exif.get_ifd(34665), exif.get_ifd(34853)) == (
+            6,
+            "Maker",
+            {34855: 400},
+            {1: "N"},
+        )
         assert found.info["icc_profile"] == ICC
         assert list(map(float, found.info["dpi"])) == pytest.approx([300, 150], rel=1e-3)
 
@@ -64,18 +73,28 @@ def test_a_psf_and_a_mask_apply_to_the_picture_as_shown(run, orientation):
 
 @pytest.mark.parametrize(
     "options",
-    [{"compression": "lzw"}, {"compression": "zstd", "tile": (16, 16)}, {"byteorder": ">"}, {"bigtiff": True}, {"planarconfig": "separate"}],
+    [
+        {"compression": "lzw"},
+        {"compression": "zstd", "tile": (16, 16)},
+        {"byteorder": ">"},
+        {"bigtiff": True},
+        {"planarconfig": "separate"},
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("dtype", [np.int16, np.float32])
 def test_tiff_encodings(run, options, dtype):
     image, planar = pixels(20, 21, 3, dtype=dtype), "planarconfig" in options
-    tifffile.imwrite("in.tif", np.moveaxis(image, -1, 0) if planar else image, photometric="rgb", metadata=None, **options)
+    tifffile.imwrite(
+        "in.tif", np.moveaxis(image, -1, 0) if planar else image, photometric="rgb", metadata=None, **options
+    )
     run("denoise", "in.tif", "out.tif", "--weight", weight := 0.1 * float(image.max()))
     with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile("out.tif") as after:
         for name in ("compression", "planarconfig", "is_tiled", "dtype", "shape"):
             assert getattr(after.pages[0], name) == getattr(before.pages[0], name)
-        assert np.array_equal(np.moveaxis(after.asarray(), 0, -1 if planar else 0), gputv.denoise(image, weight))
+        assert np.array_equal(
+            np.moveaxis(after.asarray(), 0, -1 if planar else 0), gputv.denoise(image, weight)
+        )
 
 
 @pytest.mark.parametrize("memory", [[], ["--memory", "200KB"]])
@@ -83,12 +102,25 @@ def test_tiff_encodings(run, options, dtype):
 def test_a_hyperstack_takes_its_meaning_from_the_metadata(run, kind, memory):
     image = pixels(2, 5, 2, 20, 21, dtype=np.uint16)
     calibration = {
-        "imagej": {"resolution": (4, 4), "metadata": {"axes": "TZCYX", "spacing": 0.75, "unit": "um", "mode": "composite"}},
-        "ome": {"metadata": {"axes": "TZCYX", "PhysicalSizeX": 250, "PhysicalSizeXUnit": "nm", "PhysicalSizeY": 0.25, "PhysicalSizeZ": 0.75}},
+        "imagej": {
+            "resolution": (4, 4),
+            "metadata": {"axes": "TZCYX", "spacing": 0.75, "unit": "um", "mode": "composite"},
+        },
+        "ome": {
+            "metadata": {
+                "axes": "TZCYX",
+                "PhysicalSizeX": 250,
+                "PhysicalSizeXUnit": "nm",
+                "PhysicalSizeY": 0.25,
+                "PhysicalSizeZ": 0.75,
+            }
+        },
     }
     tifffile.imwrite("in.tif", image, **{kind: True}, **calibration[kind])
     run("denoise", "in.tif", "out.tif", "--weight", 5000, "--tol", 0, "--max-iter", 6, *memory)
-    wanted = gputv.denoise(image, 5000, batch_axis=0, channel_axis=2, channels="separate", spacing=(3, 1, 1), tol=0, max_iter=6)
+    wanted = gputv.denoise(
+        image, 5000, batch_axis=0, channel_axis=2, channels="separate", spacing=(3, 1, 1), tol=0, max_iter=6
+    )
     with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile("out.tif") as after:
         assert (after.series[0].axes, after.series[0].kind) == ("TZCYX", kind)
         np.testing.assert_allclose(after.asarray(), wanted, atol=1)
@@ -106,14 +138,26 @@ def test_an_imagej_palette_is_only_for_display(run):
         assert np.array_equal(found.pages[0].colormap, table)
 
 
-@pytest.mark.parametrize(("mode", "source", "target"), [("P", "tif", "tif"), ("P", "png", "png"), ("CMYK", "jpg", "tif"), ("1", "png", "png"), ("white", "tif", "png"), ("white", "tif", "tif")])
+@pytest.mark.parametrize(
+    ("mode", "source", "target"),
+    [
+        ("P", "tif", "tif"),
+        ("P", "png", "png"),
+        ("CMYK", "jpg", "tif"),
+        ("1", "png", "png"),
+        ("white", "tif", "png"),
+        ("white", "tif", "tif"),
+    ],
+)
 def test_odd_colour_models_look_the_same(run, mode, source, target):
     if mode == "white":
         tifffile.imwrite("in.tif", pixels(9, 10), photometric="miniswhite")
     else:
         Image.fromarray(pixels(9, 10, 3)).convert(mode).save(f"in.{source}")
     run("denoise", f"in.{source}", f"out.{target}", "--weight", 0)
-    assert np.array_equal(Image.open(f"out.{target}").convert("RGB"), Image.open(f"in.{source}").convert("RGB"))
+    assert np.array_equal(
+        Image.open(f"out.{target}").convert("RGB"), Image.open(f"in.{source}").convert("RGB")
+    )
 
 
 def test_plain_pages_are_restored_one_by_one_unless_told(run):
@@ -135,15 +179,38 @@ def test_large_files_stream_through_tiles(run, source, target):
     np.save("in.npy", np.asfortranarray(image))
     tifffile.imwrite("in.tif", image, tile=(32, 32), compression="zlib", bigtiff=True, photometric="rgb")
     zarr.create_array("in.zarr", data=image, chunks=(40, 50, 4))
-    run("denoise", f"in.{source}", f"out.{target}", "--weight", 20, "--tol", 0, "--max-iter", 3, "--memory", "2MB")
+    run(
+        "denoise",
+        f"in.{source}",
+        f"out.{target}",
+        "--weight",
+        20,
+        "--tol",
+        0,
+        "--max-iter",
+        3,
+        "--memory",
+        "2MB",
+    )
     found = {"npy": np.load, "tif": tifffile.imread, "zarr": zarr.load}[target](f"out.{target}")
     colours = 3 if source == "tif" else 4
-    np.testing.assert_allclose(found[..., :colours], gputv.denoise(image[..., :colours], 20, tol=0, max_iter=3), atol=1)
+    np.testing.assert_allclose(
+        found[..., :colours], gputv.denoise(image[..., :colours], 20, tol=0, max_iter=3), atol=1
+    )
     assert np.array_equal(found[..., colours:], image[..., colours:])
     assert len(list(Path().iterdir())) == 4
 
 
-@pytest.mark.parametrize(("image", "target", "message"), [(pixels(8, 8, dtype=np.uint16), "jpg", "uint16"), (pixels(5, 8, 8), "png", "stack"), (pixels(8, 8, dtype=np.float32), "png", "float32"), (pixels(8, 8, 4), "jpg", "alpha"), (pixels(8, 8), "bmp", "format")])
+@pytest.mark.parametrize(
+    ("image", "target", "message"),
+    [
+        (pixels(8, 8, dtype=np.uint16), "jpg", "uint16"),
+        (pixels(5, 8, 8), "png", "stack"),
+        (pixels(8, 8, dtype=np.float32), "png", "float32"),
+        (pixels(8, 8, 4), "jpg", "alpha"),
+        (pixels(8, 8), "bmp", "format"),
+    ],
+)
 def test_a_format_that_cannot_hold_the_result_is_refused(run, image, target, message):
     tifffile.imwrite("in.tif", image)
     assert message in run("denoise", "in.tif", f"out.{target}", status=1).stderr
@@ -154,7 +221,10 @@ def test_a_conversion_that_was_asked_for(run):
     np.save("in.npy", np.array([[0, 257 * 100, 65535]], np.uint16))
     run("denoise", "in.npy", "a.png", "--weight", 0, "--dtype", "uint8", "--rescale")
     assert "saturated" in run("denoise", "in.npy", "b.png", "--weight", 0, "--dtype", "uint8").stderr
-    assert [np.asarray(Image.open(name)).tolist() for name in ("a.png", "b.png")] == [[[0, 100, 255]], [[0, 255, 255]]]
+    assert [np.asarray(Image.open(name)).tolist() for name in ("a.png", "b.png")] == [
+        [[0, 100, 255]],
+        [[0, 255, 255]],
+    ]
 
 
 @pytest.mark.parametrize("name", ["in.png", "in.jpg", "in.tif", "in.npy", "pages.tif", "imagej.tif"])
@@ -179,7 +249,10 @@ def test_pickles_are_never_loaded(run):
     assert "pickled" in run("denoise", "in.npy", "out.npy", status=1).stderr
 
 
-@pytest.mark.parametrize(("side", "options", "message"), [(100_000, [], "limit"), (20_000, ["--memory", "100MB"], "--memory"), (20_000, [], "can hold")])
+@pytest.mark.parametrize(
+    ("side", "options", "message"),
+    [(100_000, [], "limit"), (20_000, ["--memory", "100MB"], "--memory"), (20_000, [], "can hold")],
+)
 def test_an_enormous_header_is_refused(run, side, options, message):
     data = bytearray(imagecodecs.png_encode(pixels(8, 8)))
     data[16:24] = struct.pack(">II", side, side)

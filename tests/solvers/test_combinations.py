@@ -39,7 +39,10 @@ def test_each_reaches_the_least_energy(noise, weight, model, operator):
 def test_the_compiled_back_ends_take_the_same_steps(compiled, model, operator):
     for noise, weight in NOISES:
         problem = gputv.Problem(scene(SHAPE), weight, model=model, noise=noise, **OPERATORS[operator])
-        plain, found = (gputv.solve(problem, tol=0, max_iter=8, backend=name, full_output=True) for name in ("numpy", compiled))
+        plain, found = (
+            gputv.solve(problem, tol=0, max_iter=8, backend=name, full_output=True)
+            for name in ("numpy", compiled)
+        )
         np.testing.assert_allclose(found.image, plain.image, atol=1e-11)
         assert found.energy == pytest.approx(plain.energy, rel=1e-10)
         assert found.history[-1].error == pytest.approx(plain.history[-1].error, rel=1e-6)
@@ -48,7 +51,12 @@ def test_the_compiled_back_ends_take_the_same_steps(compiled, model, operator):
 
 @pytest.mark.parametrize(
     ("shape", "psf", "options"),
-    [((15,), EVEN_PSF[1] / EVEN_PSF[1].sum(), {}), ((3, 4, 5), EVEN_PSF.reshape(2, 2, 2), {"spacing": (2, 1, 1)}), ((5, 6, 2), ODD_PSF, {"channel_axis": -1}), ((1, 9), ODD_PSF, {})],
+    [
+        ((15,), EVEN_PSF[1] / EVEN_PSF[1].sum(), {}),
+        ((3, 4, 5), EVEN_PSF.reshape(2, 2, 2), {"spacing": (2, 1, 1)}),
+        ((5, 6, 2), ODD_PSF, {"channel_axis": -1}),
+        ((1, 9), ODD_PSF, {}),
+    ],
 )
 def test_blur_in_other_dimensions(backend, shape, psf, options):
     conic.check(scene(shape), 0.03, 1e-4, psf=psf, backend=backend, **options)
@@ -73,7 +81,12 @@ def test_deblurring_gaps_hold_early_and_in_float32(noise, weight, count):
 
 
 def test_the_psf_makers():
-    for psf in (gputv.psf.gaussian(1.5), gputv.psf.disk(3.2), gputv.psf.motion(9, 30), gputv.psf.gaussian(2, size=15)):
+    for psf in (
+        gputv.psf.gaussian(1.5),
+        gputv.psf.disk(3.2),
+        gputv.psf.motion(9, 30),
+        gputv.psf.gaussian(2, size=15),
+    ):
         assert psf.sum() == pytest.approx(1)
         assert ndimage.center_of_mass(psf) == pytest.approx([n // 2 for n in psf.shape])
     assert gputv.psf.motion(5).tolist() == [[0.2] * 5]
@@ -83,7 +96,10 @@ def test_the_psf_makers():
 
 
 def test_the_boat(rng):
-    boat, psf = np.asarray(Image.open(shared("images/boat.png")), np.float32) / 255, np.load(shared("psf/levin1.npy"))
+    boat, psf = (
+        np.asarray(Image.open(shared("images/boat.png")), np.float32) / 255,
+        np.load(shared("psf/levin1.npy")),
+    )
     inside = np.s_[130:386, 130:386]
     blurred = ndimage.convolve(boat, psf)[inside] + 0.01 * rng.standard_normal((256, 256), np.float32)
     assert psnr(gputv.deblur(blurred, psf, 0.001), boat[inside]) >= 29.3
@@ -91,11 +107,17 @@ def test_the_boat(rng):
 
 @pytest.mark.parametrize(
     ("psf", "noise", "sigma", "share"),
-    [(gputv.psf.motion(40, 10), "gaussian", 0.01, 0), (gputv.psf.motion(30, 10), "impulse", 0, 0.5), (gputv.psf.gaussian(2, size=15), "mixed", 0.1, 0.04)],
+    [
+        (gputv.psf.motion(40, 10), "gaussian", 0.01, 0),
+        (gputv.psf.motion(30, 10), "impulse", 0, 0.5),
+        (gputv.psf.gaussian(2, size=15), "mixed", 0.1, 0.04),
+    ],
 )
 def test_the_papers_restorations_with_default_settings(rng, psf, noise, sigma, share):
     truth = np.asarray(Image.open(shared("images/cameraman.png")), np.float32) / 255
     blurred, draw = ndimage.convolve(truth, psf), rng.random(truth.shape)
-    image = np.where(draw < share, draw < share / 2, blurred + sigma * rng.standard_normal(truth.shape)).astype(np.float32)
+    image = np.where(
+        draw < share, draw < share / 2, blurred + sigma * rng.standard_normal(truth.shape)
+    ).astype(np.float32)
     gain = psnr(gputv.deblur(image, psf, noise=noise), truth) - psnr(blurred, truth)
     assert gain > (-0.5 if noise == "mixed" else 4)

@@ -23,12 +23,16 @@ def test_cuda_reaches_it_at_and_across_tile_edges(cupy, model, noise, weight, sh
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(("model", "noise", "weight"), [*FOUR, ("tv", "poisson", 0.2), ("tgv", "poisson", 0.2)])
+@pytest.mark.parametrize(
+    ("model", "noise", "weight"), [*FOUR, ("tv", "poisson", 0.2), ("tgv", "poisson", 0.2)]
+)
 def test_every_gap_bounds_the_error(backend, model, noise, weight, dtype):
     image = scene((9, 7), seed=3).astype(dtype)
     least = conic.minimum(image, weight, model=model, noise=noise)[1]
     for count in (1, 2, 5, 20, 300):
-        found = gputv.denoise(image, weight, model=model, noise=noise, tol=0, max_iter=count, backend=backend, full_output=True)
+        found = gputv.denoise(
+            image, weight, model=model, noise=noise, tol=0, max_iter=count, backend=backend, full_output=True
+        )
         assert found.iterations == count
         assert found.gap is not None
         conic.assert_bounds(found, least)
@@ -39,21 +43,32 @@ def test_the_energy_is_that_of_the_image_returned(backend):
     image = scene((9, 7)).astype(np.float32) + 1000
     found = gputv.denoise(image, 0.1, backend=backend, full_output=True)
     u = found.image.astype(float).ravel()
-    value = 0.1 * np.hypot(*[d @ u for d in conic.differences(image.shape)]).sum() + ((u - image.ravel()) ** 2).sum() / 2
+    value = (
+        0.1 * np.hypot(*[d @ u for d in conic.differences(image.shape)]).sum()
+        + ((u - image.ravel()) ** 2).sum() / 2
+    )
     assert found.energy == pytest.approx(value, rel=1e-5)
 
 
 @pytest.mark.parametrize("model", ["tv", "tgv"])
 @pytest.mark.parametrize(
     ("shape", "options"),
-    [((17,), {}), ((3, 4, 5), {"spacing": (2.5, 1, 1)}), ((6, 5), {"spacing": (0.5, 2)}), ((5, 4, 3), {"channel_axis": -1}), ((3, 3, 4, 2), {"channel_axis": -1})],
+    [
+        ((17,), {}),
+        ((3, 4, 5), {"spacing": (2.5, 1, 1)}),
+        ((6, 5), {"spacing": (0.5, 2)}),
+        ((5, 4, 3), {"channel_axis": -1}),
+        ((3, 3, 4, 2), {"channel_axis": -1}),
+    ],
 )
 def test_signals_volumes_spacing_and_channels(backend, model, shape, options):
     conic.check(scene(shape), 0.1, 1e-5, backend=backend, model=model, **options)
 
 
 def test_a_given_gradient_field(backend, rng):
-    conic.check(scene((6, 7)), 0.1, 1e-6, backend=backend, model=gputv.TV(0.1 * rng.standard_normal((2, 6, 7))))
+    conic.check(
+        scene((6, 7)), 0.1, 1e-6, backend=backend, model=gputv.TV(0.1 * rng.standard_normal((2, 6, 7)))
+    )
 
 
 def test_inpainting_without_a_weight_is_the_limit_of_small_weights():
@@ -70,7 +85,13 @@ def test_inpainting_without_a_weight_is_the_limit_of_small_weights():
 def test_scale_and_shift_change_nothing(model, noise, weight, scale, offset):
     image = scene((21, 19))
     plain = gputv.denoise(image, weight, model=model, noise=noise, full_output=True)
-    moved = gputv.denoise(scale * image + offset, weight * scale ** (noise == "gaussian"), model=model, noise=noise, full_output=True)
+    moved = gputv.denoise(
+        scale * image + offset,
+        weight * scale ** (noise == "gaussian"),
+        model=model,
+        noise=noise,
+        full_output=True,
+    )
     assert moved.iterations == plain.iterations
     np.testing.assert_allclose((moved.image - offset) / scale, plain.image, atol=1e-9)
 
@@ -90,6 +111,8 @@ def test_a_huge_weight_gives_the_median_for_impulses():
 @pytest.mark.parametrize(("model", "noise", "weight"), FOUR)
 def test_an_unreachable_tolerance_ends_promptly(model, noise, weight):
     with pytest.warns(gputv.ConvergenceWarning, match="precision"):
-        found = gputv.denoise(scene((24, 24)).astype(np.float32), weight, model=model, noise=noise, tol=1e-12, full_output=True)
+        found = gputv.denoise(
+            scene((24, 24)).astype(np.float32), weight, model=model, noise=noise, tol=1e-12, full_output=True
+        )
     assert not found.converged
     assert found.iterations < 5000

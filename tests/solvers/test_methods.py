@@ -12,8 +12,20 @@ SIGMA = 0.08
 RADIUS = SIGMA * np.sqrt(IMAGE.size)
 
 
-@pytest.mark.parametrize("method", ["chambolle-pock", gputv.ChambollePock(0.05, accelerated=False), "dr-pcg", gputv.DRPCG(cg_steps=1)], ids=str)
-@pytest.mark.parametrize("options", [{}, {"model": "tgv"}, {"noise": "impulse", "missing": holes((7, 8))}, {"psf": EVEN_PSF, "bounds": (0.4, 0.8)}])
+@pytest.mark.parametrize(
+    "method",
+    ["chambolle-pock", gputv.ChambollePock(0.05, accelerated=False), "dr-pcg", gputv.DRPCG(cg_steps=1)],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"model": "tgv"},
+        {"noise": "impulse", "missing": holes((7, 8))},
+        {"psf": EVEN_PSF, "bounds": (0.4, 0.8)},
+    ],
+)
 def test_first_order_methods(method, options):
     conic.check(IMAGE, 0.1, 1e-4, method=method, **options)
 
@@ -38,7 +50,10 @@ def test_first_order_methods(method, options):
 )
 def test_every_method_runs_on_every_back_end(compiled, options):
     method, options = options.get("method", "auto"), {k: v for k, v in options.items() if k != "method"}
-    plain, found = (gputv.solve(gputv.Problem(IMAGE, **options), method=method, backend=name, tol=0, max_iter=3) for name in ("numpy", compiled))
+    plain, found = (
+        gputv.solve(gputv.Problem(IMAGE, **options), method=method, backend=name, tol=0, max_iter=3)
+        for name in ("numpy", compiled)
+    )
     np.testing.assert_allclose(found, plain, atol=1e-8)
     assert abs(found - IMAGE).max() > 0.01
 
@@ -65,7 +80,17 @@ def test_the_discrepancy_rule_solves_the_constrained_problem(options, method):
     assert found.gap >= found.energy - least * (1 + 1e-8)
     if "missing" not in options:
         np.testing.assert_allclose(found.image, wanted, atol=2e-3)
-        np.testing.assert_allclose(gputv.solve(gputv.Problem(IMAGE, found.weight, **options), tol=1e-6), wanted, atol=2e-3)
+        np.testing.assert_allclose(
+            gputv.solve(gputv.Problem(IMAGE, found.weight, **options), tol=1e-6), wanted, atol=2e-3
+        )
+
+
+def test_the_papers_modified_gap_is_a_bound_but_a_looser_one(backend):
+    theirs = conic.check(IMAGE, 0.1, 1e-4, method=gputv.PDR(modified_gap=True), model="tgv", backend=backend)
+    assert (
+        gputv.denoise(IMAGE, 0.1, model="tgv", tol=0, max_iter=theirs.iterations, full_output=True).gap
+        < theirs.gap
+    )
 
 
 def test_a_slack_constraint_gives_the_mean():
@@ -95,7 +120,11 @@ def test_the_two_stage_models(model):
 
 
 @pytest.mark.parametrize("options", [{}, {"psf": EVEN_PSF}, {"missing": holes((7, 8))}])
-@pytest.mark.parametrize("model", [gputv.Huber(0.01), gputv.Huber(0.01, mu=0.3), gputv.Huber(0.002, 2.5), gputv.Huber(0.002, 2.5, 0.1)], ids=str)
+@pytest.mark.parametrize(
+    "model",
+    [gputv.Huber(0.01), gputv.Huber(0.01, mu=0.3), gputv.Huber(0.002, 2.5), gputv.Huber(0.002, 2.5, 0.1)],
+    ids=str,
+)
 def test_huber_by_newton_and_by_pdr(model, options):
     assert conic.check(IMAGE, 0.1, 1e-6, tol=1e-7, method="newton", model=model, **options).iterations < 25
     if model.r == 2:
@@ -105,23 +134,36 @@ def test_huber_by_newton_and_by_pdr(model, options):
 @pytest.mark.parametrize("r", [2, 3])
 @pytest.mark.parametrize(("shape", "axis"), [((3, 4, 4), None), ((4, 5, 2), -1)])
 def test_newton_on_volumes_and_channels(shape, axis, r):
-    conic.check(scene(shape), 0.1, 1e-6, tol=1e-7, method="newton", model=gputv.Huber(0.002, r), channel_axis=axis)
+    conic.check(
+        scene(shape), 0.1, 1e-6, tol=1e-7, method="newton", model=gputv.Huber(0.002, r), channel_axis=axis
+    )
 
 
 def test_newton_is_superlinear():
-    found = gputv.denoise(scene((96, 96), 0.2), 0.35, model=gputv.Huber(1e-3), method=gputv.Newton(1e-8), full_output=True)
+    found = gputv.denoise(
+        scene((96, 96), 0.2), 0.35, model=gputv.Huber(1e-3), method=gputv.Newton(1e-8), full_output=True
+    )
     residuals = np.array([check.residual for check in found.history])
     rates = residuals[1:] / residuals[:-1]
     assert np.count_nonzero(residuals > 1e-6) < 16
     assert rates[-1] < 0.02 < rates[-5]
 
 
-@pytest.mark.parametrize("method", [gputv.Subspace(1), gputv.Subspace(4, "stripes"), gputv.Subspace(6), gputv.Subspace(4, parallel=True)], ids=str)
+@pytest.mark.parametrize(
+    "method",
+    [gputv.Subspace(1), gputv.Subspace(4, "stripes"), gputv.Subspace(6), gputv.Subspace(4, parallel=True)],
+    ids=str,
+)
 @pytest.mark.parametrize("options", [{}, {"psf": EVEN_PSF}, {"psf": ODD_PSF, "boundary": "periodic"}])
 def test_subspace_correction_never_raises_the_energy(method, options):
     image, options = scene((12, 13)), {"noise": gputv.Mixed(0.5, 0.8), **options}
-    found = gputv.solve(gputv.Problem(image, 0.3, **options), method=method, tol=0, max_iter=10, full_output=True)
-    energies, least = np.array([check.energy for check in found.history]), conic.minimum(image, 0.3, **options)[1]
+    found = gputv.solve(
+        gputv.Problem(image, 0.3, **options), method=method, tol=0, max_iter=10, full_output=True
+    )
+    energies, least = (
+        np.array([check.energy for check in found.history]),
+        conic.minimum(image, 0.3, **options)[1],
+    )
     assert len(energies) == 10
     assert (np.diff(energies) <= 1e-12).all()
     assert least * (1 - 1e-8) <= energies[-1] < 1.05 * least

@@ -20,7 +20,11 @@ from gputv._solvers.steps import Steps
 from .. import conic
 from ..samples import EVEN_PSF, scene
 
-GRIDS = [Grid(shape, 1, spacing, order) for shape, spacing in [((4, 5), (1.0, 0.7)), ((1, 6), (1.0, 1.0)), ((3, 2, 3), (2.0, 1.0, 1.0))] for order in (1, 2)]
+GRIDS = [
+    Grid(shape, 1, spacing, order)
+    for shape, spacing in [((4, 5), (1.0, 0.7)), ((1, 6), (1.0, 1.0)), ((3, 2, 3), (2.0, 1.0, 1.0))]
+    for order in (1, 2)
+]
 STEPS = Steps(0.6, 3.0, 7.0, 1.0, 1.0, 1.0, 2, (0.4,))
 FAMILY = [
     pc.Richardson(),
@@ -39,7 +43,9 @@ def regulariser_matrix(grid):
     D, zero = conic.differences(grid.shape, grid.spacing), np.zeros((grid.size, grid.size))
     if grid.order == 1:
         return STEPS.step1 * sum(d.T @ d for d in D)
-    w = [np.hstack([zero, *[np.eye(grid.size) * (a == b) for b in range(grid.axes)]]) for a in range(grid.axes)]
+    w = [
+        np.hstack([zero, *[np.eye(grid.size) * (a == b) for b in range(grid.axes)]]) for a in range(grid.axes)
+    ]
     first = [np.hstack([d, *[zero] * grid.axes]) - v for d, v in zip(D, w, strict=True)]
     return STEPS.step1 * sum(k.T @ k for k in first) + STEPS.step2 * sum(e.T @ e for e in conic.strain(D, w))
 
@@ -60,7 +66,9 @@ def assert_feasible(inverse, T):
 def test_the_adjoint(grid, rng):
     x, y = (rng.standard_normal(grid.field_shape(kind)) for kind in ("primal", "dual"))
     assert np.vdot(grid.operator(x), y) == pytest.approx(np.vdot(x, grid.adjoint(y)))
-    product = conic.matrix(lambda x: grid.adjoint(grid.stepped(grid.operator(x), STEPS.step1, STEPS.step2)), x.shape)
+    product = conic.matrix(
+        lambda x: grid.adjoint(grid.stepped(grid.operator(x), STEPS.step1, STEPS.step2)), x.shape
+    )
     np.testing.assert_allclose(product, regulariser_matrix(grid), atol=1e-12)
 
 
@@ -81,7 +89,11 @@ def trial_matrix(work, linear_stages):
     """The map from ``x`` to the trial point with zero data and dual, which is ``I - M⁻¹ T``."""
 
     def trial(x):
-        work["primal"], work["trial"], work["dual"] = x.copy(), x.copy(), np.zeros(work.grid.field_shape("dual"))
+        work["primal"], work["trial"], work["dual"] = (
+            x.copy(),
+            x.copy(),
+            np.zeros(work.grid.field_shape("dual")),
+        )
         work.submit(linear_stages())
         return work["trial"]
 
@@ -93,7 +105,9 @@ def test_the_fused_sweeps_are_feasible(grid):
     work, T = Backend().workspace(grid, np.dtype(float)), denoising_matrix(grid)
     work.fill("data", 0.0)
     operation = stages.right_hand_side("data", "primal", "dual", "rhs")
-    assert_feasible((np.eye(len(T)) - trial_matrix(work, lambda: sweeps(operation, STEPS))) @ np.linalg.inv(T), T)
+    assert_feasible(
+        (np.eye(len(T)) - trial_matrix(work, lambda: sweeps(operation, STEPS))) @ np.linalg.inv(T), T
+    )
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -102,7 +116,12 @@ def test_the_fft_preconditioner_is_feasible(order, periodic):
     fit = Fit(np.zeros((1, 1, 6, 4)), Fidelity(l2=1), Summary(0, 1, False, 0, 1, 1), EVEN_PSF)
     energy = Energy((fit,), Regulariser(1.0, order, 2.0), (1.0, 0.7), periodic=periodic)
     grid, work = energy.grid, Backend().workspace(energy.grid, np.dtype(float))
-    blur = conic.matrix(lambda u: ndimage.convolve(u, EVEN_PSF, mode="wrap") if periodic else signal.convolve(u, EVEN_PSF, "valid"), grid.shape)
+    blur = conic.matrix(
+        lambda u: (
+            ndimage.convolve(u, EVEN_PSF, mode="wrap") if periodic else signal.convolve(u, EVEN_PSF, "valid")
+        ),
+        grid.shape,
+    )
     T = regulariser_matrix(grid)
     T[: grid.size, : grid.size] += STEPS.blurred[0] * blur.T @ blur
 
@@ -123,5 +142,15 @@ def test_each_reaches_the_same_minimiser(preconditioner):
 @pytest.mark.parametrize("model", ["tv", "tgv"])
 def test_the_fused_sweeps_are_the_familys_gauss_seidel(model):
     forms = ["gauss-seidel", pc.SSOR(1.0)]
-    fused, plain = (gputv.denoise(scene((9, 8)), 0.1, model=model, method=gputv.PDR(3, sweeps=3, preconditioner=p), tol=0, max_iter=5) for p in forms)
+    fused, plain = (
+        gputv.denoise(
+            scene((9, 8)),
+            0.1,
+            model=model,
+            method=gputv.PDR(3, sweeps=3, preconditioner=p),
+            tol=0,
+            max_iter=5,
+        )
+        for p in forms
+    )
     np.testing.assert_allclose(fused, plain, atol=1e-12)

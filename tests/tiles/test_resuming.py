@@ -37,10 +37,22 @@ def interrupted(monkeypatch, problem, rounds, **options):
 
 
 @pytest.mark.parametrize("rounds", [1, 3])
-@pytest.mark.parametrize("options", [{}, {"weight": 0.6, "noise": "impulse"}, {"weight": 0.05, "psf": ODD_PSF}, {"weight": 0.1, "batch_axis": 2}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"weight": 0.6, "noise": "impulse"},
+        {"weight": 0.05, "psf": ODD_PSF},
+        {"weight": 0.1, "batch_axis": 2},
+    ],
+)
 def test_a_resumed_run_ends_as_an_unbroken_one(monkeypatch, tmp_path, options, rounds):
     problem = gputv.Problem(scene((60, 70, 2)) if "batch_axis" in options else IMAGE, **options)
-    settings = {"memory": "500KB" if "psf" in options else "160KB", "tol": 5e-3 if "psf" in options else 3e-4, "full_output": True}
+    settings = {
+        "memory": "500KB" if "psf" in options else "160KB",
+        "tol": 5e-3 if "psf" in options else 3e-4,
+        "full_output": True,
+    }
     unbroken = gputv.solve(problem, **settings)
     interrupted(monkeypatch, problem, rounds, checkpoint=tmp_path, **settings)
     (tmp_path / "mine.txt").touch()
@@ -55,31 +67,54 @@ def test_a_checkpoint_of_anything_else_is_refused_and_kept(monkeypatch, tmp_path
     interrupted(monkeypatch, gputv.Problem(IMAGE, 0.1), 2, **settings)
     changed = IMAGE.copy()
     changed[7, 8], changed[8, 7] = IMAGE[8, 7], IMAGE[7, 8]
-    for image, options, message in [(changed, {}, "data"), (IMAGE, {"weight": 0.2}, "weight"), (IMAGE, {"model": "huber"}, "model")]:
+    for image, options, message in [
+        (changed, {}, "data"),
+        (IMAGE, {"weight": 0.2}, "weight"),
+        (IMAGE, {"model": "huber"}, "model"),
+    ]:
         with pytest.raises(ValueError, match=f"other {message}"):
             gputv.denoise(image, **{"weight": 0.1, **options}, **settings)
     manifest = tmp_path / "solve-0" / "checkpoint.json"
     text = manifest.read_text()
-    for damaged, message in [(text.replace('"version": 1', '"version": 99'), "newer gputv"), (text[:50], "damaged")]:
+    for damaged, message in [
+        (text.replace('"version": 1', '"version": 99'), "newer gputv"),
+        (text[:50], "damaged"),
+    ]:
         manifest.write_text(damaged)
         with pytest.raises(ValueError, match=message):
             gputv.denoise(IMAGE, 0.1, **settings)
     manifest.write_text(text)
-    np.testing.assert_allclose(gputv.denoise(IMAGE, 0.1, **settings | {"memory": "100KB"}), gputv.denoise(IMAGE, 0.1, **FIXED), atol=1e-12)
+    np.testing.assert_allclose(
+        gputv.denoise(IMAGE, 0.1, **settings | {"memory": "100KB"}),
+        gputv.denoise(IMAGE, 0.1, **FIXED),
+        atol=1e-12,
+    )
 
 
 def test_a_checkpoint_of_format_version_1_resumes(tmp_path):
     """The stored files must never be regenerated: every later release has to read them as they are."""
     shutil.copytree(Path(__file__).parent / "checkpoint-1", tmp_path / "state")
     image, seen = (np.arange(24 * 30).reshape(24, 30) * 37 % 101).astype(np.uint8), []
-    found = gputv.denoise(zarr.array(image), 20, checkpoint=tmp_path / "state", tol=1e-4, dtype=float, callback=seen.append, full_output=True)
+    found = gputv.denoise(
+        zarr.array(image),
+        20,
+        checkpoint=tmp_path / "state",
+        tol=1e-4,
+        dtype=float,
+        callback=seen.append,
+        full_output=True,
+    )
     assert found.history[0].iterations < seen[0].iterations
-    assert found.energy == pytest.approx(gputv.denoise(image, 20, tol=1e-5, full_output=True).energy, rel=1e-4)
+    assert found.energy == pytest.approx(
+        gputv.denoise(image, 20, tol=1e-5, full_output=True).energy, rel=1e-4
+    )
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    ) as cluster:
         yield cluster
 
 
@@ -95,7 +130,9 @@ def test_a_cluster_gives_the_same_result_though_a_worker_is_killed(cluster, tmp_
                 os.kill(victims.pop(), 9)
 
         gputv.denoise(source, 0.1, out=out, memory="100KB", callback=kill, **FIXED)
-        assert np.array_equal(gputv.denoise(dask.array.from_zarr(source), 0.1, memory="100KB", **FIXED), out[:])
+        assert np.array_equal(
+            gputv.denoise(dask.array.from_zarr(source), 0.1, memory="100KB", **FIXED), out[:]
+        )
         client.wait_for_workers(2)
         assert not victims
         assert set(client.run(os.getpid).values()) != before
@@ -105,7 +142,13 @@ def test_a_cluster_gives_the_same_result_though_a_worker_is_killed(cluster, tmp_
 
 def test_a_killed_command_resumes(cluster, tmp_path):
     np.save(tmp_path / "in.npy", IMAGE)
-    options = ["--weight=0.1", "--tol=0", "--max-iter=100", "--memory=100KB", f"--scheduler={cluster.scheduler_address}"]
+    options = [
+        "--weight=0.1",
+        "--tol=0",
+        "--max-iter=100",
+        "--memory=100KB",
+        f"--scheduler={cluster.scheduler_address}",
+    ]
     command = [sys.executable, "-m", "gputv", "denoise", tmp_path / "in.npy", tmp_path / "out.npy", *options]
     manifest = tmp_path / "out.npy.checkpoint" / "solve-0" / "checkpoint.json"
     with subprocess.Popen(command) as process:
@@ -115,5 +158,7 @@ def test_a_killed_command_resumes(cluster, tmp_path):
     assert 0 < json.loads(manifest.read_text())["iterations"] < 100
     assert not (tmp_path / "out.npy").exists()
     subprocess.run(command, check=True)
-    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), gputv.denoise(IMAGE, 0.1, tol=0, max_iter=100), atol=1e-12)
+    np.testing.assert_allclose(
+        np.load(tmp_path / "out.npy"), gputv.denoise(IMAGE, 0.1, tol=0, max_iter=100), atol=1e-12
+    )
     assert sorted(os.listdir(tmp_path)) == ["in.npy", "out.npy"]

@@ -19,7 +19,9 @@ from ..samples import EVEN_PSF, STEP, holes, scene
 def cores(monkeypatch, tmp_path):
     """The tiles that ran. Also checks that the scratch folder is left empty."""
     seen, original = set(), workspace._run_tile
-    monkeypatch.setattr(workspace, "_run_tile", lambda task, core: seen.add(str(core)) or original(task, core))
+    monkeypatch.setattr(
+        workspace, "_run_tile", lambda task, core: seen.add(str(core)) or original(task, core)
+    )
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
     yield seen
@@ -53,9 +55,13 @@ def least_memory(restore):
 )
 def test_tiles_take_the_steps_of_a_solve_in_memory(cores, shape, options):
     def restore(**more):
-        return gputv.denoise(scene(shape) + 10, 0.3, tol=0, max_iter=5, full_output=True, **{**options, **more})
+        return gputv.denoise(
+            scene(shape) + 10, 0.3, tol=0, max_iter=5, full_output=True, **{**options, **more}
+        )
 
-    options = {**options, "bounds": tuple(10 + b for b in options["bounds"])} if "bounds" in options else options
+    options = (
+        {**options, "bounds": tuple(10 + b for b in options["bounds"])} if "bounds" in options else options
+    )
     whole, tiled = restore(), restore(memory=least_memory(restore)(3.1))
     assert len(cores) > 3
     np.testing.assert_allclose(tiled.image, whole.image, atol=1e-12)
@@ -82,7 +88,9 @@ def test_the_global_gap_stops_it_and_the_weight_is_chosen_once(cores):
 
 def test_a_volume_of_steps_under_a_tiny_budget(cores):
     volume = np.stack([STEP] * 80)
-    np.testing.assert_allclose(gputv.denoise(volume, 0.4, memory="150KB", tol=1e-6), 0.1 + 0.8 * volume, atol=1e-3)
+    np.testing.assert_allclose(
+        gputv.denoise(volume, 0.4, memory="150KB", tol=1e-6), 0.1 + 0.8 * volume, atol=1e-3
+    )
     assert len(cores) > 3
 
 
@@ -96,14 +104,19 @@ def test_tiles_narrower_than_a_plateau(cores):
     assert len(cores) > 2
 
 
-@pytest.mark.parametrize("options", [{}, {"boundary": "periodic"}, {"model": "tgv", "noise": "impulse", "bounds": (0.3, 0.9)}])
+@pytest.mark.parametrize(
+    "options", [{}, {"boundary": "periodic"}, {"model": "tgv", "noise": "impulse", "bounds": (0.3, 0.9)}]
+)
 def test_tiled_deblurring(cores, options):
     image, weight = scene((5, 60)), 0.3 if "noise" in options else 0.03
 
     def restore(**more):
         return gputv.deblur(image, EVEN_PSF, weight, full_output=True, **options, **more)
 
-    tiled, whole = restore(memory=least_memory(restore)(1.7), tol=0, max_iter=12), restore(method=gputv.PDR(preconditioner="gauss-seidel"), tol=0, max_iter=12)
+    tiled, whole = (
+        restore(memory=least_memory(restore)(1.7), tol=0, max_iter=12),
+        restore(method=gputv.PDR(preconditioner="gauss-seidel"), tol=0, max_iter=12),
+    )
     assert len(cores) > 2
     np.testing.assert_allclose(tiled.image, whole.image, atol=1e-10)
     assert tiled.energy == pytest.approx(whole.energy)
@@ -114,9 +127,17 @@ def test_zarr_dask_and_memory_maps(cores, tmp_path):
     image, missing = (100 * scene((70, 80))).astype(np.uint8), holes((70, 80))
     options = {"tol": 0, "max_iter": 4}
     wanted = gputv.denoise(image, 10, missing=missing, **options)
-    stored, lazy = zarr.create_array(tmp_path / "in.zarr", data=image, chunks=(30, 17)), dask.array.from_array(image, (25, 33))
-    outs = [zarr.create_array(tmp_path / "out.zarr", shape=image.shape, dtype="u1", chunks=(23, 19)), np.memmap(tmp_path / "out", "u1", "w+", shape=image.shape)]
-    for source, mask, out in zip((stored, lazy), (missing, dask.array.from_array(missing)), outs, strict=True):
+    stored, lazy = (
+        zarr.create_array(tmp_path / "in.zarr", data=image, chunks=(30, 17)),
+        dask.array.from_array(image, (25, 33)),
+    )
+    outs = [
+        zarr.create_array(tmp_path / "out.zarr", shape=image.shape, dtype="u1", chunks=(23, 19)),
+        np.memmap(tmp_path / "out", "u1", "w+", shape=image.shape),
+    ]
+    for source, mask, out in zip(
+        (stored, lazy), (missing, dask.array.from_array(missing)), outs, strict=True
+    ):
         assert gputv.denoise(source, 10, missing=mask, out=out, memory="80KB", **options) is out
         assert np.array_equal(out[:], wanted)
         assert np.array_equal(gputv.denoise(source, 10, missing=mask, **options), wanted)

@@ -22,11 +22,16 @@ def import_cupy() -> Any:
     except ModuleNotFoundError as error:
         raise BackendUnavailable(f"CuPy is not installed; install {_EXTRAS}") from error
     except ImportError as error:
-        raise BackendUnavailable(f"CuPy cannot load a library ({_gist(error)}); reinstall {_EXTRAS}") from error
+        raise BackendUnavailable(
+            f"CuPy cannot load a library ({_gist(error)}); reinstall {_EXTRAS}"
+        ) from error
 
 
 def _gist(error: Exception) -> str:
-    return next((line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))), type(error).__name__)
+    return next(
+        (line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))),
+        type(error).__name__,
+    )
 
 
 def _version(number: int) -> str:

@@ -49,7 +49,9 @@ class _CudaWorkspace(Workspace):
 
     def __init__(self, backend: CudaBackend, grid: Grid, dtype: np.dtype[Any]) -> None:
         super().__init__(backend, grid, dtype)
-        self._target = Target("float" if dtype == np.float32 else "double", grid.axes, grid.order, grid.channels)
+        self._target = Target(
+            "float" if dtype == np.float32 else "double", grid.axes, grid.order, grid.channels
+        )
         self._launchers: dict[Plan, Launcher] = {}
         self._spare: dict[str, Array] = {}  # scratch fields, and the second buffers of stored ones
         self._pending: list[tuple[str, Array]] = []
@@ -65,7 +67,10 @@ class _CudaWorkspace(Workspace):
             if launch not in self._launchers:
                 self._launchers[launch] = Launcher(xp, self.backend.device, launch, self.grid, self.dtype)
             launcher, count = self._launchers[launch], len(launch.operations)
-            read = {name: self.fields[name] if name in self.fields else self._buffer(name, shape) for name, shape in launcher.shapes.items()}
+            read = {
+                name: self.fields[name] if name in self.fields else self._buffer(name, shape)
+                for name, shape in launcher.shapes.items()
+            }
             write = {name: self._buffer(name, read[name].shape) for name in launch.doubled}
             reports = launch.operations[0].kernel.reports
             totals = xp.empty((launcher.blocks, TOTALS), np.float64) if reports else None
@@ -78,5 +83,7 @@ class _CudaWorkspace(Workspace):
 
     def flush(self) -> None:
         for kind, blocks in self._pending:
-            self._totals.append(tuple(map(float, (np.sum if kind == "sums" else np.max)(blocks.get(), axis=0))))
+            self._totals.append(
+                tuple(map(float, (np.sum if kind == "sums" else np.max)(blocks.get(), axis=0)))
+            )
         self._pending = []

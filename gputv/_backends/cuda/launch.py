@@ -19,10 +19,14 @@ _SLOTS, _VALUES, TOTALS = 6, 12, 3  # as in kernels/pixel/arithmetic.h
 @functools.cache
 def argument_type(dtype: np.dtype[Any], steps: int) -> np.dtype[Any]:
     """``Launch<T, steps>`` of ``kernels/cuda/site.cuh``."""
-    binding = np.dtype([("read", "u8", _SLOTS), ("write", "u8", _SLOTS), ("values", dtype, _VALUES)], align=True)
+    binding = np.dtype(
+        [("read", "u8", _SLOTS), ("write", "u8", _SLOTS), ("values", dtype, _VALUES)], align=True
+    )
     extents = [(name, "i8", 3) for name in ("shape", "counted_begin", "counted_end")]
     scalars = [("plane", "i8"), ("channels", "i8"), ("totals", "u8")]
-    return np.dtype([*extents, *scalars, ("inverse_spacing", dtype, 4), ("steps", binding, (steps,))], align=True)
+    return np.dtype(
+        [*extents, *scalars, ("inverse_spacing", dtype, 4), ("steps", binding, (steps,))], align=True
+    )
 
 
 @functools.cache
@@ -42,7 +46,9 @@ class Launcher:
         record["counted_begin"][:axes], record["counted_end"][:axes] = zip(*grid.counted, strict=True)
         record["plane"], record["channels"] = grid.size // grid.channels, grid.channels
         record["inverse_spacing"][:axes] = [1 / h for h in grid.spacing]
-        self._read, self._write, self._values = (record["steps"][name] for name in ("read", "write", "values"))
+        self._read, self._write, self._values = (
+            record["steps"][name] for name in ("read", "write", "values")
+        )
         self.shapes: dict[str, tuple[int, ...]] = {}  # the least that each field in global memory needs
         for operation in plan.operations:
             for name, slot in operation.bound():
@@ -59,20 +65,35 @@ class Launcher:
         return int(array.data.ptr)
 
     def __call__(
-        self, read: Mapping[str, Array], write: Mapping[str, Array], values: Sequence[Sequence[float]], totals: Array | None
+        self,
+        read: Mapping[str, Array],
+        write: Mapping[str, Array],
+        values: Sequence[Sequence[float]],
+        totals: Array | None,
     ) -> None:
         """``write`` holds the second buffer of each doubled field. Runs on the current stream."""
         operations = self._plan.operations
         if len(values) != len(operations) or any(len(row) > _VALUES for row in values):
             raise ValueError(f"expected {len(operations)} rows of at most {_VALUES} values")
-        if set(write) != set(self._plan.doubled) or (totals is None) != (operations[0].kernel.reports is None):
+        if set(write) != set(self._plan.doubled) or (totals is None) != (
+            operations[0].kernel.reports is None
+        ):
             raise ValueError("the buffers are not those that this kernel writes")
-        sources = {name: self._address(name, read[name], shape, self._dtype) for name, shape in self.shapes.items()}
-        targets = sources | {name: self._address(name, array, self.shapes[name], self._dtype) for name, array in write.items()}
+        sources = {
+            name: self._address(name, read[name], shape, self._dtype) for name, shape in self.shapes.items()
+        }
+        targets = sources | {
+            name: self._address(name, array, self.shapes[name], self._dtype) for name, array in write.items()
+        }
         for table, addresses in ((self._read, sources), (self._write, targets)):
-            table[...] = [[addresses.get(name or "", 0) for name in (*o.fields, *[None] * _SLOTS)[:_SLOTS]] for o in operations]
+            table[...] = [
+                [addresses.get(name or "", 0) for name in (*o.fields, *[None] * _SLOTS)[:_SLOTS]]
+                for o in operations
+            ]
         self._values[...] = [(*row, *[0.0] * (_VALUES - len(row))) for row in values]
         if totals is not None:
-            self._arguments["totals"] = self._address("totals", totals, (self.blocks, TOTALS), np.dtype(np.float64))
+            self._arguments["totals"] = self._address(
+                "totals", totals, (self.blocks, TOTALS), np.dtype(np.float64)
+            )
         # An array of one element is passed by value, and copied at the launch.
         self._function((self.blocks,), (THREADS,), (self._arguments,))

@@ -18,7 +18,16 @@ _TILES = ((32, 64), (32, 32), (16, 32), (8, 32))  # rows and columns, all even
 _MOST_STEPS = 16  # keeps the arguments within a launch's 4 kB
 _REPORTING_BLOCKS = 1024
 _MOST_BLOCKS = 2**31 - 1
-_EACH_ORDER = {"Start", "RightHandSide", "HalfSweep", "Residual", "Advance", "DualUpdate", "Witness", "RegulariserGap"}
+_EACH_ORDER = {
+    "Start",
+    "RightHandSide",
+    "HalfSweep",
+    "Residual",
+    "Advance",
+    "DualUpdate",
+    "Witness",
+    "RegulariserGap",
+}
 
 
 class Target(NamedTuple):
@@ -57,7 +66,9 @@ def _fused(target: Target, operations: tuple[Operation, ...], on_chip: tuple[str
     """None if the stages would need each other's global writes, or the tile would not fit."""
     margins, written = schedule.margins(operations)[0], set[str]()
     for operation in operations:
-        if operation.kernel.reports or any(slot.reach and name in written for name, slot in operation.bound()):
+        if operation.kernel.reports or any(
+            slot.reach and name in written for name, slot in operation.bound()
+        ):
             return None
         written |= {name for name, slot in operation.bound() if slot.written and name not in on_chip}
     accesses, planes, count = schedule.accesses(operations), {}, 0
@@ -66,7 +77,9 @@ def _fused(target: Target, operations: tuple[Operation, ...], on_chip: tuple[str
         count += max(components(kind, target.axes, target.order) for kind in accesses[name].kinds)
     behind, ahead = (max(side) for side in zip(*margins, strict=True))
     pixel_bytes = count * target.channels * (4 if target.real == "float" else 8)
-    fitting = [t for t in _TILES if (t[0] + behind + ahead) * (t[1] + behind + ahead) * pixel_bytes <= SHARED_BYTES]
+    fitting = [
+        t for t in _TILES if (t[0] + behind + ahead) * (t[1] + behind + ahead) * pixel_bytes <= SHARED_BYTES
+    ]
     if not fitting or len(operations) > _MOST_STEPS:
         return None
     parts = [
@@ -76,7 +89,14 @@ def _fused(target: Target, operations: tuple[Operation, ...], on_chip: tuple[str
     ]
     tile = f"gputv::Tile<{fitting[0][0]},{fitting[0][1]},{behind},{ahead},{count},{target.channels}>"
     doubled = tuple(name for name in sorted(written) if accesses[name].incoming)
-    return Plan("fused", f"gputv::fused<{target.real},{tile},{','.join(parts)}>", operations, on_chip, doubled, fitting[0])
+    return Plan(
+        "fused",
+        f"gputv::fused<{target.real},{tile},{','.join(parts)}>",
+        operations,
+        on_chip,
+        doubled,
+        fitting[0],
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -85,6 +105,10 @@ def plan(target: Target, operations: tuple[Operation, ...], stored: frozenset[st
     on_chip = tuple(name for name in _ON_CHIP if name in schedule.accesses(operations) and name not in stored)
     users = [i for i, operation in enumerate(operations) if set(operation.fields) & set(on_chip)]
     singles = [single(target, operation) for operation in operations]
-    if target.axes == 2 and users and (fused := _fused(target, operations[users[0] : users[-1] + 1], on_chip)):
+    if (
+        target.axes == 2
+        and users
+        and (fused := _fused(target, operations[users[0] : users[-1] + 1], on_chip))
+    ):
         singles[users[0] : users[-1] + 1] = [fused]
     return singles

@@ -28,6 +28,8 @@ def source(name: str) -> str:
             return ""
         seen.add(path)
         text = path.read_text(encoding="utf-8")
-        return _INCLUDE.sub(lambda found: inlined((path.parent / found[1]).resolve()) if found[1] else "", text)
+        return _INCLUDE.sub(
+            lambda found: inlined((path.parent / found[1]).resolve()) if found[1] else "", text
+        )
 
     return inlined(_folder() / "cuda" / f"{name}.cu")

@@ -92,9 +92,7 @@ _OWN = len(Fidelity._fields)
 
 
 @kernel(_SCALAR, writes("primal"), writes("dual"), writes("scalar"))
-def start(
-    grid: Grid, data: Array, primal: Array, dual: Array, anchor: Array | None, fill: float
-) -> None:
+def start(grid: Grid, data: Array, primal: Array, dual: Array, anchor: Array | None, fill: float) -> None:
     """``u = anchor = data``, with ``fill`` where that is missing, and zero elsewhere."""
     xp = namespace(data)
     primal[1:] = 0
@@ -137,9 +135,7 @@ def candidate(
 
 
 @kernel(_SCALAR, _SCALAR, _SCALAR, reports="sums")
-def data_gap(
-    grid: Grid, image: Array, data: Array, force: Array, *values: float
-) -> tuple[Array, Array]:
+def data_gap(grid: Grid, image: Array, data: Array, force: Array, *values: float) -> tuple[Array, Array]:
     """``F(u)``, and the worst gap for a dual within ``slack`` of ``scale * force``."""
     term, (scale, slack, quadratic) = Fidelity(*values[:_OWN]), values[_OWN:]
     v = scale * force

@@ -1,0 +1,1 @@
+"""Reruns the experiments of the five papers, on similar public images."""
