@@ -58,6 +58,10 @@ def _compare(
     return row
 
 
+def _enough(good: Callable[[Any], bool], run: Callable[[int], Any], count: int) -> bool:
+    return good(run(count))
+
+
 def _near(wanted: np.ndarray, limit: float = _RMS) -> Callable[[Any], bool]:
     return lambda image: _rms(image, wanted) <= limit
 
@@ -84,9 +88,7 @@ def _tv(f: np.ndarray, weight: float, backend: str, every_peer: bool) -> Iterato
         cucim, cupy = (importlib.import_module(module) for module in ("cucim.skimage.restoration", "cupy"))
         peers["cuCIM"] = lambda n: cucim.denoise_tv_chambolle(cupy.asarray(f), weight, 0, n).get()
     for peer, theirs in peers.items():
-        yield _compare(
-            name, peer, ours, theirs, least_count(lambda n, theirs=theirs: good(theirs(n)), 4096), good
-        )  # type: ignore[misc]
+        yield _compare(name, peer, ours, theirs, least_count(partial(_enough, good, theirs), 4096), good)
     if every_peer:
         # Its boundary differs, so it settles some way from the minimiser. It gets its best weight and count.
         def bregman(factor: float, count: int) -> np.ndarray:
@@ -99,7 +101,7 @@ def _tv(f: np.ndarray, weight: float, backend: str, every_peer: bool) -> Iterato
             "scikit-image Bregman",
             ours,
             theirs,
-            least_count(lambda n: good(theirs(n))),
+            least_count(partial(_enough, good, theirs)),
             good,
         )
 

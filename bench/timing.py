@@ -30,7 +30,7 @@ def per_iteration(runs: list[Callable[[int], object]], few: int, many: int, roun
     """The time that each further iteration adds, which leaves out set-up and the last check."""
     times = race(
         *[lambda run=run, count=count: run(count) for run in runs for count in (few, many)], rounds=rounds
-    )  # type: ignore[misc]
+    )
     return [(long - short) / (many - few) for short, long in zip(times[::2], times[1::2], strict=True)]
 
 

@@ -1,7 +1,8 @@
 """Fits the constants in ``gputv/_solvers/recipes.py``, and prints them in that file's form.
 
 A random search minimises the mean logarithm of the work to a loose and to a tight tolerance, on
-images from scikit-image. The benchmarks use other images.
+images from scikit-image. The benchmarks use other images. It sees only the gap, so check the time to
+equal accuracy with ``python -m bench`` before you adopt its result.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import math
 import statistics
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,12 +31,20 @@ from .engine import energy_of
 _MOST = 2500
 
 
+def _has_blur(kind: str) -> bool:
+    return kind.startswith(("blurred", "periodic"))
+
+
 def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, Any]]]:
-    size = 128 if "blurred" in kind else 192
+    size, periodic = 128 if _has_blur(kind) else 192, "periodic" in kind
     a, b, c, d = (
         scenes.load(name)[::2, ::2][:size, -size:] for name in ("camera", "astronaut", "coffee", "brick")
     )
-    noise, pepper, blurred = scenes.gaussian_noise, scenes.salt_and_pepper, scenes.blurred
+    noise, pepper, blurred = (
+        scenes.gaussian_noise,
+        scenes.salt_and_pepper,
+        partial(scenes.blurred, periodic=periodic),
+    )
     draw = np.random.default_rng(0).random(a.shape)
     scratches = (np.indices(a.shape).sum(axis=0) % 50 < 6) | (np.indices(a.shape)[0] % 64 < 8)
     shake, soft, defocus = psf.motion(15, 30), psf.gaussian(1.5), psf.disk(4)
@@ -78,7 +88,7 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
             yield image, None, {"missing": hidden, "keep_known": True}
         yield noise(a, 0.05), 0.04, {"missing": scratches}
         yield noise(b, 0.1), 0.08, {"missing": draw < 0.3}
-    elif kind == "blurred":
+    elif kind in ("blurred", "periodic"):
         for image, kernel, sigma, weight in [
             (a, shake, 0.01, 0.001),
             (b, soft, 0.05, 0.01),
@@ -93,9 +103,9 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
 
 
 def _energies(kind: str, order: int) -> list[Energy]:
-    model = "tv" if order == 1 else "tgv"
+    model, boundary = "tv" if order == 1 else "tgv", "periodic" if "periodic" in kind else "free"
     return [
-        energy_of(Problem(image.astype(np.float32), weight, model=model, **options))
+        energy_of(Problem(image.astype(np.float32), weight, model=model, boundary=boundary, **options))
         for image, weight, options in _problems(kind)
     ]
 
@@ -126,7 +136,13 @@ def _iterations(energy: Energy, recipe: Recipe, least: float, tolerances: list[f
 def fit(kind: str, order: int, seconds: float) -> Recipe:
     energies, best = _energies(kind, order), RECIPES[kind, order]
     least = [_started(energy, best).advance(2 * _MOST).energy for energy in energies]
-    tolerances = [1e-3] if "blurred" in kind else [1e-3, 1e-5 if order == 1 else 1e-4]
+    tolerances = (
+        [1e-3]
+        if "blurred" in kind
+        else [1e-3, 2e-4]
+        if _has_blur(kind)
+        else [1e-3, 1e-5 if order == 1 else 1e-4]
+    )
 
     def score(recipe: Recipe) -> float:
         counts = [
@@ -155,7 +171,7 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
         changes = {name: getattr(best, name) * 2 ** next(moves) for name in factors}
         changes |= {name: getattr(best, name) + size * next(moves) for name, size in terms.items()}
         trial = best._replace(
-            **changes, sweeps=best.sweeps + round(next(moves) * 1.5) * ("blurred" not in kind)
+            **changes, sweeps=best.sweeps + round(next(moves) * 1.5) * (not _has_blur(kind))
         )
         allowed = (
             trial.sweeps > 0 and 0 <= trial.locality <= 1 and trial.relaxation <= 1.95 and trial.length < 1000
@@ -184,7 +200,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=240, help="for each recipe")
     arguments = parser.parse_args()
     for kind in arguments.kinds:
-        for order in (1, 2):
+        for order in (order for name, order in RECIPES if name == kind):
             values = ", ".join(f"{value:.3g}" for value in fit(kind, order, arguments.seconds))
             print(f'    ("{kind}", {order}): Recipe({values}),', flush=True)
 

@@ -17,9 +17,7 @@ HAS_GPU = real_cupy is not None and real_cupy.is_available()
 def require(condition, reason):
     """Skip what this machine cannot run. In CI nothing may be skipped."""
     if not condition:
-        (pytest.fail if os.environ.get("CI") == "true" and os.environ.get("GPUTV_TEST_ALL") else pytest.skip)(
-            reason
-        )
+        (pytest.fail if os.environ.get("GPUTV_TEST_ALL") else pytest.skip)(reason)
 
 
 def has_native():

@@ -20,7 +20,7 @@ from ..tables import table
 def _newton(
     clean: np.ndarray, sigma: float, weight: float, model: Huber
 ) -> tuple[SemismoothNewton, list[tuple[float, int, np.ndarray]]]:
-    """The solver once its residual has fallen by 1e-6, and each step's residual, infeasible duals and image."""
+    """The solver at a residual of 1e-6, and each step's residual, infeasible duals and image."""
     solver = iteration(
         energy_of(Problem(scenes.gaussian_noise(clean.astype(float), sigma), weight, model=model)), Newton()
     )
@@ -52,7 +52,20 @@ def newton(image: str) -> None:
     solver, steps = _newton(np.asarray(picture), 0.1, 0.08, Huber(1e-3))
     solver.advance(2)
     errors = [float(np.linalg.norm(u - solver.u)) for _, _, u in steps]
-    paper_rates = [0.412, 0.391, 0.361, 0.315, 0.265, 0.249, 0.272, 0.239, 0.143, 0.086, 0.009, 0.0]
+    paper_rates: list[object] = [
+        0.412,
+        0.391,
+        0.361,
+        0.315,
+        0.265,
+        0.249,
+        0.272,
+        0.239,
+        0.143,
+        0.086,
+        0.009,
+        0.0,
+    ]
     lines = [
         [
             k,
@@ -100,8 +113,24 @@ def gradient_denoising(images: list[str]) -> None:
                 began = time.perf_counter()
                 quality = scenes.psnr(gputv.denoise(f, model=model, rule="discrepancy"), clean)
                 row += [theirs, f"{quality:.2f} ({time.perf_counter() - began:.1f} s)"]
+                closer = gputv.denoise(f, model=model, rule="discrepancy", strength=0.99)
+                row.append(f"{scenes.psnr(closer, clean):.2f}")
             rows.append(row)
-    print(table(["Image", "Noise", "DGTGV, paper", "Here", "MTGV, paper", "Here"], rows))
+    print(
+        table(
+            [
+                "Image",
+                "Noise",
+                "DGTGV, paper",
+                "Here",
+                "Radius 1% less",
+                "MTGV, paper",
+                "Here",
+                "Radius 1% less",
+            ],
+            rows,
+        )
+    )
 
     f = scenes.gaussian_noise(scenes.load(images[0], 256), 0.1)
     methods = {
@@ -135,12 +164,13 @@ def gradient_denoising(images: list[str]) -> None:
 
 
 def subspace(image: str) -> None:
-    """Their quadratic term has no half, so its weight 0.4 is ``l2 = 0.8``. The weight stands for their mesh width."""
+    """Their quadratic term has no half, so 0.4 is ``l2 = 0.8``. The weight stands for their mesh width."""
     psf = gputv.psf.gaussian(2, size=15)
     f = scenes.salt_and_pepper(scenes.gaussian_noise(scenes.blurred(scenes.load(image, 128), psf), 0.1), 0.04)
     problem = Problem(f, 0.15, noise=gputv.Mixed(0.5, 0.8), psf=psf)
     least, rows = gputv.solve(problem, tol=0, max_iter=2000, full_output=True).energy, []
-    methods = {"PDR": PDR(), "1 subdomain": Subspace(1)} | {
+    methods: dict[str, PDR | Subspace] = {"PDR": PDR(), "1 subdomain": Subspace(1)}
+    methods |= {
         f"{count} {splitting}, {'parallel' if parallel else 'sequential'}": Subspace(
             count, splitting, parallel
         )

@@ -24,9 +24,9 @@ def fista(f: np.ndarray, weight: float) -> Iterator[np.ndarray]:
         yield p
 
 
-def tv_gap(f: np.ndarray, weight: float, p: np.ndarray) -> float:
+def gap_per_pixel(f: np.ndarray, weight: float, p: np.ndarray) -> float:
     slopes = gradient(f + divergence(p))
-    return float(weight * lengths(slopes).sum() - (slopes * p).sum())
+    return float(weight * lengths(slopes).sum() - (slopes * p).sum()) / f.size
 
 
 def admm(f: np.ndarray, weight: float, penalty: float) -> Iterator[np.ndarray]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -91,10 +92,10 @@ def _l2_tv(clean: np.ndarray) -> Iterator[Experiment]:
                 "FISTA",
                 _rival(
                     rivals.fista(f, weight),
-                    lambda p, f=f, weight=weight: rivals.tv_gap(f, weight, p) / f.size,
+                    partial(rivals.gap_per_pixel, f, weight),
                 ),
                 fista,
-            ),  # type: ignore[misc]
+            ),
         ]
         yield Experiment(f"L2-TV, α = {weight}", (1e-4, 1e-6), entries)
 

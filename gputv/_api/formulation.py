@@ -40,7 +40,7 @@ def _regulariser(model: Model, summary: Summary, spacing: tuple[float, ...]) -> 
 
 
 def formulate(request: Request, fields: list[tuple[Array, Range]], shift: Array | None) -> Energy:
-    """The energy at weight 1. A field is an array, or a stored one that can be sliced, cast and offset."""
+    """The energy at weight 1. A field is an array, or a stored one that acts like one."""
     low, high = min(found.low for _, found in fields), max(found.high for _, found in fields)
     if any(found.low > found.high for _, found in fields):
         raise ValueError("missing hides every pixel, so there is nothing to restore from; True means unknown")
@@ -50,7 +50,8 @@ def formulate(request: Request, fields: list[tuple[Array, Range]], shift: Array 
         )
     if request.keep_known and (low < request.bounds[0] or high > request.bounds[1]):
         raise ValueError(
-            f"the known pixels run from {low:g} to {high:g}, beyond the bounds; give a weight to let them move"
+            f"the known pixels run from {low:g} to {high:g}, beyond the bounds; "
+            "give a weight to let them move"
         )
     # Far from zero, rounding would hide small steps. The subtraction is exact, by Sterbenz's lemma.
     dtype, middle = fields[0][0].dtype, (low + high) / 2
@@ -80,7 +81,7 @@ def widened(energy: Energy) -> Energy:
     if not 0 < force < math.inf:
         return energy
     ratio = energy.regulariser.weight / min(energy.spacing) / force
-    return energy if (2e-5 if energy.blurred else 1e-9) < ratio < 30 else cast(energy, _DOUBLE)
+    return energy if (1e-4 if energy.blurred else 1e-9) < ratio < 30 else cast(energy, _DOUBLE)
 
 
 def cast(energy: Energy, dtype: np.dtype[Any]) -> Energy:

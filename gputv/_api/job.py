@@ -33,7 +33,7 @@ class Job(NamedTuple):
     keep_states: bool
 
     def choice(self, energy: Energy, item: int, part: int, exact: bool = True) -> Choice:
-        """The weight of one solve. Unless ``exact``, a constraint becomes the weight that meets it on a sample."""
+        """The weight of one solve. Unless ``exact``, a constraint is met on a sample, by a weight."""
         request = self.request
         if request.keep_known or request.weights is not None:
             return Choice(1.0 if request.weights is None else float(request.weights[item, part]))
@@ -131,7 +131,7 @@ class InMemory:
             fields.append(found.image)
             offsets.append(energy.offset)
             del found
-        index = request.layout.index(item, slice(None), ())
+        index = request.layout.place(item, slice(None), ())
         untouched = not any(
             r.weight or r.run.history[-1].energy or r.run.history[-1].iterations for r in records
         )

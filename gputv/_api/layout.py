@@ -82,7 +82,7 @@ class Layout(NamedTuple):
         wanted = f"{self.shape}" + (f" or {spatial}" if spatial != self.shape else "")
         raise ValueError(f"missing has shape {shape}, but this image needs {wanted}")
 
-    def index(self, item: int, channels: slice, region: tuple[slice, ...]) -> tuple[slice, ...]:
+    def place(self, item: int, channels: slice, region: tuple[slice, ...]) -> tuple[slice, ...]:
         """Where a region of one item's field is in the caller's array."""
         places = {self.batch: slice(item, item + 1), self.channel: channels}
         places.update(zip(self.kept[::-1], region[::-1], strict=False))
@@ -99,7 +99,10 @@ class Layout(NamedTuple):
         )
 
     def from_field(self, field: Array) -> Array:
-        sizes = {self.channel: field.shape[1], **dict(zip(self.kept[::-1], field.shape[::-1], strict=False))}
+        sizes: dict[int | None, int] = {
+            self.channel: field.shape[1],
+            **dict(zip(self.kept[::-1], field.shape[::-1], strict=False)),
+        }
         order = self._order
         return field.reshape([sizes.get(a, 1) for a in order]).transpose(
             [order.index(a) for a in range(len(order))]

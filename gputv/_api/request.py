@@ -217,7 +217,8 @@ def _check_combination(problem: Problem, request: Request) -> None:
     if isinstance(request.model, DGTV | DGTGV | CTGV):
         if first.psf is not None or request.keep_known or (automatic and request.rule == "sure"):
             raise ValueError(
-                "models 'dgtv', 'dgtgv' and 'ctgv' are for denoising, with a weight or rule 'discrepancy'; use 'tgv'"
+                "models 'dgtv', 'dgtgv' and 'ctgv' are for denoising, with a weight or rule 'discrepancy'; "
+                "use 'tgv'"
             )
     elif request.gradient is not None and first.psf is not None and not request.periodic:
         raise ValueError(

@@ -105,4 +105,7 @@ def shortfall(runs: list[Run], stopping: Stopping) -> str | None:
         "stalled": "the method has stalled, so use method='pdr' or raise tol",
     }[run.ending]
     measure = "residual" if last.gap is None else "gap"
-    return f"stopped after {last.iterations} iterations at a relative {measure} of {last.error:.2g}, short of tol={stopping.tol:g}; {reason}"
+    return (
+        f"stopped after {last.iterations} iterations at a relative {measure} of {last.error:.2g}, "
+        f"short of tol={stopping.tol:g}; {reason}"
+    )

@@ -73,7 +73,7 @@ class Source:
     def places(self, region: tuple[slice, ...]) -> list[tuple[Array, tuple[slice, ...]]]:
         """The image and any mask, each with the index of a region."""
         index, (image, _, _, mask, axes) = (
-            self.layout.index(self.item, self.channels, region),
+            self.layout.place(self.item, self.channels, region),
             self.observation,
         )
         if mask is None:

@@ -83,7 +83,8 @@ class InTiles:
         size = job.dtype.itemsize * math.prod(request.layout.shape)
         if out is None and size > Backend().free_memory():
             raise ValueError(
-                f"the result, of {format_size(size)}, does not fit in memory; pass a Zarr array or a memory map as out="
+                f"the result, of {format_size(size)}, does not fit in memory; "
+                "pass a Zarr array or a memory map as out="
             )
         self.result = output.new_result(request, job.dtype) if out is None else out
 
@@ -124,7 +125,8 @@ class InTiles:
         held = sum(p.stat().st_size for p in self._folder.glob("solve-*/*/*.npy")) if self._kept else 0
         if (free := shutil.disk_usage(existing).free + held) < needed:
             raise ValueError(
-                f"tiles need {format_size(needed)} of scratch disk, but {existing} has {format_size(free)} free; "
+                f"tiles need {format_size(needed)} of scratch disk, "
+                f"but {existing} has {format_size(free)} free; "
                 "pass a folder on a larger disk as checkpoint="
             )
 
@@ -158,7 +160,7 @@ class InTiles:
             self._job.finish(list(offsets)).block,
             Tiling(layout.grid_shape, self._first.tiling.core),
             layout.on_grid([chunks[axis] for axis in layout.spatial], 1),
-            functools.partial(layout.index, item, slice(None)),
+            functools.partial(layout.place, item, slice(None)),
             out,
             self._scheduler,
             self._first.workers,

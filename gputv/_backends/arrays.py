@@ -22,7 +22,7 @@ def namespace(array: Array) -> Any:
 
 
 def to_host(array: Array) -> np.ndarray:
-    return array.get() if on_device(array) else np.asarray(array)  # type: ignore[no-any-return]
+    return array.get() if on_device(array) else np.asarray(array)
 
 
 def total(array: Array) -> float:

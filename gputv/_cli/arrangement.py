@@ -35,7 +35,8 @@ def meanings(
             letters.insert(picture.axes.index("S"), "S")
         if len(letters) != len(picture.axes) or len(set(letters)) < len(letters) or "X" not in letters:
             raise ValueError(
-                f"--axes needs a different letter for each axis of shape {tuple(picture.pixels.shape)}, X among them"
+                f"--axes needs a different letter for each axis of shape {tuple(picture.pixels.shape)}, "
+                "X among them"
             )
         return "".join(letters)
     if channel_axis in (None, "auto") and batch_axis is None:
@@ -45,7 +46,8 @@ def meanings(
         if isinstance(axis, int):
             if not -len(letters) <= axis < len(letters) or axis % len(letters) in given:
                 raise ValueError(
-                    f"{name} is {axis}, but the image has no such free axis: its shape is {tuple(picture.pixels.shape)}"
+                    f"{name} is {axis}, but the image has no such free axis: "
+                    f"its shape is {tuple(picture.pixels.shape)}"
                 )
             given[axis % len(letters)] = (
                 "S" if letter == "C" and (not picture.native or letters[axis] == "S") else letter

@@ -22,7 +22,7 @@ from .._files import formats
 from .._solvers.driver import Check
 from . import report
 from .failures import Failure, naming, reworded
-from .restoration import FileRestorer, Recipe
+from .restoration import FileRestorer, Instructions
 
 
 class Manner(NamedTuple):
@@ -150,7 +150,9 @@ def check_free(target: Path, overwrite: bool) -> None:
         raise Failure(f"{target}: the folder {target.parent} does not exist")
 
 
-def _restore(recipe: Recipe, source: Path, target: Path, manner: Manner, drawing: Path | None) -> None:
+def _restore(
+    instructions: Instructions, source: Path, target: Path, manner: Manner, drawing: Path | None
+) -> None:
     def note(text: str) -> None:
         if not manner.quiet:
             click.echo(f"note: {source}: {text}", err=True)
@@ -163,13 +165,13 @@ def _restore(recipe: Recipe, source: Path, target: Path, manner: Manner, drawing
     if drawing is not None:
         with naming(drawing):
             report.check(drawing, [source, target])
-    limits = (recipe.options.get("tol", 1e-3), recipe.options.get("max_iter", 20_000))
+    limits = (instructions.options.get("tol", 1e-3), instructions.options.get("max_iter", 20_000))
     with (
         warnings.catch_warnings(record=True) as caught,
         _progress(source.name, *limits, sys.stderr.isatty() and not manner.quiet) as callback,
     ):
         warnings.simplefilter("always", UserWarning)
-        restored = FileRestorer(recipe, source, target, note, callback).run(drawing is not None)
+        restored = FileRestorer(instructions, source, target, note, callback).run(drawing is not None)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         click.echo(f"warning: {source}: {reworded(message)}", err=True)
     figures, seconds = _figures(restored.solutions), time.perf_counter() - began
@@ -188,7 +190,7 @@ def _restore(recipe: Recipe, source: Path, target: Path, manner: Manner, drawing
             )
 
 
-def run(recipe: Recipe, files: list[tuple[Path, Path]], manner: Manner) -> int:
+def run(instructions: Instructions, files: list[tuple[Path, Path]], manner: Manner) -> int:
     """Restore every file that can be. Returns how many could not."""
     failed, taken = 0, dict[Path, Path]()
     inputs = {source.resolve() for source, _ in files}
@@ -199,13 +201,14 @@ def run(recipe: Recipe, files: list[tuple[Path, Path]], manner: Manner) -> int:
         try:
             if taken.setdefault(target, source) is not source:
                 raise Failure(
-                    f"{source}: its result would replace that of {taken[target]}; restore it into another folder"
+                    f"{source}: its result would replace that of {taken[target]}; "
+                    "restore it into another folder"
                 )
             if target.resolve() in inputs - {source.resolve()}:
                 raise Failure(
                     f"{source}: its result would replace the input {target}; restore it into another folder"
                 )
-            _restore(recipe, source, target, manner, drawing)
+            _restore(instructions, source, target, manner, drawing)
         except Failure as failure:
             click.echo(f"error: {failure}", err=True)
             failed += 1

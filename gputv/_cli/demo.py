@@ -62,7 +62,8 @@ def run(target: Path, backend: str, say: Callable[[str], None]) -> None:
                 Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)), (left, top + _CAPTION)
             )
         say(
-            f"{verb}: {quality[0]:.1f} dB to {quality[1]:.1f} dB, {solution.iterations} iterations, {solution.backend}, {seconds:.2f} s"
+            f"{verb}: {quality[0]:.1f} dB to {quality[1]:.1f} dB, {solution.iterations} iterations, "
+            f"{solution.backend}, {seconds:.2f} s"
         )
     with atomic.replacing(target) as partial:
         sheet.save(partial, Image.registered_extensions().get(target.suffix.lower(), "PNG"), quality=90)

@@ -17,7 +17,7 @@ from .._backends.selection import BACKENDS
 from .._backends.threads import set_threads
 from . import batch, options, side_inputs
 from .failures import Failure, naming
-from .restoration import Recipe
+from .restoration import Instructions
 
 _DEMO = Path("gputv-demo.png")
 
@@ -67,7 +67,7 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         (take("axes"), take("channel_axis"), take("batch_axis")),
         (take("dtype"), take("rescale"), take("checkpoint")),
     )
-    recipe = Recipe(
+    instructions = Instructions(
         verb,
         {name: value for name, value in given.items() if value is not None},
         None if psf is None else side_inputs.psf_source(psf),
@@ -85,7 +85,7 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         if address:
             with naming(f"--scheduler {address}"):
                 stack.enter_context(importlib.import_module("distributed").Client(address, timeout=15))
-        if batch.run(recipe, files, manner):
+        if batch.run(instructions, files, manner):
             sys.exit(1)
 
 

@@ -16,7 +16,7 @@ from .._problems.validation import number
 from .._solvers.methods import METHODS
 
 
-class _Parsed(click.ParamType):
+class _Parsed(click.ParamType[Any]):
     """Turns a parser's errors into usage errors, so that they come before any file is read."""
 
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:

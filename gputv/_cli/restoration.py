@@ -23,7 +23,7 @@ from .failures import naming
 
 
 @dataclasses.dataclass
-class Recipe:
+class Instructions:
     """What the command line asks to be done to every file."""
 
     verb: str
@@ -57,14 +57,14 @@ def _preview(array: Array, arrangement: Arrangement) -> np.ndarray:
 class FileRestorer:
     def __init__(
         self,
-        recipe: Recipe,
+        instructions: Instructions,
         source: Path,
         target: Path,
         note: Callable[[str], None],
         callback: Callable[[Check], None] | None,
     ) -> None:
-        self._recipe, self._source, self._target, self._note, self._callback = (
-            recipe,
+        self._instructions, self._source, self._target, self._note, self._callback = (
+            instructions,
             source,
             target,
             note,
@@ -73,14 +73,16 @@ class FileRestorer:
         self._restored = Restored([])
 
     def run(self, previewed: bool) -> Restored:
-        recipe, self._previewed = self._recipe, previewed
+        instructions, self._previewed = self._instructions, previewed
         with naming(self._target):
             kind = formats.for_output(self._target)
         with naming(self._source):
-            pictures = formats.read(self._source, recipe.options.get("memory"))
-            arrangements = [Arrangement(picture, meanings(picture, *recipe.axes)) for picture in pictures]
+            pictures = formats.read(self._source, instructions.options.get("memory"))
+            arrangements = [
+                Arrangement(picture, meanings(picture, *instructions.axes)) for picture in pictures
+            ]
         with naming(self._target):
-            formats.check_holds(kind, pictures, recipe.dtype)
+            formats.check_holds(kind, pictures, instructions.dtype)
         self._notes(pictures, arrangements)
         with naming(self._target), atomic.replacing(self._target) as partial, contextlib.ExitStack() as stack:
             partial.touch()  # an OUT that cannot be written must show before the solve
@@ -89,10 +91,10 @@ class FileRestorer:
             for index, (picture, arrangement) in enumerate(zip(pictures, arrangements, strict=True)):
                 shape, dtype = (
                     tuple(picture.pixels.shape),
-                    picture.pixels.dtype if recipe.dtype is None else recipe.dtype,
+                    picture.pixels.dtype if instructions.dtype is None else instructions.dtype,
                 )
                 if isinstance(picture.pixels, np.ndarray):
-                    pixels = np.empty(shape, dtype)
+                    pixels: Array = np.empty(shape, dtype)
                 elif kind is formats.NPY and picture.orientation == 1:
                     pixels, written = arrays.create_npy(partial, shape, dtype), True
                 elif kind is formats.ZARR and arrangement.plain:
@@ -108,7 +110,7 @@ class FileRestorer:
                         )
                 results.append(
                     dataclasses.replace(
-                        picture, pixels=pixels, bits=picture.bits if recipe.dtype is None else None
+                        picture, pixels=pixels, bits=picture.bits if instructions.dtype is None else None
                     )
                 )
             if not written:
@@ -127,33 +129,36 @@ class FileRestorer:
         ]
         if len(pictures) > 1:
             self._note(f"its {len(pictures)} pictures are restored one by one")
-        elif unstated and self._recipe.axes == (None, None, None):
+        elif unstated and self._instructions.axes == (None, None, None):
             self._note(
-                f"its {pictures[0].planes} pages have no stated meaning, so they are restored one by one; pass --axes ZYX if they are a volume"
+                f"its {pictures[0].planes} pages have no stated meaning, so they are restored one by one; "
+                "pass --axes ZYX if they are a volume"
             )
 
     def _checkpoint(self, name: str) -> Path:
         """A folder for each call of each output, so that a batch of files can share --checkpoint."""
-        base = self._recipe.checkpoint or self._target.parent
+        base = self._instructions.checkpoint or self._target.parent
         return base / f"{self._target.name}.checkpoint{'' if name == '0' else '-' + name}"
 
     def _restore(
         self, picture: Picture, arrangement: Arrangement, call: tuple[int, ...], pixels: Array, name: str
     ) -> None:
-        recipe = self._recipe
+        instructions = self._instructions
         image, out = arrangement.colours(picture.pixels, call), arrangement.colours(pixels, call)
-        options = {"spacing": arrangement.spacing(), **arrangement.axes(), **recipe.options}
+        options = {"spacing": arrangement.spacing(), **arrangement.axes(), **instructions.options}
         if arrangement.channel == "C":
             options.setdefault("channels", "separate")
         if len(options["spacing"]) == 1:
             options["spacing"] = tuple(options["spacing"]) * len(arrangement.space)
-        if recipe.psf is not None:
-            options["psf"] = recipe.psf(tuple(options["spacing"]))
-        if recipe.mask is not None:
-            options["missing"] = recipe.mask(image, arrangement)
-        gain = _white(out.dtype) / _white(image.dtype, picture.bits) if recipe.rescale else 1.0
+        if instructions.psf is not None:
+            options["psf"] = instructions.psf(tuple(options["spacing"]))
+        if instructions.mask is not None:
+            options["missing"] = instructions.mask(image, arrangement)
+        gain = _white(out.dtype) / _white(image.dtype, picture.bits) if instructions.rescale else 1.0
         # These need a last look at the values, which a result that streams to its file does not get.
-        revised = gain != 1 or 1 in picture.extras or (picture.bits is not None and recipe.dtype is None)
+        revised = (
+            gain != 1 or 1 in picture.extras or (picture.bits is not None and instructions.dtype is None)
+        )
         if gain != 1 and not isinstance(out, np.ndarray):
             raise ValueError("--rescale needs an image that fits in memory")
         raw = (
@@ -161,7 +166,7 @@ class FileRestorer:
             if revised and isinstance(out, np.ndarray)
             else out
         )
-        solution = getattr(verbs, recipe.verb)(
+        solution = getattr(verbs, instructions.verb)(
             image,
             out=raw,
             checkpoint=self._checkpoint(name),
@@ -185,16 +190,16 @@ class FileRestorer:
             out[...] = converted(raw * gain, out.dtype) if gain != 1 else raw
         kept: Array = arrangement.extras(pixels, call)
         if isinstance(extras, np.ndarray):
-            kept[...] = extras if recipe.dtype is None else converted(extras * float(gain), out.dtype)
+            kept[...] = extras if instructions.dtype is None else converted(extras * float(gain), out.dtype)
         elif extras is not None:
             arrays.copy_blocks(extras, kept)
         if (
-            recipe.dtype is not None
-            and recipe.dtype.kind in "iu"
-            and not recipe.rescale
+            instructions.dtype is not None
+            and instructions.dtype.kind in "iu"
+            and not instructions.rescale
             and isinstance(image, np.ndarray)
         ):
-            self._note_saturation(image, recipe.dtype)
+            self._note_saturation(image, instructions.dtype)
 
     def _note_saturation(self, image: np.ndarray, dtype: np.dtype[Any]) -> None:
         low, high, limits = float(np.nanmin(image)), float(np.nanmax(image)), np.iinfo(dtype)
@@ -202,5 +207,6 @@ class FileRestorer:
             low < limits.min or high > limits.max or (image.dtype.kind == "f" and high < 2)
         ):
             self._note(
-                f"its values, from {low:g} to {high:g}, were rounded and saturated to {dtype.name}; --rescale maps white to white"
+                f"its values, from {low:g} to {high:g}, were rounded and saturated to {dtype.name}; "
+                "--rescale maps white to white"
             )

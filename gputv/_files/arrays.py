@@ -51,7 +51,8 @@ def read_npy(path: Path, memory: int | None) -> list[Picture]:
         raise ValueError("it holds pickled Python objects, which gputv never loads; save an array of numbers")
     if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size:
         raise ValueError(
-            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, but they end early"
+            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, "
+            "but they end early"
         )
     if is_large(shape, memory):
         return [_bare(FileArray.at(path, offset, shape, dtype, fortran))]

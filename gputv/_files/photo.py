@@ -28,7 +28,7 @@ def parsed_exif(data: bytes | None) -> Image.Exif:
 
 def orientation_of(exif: bytes | None) -> int:
     value = parsed_exif(exif).get(ExifTags.Base.Orientation)
-    return value if value in range(1, 9) else 1
+    return int(value or 1) if value in range(1, 9) else 1
 
 
 def read(path: Path, memory: int | None) -> list[Picture]:
@@ -38,7 +38,8 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         check_fits((image.height, image.width, samples), pixels, 1, memory)
         if pixels > _BEST_RATIO * path.stat().st_size:
             raise ValueError(
-                f"its header declares {image.height} x {image.width} pixels, more than a file of this size can hold"
+                f"its header declares {image.height} x {image.width} pixels, "
+                "more than a file of this size can hold"
             )
         exif, dpi = image.info.get("exif", b"").removeprefix(_EXIF_PREFIX) or None, image.info.get("dpi")
         colour: Any = _MODES[image.mode]

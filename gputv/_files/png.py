@@ -40,7 +40,8 @@ _DEFLATE_RATIO = 1040  # the most that it can compress
 
 def _chunks(data: bytes) -> list[tuple[bytes, bytes]]:
     """All chunks but the pixels'."""
-    chunks, place = [], len(SIGNATURE)
+    chunks: list[tuple[bytes, bytes]] = []
+    place = len(SIGNATURE)
     while place + 12 <= len(data):
         length, kind = struct.unpack_from(">I4s", data, place)
         if kind == b"IEND":

@@ -116,7 +116,8 @@ def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool)
     stored = sum(page.databytecounts)
     if end > tiff.filehandle.size:
         raise ValueError(
-            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, but they end early"
+            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, "
+            "but they end early"
         )
     if len(page.dataoffsets) < math.prod(page.chunked) or (
         page.compression == 1
@@ -147,7 +148,8 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
         photometric = 2
     if photometric not in _COLOURS:
         raise ValueError(
-            f"its colours are {getattr(page.photometric, 'name', photometric)}; convert it to grey, RGB or CMYK first"
+            f"its colours are {getattr(page.photometric, 'name', photometric)}; convert it to grey, "
+            "RGB or CMYK first"
         )
     # In ImageJ and OME files a palette is only a display table.
     indexed = photometric == _PALETTE and series.kind not in ("imagej", "ome")

@@ -69,7 +69,7 @@ def _layout(picture: Picture) -> dict[str, Any]:
         return options | {"bitspersample": picture.bits}
     return options | {
         "compression": compression,
-        "tile": None if "imagej" in native or dtype == bool else tile,
+        "tile": None if "imagej" in native or dtype.kind == "b" else tile,
     }
 
 
@@ -121,10 +121,8 @@ def write(path: Path, pictures: list[Picture]) -> None:
             if not isinstance(pixels, np.ndarray) and (
                 options.get("tile") or (imagej and options["compression"] == _NONE)
             ):
-                pixels, options = (
-                    _segments(picture, options["tile"]),
-                    options | {"shape": pixels.shape, "dtype": pixels.dtype},
-                )
+                options |= {"shape": pixels.shape, "dtype": pixels.dtype}
+                pixels = _segments(picture, options["tile"])
             elif not isinstance(pixels, np.ndarray):
                 pixels = pixels[(slice(None),) * pixels.ndim]
             tiff.write(pixels, buffersize=1 << 24, **options)

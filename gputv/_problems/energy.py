@@ -95,7 +95,7 @@ class Energy(NamedTuple):
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.fits[0].data.dtype  # type: ignore[no-any-return]
+        return self.fits[0].data.dtype
 
     @property
     def margins(self) -> list[tuple[int, int]]:

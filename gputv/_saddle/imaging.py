@@ -30,7 +30,7 @@ def constant_steps(energy: Energy) -> Steps:
 
 
 class ImagingSaddle:
-    """The dual stacks ``p``, ``q`` and one component for each blurred term, whose row is scaled by ``scales``.
+    """The dual stacks ``p``, ``q`` and a component for each blurred term, whose row is scaled by ``scales``.
 
     With ``difference``, the primal is ``(u, grad u - w)`` in place of ``(u, w)``.
     """

@@ -73,7 +73,7 @@ class BlurCertificate:
                 predicted = xp.maximum(predicted, 0)
             precise["image"], precise["data"], precise["force"] = predicted, f, v
             precise.submit([(stages.data_gap("image", "data", "force"), (*fit.fidelity, scale, 0.0, False))])
-        value, gap, *_ = map(sum, zip(*precise.totals(), strict=False))
+        value, gap, *_ = map(math.fsum, zip(*precise.totals(), strict=False))
         if contact is not None:
             gap += total(energy.pointwise.gap(u * math.nan, u, scale * contact))
 
@@ -81,7 +81,10 @@ class BlurCertificate:
         variation = value / regulariser.weight + regulariser.gamma * grid.size
         reach = variation * max(grid.spacing) * math.sqrt(grid.axes) + float(abs(u).max())
         found = certified(value, gap, _ROUNDING * value + leftover * reach)
-        return found._replace(floor=found.floor + 4 * float(np.finfo(work.dtype).eps))
+        # The rounding of the image shows in the data's force, which the weight must balance.
+        summary, curvature = energy.fits[0].summary, energy.fits[0].fidelity.l2
+        noise = 4 + 0.02 * curvature * (summary.high - summary.low) * min(grid.spacing) / regulariser.weight
+        return found._replace(floor=found.floor + noise * float(np.finfo(work.dtype).eps))
 
     def _balanced(
         self, u: Array, flux: Array, data: list[Array], duals: list[Array]

@@ -19,7 +19,7 @@ _ADVANCE = stages.advance("primal", "change", "trial")
 
 
 def grid_system(work: Workspace, anchoring: float, step1: float, step2: float, whole: bool = True) -> System:
-    """The red-black operator ``T' >= T`` of `stages.linear`. What is feasible for it is feasible for ``T``."""
+    """The red-black operator ``T' >= T`` of `stages.linear`. Feasible for it is feasible for ``T``."""
     grid, xp = work.grid, work.backend.xp
 
     def on_image(x: Array, factor: float) -> Array:

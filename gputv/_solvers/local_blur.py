@@ -32,7 +32,7 @@ def _blur(psf: np.ndarray, periodic: bool, grid: Grid, like: Array) -> Blur:
 def _misfit(
     psf: np.ndarray, periodic: bool, grid: Grid, image: Array, data: Array, *values: float
 ) -> tuple[Array]:
-    term, predicted = Fidelity(*values), _blur(psf, periodic, grid, image).forward(image)  # type: ignore[arg-type]
+    term, predicted = Fidelity(*values), _blur(psf, periodic, grid, image).forward(image)
     return (term.energy(data, namespace(image).maximum(predicted, 0) if term.poisson else predicted),)
 
 

@@ -23,6 +23,9 @@ from .spectral import first_guess
 
 _DOUBLE = np.dtype(np.float64)
 _PIXEL = (0, 1)  # the axes of a field that belong to one pixel
+# A diagonal preconditioner leaves smooth errors that the paper's incomplete Cholesky removes. So beside the
+# paper's tolerance, each solve must cut its own residual by this much.
+_FORCING = 0.01
 _MOST_KRYLOV_STEPS = 3000
 
 
@@ -106,7 +109,7 @@ class SemismoothNewton:
         )
 
     def _system(self, diagonal: Array, q: Array, scale: Array) -> tuple[Callable[[Array], Array], Array]:
-        """The map ``scale (diagonal - p qᵀ)`` at each pixel, made positive semi-definite, and its diagonal."""
+        """The map ``scale (diagonal - p qᵀ)`` at each pixel, made semi-definite, and its diagonal."""
         xp, p = self._xp, self._feasible_dual()
         if self._r == 2:
             p = p * (scale / 2)
@@ -129,10 +132,9 @@ class SemismoothNewton:
         return lambda v: whole * v - p * (q * v).sum(axis=_PIXEL), centre
 
     def _jacobi(self, centre: Array) -> Array:
-        grid, result = self._grid, 0
+        grid, result = self._grid, self._xp.zeros_like(self.u)
         for fit, weight in zip(self._energy.fits, self._weights, strict=True):
             result = result + (weight if fit.psf is None else fit.fidelity.l2 * float((fit.psf**2).sum()))
-        result = result + self._xp.zeros_like(self.u)
         for axis, h in enumerate(grid.spacing):
             head, tail = grid.along(axis, slice(None, -1)), grid.along(axis, slice(1, None))
             edge = self._xp.maximum(centre[axis][head], 0) / h**2
@@ -154,7 +156,7 @@ class SemismoothNewton:
 
         descent, jacobi = grid.divergence(wanted) - smooth, self._jacobi(centre)
         progress = min(self._residual / self._first, 1.0)
-        tol = min(0.1 * progress**1.5 * self._first, 0.1 * norm(descent))
+        tol = min(0.1 * progress**1.5 * self._first, _FORCING * norm(descent))
         krylov = conjugate_gradients if r == 2 else bicgstab
         change, count = krylov(
             apply, descent, lambda v: v * jacobi, max(tol, 1e-14 * self._first), _MOST_KRYLOV_STEPS

@@ -1,4 +1,4 @@
-"""The constants behind the automatic steps. ``python -m bench.tune_steps`` fits them."""
+"""The constants behind the automatic steps. ``python -m bench.tune_steps`` searches for better ones."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Recipe(NamedTuple):
 # By the family of the data term, and the order of the regulariser.
 RECIPES = {
     ("gaussian", 1): Recipe(1, 2, 0.0596, 1.69, -0.455, 0.199, -0.145, 79.2, 1, 1, 0, 0, 1.74, 17, 0.7),
-    ("gaussian", 2): Recipe(1, 1, 0.622, 1.09, -0.3, 0.0757, 0.6, 102, 3.86, 1, 0, 0, 1.78, 76, 0.5),
+    ("gaussian", 2): Recipe(1, 2, 0.3, 2.7, -0.2, 0.05, 0.4, 90, 6, 1, 0, 0, 1.78, 60, 0.4),
     ("poisson", 1): Recipe(1, 1, 1, 1.3, 0, 0.05, 0.6, 150, 1, 1.41, -0.925, 0.0005, 1.8, 21, 0.7),
     ("poisson", 2): Recipe(
         1, 1, 0.6, 1.46, 0.322, 0.0506, -0.0876, 96.2, 2.65, 1.41, -0.55, 0.001, 1.81, 111, 0.5
@@ -49,4 +49,6 @@ RECIPES = {
     ("blurred impulse", 2): Recipe(
         0.1, 1, 0, 1.48, -0.595, 0.142, 0.184, 249, 3.64, 15.5, -1.81, 0.206, 1.74, 68.7, 0
     ),
+    ("periodic", 1): Recipe(0.01, 1, 0.113, 0.806, 0.3, 0.0175, 0, 100, 1, 1, -0.268, 0, 1.84, 39.8, 0),
+    ("periodic impulse", 1): Recipe(0.1, 1, 0.5, 1, 0, 0.01, -0.191, 250, 1, 20, -0.822, 0.01, 1.8, 216, 0),
 }

@@ -65,6 +65,8 @@ class Spectral:
         self._padded = backend.xp.zeros_like(self._terms[0]["data"]) if period != work.grid.shape else None
         self._inverse: tuple[object, Array] = (None, None)
         self._stale = True
+        single = len(energy.fits) == 1 and not energy.constrained
+        self._diagonal = single and energy.periodic and energy.fits[0].quadratic
         work.allocate(change="primal")
         if self.anchored:
             work.fill("data", math.nan)
@@ -83,36 +85,55 @@ class Spectral:
             term["pull"][self._corner] = dual * known * (-1 / step)
 
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
-        work, xp = self._work, self._work.backend.xp
-        if self._stale:
-            # The predictions are sums of changes, so their rounding errors would accumulate.
-            for blur, term in zip(self._blurs, self._terms, strict=True):
-                term["predicted"] = xp.ascontiguousarray(
-                    blur.field(blur.spectrum(work["primal"][:1]) * blur.transfer)
-                )
-        self._stale = assessed
+        work, xp, first = self._work, self._work.backend.xp, self._blurs[0]
         smoothing, slope_gain = separation(work.grid, steps)
-        # Everything is divided by the first data step, which saves a pass over its spectrum.
-        unit = steps.blurred[0]
         work.submit([(_RESIDUAL, (steps.step1, steps.step2, slope_gain))])
         residual = work["change"][:1]
         if self.anchored:
             residual += steps.pointwise * (work["anchor"] - work["primal"][:1])
-        padded = residual if self._padded is None else self._padded
+        # Everything is divided by the first data step, which saves a pass over its spectrum.
+        unit, padded = steps.blurred[0], residual if self._padded is None else self._padded
         xp.multiply(residual, 1 / unit, out=padded[self._corner])
-        change = self._blurs[0].spectrum(padded)
+        change = first.spectrum(padded)
+        inverse = self._inverted(smoothing / unit, self.anchored * steps.pointwise / unit, steps)
+        if self._diagonal and unit == self.fits[0].fidelity.l2:
+            self._solve_diagonal(change, inverse, steps, assessed)
+        else:
+            self._solve(change, inverse, steps, assessed)
+        # What is kept of the data terms is a sum of changes, whose rounding errors would accumulate.
+        self._stale = assessed
+        residual[...] = first.field(change)[self._corner]
+        return [(_ADVANCE, ())]
+
+    def _solve(self, change: Array, inverse: Array, steps: Steps, assessed: bool) -> None:
+        """Turn the spectrum of the regulariser's residual into that of the change, and update the terms."""
+        xp, unit = self._work.backend.xp, steps.blurred[0]
         for blur, term, adjoint, step in zip(
             self._blurs, self._terms, self._adjoints, steps.blurred, strict=True
         ):
+            if self._stale:
+                predicted = blur.field(blur.spectrum(self._work["primal"][:1]) * blur.transfer)
+                term["predicted"] = xp.ascontiguousarray(predicted)
             pull = blur.spectrum(term["pull"])
             pull *= adjoint if step == unit else adjoint * (step / unit)
             change += pull
-        change *= self._inverted(smoothing / unit, self.anchored * steps.pointwise / unit, steps)
+        change *= inverse
         for index, (blur, term) in enumerate(zip(self._blurs, self._terms, strict=True)):
             term["change"] = xp.ascontiguousarray(blur.field(xp.multiply(change, blur.transfer, out=pull)))
             self._update(index, steps, assessed)
-        residual[...] = self._blurs[0].field(change)[self._corner]
-        return [(_ADVANCE, ())]
+
+    def _solve_diagonal(self, change: Array, inverse: Array, steps: Steps, assessed: bool) -> None:
+        """The same for PDRQ on a torus, where the data term stays a spectrum and needs no transforms."""
+        (blur,), (fit,) = self._blurs, self.fits
+        if self._stale:
+            misfit = fit.data - blur.forward(self._work["primal"][:1])
+            self._pull = blur.spectrum(misfit) * self._adjoints[0]
+        change += self._pull
+        change *= inverse
+        self._pull -= change * (steps.relaxation * self._powers[0])
+        if assessed:
+            predicted = blur.field((blur.spectrum(self._work["primal"][:1]) + change) * blur.transfer)
+            self.duals = [fit.fidelity.l2 * (predicted - fit.data)]
 
     def _inverted(self, smoothing: float, anchoring: float, steps: Steps) -> Array:
         shares = [step / steps.blurred[0] for step in steps.blurred]

@@ -59,7 +59,9 @@ def family(energy: Energy) -> str:
     term = fit.fidelity
     sharp = term.l1 > 0.3 * term.l2 * fit.summary.spread
     if energy.blurred:
-        return "blurred impulse" if sharp else "blurred"
+        # Unobserved pixels, as in the margins of a free boundary, want much shorter data steps.
+        seen = energy.periodic and not fit.summary.incomplete and (sharp or fit.quadratic)
+        return ("periodic" if seen and energy.regulariser.order == 1 else "blurred") + " impulse" * sharp
     if math.isinf(term.l1) or (fit.summary.incomplete and not sharp):
         return "missing"
     return "impulse" if sharp else "poisson" if term.poisson else "gaussian"

@@ -88,7 +88,8 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
         raise ValueError(f"the checkpoint in {folder.parent} is damaged ({error!r}); {remedy}") from error
     if version != VERSION:
         raise ValueError(
-            f"the checkpoint in {folder.parent} has format version {version}, from a newer gputv; upgrade, or {remedy}"
+            f"the checkpoint in {folder.parent} has format version {version}, from a newer gputv; upgrade, "
+            f"or {remedy}"
         )
     wanted = json.loads(json.dumps(problem))
     if differing := [name for name in wanted if wanted[name] != found.problem.get(name)]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import mmap
 import os
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -24,6 +25,10 @@ _BAND_BYTES = 1 << 23
 class Field(Protocol):
     def read(self, box: Box) -> np.ndarray:
         """A fresh array with that region of every component and channel."""
+
+
+def _spatial(box: Sequence[slice]) -> tuple[Any, ...]:
+    return (..., *box)
 
 
 def _extent(box: Box) -> tuple[int, ...]:
@@ -87,7 +92,7 @@ class Stored:
                     )
                 )
             if all(part.stop > part.start for part in place):
-                self._copy(core, tuple(inside), result[(..., *place)])
+                self._copy(core, tuple(inside), result[_spatial(place)])
         if self.offset:
             result -= self.offset
         return result
@@ -99,7 +104,7 @@ class Stored:
             with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
                 source = np.ndarray(shape, dtype, mapped, file.tell())
                 rows = max(1, _BAND_BYTES // (source.strides[2] * inside[0].step))
-                source = source[(..., *inside)]
+                source = source[_spatial(inside)]
                 for plane in np.ndindex(self.leading) if len(mapped) > _BAND_BYTES else [(slice(None),) * 2]:
                     for start in range(0, target.shape[2], rows):
                         band = (*plane, slice(start, start + rows))
@@ -137,7 +142,7 @@ class Moved:
                 slice(a.start + by - b.start, a.stop + by - b.start)
                 for a, b, by in zip(inside, box, self.by, strict=True)
             ]
-            result[(..., *place)] = self.field.read(inside)
+            result[_spatial(place)] = self.field.read(inside)
         return result
 
 

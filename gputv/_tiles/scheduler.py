@@ -17,7 +17,8 @@ def _dask() -> Any:
         return importlib.import_module("dask")
     except ImportError as error:
         raise ImportError(
-            "this image must be restored in tiles, which need Dask: install gputv's `large` extra, or raise memory="
+            "this image must be restored in tiles, which need Dask: install gputv's `large` extra, "
+            "or raise memory="
         ) from error
 
 
@@ -46,7 +47,8 @@ class Scheduler:
             marker.unlink()
         if blind:
             raise ValueError(
-                f"the worker {blind[0]} cannot see {folder}; pass a folder that all workers share as checkpoint="
+                f"the worker {blind[0]} cannot see {folder}; "
+                "pass a folder that all workers share as checkpoint="
             )
 
     def run(

@@ -93,6 +93,7 @@ def plan_tiles(
     if best is None:
         needed = pixel_bytes * math.prod(min(n, 2 * max(reach + 2, check_reach) + 6) for n in shape)
         raise ValueError(
-            f"memory={format_size(budget)} is too small for one tile of this problem, which needs {format_size(needed)}"
+            f"memory={format_size(budget)} is too small for one tile of this problem, "
+            f"which needs {format_size(needed)}"
         )
     return best[1]

@@ -18,7 +18,9 @@ _PIXELS = 1 << 18
 _MOST_PATCHES = 60_000
 _SIDES = {1: 16, 2: 7, 3: 4}
 _TAIL = 0.2  # the share of the eigenvalues that is averaged
-_DEVIATIONS = 3.0  # above its mean, that a patch of pure noise may have in texture
+# How far above its mean for pure noise a patch's texture may be. More lets in texture, and less cuts off
+# the noise itself; here the two biases cancel on photographs.
+_DEVIATIONS = 2.5
 
 
 def noise_levels(data: Array) -> np.ndarray:
@@ -103,7 +105,7 @@ def _by_components(images: np.ndarray, patch: tuple[int, ...], corners: np.ndarr
     for _ in range(3):
         chosen = texture <= max(variance * limit, least)
         variance = tail(patches[chosen])
-    # The least eigenvalues of a finite sample are too small. Pure noise in the same patches shows by how much.
+    # A finite sample's least eigenvalues are too small. Pure noise in the same patches shows by how much.
     noise = np.random.default_rng(0).standard_normal(images.shape, np.float32)
     return math.sqrt(variance / tail(gathered(noise)[chosen]))
 

@@ -11,7 +11,7 @@ from .._backends.arrays import Array, to_host
 
 
 def blocks(data: Array, budget: int) -> list[np.ndarray]:
-    """Equal blocks of a field, evenly spread, with about ``budget`` pixels in all. A small field is one block."""
+    """Equal blocks, evenly spread, with about ``budget`` pixels in all. A small field is one block."""
     shape = tuple(data.shape[2:])
     if math.prod(shape) <= 1.25 * budget:
         return [to_host(data[(..., *[slice(0, n) for n in shape])])]

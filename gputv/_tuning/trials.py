@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backends.arrays import to_host
+from .._backends.arrays import Array, to_host
 from .._backends.base import Backend
 from .._backends.selection import host_backend
 from .._problems.energy import Energy
@@ -28,7 +28,7 @@ class Sample:
         budget = _PIXELS // (4 if energy.blurred else 1)
         pieces = blocks(fit.data, budget)
         self.data = np.ascontiguousarray(np.concatenate(pieces, axis=-1))
-        inside = np.zeros(pieces[0].shape, bool)
+        inside: Array = np.zeros(pieces[0].shape, bool)
         rims = [_RIM * (n < whole) for n, whole in zip(inside.shape[2:], fit.data.shape[2:], strict=True)]
         inside[(..., *[slice(rim, n - rim) for rim, n in zip(rims, inside.shape[2:], strict=True)])] = True
         self.counted = np.concatenate([inside] * len(pieces), axis=-1) & ~np.isnan(self.data)

@@ -119,7 +119,7 @@ def test_both_forms_of_impulse_denoising_agree():
 
 
 def test_the_ergodic_gap_is_within_its_proven_bound():
-    """For PDRQ with M = T, ``gap <= sup |y - step K x - ȳ0|² / (2 step k)`` over a box that holds the solution."""
+    """With M = T, ``gap <= sup |y - step K x - ȳ0|² / (2 step k)`` over a box that holds the solution."""
     image, weight, step = scene((8, 9)), 0.1, 2.0
     edges = sum(np.abs(d).sum() / 2 for d in conic.differences(image.shape))
     # The gap's supremum is at x = f + div y, whose values lie within 4 weights of the data.

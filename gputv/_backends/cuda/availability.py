@@ -41,17 +41,26 @@ def _version(number: int) -> str:
 def _diagnosis(cupy: Any, error: Exception) -> str:
     status = getattr(error, "status", None)
     if isinstance(error, MemoryError) or status == _OUT_OF_MEMORY:
-        return "the GPU is out of memory; close what else is using it, or choose another with CUDA_VISIBLE_DEVICES"
+        return (
+            "the GPU is out of memory; close what else is using it, "
+            "or choose another with CUDA_VISIBLE_DEVICES"
+        )
     if status == _NO_DEVICE:
         return "no NVIDIA GPU is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES"
     if status == _OLD_DRIVER:
         if not (driver := cupy.cuda.runtime.driverGetVersion()):
             return "no NVIDIA driver was found; install one, or in a container pass the GPU through"
-        return f"the NVIDIA driver is too old for this CuPy: it supports CUDA {_version(driver)}; update it, or install {_EXTRAS}"
+        return (
+            f"the NVIDIA driver is too old for this CuPy: it supports CUDA {_version(driver)}; update it, "
+            f"or install {_EXTRAS}"
+        )
     if status is not None:
         return f"CUDA failed ({_gist(error)}); check nvidia-smi"
     if type(error).__name__ == "CompileException":
-        return f"NVRTC cannot compile for this GPU ({_gist(error)}); GPUs older than Turing need the `cuda12` extra"
+        return (
+            f"NVRTC cannot compile for this GPU ({_gist(error)}); "
+            "GPUs older than Turing need the `cuda12` extra"
+        )
     return f"a CUDA library or header is missing ({_gist(error)}); install {_EXTRAS}"
 
 
