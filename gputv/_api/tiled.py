@@ -17,7 +17,7 @@ import numpy as np
 
 from .._backends.arrays import Array
 from .._backends.base import Backend
-from .._problems.energy import Energy
+from .._problems.energy import Energy, Regulariser
 from .._problems.models import CTGV, DGTGV, DGTV, Huber
 from .._problems.sizes import format_size
 from .._solvers import steps
@@ -25,7 +25,7 @@ from .._solvers.certificate import repair_reach
 from .._solvers.driver import Run
 from .._solvers.methods import PDR
 from .._tiles import checkpoint, transfer
-from .._tiles.fields import Field, Moved, Stored
+from .._tiles.fields import Constant, Field, Moved, Stored
 from .._tiles.resumable import Resumable
 from .._tiles.scheduler import Scheduler
 from .._tiles.tiling import Plan, Tiling, plan_tiles
@@ -224,13 +224,18 @@ class InTiles:
             else Choice(saved.weight, saved.sigma)
         )
         energy = applied(energy, choice)
-        if energy.regulariser.weight == 0:
-            fit = energy.fits[0]
-            if fit.summary.low >= energy.bounds[0] and fit.summary.high <= energy.bounds[1]:
-                return record(energy, choice, exact_run(0.0), 0.0), fit.data, energy.offset
-            energy = energy._replace(
-                regulariser=energy.regulariser._replace(weight=1e-12 * (fit.summary.spread or 1.0))
+        fit, summary = energy.fits[0], energy.fits[0].summary
+        if energy.bounds[0] <= summary.low and summary.high <= energy.bounds[1] and len(energy.fits) == 1:
+            flat = (
+                Constant(summary.low, energy.grid.channels, energy.dtype)
+                if summary.low == summary.high
+                else None
             )
+            if flat or energy.regulariser.weight == 0:
+                return record(energy, choice, exact_run(0.0), choice.weight), flat or fit.data, energy.offset
+        if energy.regulariser.weight == 0:
+            # Only clipping to the bounds is left, which an iteration at a negligible weight does.
+            energy = energy._replace(regulariser=Regulariser(1e-12 * (summary.spread or 1.0)))
         if saved is None:
             saved = checkpoint.Checkpoint(
                 identity, choice.weight, choice.sigma, steps.plan(energy, self._method), 0, [], None, {}

@@ -123,6 +123,13 @@ class Energy(NamedTuple):
         fit = self.fits[0]
         return 0.0 if self.blurred or fit.summary.incomplete else fit.fidelity.l2
 
+    @property
+    def graininess(self) -> float:
+        """About how much rounding the result to its dtype can add to the regulariser."""
+        summary = self.fits[0].summary
+        unit = float(np.finfo(self.dtype).eps) * (abs(self.offset) + max(-summary.low, summary.high))
+        return self.regulariser.weight / min(self.spacing) * unit * self.grid.size
+
     def weighted(self, weight: float) -> Energy:
         old = self.regulariser
         return self._replace(

@@ -84,7 +84,9 @@ class BlurCertificate:
         # The rounding of the image shows in the data's force, which the weight must balance.
         summary, curvature = energy.fits[0].summary, energy.fits[0].fidelity.l2
         noise = 4 + 0.02 * curvature * (summary.high - summary.low) * min(grid.spacing) / regulariser.weight
-        return found._replace(floor=found.floor + noise * float(np.finfo(work.dtype).eps))
+        return found._replace(floor=found.floor + noise * float(np.finfo(work.dtype).eps)).grainy(
+            energy.graininess
+        )
 
     def _balanced(
         self, u: Array, flux: Array, data: list[Array], duals: list[Array]

@@ -56,6 +56,7 @@ class LocalCertificate:
         self._work, self._regulariser = work, energy.regulariser
         self._term, self._quadratic = confined(energy), energy.fits[0].quadratic
         grid, term, (radius1, radius2) = work.grid, self._term, energy.regulariser.radii
+        self._graininess = energy.graininess
         self._second_order = grid.order == 2
 
         self._limits = term.slopes
@@ -100,7 +101,7 @@ class LocalCertificate:
         allowance = 2 * self._relative * energy + 128 * self._relative * abs(gap)
         if self._second_order:
             allowance += self._flux_error / self._regulariser.weight * smoothness
-        return certified(energy, gap, allowance)
+        return certified(energy, gap, allowance).grainy(self._graininess)
 
     def _gaps(self, scale: float) -> list[Stage]:
         return [

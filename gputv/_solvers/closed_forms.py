@@ -29,6 +29,16 @@ def _best_constant(fit: Fit) -> Array:
     return high
 
 
+def _one_colour(fit: Fit) -> Array | None:
+    """The value of each channel, if all are constant."""
+    xp, axes, summary = namespace(fit.data), tuple(range(2, fit.data.ndim)), fit.summary
+    if fit.data.shape[1] == 1 or summary.roughness > (summary.high - summary.low) / 500:
+        return None
+    known = ~xp.isnan(fit.data)
+    colour = xp.where(known, fit.data, summary.low).max(axis=axes, keepdims=True)
+    return None if bool((known & (fit.data != colour)).any()) else colour
+
+
 def _flattens(energy: Energy) -> bool:
     """Whether the weight is so large that running sums of the data's force are a feasible dual."""
     fit, regulariser, grid = energy.fits[0], energy.regulariser, energy.grid
@@ -55,6 +65,8 @@ def closed_form(energy: Energy) -> tuple[Array, float] | None:
         return None
     elif fit.summary.low == fit.summary.high:
         image = energy.pointwise.boxed(xp.full(fit.data.shape, fit.summary.low, energy.dtype))
+    elif (colour := _one_colour(fit)) is not None:
+        image = energy.pointwise.boxed(xp.zeros_like(fit.data) + colour)
     elif fit.radius is not None or _flattens(energy):
         image = energy.pointwise.boxed(xp.zeros_like(fit.data) + _best_constant(fit).astype(energy.dtype))
     else:

@@ -36,6 +36,10 @@ class Assessment(NamedTuple):
     stalled: bool = False  # the method can get no closer
     residual: float | None = None
 
+    def grainy(self, graininess: float) -> Assessment:
+        """Flat regions round alike and cost nothing, so this counts only once progress has stopped."""
+        return self._replace(floor=self.floor + graininess / self.energy / 200) if self.energy > 0 else self
+
 
 def certified(energy: float, gap: float, allowance: float) -> Assessment:
     """The assessment of a computed ``gap`` whose rounding error is at most ``allowance``."""

@@ -72,6 +72,9 @@ def plan(energy: Energy, method: PDR, recipe: Recipe | None = None) -> Schedule:
     recipe = recipe or RECIPES[kind, regulariser.order]
     summary, h = energy.fits[0].summary, min(energy.spacing)
     contrast = summary.roughness**recipe.locality * summary.spread ** (1 - recipe.locality) or 1.0
+    if "impulse" in kind:
+        # A pixel moves at a bounded speed, and a few hot ones may have the whole range to cross.
+        contrast = max(contrast, (summary.high - summary.low) / 80)
     tension = regulariser.weight / h  # the force that the regulariser can put on a pixel
 
     def curvature(fit: Fit) -> float:

@@ -79,35 +79,46 @@ def _usable_corners(images: np.ndarray, patch: tuple[int, ...]) -> np.ndarray:
     )
 
 
-def _by_components(images: np.ndarray, patch: tuple[int, ...], corners: np.ndarray) -> float:
-    where, size = np.unravel_index(corners, images.shape), math.prod(patch)
+def _spectrum(patches: np.ndarray) -> tuple[float, float]:
+    """The mean of the covariance's least eigenvalues, and that of the next but one such group."""
+    mean, centred = patches.mean(axis=0, dtype=np.float64), patches - patches.mean(axis=1, keepdims=True)
+    mean -= mean.mean()
+    covariance = (centred.T @ centred).astype(np.float64) / len(patches) - np.outer(mean, mean)
+    # The first eigenvalue belongs to the mean that was removed.
+    values, count = np.maximum(np.linalg.eigvalsh(covariance)[1:], 1e-30), math.ceil(_TAIL * len(mean))
+    return float(values[:count].mean()), float(values[count * 3 // 2 :][:count].mean())
 
-    def gathered(source: np.ndarray) -> np.ndarray:
-        return sliding_window_view(source, (1, *patch))[where].reshape(-1, size)
 
-    def tail(patches: np.ndarray) -> float:
-        mean = patches.mean(axis=0, dtype=np.float64)
-        centred = patches - patches.mean(axis=1, keepdims=True)
-        mean = mean - mean.mean()
-        covariance = (centred.T @ centred).astype(np.float64) / len(patches) - np.outer(mean, mean)
-        # The first eigenvalue belongs to the mean that was removed.
-        return max(float(np.linalg.eigvalsh(covariance)[1 : 1 + math.ceil(_TAIL * size)].mean()), 0.0)
-
+def _texture(patches: np.ndarray, patch: tuple[int, ...]) -> tuple[np.ndarray, float]:
+    """Each patch's sum of squared central differences, and the most that noise of variance 1 explains."""
+    size = math.prod(patch)
     unit = np.eye(size, dtype=np.float32).reshape(size, *patch)
     rows = [np.moveaxis(unit, axis, -1) for axis, side in enumerate(patch, 1) if side > 2]
     differences = np.concatenate([(r[..., 2:] - r[..., :-2]).reshape(size, -1) for r in rows], axis=1)
-    form = differences @ differences.T
+    form, slopes = differences @ differences.T, patches @ differences
     limit = float(np.trace(form) + _DEVIATIONS * math.sqrt(2 * float((form**2).sum())))
-    patches = gathered(images)
-    texture = np.einsum("ij,ij->i", slopes := patches @ differences, slopes)
+    return np.einsum("ij,ij->i", slopes, slopes), limit
+
+
+def _by_components(images: np.ndarray, patch: tuple[int, ...], corners: np.ndarray) -> float:
+    where, size = np.unravel_index(corners, images.shape), math.prod(patch)
+    # A finite sample's least eigenvalues are too small. Pure noise in the same patches shows by how much.
+    pure = np.random.default_rng(0).standard_normal(images.shape, np.float32)
+    patches, noise = (sliding_window_view(a, (1, *patch))[where].reshape(-1, size) for a in (images, pure))
+    texture, limit = _texture(patches, patch)
     least = np.partition(texture, rank := min(max(20 * size, len(texture) // 20), len(texture) - 1))[rank]
-    variance = tail(patches)
+    variance = (overall := _spectrum(patches))[0]
     for _ in range(3):
         chosen = texture <= max(variance * limit, least)
-        variance = tail(patches[chosen])
-    # A finite sample's least eigenvalues are too small. Pure noise in the same patches shows by how much.
-    noise = np.random.default_rng(0).standard_normal(images.shape, np.float32)
-    return math.sqrt(variance / tail(gathered(noise)[chosen]))
+        variance = _spectrum(patches[chosen])[0]
+    quiet = math.sqrt(variance / _spectrum(noise[chosen])[0])
+    # Texture tilts the spectrum. If it is flat and yet well above the quiet patches', the noise is white
+    # but varies over the image, as photon noise does, and its overall level is the one that matters.
+    lowest, higher = map(float, np.divide(overall, _spectrum(noise)))
+    tilt = higher / lowest - 1
+    return (
+        math.sqrt(lowest) if tilt < 0.1 and math.sqrt(lowest) > quiet * (1.05 + 1.2 * max(tilt, 0)) else quiet
+    )
 
 
 def level_by_differences(images: np.ndarray) -> float:

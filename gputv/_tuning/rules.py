@@ -55,10 +55,10 @@ def for_outliers(energy: Energy, sigma: float | None) -> tuple[float, float]:
     fit = energy.fits[0]
     share, measured = _outliers(energy)
     sigma, span = measured if sigma is None else sigma, fit.summary.high - fit.summary.low
-    # An isolated pixel goes when the weight exceeds 1 / (d + sqrt(d)), in d dimensions.
+    # An isolated pixel goes when the weight exceeds 1 / (d + sqrt(d)), in d dimensions; later at a border.
     axes = max(sum(n > 1 for n in fit.data.shape[2:]), 1)
     weight = (
-        math.hypot(0.38 + 0.85 * share**0.8, 5.5 * sigma / span)
+        math.hypot(0.42 + 0.8 * share**0.85, 5.5 * sigma / span)
         * (2 + math.sqrt(2))
         / (axes + math.sqrt(axes))
     )

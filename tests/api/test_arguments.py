@@ -90,7 +90,12 @@ def test_a_fault_in_the_last_item_comes_before_any_work():
 @pytest.mark.parametrize("model", ["tv", "tgv", "huber", "dgtv", "dgtgv", "ctgv"])
 @pytest.mark.parametrize("weight", [0, 0.1, None])
 def test_trivial_images(backend, model, weight):
-    for image in (np.full((1, 1), 3.0), np.full((4, 5), -2.5), np.full((3, 3, 3), 7, np.uint8)):
+    for image in (
+        np.full((1, 1), 3.0),
+        np.full((4, 5), -2.5),
+        np.full((3, 3, 3), 7, np.uint8),
+        np.full((5, 5, 3), [9, 99, 199], np.uint8),
+    ):
         found = gputv.denoise(image, weight, model=model, backend=backend)
         assert found is not image
         assert np.array_equal(found, image)

@@ -15,6 +15,11 @@ def test_the_noise_level_in_any_dimension(shape, rng):
     )
 
 
+def test_photon_noise_gets_its_overall_level(rng):
+    rates = np.tile(np.linspace(2, 14, 200) ** 2, (200, 1))
+    assert gputv.estimate_noise(rng.poisson(rates)) == pytest.approx(rates.mean() ** 0.5, rel=0.04)
+
+
 def test_a_level_for_each_channel(rng):
     image = scene((70, 70), 0)[..., None] + [0.02, 0.05, 0.1] * rng.standard_normal((70, 70, 3))
     np.testing.assert_allclose(gputv.estimate_noise(image), [0.02, 0.05, 0.1], rtol=0.06)

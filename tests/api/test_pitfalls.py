@@ -6,7 +6,7 @@ from scipy import ndimage
 
 import gputv
 
-from ..samples import STEP, scene
+from ..samples import STEP, holes, scene
 
 TIGHT = {"tol": 1e-8}
 
@@ -73,6 +73,14 @@ def test_a_hot_pixel(backend):
     image = np.full((9, 9), 1000, np.uint16)
     image[4, 4] = 60000
     assert (gputv.denoise(image, 1, noise="impulse", backend=backend) == 1000).all()
+
+
+def test_rare_hot_pixels_on_a_faint_image():
+    faint = 1000 + 300 * scene((200, 200), 0.03)
+    image = np.where(holes(faint.shape, 2e-4), 60000, faint).astype(np.uint16)
+    found = gputv.denoise(image, noise="impulse", full_output=True)
+    assert found.image.max() < 1400
+    assert found.iterations < 2000
 
 
 def test_fresh_buffers_do_not_matter(backend, monkeypatch):

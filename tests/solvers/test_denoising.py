@@ -103,6 +103,12 @@ def test_a_huge_weight_gives_the_mean(model, weight):
     np.testing.assert_allclose(gputv.denoise(image, weight, model=model), image.mean(), atol=1e-2)
 
 
+def test_an_offset_that_float32_cannot_resolve_ends_promptly():
+    with pytest.warns(gputv.ConvergenceWarning, match="precision"):
+        found = gputv.denoise((scene((40, 40)) + 1e5).astype(np.float32), 0.1, model="tgv", full_output=True)
+    assert found.iterations < 1000
+
+
 def test_a_huge_weight_gives_the_median_for_impulses():
     image = scene((11, 11))
     np.testing.assert_allclose(gputv.denoise(image, 1e9, noise="impulse"), np.median(image))

@@ -151,6 +151,15 @@ def test_a_device_array_streams_through_the_gpu(cupy, cores):
     assert len(cores) > 1
 
 
+@pytest.mark.parametrize(
+    ("image", "weight", "bounds"),
+    [(np.full((70, 80), 0.3), 0.1, None), (scene((70, 80)), 0, None), (scene((70, 80)), 0, (0.4, 0.6))],
+)
+def test_trivial_problems_in_tiles(cores, image, weight, bounds):
+    found = gputv.denoise(image, weight, model="tgv", bounds=bounds, memory="600KB")
+    np.testing.assert_allclose(found, image.clip(*bounds or (0, 9)), atol=1e-9)
+
+
 def test_too_little_disk_is_refused_up_front(cores, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda path: types.SimpleNamespace(free=1000))
     with pytest.raises(ValueError, match=r"need [\d.]+KB of scratch disk"):

@@ -14,7 +14,7 @@ _INCLUDE = re.compile(r'^#include "(.+)"$|^#pragma once$', re.MULTILINE)
 
 def _folder() -> Path:
     """``kernels`` is inside an installed package, and beside the package in a checkout."""
-    installed = _PACKAGE / "_kernels"
+    installed = _PACKAGE / "kernels"
     return installed if installed.is_dir() else _PACKAGE.parent / "kernels"
 
 
