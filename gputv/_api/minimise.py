@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,8 @@ class Outcome(NamedTuple):
     slope: Array | None = None
 
 
-def exact_run(value: float) -> Run:
-    return Run([Check(0, value, 4e-7 * value, 0.0)], "converged")
+def exact_run(value: float, dtype: np.dtype[Any]) -> Run:
+    return Run([Check(0, value, 4 * float(np.finfo(dtype).eps) * value, 0.0)], "converged")
 
 
 def started(energy: Energy, work: Workspace, method: Method, start: warm.State | None = None) -> Iteration:
@@ -65,7 +65,7 @@ def minimise(
     weight = energy.regulariser.weight
     if known := closed_form(energy):
         constrained = energy.fits[0].radius is not None and weight > 0
-        return Outcome(known[0], exact_run(known[1]), math.inf if constrained else weight)
+        return Outcome(known[0], exact_run(known[1], energy.dtype), math.inf if constrained else weight)
     work = backend.workspace(energy.grid, energy.dtype)
     method = method or (PDR() if energy.regulariser.exponent == 2 else Newton())
     with np.errstate(all="ignore"):

@@ -19,7 +19,8 @@ from .._solvers.driver import Check, Run, Stopping, drive
 from .._solvers.methods import PDR, Method, as_method
 from . import budget, output
 from .devices import choose_backend
-from .job import InMemory, Job, Runner
+from .in_memory import InMemory
+from .job import Job, Runner
 from .problem import Problem
 from .request import Request, check
 from .solution import ConvergenceWarning, Record, Solution, by_solve, combined_history, rms_bound, shortfall

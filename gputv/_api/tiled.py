@@ -34,6 +34,7 @@ from .._tuning.choice import Choice
 from ..preconditioners import GaussSeidel
 from . import budget, output
 from .formulation import formulate
+from .identity import identity
 from .job import Job, applied, record
 from .minimise import exact_run
 from .solution import Record
@@ -183,32 +184,6 @@ class InTiles:
             sums.append(checksum)
         return formulate(request, fields, None), sums
 
-    def _identity(self, item: int, part: int, sums: list[int]) -> dict[str, Any]:
-        """Everything that decides the minimiser and the iterates. The tolerance and the tiling do not."""
-        request, method = self._job.request, self._method
-
-        def plain(value: Any) -> Any:
-            if isinstance(value, str):
-                return value
-            return [type(value).__name__, *[v if v is None else float(v) for v in dataclasses.astuple(value)]]
-
-        weight, sigma = (
-            None if table is None else float(table[item, part]) for table in (request.weights, request.sigmas)
-        )
-        return {
-            "data": [request.layout.grid_shape, request.channels, sums],
-            "weight": [weight, sigma, request.rule, request.strength, request.keep_known],
-            "model": plain(request.model),
-            "noise": [plain(o.noise) for o in request.observations],
-            "psf": [request.periodic, *[transfer.array_checksum(o.psf) for o in request.observations]],
-            "bounds": request.bounds,
-            "spacing": request.spacing,
-            "method": [
-                v if v is None else float(v)
-                for v in (method.step, method.data_step, method.sweeps, method.relaxation)
-            ],
-        }
-
     def _solve(self, item: int, part: int) -> tuple[Record, Field, float]:
         job = self._job
         folder = self._folder / f"solve-{item * job.request.parts + part}"
@@ -216,8 +191,8 @@ class InTiles:
         self._used.append(folder)
         self._scheduler.check_shared(folder)
         energy, sums = self._import(item, part, folder)
-        identity = self._identity(item, part, sums)
-        saved = checkpoint.load(folder, identity)
+        problem = identity(job.request, self._method, item, part, sums)
+        saved = checkpoint.load(folder, problem)
         choice = (
             job.choice(energy, item, part, exact=False)
             if saved is None
@@ -232,13 +207,17 @@ class InTiles:
                 else None
             )
             if flat or energy.regulariser.weight == 0:
-                return record(energy, choice, exact_run(0.0), choice.weight), flat or fit.data, energy.offset
+                return (
+                    record(energy, choice, exact_run(0.0, energy.dtype), choice.weight),
+                    flat or fit.data,
+                    energy.offset,
+                )
         if energy.regulariser.weight == 0:
             # Only clipping to the bounds is left, which an iteration at a negligible weight does.
             energy = energy._replace(regulariser=Regulariser(1e-12 * (summary.spread or 1.0)))
         if saved is None:
             saved = checkpoint.Checkpoint(
-                identity, choice.weight, choice.sigma, steps.plan(energy, self._method), 0, [], None, {}
+                problem, choice.weight, choice.sigma, steps.plan(energy, self._method), 0, [], None, {}
             )
         for stale in (
             set(folder.glob("*-*"))

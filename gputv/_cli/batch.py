@@ -12,16 +12,15 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import click
-import numpy as np
 
-from .._api.solution import Solution
 from .._files import formats
 from .._solvers.driver import Check
 from . import report
 from .failures import Failure, naming, reworded
+from .figures import closing_line, figures_of, for_json
 from .restoration import FileRestorer, Instructions
 
 
@@ -84,63 +83,6 @@ def _progress(name: str, tol: float, most: int, shown: bool) -> Iterator[Callabl
         yield update
 
 
-def _plain(value: Any) -> Any:
-    """For strict JSON, which has no infinity."""
-    if isinstance(value, np.ndarray | list):
-        return [_plain(item) for item in value]
-    if isinstance(value, Check):
-        return {name: _plain(item) for name, item in value._asdict().items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _figures(solutions: list[Solution]) -> dict[str, Any]:
-    """The fields of the solution, or of the several that a file took together."""
-
-    def each(name: str) -> list[Any]:
-        return [getattr(solution, name) for solution in solutions]
-
-    def listed(name: str) -> Any:
-        return (
-            each(name)[0] if all(np.array_equal(value, each(name)[0]) for value in each(name)) else each(name)
-        )
-
-    return {
-        "weight": listed("weight"),
-        "sigma": listed("sigma"),
-        "energy": sum(each("energy")),
-        "gap": None if None in each("gap") else sum(each("gap")),
-        "rms_bound": None if None in each("rms_bound") else max(each("rms_bound")),
-        "iterations": max(each("iterations")),
-        "converged": all(each("converged")),
-        "backend": solutions[0].backend,
-        "history": [check for history in each("history") for check in history],
-    }
-
-
-def _brief(value: Any) -> str:
-    values = np.concatenate([np.ravel(v) for v in value]) if isinstance(value, list) else np.ravel(value)
-    return (
-        f"{values.min():.3g} to {values.max():.3g}"
-        if values.size > 4
-        else "/".join(f"{v:.3g}" for v in values)
-    )
-
-
-def closing_line(target: Path, figures: dict[str, Any], seconds: float) -> str:
-    gap, energy = figures["gap"], figures["energy"]
-    parts = [
-        f"weight {_brief(figures['weight'])}",
-        "noise level not estimated"
-        if figures["sigma"] is None
-        else f"noise level {_brief(figures['sigma'])}",
-        f"{figures['iterations']} iterations",
-        "no proven gap" if gap is None else f"relative gap {gap / energy if energy else 0:.1e}",
-        figures["backend"],
-        f"{seconds:.2f} s",
-    ]
-    return f"{target}: {', '.join(parts)}"
-
-
 def check_free(target: Path, overwrite: bool) -> None:
     if target.is_dir() and not formats.is_zarr(target):
         raise Failure(f"{target}: it is a folder; name a file")
@@ -160,9 +102,9 @@ def _restore(
     began = time.perf_counter()
     if not source.exists():
         raise Failure(f"{source}: no such file")
-    for path in [target, *[drawing] * (drawing is not None)]:
-        check_free(Path(str(path)), manner.overwrite)
+    check_free(target, manner.overwrite)
     if drawing is not None:
+        check_free(drawing, manner.overwrite)
         with naming(drawing):
             report.check(drawing, [source, target])
     limits = (instructions.options.get("tol", 1e-3), instructions.options.get("max_iter", 20_000))
@@ -171,12 +113,13 @@ def _restore(
         _progress(source.name, *limits, sys.stderr.isatty() and not manner.quiet) as callback,
     ):
         warnings.simplefilter("always", UserWarning)
-        restored = FileRestorer(instructions, source, target, note, callback).run(drawing is not None)
+        restored = FileRestorer(instructions, source, target, note, callback, drawing is not None)
+        restored.run()
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         click.echo(f"warning: {source}: {reworded(message)}", err=True)
-    figures, seconds = _figures(restored.solutions), time.perf_counter() - began
+    figures, seconds = figures_of(restored.solutions), time.perf_counter() - began
     if manner.as_json:
-        record = {name: _plain(value) for name, value in figures.items()}
+        record = {name: for_json(value) for name, value in figures.items()}
         click.echo(json.dumps({"input": str(source), "output": str(target), **record, "seconds": seconds}))
     elif not manner.quiet:
         click.echo(closing_line(Path(click.format_filename(target)), figures, seconds))

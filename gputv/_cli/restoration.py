@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._api import verbs
+from .._api.inputs import is_lazy
 from .._api.output import converted
 from .._api.solution import Solution
 from .._backends.arrays import Array
@@ -36,12 +37,6 @@ class Instructions:
     checkpoint: Path | None
 
 
-@dataclasses.dataclass
-class Restored:
-    solutions: list[Solution]
-    preview: tuple[np.ndarray, np.ndarray] | None = None  # a slice before and after
-
-
 def _white(dtype: np.dtype[Any], bits: int | None = None) -> float:
     return 1.0 if dtype.kind in "bf" else float((1 << bits) - 1 if bits else np.iinfo(dtype).max)
 
@@ -54,73 +49,64 @@ def _preview(array: Array, arrangement: Arrangement) -> np.ndarray:
     return np.array(array[index], float)
 
 
+@dataclasses.dataclass
 class FileRestorer:
-    def __init__(
-        self,
-        instructions: Instructions,
-        source: Path,
-        target: Path,
-        note: Callable[[str], None],
-        callback: Callable[[Check], None] | None,
-    ) -> None:
-        self._instructions, self._source, self._target, self._note, self._callback = (
-            instructions,
-            source,
-            target,
-            note,
-            callback,
-        )
-        self._restored = Restored([])
+    instructions: Instructions
+    source: Path
+    target: Path
+    note: Callable[[str], None]
+    callback: Callable[[Check], None] | None
+    previewed: bool
+    solutions: list[Solution] = dataclasses.field(default_factory=list)
+    preview: tuple[np.ndarray, np.ndarray] | None = None  # a slice before and after
 
-    def run(self, previewed: bool) -> Restored:
-        instructions, self._previewed = self._instructions, previewed
-        with naming(self._target):
-            kind = formats.for_output(self._target)
-        with naming(self._source):
-            pictures = formats.read(self._source, instructions.options.get("memory"))
-            arrangements = [
-                Arrangement(picture, meanings(picture, *instructions.axes)) for picture in pictures
-            ]
-        with naming(self._target):
-            formats.check_holds(kind, pictures, instructions.dtype)
+    def run(self) -> None:
+        dtype = self.instructions.dtype
+        with naming(self.target):
+            kind = formats.for_output(self.target)
+        with naming(self.source):
+            pictures = formats.read(self.source, self.instructions.options.get("memory"))
+            arrangements = [Arrangement(p, meanings(p, *self.instructions.axes)) for p in pictures]
+        with naming(self.target):
+            formats.check_holds(kind, pictures, dtype)
         self._notes(pictures, arrangements)
-        with naming(self._target), atomic.replacing(self._target) as partial, contextlib.ExitStack() as stack:
+        with naming(self.target), atomic.replacing(self.target) as partial, contextlib.ExitStack() as stack:
             partial.touch()  # an OUT that cannot be written must show before the solve
             partial.unlink()
-            results, written = [], False
+            results = []
             for index, (picture, arrangement) in enumerate(zip(pictures, arrangements, strict=True)):
-                shape, dtype = (
-                    tuple(picture.pixels.shape),
-                    picture.pixels.dtype if instructions.dtype is None else instructions.dtype,
+                spare = (
+                    stack.enter_context(atomic.scratch(self.target, f"pixels{index}"))
+                    if is_lazy(picture.pixels)
+                    else partial
                 )
-                if isinstance(picture.pixels, np.ndarray):
-                    pixels: Array = np.empty(shape, dtype)
-                elif kind is formats.NPY and picture.orientation == 1:
-                    pixels, written = arrays.create_npy(partial, shape, dtype), True
-                elif kind is formats.ZARR and arrangement.plain:
-                    pixels, written = arrays.create_zarr(partial, shape, dtype, picture.native), True
-                else:
-                    pixels = arrays.create_npy(
-                        stack.enter_context(atomic.scratch(self._target, f"pixels{index}")), shape, dtype
-                    )
+                pixels = self._blank(picture, arrangement, kind, partial, spare)
                 for call in arrangement.calls():
-                    with naming(self._source):
-                        self._restore(
-                            picture, arrangement, call, pixels, f"{index}" + "".join(f"-{i}" for i in call)
-                        )
-                results.append(
-                    dataclasses.replace(
-                        picture, pixels=pixels, bits=picture.bits if instructions.dtype is None else None
-                    )
-                )
-            if not written:
+                    with naming(self.source):
+                        self._restore(picture, arrangement, call, pixels, "-".join(map(str, (index, *call))))
+                bits = picture.bits if dtype is None else None
+                results.append(dataclasses.replace(picture, pixels=pixels, bits=bits))
+            if not partial.exists():
                 kind.write(partial, results)
-        return self._restored
+
+    def _blank(
+        self, picture: Picture, arrangement: Arrangement, kind: formats.Format, partial: Path, spare: Path
+    ) -> Array:
+        """Where the result goes: memory, the output itself, or a spare file that is converted afterwards."""
+        shape, dtype = tuple(picture.pixels.shape), self.instructions.dtype
+        dtype = picture.pixels.dtype if dtype is None else dtype
+        if not is_lazy(picture.pixels):
+            return np.empty(shape, dtype)
+        if kind is formats.ZARR and arrangement.plain:
+            return arrays.create_zarr(partial, shape, dtype, picture.native)
+        return arrays.create_npy(
+            partial if kind is formats.NPY and picture.orientation == 1 else spare, shape, dtype
+        )
 
     def _notes(self, pictures: list[Picture], arrangements: list[Arrangement]) -> None:
         for picture in pictures:
             for note in picture.notes:
-                self._note(note)
+                self.note(note)
         unstated = [
             a
             for p, arrangement in zip(pictures, arrangements, strict=True)
@@ -128,23 +114,20 @@ class FileRestorer:
             if a in "IQ" and p.size(a) > 1
         ]
         if len(pictures) > 1:
-            self._note(f"its {len(pictures)} pictures are restored one by one")
-        elif unstated and self._instructions.axes == (None, None, None):
-            self._note(
+            self.note(f"its {len(pictures)} pictures are restored one by one")
+        elif unstated and self.instructions.axes == (None, None, None):
+            self.note(
                 f"its {pictures[0].planes} pages have no stated meaning, so they are restored one by one; "
                 "pass --axes ZYX if they are a volume"
             )
 
     def _checkpoint(self, name: str) -> Path:
         """A folder for each call of each output, so that a batch of files can share --checkpoint."""
-        base = self._instructions.checkpoint or self._target.parent
-        return base / f"{self._target.name}.checkpoint{'' if name == '0' else '-' + name}"
+        base = self.instructions.checkpoint or self.target.parent
+        return base / f"{self.target.name}.checkpoint{'' if name == '0' else '-' + name}"
 
-    def _restore(
-        self, picture: Picture, arrangement: Arrangement, call: tuple[int, ...], pixels: Array, name: str
-    ) -> None:
-        instructions = self._instructions
-        image, out = arrangement.colours(picture.pixels, call), arrangement.colours(pixels, call)
+    def _options(self, image: Array, arrangement: Arrangement) -> dict[str, Any]:
+        instructions = self.instructions
         options = {"spacing": arrangement.spacing(), **arrangement.axes(), **instructions.options}
         if arrangement.channel == "C":
             options.setdefault("channels", "separate")
@@ -154,6 +137,13 @@ class FileRestorer:
             options["psf"] = instructions.psf(tuple(options["spacing"]))
         if instructions.mask is not None:
             options["missing"] = instructions.mask(image, arrangement)
+        return options | {"callback": self.callback, "full_output": True}
+
+    def _restore(
+        self, picture: Picture, arrangement: Arrangement, call: tuple[int, ...], pixels: Array, name: str
+    ) -> None:
+        instructions = self.instructions
+        image, out = arrangement.colours(picture.pixels, call), arrangement.colours(pixels, call)
         gain = _white(out.dtype) / _white(image.dtype, picture.bits) if instructions.rescale else 1.0
         # These need a last look at the values, which a result that streams to its file does not get.
         revised = (
@@ -166,25 +156,20 @@ class FileRestorer:
             if revised and isinstance(out, np.ndarray)
             else out
         )
-        solution = getattr(verbs, instructions.verb)(
-            image,
-            out=raw,
-            checkpoint=self._checkpoint(name),
-            callback=self._callback,
-            full_output=True,
-            **options,
+        verb = getattr(verbs, instructions.verb)
+        solution = verb(
+            image, out=raw, checkpoint=self._checkpoint(name), **self._options(image, arrangement)
         )
         with contextlib.suppress(OSError):
             self._checkpoint(name).rmdir()  # empty by now, if a killed run made it
-        self._restored.solutions.append(dataclasses.replace(solution, image=None, _states=()))
-        if self._previewed and self._restored.preview is None:
-            self._restored.preview = (_preview(image, arrangement), _preview(raw, arrangement))
+        self.solutions.append(dataclasses.replace(solution, image=None, _states=()))
+        if self.previewed and self.preview is None:
+            self.preview = (_preview(image, arrangement), _preview(raw, arrangement))
         extras = arrangement.extras(picture.pixels, call)
         if raw is not out:
             if extras is not None and picture.extras[0] == 1:
-                raw = np.minimum(
-                    raw, np.maximum(extras[..., :1], image)
-                )  # no colour exceeds its premultiplied alpha
+                # No colour may come to exceed its premultiplied alpha.
+                raw = np.minimum(raw, np.maximum(extras[..., :1], image))
             if picture.bits is not None:
                 raw = np.minimum(raw, (1 << picture.bits) - 1)
             out[...] = converted(raw * gain, out.dtype) if gain != 1 else raw
@@ -206,7 +191,7 @@ class FileRestorer:
         if math.isfinite(high - low) and (
             low < limits.min or high > limits.max or (image.dtype.kind == "f" and high < 2)
         ):
-            self._note(
+            self.note(
                 f"its values, from {low:g} to {high:g}, were rounded and saturated to {dtype.name}; "
                 "--rescale maps white to white"
             )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -68,10 +67,6 @@ def import_field(
     ranges, sums = zip(*scheduler.run(_import_tile, calls, limit, local), strict=True)
     found = Range(min(r.low for r in ranges), max(r.high for r in ranges), any(r.incomplete for r in ranges))
     return found, sum(sums) % _MODULUS
-
-
-def array_checksum(array: np.ndarray | None) -> int | None:
-    return None if array is None else zlib.crc32(repr(array.shape).encode() + array.astype("<f8").tobytes())
 
 
 def _export_tile(

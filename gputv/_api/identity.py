@@ -1,0 +1,42 @@
+"""What must be the same for a run to resume from a checkpoint. Its form is part of that format."""
+
+from __future__ import annotations
+
+import dataclasses
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .._solvers.methods import PDR
+from .request import Request
+
+
+def _checksum(psf: np.ndarray | None) -> int | None:
+    return None if psf is None else zlib.crc32(repr(psf.shape).encode() + psf.astype("<f8").tobytes())
+
+
+def identity(request: Request, method: PDR, item: int, part: int, sums: list[int]) -> dict[str, Any]:
+    """Everything that decides the minimiser and the iterates. The tolerance and the tiling do not."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, str):
+            return value
+        return [type(value).__name__, *[v if v is None else float(v) for v in dataclasses.astuple(value)]]
+
+    weight, sigma = (
+        None if table is None else float(table[item, part]) for table in (request.weights, request.sigmas)
+    )
+    return {
+        "data": [request.layout.grid_shape, request.channels, sums],
+        "weight": [weight, sigma, request.rule, request.strength, request.keep_known],
+        "model": plain(request.model),
+        "noise": [plain(o.noise) for o in request.observations],
+        "psf": [request.periodic, *[_checksum(o.psf) for o in request.observations]],
+        "bounds": request.bounds,
+        "spacing": request.spacing,
+        "method": [
+            v if v is None else float(v)
+            for v in (method.step, method.data_step, method.sweeps, method.relaxation)
+        ],
+    }

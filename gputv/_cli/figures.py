@@ -1,0 +1,69 @@
+"""What the command says about a restored file."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._api.solution import Solution
+from .._solvers.driver import Check
+
+
+def for_json(value: Any) -> Any:
+    """For strict JSON, which has no infinity."""
+    if isinstance(value, np.ndarray | list):
+        return [for_json(item) for item in value]
+    if isinstance(value, Check):
+        return {name: for_json(item) for name, item in value._asdict().items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def figures_of(solutions: list[Solution]) -> dict[str, Any]:
+    """The fields of the solution, or of the several that a file took together."""
+
+    def each(name: str) -> list[Any]:
+        return [getattr(solution, name) for solution in solutions]
+
+    def listed(name: str) -> Any:
+        return (
+            each(name)[0] if all(np.array_equal(value, each(name)[0]) for value in each(name)) else each(name)
+        )
+
+    return {
+        "weight": listed("weight"),
+        "sigma": listed("sigma"),
+        "energy": sum(each("energy")),
+        "gap": None if None in each("gap") else sum(each("gap")),
+        "rms_bound": None if None in each("rms_bound") else max(each("rms_bound")),
+        "iterations": max(each("iterations")),
+        "converged": all(each("converged")),
+        "backend": solutions[0].backend,
+        "history": [check for history in each("history") for check in history],
+    }
+
+
+def _brief(value: Any) -> str:
+    values = np.concatenate([np.ravel(v) for v in value]) if isinstance(value, list) else np.ravel(value)
+    return (
+        f"{values.min():.3g} to {values.max():.3g}"
+        if values.size > 4
+        else "/".join(f"{v:.3g}" for v in values)
+    )
+
+
+def closing_line(target: Path, figures: dict[str, Any], seconds: float) -> str:
+    gap, energy = figures["gap"], figures["energy"]
+    parts = [
+        f"weight {_brief(figures['weight'])}",
+        "noise level not estimated"
+        if figures["sigma"] is None
+        else f"noise level {_brief(figures['sigma'])}",
+        f"{figures['iterations']} iterations",
+        "no proven gap" if gap is None else f"relative gap {gap / energy if energy else 0:.1e}",
+        figures["backend"],
+        f"{seconds:.2f} s",
+    ]
+    return f"{target}: {', '.join(parts)}"
