@@ -46,7 +46,7 @@ def least_memory(restore):
         ((61, 83, 3), {"channels": "decorrelated"}),
         ((2, 61, 83), {"batch_axis": 0}),
         ((151, 133), {"model": "tgv"}),
-        ((151, 133), {"model": "tgv", "noise": "impulse"}),
+        ((281, 263), {"model": "tgv", "noise": "impulse"}),
         ((151, 133), {"model": "tgv", "missing": holes((151, 133))}),
         ((45, 51, 7), {}),
         ((5, 131, 140), {"model": "tgv"}),
