@@ -25,7 +25,7 @@ from . import plain, scenes
 from .timing import least_count, race
 
 _RMS = 1e-3
-_LADDER = [1e-2 * 0.85**step for step in range(60)]
+_LADDER = [0.1 * 0.85**step for step in range(80)]
 
 
 def _rms(image: Any, wanted: np.ndarray) -> float:

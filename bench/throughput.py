@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import concurrent.futures
 import multiprocessing
 import subprocess
@@ -160,6 +161,7 @@ def ratios(clean: np.ndarray, name: str) -> Iterator[tuple[str, float]]:
     )
     yield "64² call over scikit-image's default call", ours / theirs
     yield "64² call over the same on one thread", ours / single
+    compileall.compile_dir(gputv.__path__[0], quiet=1)  # as an installer does
     imports = [min(_import_time(module) for _ in range(7)) for module in ("gputv", "numpy")]
     yield "`import gputv` over `import numpy`", imports[0] / imports[1]
 

@@ -17,7 +17,7 @@ from .kernel import Operation, Stage
 from .threads import get_threads
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
-_DEPTH = {(2, 1): 30, (2, 2): 22, (3, 1): 10, (3, 2): 5}
+_DEPTH = {(2, 1): 30, (2, 2): 22, (3, 1): 7, (3, 2): 5}
 # Values times stages in one pass. Python sees Ctrl-C only between passes.
 _MOST_WORK = 1 << 30
 # Values times stages that pay for waking another thread.

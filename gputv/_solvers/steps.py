@@ -50,7 +50,8 @@ class Schedule(NamedTuple):
         )
 
     def expected(self, tol: float) -> int:
-        return math.ceil(self.effort * min(1e-3 / tol, 1e3) ** 0.22)
+        ratio = min(1e-3 / tol, 1e3)
+        return math.ceil(self.effort * ratio ** (0.22 if ratio > 1 else 0.33))
 
 
 def family(energy: Energy) -> str:

@@ -15,7 +15,7 @@ from .._backends.arrays import Array
 from .sampling import blocks
 
 _PIXELS = 1 << 18
-_MOST_PATCHES = 60_000
+_MOST_PATCHES = 40_000
 _SIDES = {1: 16, 2: 7, 3: 4}
 _TAIL = 0.2  # the share of the eigenvalues that is averaged
 # How far above its mean for pure noise a patch's texture may be. More lets in texture, and less cuts off
