@@ -13,7 +13,7 @@ from ._api.solve import solve
 from ._api.verbs import deblur, denoise, estimate_noise, inpaint
 from ._backends.base import BackendUnavailable
 from ._backends.threads import get_threads, set_threads
-from ._problems.models import CTGV, DGTGV, DGTV, TGV, TV, Huber, Mixed, Term
+from ._problems.models import CTGV, DGTGV, DGTV, TGV, TV, Huber, Mixed, Poisson, Term
 from ._saddle.problem import SaddleProblem
 from ._solvers.driver import Check
 from ._solvers.methods import DRPCG, PDR, ChambollePock, Newton, Subspace
@@ -35,6 +35,7 @@ __all__ = [
     "Huber",
     "Mixed",
     "Newton",
+    "Poisson",
     "Problem",
     "SaddleProblem",
     "Solution",

@@ -69,7 +69,7 @@ def bytes_in_memory(job: Job) -> int:
     values = math.prod(shape) * (
         arrays * channels // request.parts + (3 * channels if request.parts > 1 else 0)
     )
-    return values * (8 if first.image.dtype.itemsize > (4 if first.image.dtype.kind == "f" else 2) else 4)
+    return values * job.reading_dtype.itemsize
 
 
 def tile_budget(job: Job, out: Array | None, memory: int | None) -> int | None:

@@ -12,8 +12,16 @@ from .._solvers.methods import PDR
 from .request import Request
 
 
-def _checksum(psf: np.ndarray | None) -> int | None:
-    return None if psf is None else zlib.crc32(repr(psf.shape).encode() + psf.astype("<f8").tobytes())
+def _checksum(array: np.ndarray | None) -> int | None:
+    if array is None:
+        return None
+    return zlib.crc32(repr(array.shape).encode() + array.astype("<f8").tobytes())
+
+
+def _measure(request: Request) -> Any:
+    if request.flat is None:
+        return None if request.second is None else "second"
+    return [[(side.start, side.stop) for side in request.flat.box], _checksum(request.flat.inside)]
 
 
 def identity(request: Request, method: PDR, item: int, part: int, sums: list[int]) -> dict[str, Any]:
@@ -30,6 +38,7 @@ def identity(request: Request, method: PDR, item: int, part: int, sums: list[int
     return {
         "data": [request.layout.grid_shape, request.channels, sums],
         "weight": [weight, sigma, request.rule, request.strength, request.keep_known],
+        "noise measure": _measure(request),
         "model": plain(request.model),
         "noise": [plain(o.noise) for o in request.observations],
         "psf": [request.periodic, *[_checksum(o.psf) for o in request.observations]],

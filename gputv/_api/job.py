@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.arrays import Array
 from .._backends.base import Backend
 from .._backends.stages.data import Fidelity
 from .._problems.energy import Energy
 from .._solvers.driver import Run, Stopping
 from .._solvers.methods import Method
-from .._tuning.choice import Choice, choose
-from . import output
+from .._tuning.choice import Choice
 from .formulation import widened
 from .request import Request
 from .solution import Record, Solution
@@ -26,28 +24,9 @@ class Job(NamedTuple):
     method: Method | None
     stopping: Stopping
     dtype: np.dtype[Any]  # of the result
+    reading_dtype: np.dtype[Any]  # the narrowest float that holds every observation
     start: Solution | None
     keep_states: bool
-
-    def choice(self, energy: Energy, item: int, part: int, exact: bool = True) -> Choice:
-        """The weight of one solve. Unless ``exact``, a constraint is met on a sample, by a weight."""
-        request = self.request
-        if request.keep_known or request.weights is not None:
-            return Choice(1.0 if request.weights is None else float(request.weights[item, part]))
-        sigma = None if request.sigmas is None else float(request.sigmas[item, part])
-        return choose(energy, self.backend, sigma, request.rule, request.strength, exact)
-
-    def finish(self, offsets: list[float]) -> output.Finish:
-        request = self.request
-        rotated = request.channels == "decorrelated" and request.parts > 1
-        return output.Finish(request.layout, rotated, request.bounds, self.dtype, offsets)
-
-
-class Runner(Protocol):
-    result: Array
-
-    def restore(self, item: int) -> list[Record]:
-        """Solve one item of the batch, and write it into the result."""
 
 
 def applied(energy: Energy, choice: Choice) -> Energy:
@@ -72,4 +51,4 @@ def record(energy: Energy, choice: Choice, run: Run, weight: float, state: Any =
     if choice.weight == 0 and energy.fits[0].summary.incomplete:
         run = run._replace(history=[check._replace(energy=0.0, gap=0.0) for check in run.history])
     curvature = 0.0 if energy.constrained else energy.curvature
-    return Record(run, weight if choice.weight else 0.0, choice.sigma, curvature, state)
+    return Record(run, weight if choice.weight else 0.0, choice.sigma, curvature, state, choice.noises)

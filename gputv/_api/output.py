@@ -54,9 +54,10 @@ class Finish(NamedTuple):
     bounds: tuple[float, float]
     dtype: np.dtype[Any]
     offsets: list[float]
+    limits: list[float] | None  # of each solve: input of a greater magnitude is returned as it was
 
-    def block(self, fields: list[Array]) -> Array:
-        """The same region of each solve of one item, as a block of the result."""
+    def block(self, fields: list[Array], original: Array | None = None) -> Array:
+        """The same region of each solve of one item, as a block of the result. Limits need the original."""
         xp = namespace(fields[0])
         fields = [
             field + offset if offset else field for field, offset in zip(fields, self.offsets, strict=True)
@@ -64,7 +65,11 @@ class Finish(NamedTuple):
         if self.rotated:
             fields = [mixed(fields, shares) for shares in colour_basis(len(fields)).T]
         field = fields[0] if len(fields) == 1 else xp.concatenate(fields, axis=1)
-        if any(self.offsets) and self.bounds != (-np.inf, np.inf):
+        if self.limits is not None:
+            original = self.layout.to_field(beside(original, field))
+            limits = xp.asarray(np.reshape(self.limits, (1, -1, *[1] * (field.ndim - 2))))
+            field = xp.where(abs(original.astype(np.float64)) > limits, original, field)
+        if (self.limits or any(self.offsets)) and self.bounds != (-np.inf, np.inf):
             field = xp.clip(field, *self.bounds)
         return self.layout.from_field(converted(field, self.dtype))
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from .._problems.models import Mixed, Model, Term
+from .._problems.models import Model, Noise, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Problem:
         ``"tv"``, ``"tv-anisotropic"``, ``"tgv"``, ``"huber"``, ``"dgtv"``, ``"dgtgv"``, ``"ctgv"``, or a
         value such as `TGV`.
     noise
-        ``"gaussian"``, ``"impulse"``, ``"poisson"``, ``"mixed"``, or a `Mixed`.
+        ``"gaussian"``, ``"impulse"``, ``"poisson"``, ``"mixed"``, a `Mixed` or a `Poisson`.
     psf, boundary
         The blur, with one axis for each spatial axis, and ``"free"`` or ``"periodic"``.
     missing, keep_known
@@ -32,6 +32,9 @@ class Problem:
     sigma, rule, strength
         Without a weight: the noise level if it is known, ``"sure"`` or ``"discrepancy"``, and a factor
         on the chosen weight.
+    flat, second
+        Without a weight, to tell noise from texture: a region where the scene is flat, as slices or a mask,
+        or a second exposure of the same scene.
     bounds, spacing
         ``(low, high)`` for the result, where None is open, and the grid step of each spatial axis.
     channel_axis, batch_axis, channels
@@ -45,7 +48,7 @@ class Problem:
     weight: Any = None
     _: KW_ONLY
     model: str | Model = "tv"
-    noise: str | Mixed = "gaussian"
+    noise: Noise = "gaussian"
     psf: Any = None
     boundary: str = "free"
     missing: Any = None
@@ -53,6 +56,8 @@ class Problem:
     sigma: Any = None
     rule: str | None = None
     strength: float = 1.0
+    flat: Any = None
+    second: Any = None
     bounds: tuple[float | None, float | None] | None = None
     spacing: Sequence[float] | float | None = None
     channel_axis: int | str | None = "auto"

@@ -8,16 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array, on_device, to_host
-from .._problems.models import CTGV, DGTGV, DGTV, TV, Mixed, Model, Term, as_model, as_noise
+from .._noise.survey import Region
+from .._problems import models
+from .._problems.models import CTGV, DGTGV, DGTV, TV, Mixed, Model, Noise, Term, as_model, as_noise
 from .._problems.validation import choice, number, positive
-from . import inputs
+from . import evidence, inputs
 from .layout import Layout
 from .problem import Problem
 
 
 class Observation(NamedTuple):
     image: Array
-    noise: str | Mixed
+    noise: Noise
     psf: np.ndarray | None  # with the axes of a field
     missing: Array | None
     missing_axes: tuple[int, ...]
@@ -37,6 +39,18 @@ class Request(NamedTuple):
     sigmas: np.ndarray | None
     rule: str
     strength: float
+    flat: Region | None
+    second: Array | None
+
+    @property
+    def rotated(self) -> bool:
+        """Whether its parts are colour components."""
+        return self.channels == "decorrelated" and self.parts > 1
+
+    @property
+    def removes_outliers(self) -> bool:
+        noise = self.observations[0].noise
+        return noise in ("impulse", "mixed") or (isinstance(noise, Mixed) and noise.l1 > 0)
 
     @property
     def parts(self) -> int:
@@ -65,7 +79,7 @@ def check(problem: Problem) -> Request:
         psfs = [np.ones((1,) * len(layout.spatial)) if psf is None else psf for psf in psfs]
     observations = [_observation(term, psf, layout) for term, psf in zip(terms, psfs, strict=True)]
 
-    bounds = _bounds(problem.bounds, any(o.noise == "poisson" for o in observations))
+    bounds = _bounds(problem.bounds, max(models.darkest(o.noise) for o in observations))
     channels = _channels(problem, observations, bounds)
     parts = 1 if channels == "coupled" else layout.channels
     request = Request(
@@ -89,6 +103,8 @@ def check(problem: Problem) -> Request:
             ("sure", "discrepancy"),
         ),
         number("strength", problem.strength),
+        evidence.as_region(problem.flat, layout),
+        evidence.as_second(problem.second, layout),
     )
     _check_combination(problem, request)
     return request
@@ -98,7 +114,7 @@ def _observation(term: Term, psf: np.ndarray | None, layout: Layout) -> Observat
     image, noise = inputs.as_array("image", term.image), as_noise(term.noise)
     if tuple(image.shape) != layout.shape:
         raise ValueError(f"every Term needs an image of shape {layout.shape}, not {tuple(image.shape)}")
-    if psf is not None and noise == "poisson" and psf.min() < 0:
+    if psf is not None and models.counts_photons(noise) and psf.min() < 0:
         raise ValueError("Poisson noise needs a psf with no negative values; clip it at zero")
     missing = None if term.missing is None else inputs.as_mask(term.missing)
     axes = tuple(range(image.ndim)) if missing is None else layout.mask_axes(tuple(missing.shape))
@@ -122,7 +138,7 @@ def _gradient(model: Model, layout: Layout) -> Array | None:
     return gradient
 
 
-def _bounds(bounds: Any, counts: bool) -> tuple[float, float]:
+def _bounds(bounds: Any, darkest: float) -> tuple[float, float]:
     try:
         low, high = (None, None) if bounds is None else bounds
     except (TypeError, ValueError):
@@ -131,9 +147,10 @@ def _bounds(bounds: Any, counts: bool) -> tuple[float, float]:
     high = math.inf if high in (None, math.inf) else number("bounds", high, -math.inf)
     if low > high:
         raise ValueError(f"bounds must be (low, high) with low <= high, not {bounds!r}")
-    if counts and high <= 0:
-        raise ValueError(f"with Poisson noise the upper of the bounds must be positive, not {high:g}")
-    return (max(low, 0.0) if counts else low), high
+    if high <= darkest:
+        wanted = f"above the offset, {darkest:g}" if darkest else "positive"
+        raise ValueError(f"with Poisson noise the upper of the bounds must be {wanted}, not {high:g}")
+    return max(low, darkest), high
 
 
 def _spacing(spacing: Any, layout: Layout) -> list[float]:
@@ -201,11 +218,16 @@ def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | No
 
 def _check_combination(problem: Problem, request: Request) -> None:
     first, automatic = request.observations[0], request.weights is None and not request.keep_known
-    tuned = [
-        name for name, default in (("sigma", None), ("rule", None)) if getattr(problem, name) is not default
-    ]
+    tuned = [name for name in ("sigma", "rule", "flat", "second") if getattr(problem, name) is not None]
     if not automatic and (tuned := tuned + ["strength"] * (request.strength != 1)):
         raise ValueError(f"{tuned[0]} only guides the automatic weight; leave out either it or the weight")
+    if request.flat is not None and request.second is not None:
+        raise ValueError("flat and second each measure the noise; give only one of them")
+    if request.removes_outliers and (request.flat is not None or request.second is not None):
+        raise ValueError("flat and second measure Gaussian or Poisson noise; with impulses, give sigma")
+    photons = [o.noise for o in request.observations if models.counts_photons(o.noise)]
+    if len(set(map(models.origin_of_counts, photons))) > 1:
+        raise ValueError("every Poisson term of a Problem needs the same offset, read noise and gain")
     if request.keep_known and (first.psf is not None or request.weights is not None):
         raise ValueError("keep_known takes no weight, psf or further terms")
     if automatic and len(request.observations) > 1:

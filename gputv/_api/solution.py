@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._noise.model import NoiseModel
 from .._solvers.driver import Check, Run, Stopping
 from .._solvers.warm import State
 
@@ -23,8 +24,8 @@ class Solution:
     Attributes
     ----------
     weight, sigma
-        The weight, and the noise level that it was chosen for or None. Each is an array where batch items
-        or channels have their own.
+        The weight, and the standard deviation of the noise that it was chosen for or None. Each is an array
+        where batch items or channels have their own.
     energy, gap
         Summed over items and channels. ``gap`` is a proven bound on ``energy - least energy``, or None.
     rms_bound
@@ -47,6 +48,7 @@ class Solution:
     history: list[Check] = field(repr=False)
     dual: Any = field(default=None, repr=False, kw_only=True)
     _states: tuple[State | None, ...] = field(default=(), repr=False, kw_only=True)
+    _noises: tuple[tuple[NoiseModel, ...], ...] = field(default=(), repr=False, kw_only=True)  # by solve
 
 
 class Record(NamedTuple):
@@ -57,6 +59,7 @@ class Record(NamedTuple):
     sigma: float | None
     curvature: float
     state: State | None
+    noises: tuple[NoiseModel, ...]
 
 
 def combined_history(runs: list[Run]) -> list[Check]:

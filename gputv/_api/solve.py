@@ -20,10 +20,12 @@ from .._solvers.methods import PDR, Method, as_method
 from . import budget, output
 from .devices import choose_backend
 from .in_memory import InMemory
-from .job import Job, Runner
+from .item import Item, Runner
+from .job import Job
 from .problem import Problem
 from .request import Request, check
 from .solution import ConvergenceWarning, Record, Solution, by_solve, combined_history, rms_bound, shortfall
+from .source import widest_reading_dtype
 
 
 def solve(
@@ -79,9 +81,8 @@ def solve(
         size = math.prod(request.layout.shape) // request.layout.items
         device = request.image.device.id if on_device(request.image) else None
         selected = choose_backend(backend, size, device, request.observations[0].psf is not None)
-        job = Job(
-            request, selected, chosen, stopping, output.result_dtype(request, dtype, out), start, full_output
-        )
+        dtypes = output.result_dtype(request, dtype, out), widest_reading_dtype(request)
+        job = Job(request, selected, chosen, stopping, *dtypes, start, full_output)
         solution, runs = _solve_with_fallback(job, backend == "auto", out, budget.parse(memory), checkpoint)
     else:
         raise TypeError(f"solve takes a gputv.Problem or a gputv.SaddleProblem, not {type(problem).__name__}")
@@ -122,7 +123,7 @@ def _solve_with_fallback(
 
 
 def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> tuple[Solution, list[Run]]:
-    request, records = job.request, []
+    request, records, sentinel = job.request, [], math.inf
     with job.backend.active(), contextlib.ExitStack() as stack:
         runner: Runner
         if (limit := budget.tile_budget(job, out, memory)) is None:
@@ -131,8 +132,16 @@ def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> 
             from .tiled import InTiles
 
             runner = stack.enter_context(InTiles(job, out, limit, checkpoint))
-        for item in range(request.layout.items):
+        for index in range(request.layout.items):
+            item = Item(job, index)
             records += runner.restore(item)
+            sentinel = min(sentinel, item.least_sentinel)
+    if sentinel < math.inf:
+        warnings.warn(
+            f"values beyond ±{sentinel:.2g} are too large to be computed beside the rest, so they were taken "
+            "as unknown; mark them with missing= to fill them in",
+            stacklevel=_caller_level(),
+        )
     return _solution(job, runner.result, records), [record.run for record in records]
 
 
@@ -160,4 +169,5 @@ def _solution(job: Job, image: Array, records: list[Record]) -> Solution:
         job.backend.name,
         history,
         _states=tuple(record.state for record in records),
+        _noises=tuple(record.noises for record in records),
     )

@@ -39,6 +39,10 @@ def reading_dtype(image: Array) -> np.dtype[Any]:
     return np.dtype(np.float64 if dtype.itemsize > (4 if dtype.kind == "f" else 2) else np.float32)
 
 
+def widest_reading_dtype(request: Request) -> np.dtype[Any]:
+    return max((reading_dtype(o.image) for o in request.observations), key=lambda dtype: dtype.itemsize)
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """One item of a batch, with all its channels or with one channel or colour component."""
@@ -49,19 +53,19 @@ class Source:
     channels: slice
     shares: np.ndarray | None  # of each channel in the colour component
     dtype: np.dtype[Any]
+    limit: float = math.inf  # values of a greater magnitude count as missing
 
     @classmethod
     def of(
         cls, request: Request, observation: Observation, item: int, part: int, dtype: np.dtype[Any]
     ) -> Source:
-        rotated = request.channels == "decorrelated" and request.parts > 1
         channels = slice(part, part + 1) if request.channels == "separate" else slice(None)
         return cls(
             request.layout,
             observation,
             item,
             channels,
-            colour_basis(request.parts)[part] if rotated else None,
+            colour_basis(request.parts)[part] if request.rotated else None,
             dtype,
         )
 
@@ -83,6 +87,11 @@ class Source:
             (mask, tuple(index[a] if n > 1 else slice(None) for a, n in zip(axes, mask.shape, strict=True))),
         ]
 
+    def of_exposure(self, image: Array) -> Source:
+        """The same part of another image of the scene."""
+        observation = self.observation._replace(image=image, noise="gaussian")
+        return replace(self, observation=observation, dtype=reading_dtype(image))
+
     def without_arrays(self) -> Source:
         """All that `field` needs, small enough to send to a worker."""
         return replace(self, observation=self.observation._replace(image=None, missing=None))
@@ -100,6 +109,10 @@ class Source:
                 self.layout.to_field(mask.reshape([sizes.get(a, 1) for a in range(block.ndim)])), field.shape
             )
             mask = mask if bool(mask.any()) else None
+        if self.limit < math.inf:
+            beyond = (abs(field) > self.limit) & ~xp.isinf(field)
+            beyond = beyond if self.shares is None else beyond.any(axis=1, keepdims=True)
+            mask = beyond if mask is None else mask | beyond
         found = _range(field, mask)
         if math.isnan(found.low) or -math.inf == found.low or found.high == math.inf:
             fault = "NaN" if math.isnan(found.low) else "infinite"
@@ -108,13 +121,15 @@ class Source:
             )
         if found.low < 0 and self.observation.noise == "poisson":
             raise ValueError(
-                f"Poisson noise needs counts, but the image has negative values, down to {found.low:g}"
+                f"Poisson noise needs counts, but the image has negative values, down to {found.low:g}; "
+                "for a camera's values, use noise=gputv.Poisson(gain, offset, read_noise)"
             )
         if mask is not None:
             field = xp.where(mask, self.dtype.type(np.nan), field)
         if self.shares is None:
             return field, found
-        field = mixed([field[:, c : c + 1] for c in range(field.shape[1])], self.shares)
+        with np.errstate(over="ignore"):  # sentinels, which the next reading leaves out
+            field = mixed([field[:, c : c + 1] for c in range(field.shape[1])], self.shares)
         return field, _range(field, None if mask is None else mask[:, :1])
 
     def load(self, region: tuple[slice, ...] = ()) -> tuple[Array, Range]:

@@ -17,9 +17,10 @@ import numpy as np
 
 from .._backends.arrays import Array
 from .._backends.base import Backend
-from .._problems.energy import Energy, Regulariser
+from .._problems.energy import Regulariser
 from .._problems.models import CTGV, DGTGV, DGTV, Huber
 from .._problems.sizes import format_size
+from .._problems.summary import Range
 from .._solvers import steps
 from .._solvers.certificate import repair_reach
 from .._solvers.driver import Run
@@ -33,12 +34,12 @@ from .._tiles.workspace import TiledWorkspace
 from .._tuning.choice import Choice
 from ..preconditioners import GaussSeidel
 from . import budget, output
-from .formulation import formulate
 from .identity import identity
+from .item import Item
 from .job import Job, applied, record
 from .minimise import exact_run
 from .solution import Record
-from .source import Source, reading_dtype
+from .source import Source
 
 
 def _tiled_method(job: Job) -> PDR:
@@ -76,7 +77,7 @@ class InTiles:
         request = job.request
         self._job, self._method, self._memory = job, _tiled_method(job), memory
         self._scheduler = Scheduler(job.backend.name == "cuda")
-        self._dtype = max((reading_dtype(o.image) for o in request.observations), key=lambda d: d.itemsize)
+        self._dtype = job.reading_dtype
         self._first = self._plan(self._dtype, self._method.sweeps or 2)
         self._kept = folder is not None
         self._folder = Path(tempfile.gettempdir() if folder is None else folder).resolve()
@@ -150,18 +151,18 @@ class InTiles:
             with contextlib.suppress(OSError):
                 self._folder.rmdir()
 
-    def restore(self, item: int) -> list[Record]:
+    def restore(self, item: Item) -> list[Record]:
         request, layout, out = self._job.request, self._job.request.layout, self.result
-        records, fields, offsets = zip(
-            *[self._solve(item, part) for part in range(request.parts)], strict=True
-        )
+        records, fields = zip(*[self._solve(item, part) for part in range(request.parts)], strict=True)
         chunks = getattr(out, "shards", None) or getattr(out, "chunks", None) or [1] * len(layout.shape)
+        finish = item.finish()
         transfer.export_fields(
             list(fields),
-            self._job.finish(list(offsets)).block,
+            finish.block,
+            [request.image] if finish.limits else [],
             Tiling(layout.grid_shape, self._first.tiling.core),
             layout.on_grid([chunks[axis] for axis in layout.spatial], 1),
-            functools.partial(layout.place, item, slice(None)),
+            functools.partial(layout.place, item.index, slice(None)),
             out,
             self._scheduler,
             self._first.workers,
@@ -170,11 +171,11 @@ class InTiles:
             shutil.rmtree(folder, ignore_errors=True)
         return list(records)
 
-    def _import(self, item: int, part: int, folder: Path) -> tuple[Energy, list[int]]:
-        request, fields, sums = self._job.request, [], []
-        for index, observation in enumerate(request.observations):
-            source = Source.of(request, observation, item, part, self._dtype)
-            tiling = Tiling(request.layout.grid_shape, self._first.tiling.core)
+    def _import(self, folder: Path, sums: list[int], sources: list[Source]) -> list[tuple[Array, Range]]:
+        """Store each source's field, and leave their checksums in ``sums``."""
+        tiling, fields = Tiling(self._job.request.layout.grid_shape, self._first.tiling.core), []
+        sums.clear()
+        for index, source in enumerate(sources):
             stored = Stored(folder / f"data-{index}", tiling, (1, source.shape[1]), self._dtype)
             shutil.rmtree(stored.folder, ignore_errors=True)
             found, checksum = transfer.import_field(
@@ -182,22 +183,22 @@ class InTiles:
             )
             fields.append((stored, found))
             sums.append(checksum)
-        return formulate(request, fields, None), sums
+        return fields
 
-    def _solve(self, item: int, part: int) -> tuple[Record, Field, float]:
-        job = self._job
-        folder = self._folder / f"solve-{item * job.request.parts + part}"
+    def _solve(self, item: Item, part: int) -> tuple[Record, Field]:
+        job, sums = self._job, list[int]()
+        folder = self._folder / f"solve-{item.index * job.request.parts + part}"
         folder.mkdir(exist_ok=True)
         self._used.append(folder)
         self._scheduler.check_shared(folder)
-        energy, sums = self._import(item, part, folder)
-        problem = identity(job.request, self._method, item, part, sums)
+        energy = item.energy(part, functools.partial(self._import, folder, sums))
+        problem = identity(job.request, self._method, item.index, part, sums)
         saved = checkpoint.load(folder, problem)
-        choice = (
-            job.choice(energy, item, part, exact=False)
-            if saved is None
-            else Choice(saved.weight, saved.sigma)
-        )
+        if saved is None:
+            choice = item.choice(energy, part, exact=False)
+        else:
+            choice = Choice(saved.weight, saved.sigma)
+            item.survey(energy, part)  # a later part may need this one's noise
         energy = applied(energy, choice)
         fit, summary = energy.fits[0], energy.fits[0].summary
         if energy.bounds[0] <= summary.low and summary.high <= energy.bounds[1] and len(energy.fits) == 1:
@@ -207,11 +208,7 @@ class InTiles:
                 else None
             )
             if flat or energy.regulariser.weight == 0:
-                return (
-                    record(energy, choice, exact_run(0.0, energy.dtype), choice.weight),
-                    flat or fit.data,
-                    energy.offset,
-                )
+                return record(energy, choice, exact_run(0.0, energy.dtype), choice.weight), flat or fit.data
         if energy.regulariser.weight == 0:
             # Only clipping to the bounds is left, which an iteration at a negligible weight does.
             energy = energy._replace(regulariser=Regulariser(1e-12 * (summary.spread or 1.0)))
@@ -234,4 +231,4 @@ class InTiles:
             if energy.blurred
             else solver.image()
         )
-        return record(energy, choice, run, choice.weight), image, energy.offset
+        return record(energy, choice, run, choice.weight), image

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._tuning.noise import noise_levels
+from .._noise.survey import Survey
 from .problem import Problem
 from .request import check
 from .solve import solve
@@ -66,17 +66,30 @@ def inpaint(image: Any, missing: Any, weight: Any = None, **options: Any) -> Any
     """
     if missing is None and not np.ma.isMaskedArray(image):
         raise TypeError("inpaint needs missing, a boolean mask that is True where the image is unknown")
-    keep = weight is None and options.get("sigma") is None and options.get("rule") is None
+    keep = weight is None and all(options.get(name) is None for name in ("sigma", "rule", "flat", "second"))
     return _restore("inpaint", image, weight, {**options, "missing": missing}, keep_known=keep)
 
 
-def estimate_noise(image: Any, *, channel_axis: int | str | None = "auto", missing: Any = None) -> Any:
-    """The standard deviation of white noise in the image, in its own units.
+def estimate_noise(
+    image: Any,
+    *,
+    channel_axis: int | str | None = "auto",
+    missing: Any = None,
+    flat: Any = None,
+    second: Any = None,
+) -> Any:
+    """The standard deviation of the image's noise, in its own units.
 
-    Returns a float, or an array with one value for each channel. Clipped, constant and missing regions are
-    ignored. The method is that of Liu, Tanaka and Okutomi: PCA on weakly textured patches.
+    Returns a float, or an array with one value for each channel. The noise may be correlated, and where it
+    varies with brightness this is its root mean square over the image. Clipped, constant and missing regions
+    are ignored, and so are outliers. ``flat`` or ``second`` tell noise from texture, as for `denoise`.
     """
-    request = check(Problem(image, 0.0, channel_axis=channel_axis, missing=missing))
+    request = check(
+        Problem(
+            image, channel_axis=channel_axis, channels="coupled", missing=missing, flat=flat, second=second
+        )
+    )
     source = Source.of(request, request.observations[0], 0, 0, reading_dtype(request.image))
-    levels = noise_levels(source)
-    return float(levels[0]) if request.layout.channel is None else levels
+    again = None if request.second is None else source.of_exposure(request.second)
+    levels = [noise.sigma for noise in Survey.of(source, request.flat, again).noises]
+    return levels[0] if request.layout.channel is None else np.array(levels)

@@ -20,7 +20,7 @@ from .._files import formats
 from .._solvers.driver import Check
 from . import report
 from .failures import Failure, naming, reworded
-from .figures import closing_line, figures_of, for_json
+from .figures import closing_line, doubt, figures_of, for_json
 from .restoration import FileRestorer, Instructions
 
 
@@ -117,6 +117,8 @@ def _restore(
         restored.run()
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         click.echo(f"warning: {source}: {reworded(message)}", err=True)
+    if advice := doubt(restored.solutions):
+        note(advice)
     figures, seconds = figures_of(restored.solutions), time.perf_counter() - began
     if manner.as_json:
         record = {name: for_json(value) for name, value in figures.items()}
@@ -128,7 +130,7 @@ def _restore(
             report.draw(
                 drawing,
                 *restored.preview,
-                restored.solutions[0].history,
+                restored.solutions[0],
                 closing_line(Path(target.name), figures, seconds),
             )
 

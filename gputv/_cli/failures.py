@@ -9,6 +9,8 @@ from collections.abc import Iterator
 # The library's messages name keywords. Here they are options.
 _REWORDED = {
     r"missing=~np\.isfinite\(image\)": "--missing nan",
+    r"noise=gputv\.Poisson\(gain, offset, read_noise\)": "--noise poisson:GAIN,OFFSET,READ_NOISE",
+    r"^(flat|second) ": r"--\1 ",
     r"pass a float64 image": "use a float64 file",
     r"\bmax_iter\b": "--max-iter",
     r"\b(channel|batch)_axis\b": r"--\1-axis",

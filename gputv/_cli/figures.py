@@ -67,3 +67,15 @@ def closing_line(target: Path, figures: dict[str, Any], seconds: float) -> str:
         f"{seconds:.2f} s",
     ]
     return f"{target}: {', '.join(parts)}"
+
+
+def doubt(solutions: list[Solution]) -> str | None:
+    """What to pass, if grain was kept that may be noise."""
+    noises = [noise for solution in solutions for solve in solution._noises for noise in solve]
+    levels = [math.sqrt(noise.suspected.mean()) for noise in noises if noise.suspected is not None]
+    if not levels:
+        return None
+    return (
+        "some grain could be texture or noise, and was kept; if it is noise, pass "
+        f"--sigma {max(levels):.2g}, or measure it with --flat X,Y,WIDTH,HEIGHT or --second FILE"
+    )

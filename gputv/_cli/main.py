@@ -61,6 +61,7 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
     paths, suffix, threads, address, psf, missing = (
         take(name, None) for name in ("paths", "suffix", "threads", "scheduler", "psf", "missing")
     )
+    flat, second = take("flat"), take("second")
     if given["rescale"] and given["dtype"] is None:
         raise click.UsageError("--rescale needs --dtype")
     axes, rest = (
@@ -72,6 +73,8 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         {name: value for name, value in given.items() if value is not None},
         None if psf is None else side_inputs.psf_source(psf),
         None if missing is None else side_inputs.mask_source(missing, given["memory"]),
+        None if flat is None else side_inputs.flat_source(flat),
+        second,
         axes,
         *rest,
     )

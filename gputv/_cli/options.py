@@ -59,9 +59,15 @@ def _model(text: str) -> Any:
 
 def _noise(text: str) -> Any:
     name, _, values = text.lower().partition(":")
-    if values and (name != "mixed" or len(numbers(values)) != 2):
-        raise ValueError("only mixed takes parameters, as in mixed:1,0.5")
-    return models.Mixed(*numbers(values)) if values else models.as_noise(name)
+    if not values:
+        return models.as_noise(name)
+    if name == "mixed" and len(numbers(values)) == 2:
+        return models.Mixed(*numbers(values))
+    if name == "poisson" and values.count(",") < 3:
+        gain, _, rest = values.partition(",")
+        known = None if gain.strip() in ("", "auto") else _amount(gain)
+        return models.Poisson(known, *(numbers(rest) if rest else ()))
+    raise ValueError("parameters are written as mixed:L1,L2 or poisson:GAIN,OFFSET,READ_NOISE")
 
 
 def _bounds(text: str) -> tuple[float | None, ...]:
@@ -92,9 +98,17 @@ _SHARED = [
         help="tv (default), tv-anisotropic, tgv[:RATIO], huber[:GAMMA,R,MU], dgtv, dgtgv or ctgv.",
     ),
     click.option(
-        "--noise", type=_Parsed("NAME", _noise), help="gaussian (default), impulse, poisson or mixed[:L1,L2]."
+        "--noise",
+        type=_Parsed("NAME", _noise),
+        help="gaussian (default), impulse, poisson[:GAIN,OFFSET,READ_NOISE] or mixed[:L1,L2].",
     ),
-    click.option("--sigma", type=_AMOUNT, help="The noise level, if you know it."),
+    click.option("--sigma", type=_AMOUNT, help="The standard deviation of the noise, if you know it."),
+    click.option(
+        "--flat",
+        metavar="X,Y,WIDTH,HEIGHT|FILE",
+        help="Measure the noise where the scene is flat: in a box, or where a mask is white.",
+    ),
+    click.option("--second", type=_PATH, metavar="FILE", help="Measure the noise against a second exposure."),
     click.option("--rule", type=click.Choice(["sure", "discrepancy"]), help="How the weight is chosen."),
     click.option("--strength", type=_AMOUNT, help="A factor on the chosen weight."),
     click.option("--bounds", type=_Parsed("LOW,HIGH", _bounds), help="Keep the result within these."),
@@ -148,7 +162,7 @@ _SHARED = [
     ),
     click.option("--overwrite", is_flag=True, help="Replace an OUT that exists."),
     click.option(
-        "--report", type=_PATH, metavar="FILE", help="Draw before, after, residual and convergence."
+        "--report", type=_PATH, metavar="FILE", help="Draw before, after, residual, noise and convergence."
     ),
     click.option("--json", "as_json", is_flag=True, help="Print each solution as a line of JSON."),
     click.option("--quiet", "-q", is_flag=True, help="Print only errors and warnings."),

@@ -1,4 +1,4 @@
-"""A picture of one restoration: before, after, residual and convergence."""
+"""A picture of one restoration: before, after, residual, the noise that was found, and convergence."""
 
 from __future__ import annotations
 
@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from .._api.solution import Solution
 from .._files import atomic
+from .._noise.model import NoiseModel
 from .._solvers.driver import Check
+
+_MOST_CURVES = 4
 
 
 def _figure() -> Any:
     try:
-        return importlib.import_module("matplotlib.figure").Figure(figsize=(11, 9), layout="constrained")
+        return importlib.import_module("matplotlib.figure").Figure(figsize=(15, 9), layout="constrained")
     except ImportError as error:
         raise ImportError("--report needs Matplotlib; install gputv's `plot` extra") from error
 
@@ -26,11 +30,49 @@ def check(path: Path, others: list[Path]) -> None:
         raise ValueError("the report needs a name other than those of IN and OUT")
 
 
-def draw(path: Path, before: np.ndarray, after: np.ndarray, history: list[Check], title: str) -> None:
+def _draw_convergence(panel: Any, history: list[Check]) -> None:
+    panel.semilogy([c.iterations for c in history], [max(c.error, 1e-16) for c in history], "o-")
+    measure = "residual" if history[-1].gap is None else "proven gap"
+    limits = (0, 1.05 * history[-1].iterations + 1)
+    panel.set(title="Convergence", xlabel="iteration", ylabel=f"{measure} / energy", xlim=limits)
+
+
+def _radial(spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies in cycles per pixel, and the root of the mean power at each."""
+    if spectrum.size == 1:
+        return np.array([0, 0.5]), np.full(2, spectrum.item() ** 0.5)
+    rings = np.rint(np.sqrt((np.indices(spectrum.shape) ** 2).sum(axis=0))).astype(int).ravel()
+    side = max(spectrum.shape)
+    power = np.bincount(rings, spectrum.ravel())[:side] / np.bincount(rings)[:side]
+    return np.arange(side) / (2 * side), np.sqrt(power)
+
+
+def _draw_noise(level: Any, spectrum: Any, noises: list[NoiseModel], shown: tuple[float, float]) -> None:
+    for index, noise in enumerate(noises[:_MOST_CURVES]):
+        knots, variance = noise.curve
+        if len(knots) == 1:
+            knots, variance = np.array(shown), np.ones(2)
+        label = f"component {index}, σ = {noise.sigma:.3g}" if len(noises) > 1 else f"σ = {noise.sigma:.3g}"
+        level.plot(knots, noise.sigma * np.sqrt(variance), f"C{index}", label=label)
+        spectrum.plot(*_radial(noise.spectrum), f"C{index}")
+        if noise.suspected is not None:
+            spectrum.plot(*_radial(noise.suspected), f"C{index}:", label="kept: texture or noise")
+    level.set(title="Noise against brightness", xlabel="brightness", ylabel="standard deviation")
+    spectrum.set(title="Noise spectrum", xlabel="cycles per pixel", ylabel="amplitude")
+    for panel in (level, spectrum):
+        panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend()
+        if not noises:
+            panel.set(xticks=[], yticks=[])
+            panel.text(0.5, 0.5, "not estimated", ha="center", transform=panel.transAxes)
+
+
+def draw(path: Path, before: np.ndarray, after: np.ndarray, solution: Solution, title: str) -> None:
     if before.ndim == 3 and before.shape[-1] != 3:
         before, after = before[..., 0], after[..., 0]
     figure, residual = _figure(), np.nan_to_num(before - after, posinf=0, neginf=0)
-    *panels, curve = figure.subplots(2, 2).flat
+    *panels, level, spectrum, curve = figure.subplots(2, 3).flat
     low, high = np.percentile(after, [0.2, 99.8])
     spread = 3 * residual.std() or 1.0
     shown = {
@@ -50,14 +92,8 @@ def draw(path: Path, before: np.ndarray, after: np.ndarray, history: list[Check]
                 vmax=1,
             )
             panel.set_axis_off()
-    curve.semilogy([c.iterations for c in history], [max(c.error, 1e-16) for c in history], "o-")
-    measure = "residual" if history[-1].gap is None else "proven gap"
-    curve.set(
-        title="Convergence",
-        xlabel="iteration",
-        ylabel=f"{measure} / energy",
-        xlim=(0, 1.05 * history[-1].iterations + 1),
-    )
+    _draw_noise(level, spectrum, [noise for solve in solution._noises for noise in solve], (low, high))
+    _draw_convergence(curve, solution.history)
     figure.suptitle(title, parse_math=False)
     with atomic.replacing(path) as partial:
         figure.savefig(partial, format=path.suffix.lower()[1:], dpi=110)

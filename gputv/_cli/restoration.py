@@ -31,6 +31,8 @@ class Instructions:
     options: dict[str, Any]  # for the verb, as they are
     psf: Callable[[tuple[float, ...]], np.ndarray] | None
     mask: Callable[[Array, Arrangement], Array] | None
+    flat: Callable[[Array, Arrangement], Any] | None
+    second: Path | None
     axes: tuple[str | None, int | str | None, int | None]
     dtype: np.dtype[Any] | None
     rescale: bool
@@ -69,6 +71,7 @@ class FileRestorer:
             arrangements = [Arrangement(p, meanings(p, *self.instructions.axes)) for p in pictures]
         with naming(self.target):
             formats.check_holds(kind, pictures, dtype)
+        seconds = self._second_exposures(pictures)
         self._notes(pictures, arrangements)
         with naming(self.target), atomic.replacing(self.target) as partial, contextlib.ExitStack() as stack:
             partial.touch()  # an OUT that cannot be written must show before the solve
@@ -83,11 +86,25 @@ class FileRestorer:
                 pixels = self._blank(picture, arrangement, kind, partial, spare)
                 for call in arrangement.calls():
                     with naming(self.source):
-                        self._restore(picture, arrangement, call, pixels, "-".join(map(str, (index, *call))))
+                        name = "-".join(map(str, (index, *call)))
+                        second = arrangement.colours(seconds[index], call) if seconds else None
+                        self._restore(picture, arrangement, call, pixels, name, second)
                 bits = picture.bits if dtype is None else None
                 results.append(dataclasses.replace(picture, pixels=pixels, bits=bits))
             if not partial.exists():
                 kind.write(partial, results)
+
+    def _second_exposures(self, pictures: list[Picture]) -> list[Array]:
+        if (path := self.instructions.second) is None:
+            return []
+        with naming(f"--second {path}"):
+            others = formats.read(path, self.instructions.options.get("memory"))
+            found, wanted = (
+                [(tuple(p.pixels.shape), p.orientation) for p in ps] for ps in (others, pictures)
+            )
+            if found != wanted:
+                raise ValueError(f"it must have the shape and orientation of {self.source}")
+        return [other.pixels for other in others]
 
     def _blank(
         self, picture: Picture, arrangement: Arrangement, kind: formats.Format, partial: Path, spare: Path
@@ -137,10 +154,18 @@ class FileRestorer:
             options["psf"] = instructions.psf(tuple(options["spacing"]))
         if instructions.mask is not None:
             options["missing"] = instructions.mask(image, arrangement)
+        if instructions.flat is not None:
+            options["flat"] = instructions.flat(image, arrangement)
         return options | {"callback": self.callback, "full_output": True}
 
     def _restore(
-        self, picture: Picture, arrangement: Arrangement, call: tuple[int, ...], pixels: Array, name: str
+        self,
+        picture: Picture,
+        arrangement: Arrangement,
+        call: tuple[int, ...],
+        pixels: Array,
+        name: str,
+        second: Array | None,
     ) -> None:
         instructions = self.instructions
         image, out = arrangement.colours(picture.pixels, call), arrangement.colours(pixels, call)
@@ -158,7 +183,11 @@ class FileRestorer:
         )
         verb = getattr(verbs, instructions.verb)
         solution = verb(
-            image, out=raw, checkpoint=self._checkpoint(name), **self._options(image, arrangement)
+            image,
+            out=raw,
+            second=second,
+            checkpoint=self._checkpoint(name),
+            **self._options(image, arrangement),
         )
         with contextlib.suppress(OSError):
             self._checkpoint(name).rmdir()  # empty by now, if a killed run made it

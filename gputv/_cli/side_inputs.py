@@ -1,9 +1,10 @@
-"""The PSF and the mask, which apply to the picture as it is shown."""
+"""The PSF, the mask and the flat region, which apply to the picture as it is shown."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -65,13 +66,15 @@ def psf_source(text: str) -> Callable[[tuple[float, ...]], np.ndarray]:
     return lambda spacing: fixed.reshape((1,) * (len(spacing) - fixed.ndim) + fixed.shape)
 
 
-def mask_source(text: str, memory: int | None) -> Callable[[Array, Arrangement], Array]:
+def mask_source(
+    text: str, memory: int | None, option: str = "--missing"
+) -> Callable[[Array, Arrangement], Array]:
     """A function from an arranged image to its mask. A flat mask covers every slice and page."""
     if text.lower() == "nan" and not Path(text).exists():
         return lambda image, _: (
             ~np.isfinite(image if hasattr(image, "dask") else image[(slice(None),) * image.ndim])
         )
-    with naming(f"--missing {text}"):
+    with naming(f"{option} {text}"):
         mask = _grey(*_read(text, memory))
         if isinstance(mask, np.ndarray) and mask.dtype != bool:
             # Painted masks have soft or compressed edges, while label images count from 1.
@@ -89,3 +92,16 @@ def mask_source(text: str, memory: int | None) -> Callable[[Array, Arrangement],
         return mask
 
     return fitted
+
+
+def flat_source(text: str) -> Callable[[Array, Arrangement], Any]:
+    """A function from an arranged image to its flat region. A box covers every slice."""
+    if Path(text).exists() or "," not in text:
+        return mask_source(text, None, "--flat")
+    with naming(f"--flat {text}"):
+        box = numbers(text)
+        if len(box) != 4 or not all(value.is_integer() and value >= 0 for value in box):
+            raise ValueError("a box is X,Y,WIDTH,HEIGHT in whole pixels, from the top left corner")
+    left, top, width, height = map(int, box)
+    sides = {"X": slice(left, left + width), "Y": slice(top, top + height)}
+    return lambda _, arrangement: tuple(sides.get(axis, slice(None)) for axis in arrangement.space)

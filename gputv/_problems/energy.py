@@ -43,8 +43,8 @@ class Regulariser(NamedTuple):
         ceiling = stiffness / (stiffness + step1)
         return DualResolvent(step1, step2, self.weight * (1 - floor), 0.0, ceiling, floor, False)
 
-    def gap_values(self, scale: float, slack: float) -> tuple[float, ...]:
-        return (*self.radii, self.gamma, self.mu, self.anisotropic, scale, slack)
+    def gap_values(self, scale: float, slack: float, largest: float) -> tuple[float, ...]:
+        return (*self.radii, self.gamma, self.mu, self.anisotropic, scale, slack, largest)
 
 
 class Fit(NamedTuple):
@@ -65,6 +65,14 @@ class Fit(NamedTuple):
         """Whether the term is ``l2/2 |z - f|²`` at every pixel, with no constraint."""
         term = self.fidelity
         return term.l2 > 0 and not (term.l1 or term.poisson or term.bounded or self.summary.incomplete)
+
+
+class Scope(NamedTuple):
+    """Which pixels a check sums over."""
+
+    first: float = -math.inf  # the data term counts those whose data are from ``first`` to ``last``
+    last: float = math.inf
+    largest: float = math.inf  # the regulariser counts those where it is at most this
 
 
 class Energy(NamedTuple):
@@ -122,6 +130,16 @@ class Energy(NamedTuple):
         """The modulus of strong convexity in ``u``, or zero."""
         fit = self.fits[0]
         return 0.0 if self.blurred or fit.summary.incomplete else fit.fidelity.l2
+
+    @property
+    def scopes(self) -> list[Scope]:
+        """Every pixel and, if there are outliers, the other pixels alone. Each must reach the tolerance."""
+        summary, regulariser = self.fits[0].summary, self.regulariser
+        if summary.bulk is None:
+            return [Scope()]
+        steepest = summary.span * math.sqrt(self.grid.channels * self.grid.laplacian_bound)
+        largest = steepest * (sum(regulariser.radii) + regulariser.mu * steepest)
+        return [Scope(), Scope(*summary.bulk, largest)]
 
     @property
     def graininess(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -97,12 +98,34 @@ class Mixed:
             raise ValueError("Mixed needs a positive l1 or l2")
 
 
+@dataclass(frozen=True)
+class Poisson:
+    """Photon noise in raw camera values: ``offset + gain * counts``, plus Gaussian ``read_noise``.
+
+    All three are in the image's units. A ``gain`` of None is estimated. The image may go below the offset,
+    and the result does not.
+    """
+
+    gain: float | None = None
+    offset: float = 0.0
+    read_noise: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.gain is not None:
+            positive("gain", self.gain)
+        number("offset", self.offset, -math.inf)
+        number("read_noise", self.read_noise)
+
+
+Noise: TypeAlias = str | Mixed | Poisson
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """A further data term for a `Problem`, with its own observation of the same scene."""
 
     image: Any
-    noise: str | Mixed = "gaussian"
+    noise: Noise = "gaussian"
     psf: Any = None
     missing: Any = None
 
@@ -125,5 +148,25 @@ def as_model(model: str | Model) -> Model:
     return model if isinstance(model, Model) else MODELS[choice("model", model, MODELS)]
 
 
-def as_noise(noise: str | Mixed) -> str | Mixed:
-    return noise if isinstance(noise, Mixed) else choice("noise", noise, NOISES)
+def as_noise(noise: Noise) -> Noise:
+    return noise if isinstance(noise, Mixed | Poisson) else choice("noise", noise, NOISES)
+
+
+def counts_photons(noise: Noise) -> bool:
+    return noise == "poisson" or isinstance(noise, Poisson)
+
+
+def darkest(noise: Noise) -> float:
+    """The least value that the result may take."""
+    return float(noise.offset) if isinstance(noise, Poisson) else 0.0 if noise == "poisson" else -math.inf
+
+
+def origin_of_counts(noise: Noise) -> float:
+    """The value from which the Poisson term counts.
+
+    Read noise acts like ``read_noise² / gain`` of extra signal. At least three deviations of it are added,
+    because values below the origin are raised to it, which would brighten the background.
+    """
+    if not isinstance(noise, Poisson):
+        return 0.0
+    return float(noise.offset - noise.read_noise * max(3.0, noise.read_noise / (noise.gain or math.inf)))

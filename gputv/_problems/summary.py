@@ -10,6 +10,8 @@ import numpy as np
 from .._backends.arrays import Array, to_host
 
 _SAMPLE_SIZE = 1024
+_FEW = 0.02  # the share of pixels that may be outliers, beside any that sit at the extremes
+_FENCE = 8.0  # an outlier is this many times as far from the median as all but those few
 
 
 class Range(NamedTuple):
@@ -24,9 +26,37 @@ class Summary(NamedTuple):
     low: float  # the least known value, exactly
     high: float
     incomplete: bool  # whether any pixel is missing
-    mean: float  # this and the rest come from a sample
+    mean: float  # this and the rest come from a sample, and leave outliers out
     spread: float  # mean distance from the mean
     roughness: float  # mean distance between neighbours
+    bulk: tuple[float, float] | None = None  # where there are outliers, a range that holds the other values
+
+    @property
+    def ordinary(self) -> tuple[float, float]:
+        """The range without outliers."""
+        return self.bulk or (self.low, self.high)
+
+    def without_outliers(self) -> Summary:
+        return self._replace(low=self.ordinary[0], high=self.ordinary[1], bulk=None)
+
+    @property
+    def span(self) -> float:
+        return self.ordinary[1] - self.ordinary[0]
+
+
+def _bulk(values: np.ndarray, low: float, high: float) -> tuple[float, float] | None:
+    """The range of a sample's ordinary values, with a margin, if ``low`` or ``high`` is far beyond it."""
+    inner = values[(values > low) & (values < high)]  # saturation and sentinels can cover more than a few
+    if 2 * inner.size < max(values.size, 16):
+        return None
+    centre = np.partition(inner, inner.size // 2)[inner.size // 2]
+    rank = inner.size - 1 - math.ceil(_FEW * inner.size)
+    distances = abs(inner - centre)
+    reach = float(np.partition(distances, rank)[rank])
+    if reach == 0 or max(centre - low, high - centre) <= _FENCE * reach:
+        return None
+    inner = inner[distances <= _FENCE * reach]
+    return max(float(inner.min()) - reach, low), min(float(inner.max()) + reach, high)
 
 
 def summarise(data: Array, low: float, high: float, incomplete: bool) -> Summary:
@@ -45,9 +75,11 @@ def summarise(data: Array, low: float, high: float, incomplete: bool) -> Summary
     here, jumps = np.concatenate([here, beside]), np.abs(here - beside)
     if incomplete:
         here, jumps = here[~np.isnan(here)], jumps[~np.isnan(jumps)]
+    if bulk := _bulk(here, low, high):
+        here, jumps = here[(here >= bulk[0]) & (here <= bulk[1])], jumps[jumps <= bulk[1] - bulk[0]]
     mean = float(here.sum()) / here.size if here.size else (low + high) / 2
     # A sample can miss all the detail of a sparse image.
-    least = (high - low) / 1000
+    least = (bulk[1] - bulk[0] if bulk else high - low) / 1000
     spread = max(float(np.abs(here - mean).sum()) / max(here.size, 1), least)
     roughness = max(float(jumps.sum()) / max(jumps.size, 1), least)
-    return Summary(low, high, incomplete, mean, spread, roughness)
+    return Summary(low, high, incomplete, mean, spread, roughness, bulk)

@@ -64,16 +64,18 @@ class BlurCertificate:
         if regulariser.shift is not None:
             precise["shift"] = regulariser.shift.astype(_DOUBLE)
         shift = None if regulariser.shift is None else "shift"
-        precise.submit(
-            [(stages.regulariser_gap("image", None, shift, "flux", None), regulariser.gap_values(scale, 0))]
-        )
+        scopes = energy.scopes
+        smoothness = stages.regulariser_gap("image", None, shift, "flux", None)
+        misfit = stages.data_gap("image", "data", "force")
+        precise.submit([(smoothness, regulariser.gap_values(scale, 0, s.largest)) for s in scopes])
         for fit, blur, f, v in zip(energy.fits, self._blurs, data, duals, strict=True):
             predicted = blur.forward(u)
             if fit.fidelity.poisson:
                 predicted = xp.maximum(predicted, 0)
             precise["image"], precise["data"], precise["force"] = predicted, f, v
-            precise.submit([(stages.data_gap("image", "data", "force"), (*fit.fidelity, scale, 0.0, False))])
-        value, gap, *_ = map(math.fsum, zip(*precise.totals(), strict=False))
+            precise.submit([(misfit, (*fit.fidelity, scale, 0.0, False, s.first, s.last)) for s in scopes])
+        totals = precise.totals()
+        value, gap, *_ = map(math.fsum, zip(*totals[:: len(scopes)], strict=False))
         if contact is not None:
             gap += total(energy.pointwise.gap(u * math.nan, u, scale * contact))
 
@@ -81,9 +83,10 @@ class BlurCertificate:
         variation = value / regulariser.weight + regulariser.gamma * grid.size
         reach = variation * max(grid.spacing) * math.sqrt(grid.axes) + float(abs(u).max())
         found = certified(value, gap, _ROUNDING * value + leftover * reach)
+        found = found.with_bulk(totals[1::2]) if len(scopes) > 1 else found
         # The rounding of the image shows in the data's force, which the weight must balance.
         summary, curvature = energy.fits[0].summary, energy.fits[0].fidelity.l2
-        noise = 4 + 0.02 * curvature * (summary.high - summary.low) * min(grid.spacing) / regulariser.weight
+        noise = 4 + 0.02 * curvature * summary.span * min(grid.spacing) / regulariser.weight
         return found._replace(floor=found.floor + noise * float(np.finfo(work.dtype).eps)).grainy(
             energy.graininess
         )

@@ -14,7 +14,7 @@ from .._backends import stages
 from .._backends.base import Workspace
 from .._backends.kernel import Stage
 from .._backends.stages.data import Fidelity
-from .._problems.energy import Energy
+from .._problems.energy import Energy, Scope
 from .driver import Assessment, certified
 
 _REPAIR_STEPS, _LIMITED_REPAIR_STEPS = 14, 24
@@ -33,11 +33,14 @@ def confined(energy: Energy) -> Fidelity:
     """The data term, restricted to a box that is known to hold a minimiser.
 
     Clipping an image to the range of the data shortens every difference and every residual. That
-    argument holds at first order only, and not with a given gradient field.
+    argument holds at first order only, and not with a given gradient field. The gap grows with the box,
+    so with outliers it is used only where missing pixels need it.
     """
     (fit,), regulariser = energy.fits, energy.regulariser
     term = fit.fidelity
     if regulariser.order == 2 or regulariser.shift is not None:
+        return term
+    if fit.summary.bulk and not fit.summary.incomplete:
         return term
     low, high = (min(max(v, term.low), term.high) for v in (fit.summary.low, fit.summary.high))
     return term._replace(low=low, high=high)
@@ -56,7 +59,7 @@ class LocalCertificate:
         self._work, self._regulariser = work, energy.regulariser
         self._term, self._quadratic = confined(energy), energy.fits[0].quadratic
         grid, term, (radius1, radius2) = work.grid, self._term, energy.regulariser.radii
-        self._graininess = energy.graininess
+        self._graininess, self._scopes = energy.graininess, energy.scopes
         self._second_order = grid.order == 2
 
         self._limits = term.slopes
@@ -95,20 +98,27 @@ class LocalCertificate:
             repair = self._repair() if self._second_order else []
             work.submit([*repair, *dual, (stages.extremes("flux", "force"), ())])
             work.submit([*dual, *self._gaps(self._scale(*work.totals()[0]))])
-        (smoothness, gap1, *_), (misfit, gap2, *_) = work.totals()
+        (smoothness, gap1, *_), (misfit, gap2, *_), *bulk = work.totals()
         energy, gap = smoothness + misfit, gap1 + gap2
         # A lane adds up to 512 terms in the working precision before they move to float64.
         allowance = 2 * self._relative * energy + 128 * self._relative * abs(gap)
         if self._second_order:
             allowance += self._flux_error / self._regulariser.weight * smoothness
-        return certified(energy, gap, allowance).grainy(self._graininess)
+        return certified(energy, gap, allowance).with_bulk(bulk).grainy(self._graininess)
 
     def _gaps(self, scale: float) -> list[Stage]:
+        return [stage for scope in self._scopes for stage in self._gaps_within(scope, scale)]
+
+    def _gaps_within(self, scope: Scope, scale: float) -> list[Stage]:
+        term = self._term
+        if math.isfinite(term.high - term.low):
+            low, high = (min(max(v, term.low), term.high) for v in (scope.first, scope.last))
+            term = term._replace(low=low, high=high)
         return [
-            (self._regulariser_gap, self._regulariser.gap_values(scale, self._slope_error)),
+            (self._regulariser_gap, self._regulariser.gap_values(scale, self._slope_error, scope.largest)),
             (
                 stages.data_gap("image", "data", "force"),
-                (*self._term, scale, self._force_error, self._quadratic),
+                (*term, scale, self._force_error, self._quadratic, scope.first, scope.last),
             ),
         ]
 

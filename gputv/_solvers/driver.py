@@ -18,6 +18,7 @@ class Check(NamedTuple):
 
     ``gap`` is a proven bound on ``energy - least energy``, or None where the model has none.
     ``error`` is what is compared with ``tol``: ``gap / energy``, or else a scale-free residual.
+    Where the image has outliers, it is the larger of that and the same measure without them.
     ``residual`` is Newton's, over its first, or the multiplier indicator of subspace correction.
     """
 
@@ -35,6 +36,11 @@ class Assessment(NamedTuple):
     floor: float = 0.0  # the part of ``error`` that rounding alone accounts for
     stalled: bool = False  # the method can get no closer
     residual: float | None = None
+
+    def with_bulk(self, totals: Sequence[Sequence[float]]) -> Assessment:
+        """No better than the energies and gaps that stages reported for the pixels that are not outliers."""
+        energy, gap = (math.fsum(total[index] for total in totals) for index in (0, 1))
+        return self._replace(error=max(self.error, gap / energy)) if energy > 0 else self
 
     def grainy(self, graininess: float) -> Assessment:
         """Flat regions round alike and cost nothing, so this counts only once progress has stopped."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from .._backends.arrays import Array
 from .._backends.base import Workspace
@@ -29,10 +30,10 @@ def certificate_for(
     if not energy.blurred:
         if has_certificate(energy):
             return LocalCertificate(energy, work)
-        return Residuals(energy, work, iterations, pointwise_misfit(energy), energies)
+        return Residuals(energy, work, iterations, partial(pointwise_misfit, energy), energies)
     if energy.regulariser.order == 1 and duals is not None:
         return BlurCertificate(energy, work, iterations, duals)
-    return Residuals(energy, work, iterations, blurred_misfit(energy, work), energies)
+    return Residuals(energy, work, iterations, partial(blurred_misfit, energy, work), energies)
 
 
 class Judge:

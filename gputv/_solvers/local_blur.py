@@ -19,7 +19,7 @@ from .._backends.kernel import Kernel, Stage, reads, updates, writes
 from .._backends.selection import backend_of
 from .._backends.stages.data import Fidelity
 from .._problems.blur import Blur, fast_shape, gain
-from .._problems.energy import Energy
+from .._problems.energy import Energy, Scope
 from .red_black import sweeps
 from .steps import Steps
 
@@ -32,8 +32,10 @@ def _blur(psf: np.ndarray, periodic: bool, grid: Grid, like: Array) -> Blur:
 def _misfit(
     psf: np.ndarray, periodic: bool, grid: Grid, image: Array, data: Array, *values: float
 ) -> tuple[Array]:
-    term, predicted = Fidelity(*values), _blur(psf, periodic, grid, image).forward(image)
-    return (term.energy(data, namespace(image).maximum(predicted, 0) if term.poisson else predicted),)
+    xp, term, (first, last) = namespace(image), Fidelity(*values[:-2]), values[-2:]
+    predicted = _blur(psf, periodic, grid, image).forward(image)
+    energy = term.energy(data, xp.maximum(predicted, 0) if term.poisson else predicted)
+    return (xp.where((data < first) | (data > last), 0, energy),)
 
 
 def _pull(
@@ -73,7 +75,7 @@ def _store_data(energy: Energy, work: Workspace) -> None:
             work[f"data{index}"] = energy.embedded(fit.data, work.grid.shape)
 
 
-def blurred_misfit(energy: Energy, work: Workspace) -> list[Stage]:
+def blurred_misfit(energy: Energy, work: Workspace, scope: Scope) -> list[Stage]:
     _store_data(energy, work)
     group: list[Stage] = []
     for index, fit in enumerate(energy.fits):
@@ -82,7 +84,7 @@ def blurred_misfit(energy: Energy, work: Workspace) -> list[Stage]:
         plain = functools.partial(_misfit, fit.psf, energy.periodic)
         slots = (reads("scalar", (reach, reach)), reads("scalar"))
         kernel = Kernel("Misfit", slots, "sums", plain, compiled=False, periodic=energy.periodic)
-        group.append((kernel("image", f"data{index}"), fit.fidelity))
+        group.append((kernel("image", f"data{index}"), (*fit.fidelity, scope.first, scope.last)))
     return group
 
 
@@ -113,7 +115,7 @@ class LocalBlur:
 
     def start(self, steps: Steps) -> None:
         start = stages.start("data0", "primal", "dual", "anchor" if self.anchored else None)
-        self._work.submit([(start, (self._energy.fits[0].summary.mean,))])
+        self._work.submit([(start, (self._energy.fits[0].summary.mean, -math.inf, math.inf, 0.0))])
         for pull in self._pulls:
             for name in pull.fields[2:]:
                 self._work.fill(str(name), 0.0)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Protocol
 
+import numpy as np
+
 from .._backends import stages
 from .._backends.arrays import Array
 from .._backends.base import Workspace
@@ -94,6 +96,15 @@ class DouglasRachford:
         for remaining in reversed(range(count)):
             self.iterate(assessed=not remaining)
         return self.certificate.assess()
+
+    def estimate(self, count: int) -> None:
+        """Run that many iterations for their image alone, with no certificate."""
+        with np.errstate(all="ignore"):
+            for _ in range(count - 1):
+                self.iterate(assessed=False)
+            steps = self.schedule.at(self.position)
+            values = (*self.energy.pointwise, 1 / steps.pointwise, self.energy.offset)
+            self.work.submit([*self.linear.stages(steps, False), (self._candidate, values)])
 
     def expected(self, tol: float) -> int:
         return max(self.schedule.expected(tol) - self.head_start, 1 + int(self.check_cost // 4))

@@ -17,13 +17,13 @@ class RedBlack:
 
     def __init__(self, energy: Energy, work: Workspace, anchored: bool) -> None:
         self.anchored = anchored
-        self._work, self._fill = work, energy.fits[0].summary.mean
+        self._work, self._fill, self._scope = work, energy.fits[0].summary.mean, energy.scopes[-1]
         primal = "primal" if energy.regulariser.order == 2 else None
         self._rhs = stages.right_hand_side("anchor" if anchored else "data", primal, "dual", "rhs")
 
     def start(self, steps: Steps) -> None:
         start = stages.start("data", "primal", "dual", "anchor" if self.anchored else None)
-        self._work.submit([(start, (self._fill,))])
+        self._work.submit([(start, (self._fill, self._scope.first, self._scope.last, steps.step1))])
 
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
         return sweeps(self._rhs, steps)

@@ -74,7 +74,8 @@ class Spectral:
     def start(self, steps: Steps) -> None:
         work = self._work
         work["guess"] = first_guess(self._energy)
-        work.submit([(stages.start("guess", "primal", "dual", "anchor" if self.anchored else None), (0.0,))])
+        start = stages.start("guess", "primal", "dual", "anchor" if self.anchored else None)
+        work.submit([(start, (0.0, -math.inf, math.inf, 0.0))])
         work.flush()
         del work.fields["guess"]
 

@@ -14,6 +14,9 @@ from .recipes import RECIPES, Recipe
 
 # By the number of axes: the strength below which a second sweep costs more than the iterations it saves.
 _ONE_SWEEP = {2: 0.45, 3: 1.1}
+# With outliers, steps first suit a contrast of a share of the whole range, for some iterations. Then they
+# grow by a factor in each, until they suit the other pixels. A pixel can still go 50 steps' way by then.
+_FIRST_CONTRAST, _HOLD, _APPROACH = 1 / 40, 200, 1.02
 
 
 class Steps(NamedTuple):
@@ -34,24 +37,34 @@ class Schedule(NamedTuple):
     length: float  # iterations until growth ends
     effort: float  # iterations that a tolerance of 1e-3 takes at least
     stiffness: float  # the first step1, in units of the data step
+    approach: int = 0  # iterations before those, in which the steps grow up to ``first``
+
+    def _factor(self, position: int, rate: float) -> float:
+        # Should an outlier not have arrived, the approach is repeated, with ever longer stays at each end.
+        since, hold = position - self.approach, _HOLD
+        while self.approach and since >= 4 * hold:
+            since, hold = since - 4 * hold - (self.approach - _HOLD) - 3 * hold, 3 * hold
+        if since < 0:
+            return _APPROACH ** max(since, _HOLD - self.approach)
+        return 1 + rate * min(since, self.length)
 
     def at(self, position: int) -> Steps:
-        now, then, first = min(position, self.length), min(position + 1, self.length), self.first
-        dual, data = 1 + self.rate * now, 1 + self.data_rate * now
+        first = self.first
+        dual, data = self._factor(position, self.rate), self._factor(position, self.data_rate)
         return Steps(
             first.pointwise * data,
             first.step1 * dual,
             first.step2 * dual,
             first.relaxation,
-            (1 + self.rate * then) / dual,
-            (1 + self.data_rate * then) / data,
+            self._factor(position + 1, self.rate) / dual,
+            self._factor(position + 1, self.data_rate) / data,
             first.sweeps,
             first.blurred and tuple(step * data for step in first.blurred),
         )
 
     def expected(self, tol: float) -> int:
         ratio = min(1e-3 / tol, 1e3)
-        return math.ceil(self.effort * ratio ** (0.22 if ratio > 1 else 0.33))
+        return self.approach + math.ceil(self.effort * ratio ** (0.22 if ratio > 1 else 0.33))
 
 
 def family(energy: Energy) -> str:
@@ -75,7 +88,7 @@ def plan(energy: Energy, method: PDR, recipe: Recipe | None = None) -> Schedule:
     contrast = summary.roughness**recipe.locality * summary.spread ** (1 - recipe.locality) or 1.0
     if "impulse" in kind:
         # A pixel moves at a bounded speed, and a few hot ones may have the whole range to cross.
-        contrast = max(contrast, (summary.high - summary.low) / 80)
+        contrast = max(contrast, summary.span / 80)
     tension = regulariser.weight / h  # the force that the regulariser can put on a pixel
 
     def curvature(fit: Fit) -> float:
@@ -125,6 +138,10 @@ def plan(energy: Energy, method: PDR, recipe: Recipe | None = None) -> Schedule:
         tuple(data) if energy.blurred else (),
     )
     effort = recipe.effort * power(main, recipe.effort_power)
-    return Schedule(
-        first, rate, 0.0 if method.data_step else data_rate, length, effort, step / h**2 / data[0]
-    )
+    approach = 0
+    if summary.bulk and not (energy.fits[0].quadratic or method.step or method.data_step):
+        # Without a quadratic pull a pixel moves at a speed that the steps set, and outliers have far to go.
+        ratio = (summary.high - summary.low) * _FIRST_CONTRAST / contrast
+        approach = _HOLD + math.ceil(math.log(ratio, _APPROACH)) if ratio > 10 else 0
+    data_rate = 0.0 if method.data_step else data_rate
+    return Schedule(first, rate, data_rate, length, effort, step / h**2 / data[0], approach)

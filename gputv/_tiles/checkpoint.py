@@ -14,7 +14,7 @@ from .._solvers.steps import Schedule, Steps
 from .fields import Stored
 from .tiling import Tiling
 
-VERSION = 1
+VERSIONS = (1, 2)  # the second adds ``approach`` to the schedule, and is written only where that is needed
 MANIFEST = "checkpoint.json"
 
 
@@ -31,11 +31,14 @@ class Checkpoint(NamedTuple):
     fields: dict[str, Stored]
 
     def save(self, folder: Path) -> None:
+        schedule = {**self.schedule._asdict(), "first": self.schedule.first._asdict()}
+        if not self.schedule.approach:
+            del schedule["approach"]
         record = {
             "format": "gputv-checkpoint",
-            "version": VERSION,
+            "version": 2 if self.schedule.approach else 1,
             **self._asdict(),
-            "schedule": {**self.schedule._asdict(), "first": self.schedule.first._asdict()},
+            "schedule": schedule,
             "history": [check._asdict() for check in self.history],
             "fields": {
                 name: {
@@ -70,7 +73,7 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
     remedy = "delete that folder to start afresh, or choose another as checkpoint"
     try:
         record = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        if (version := record["version"]) == VERSION:
+        if (version := record["version"]) in VERSIONS:
             first = record["schedule"]["first"]
             found = Checkpoint(
                 record["problem"],
@@ -86,7 +89,7 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
             )
     except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
         raise ValueError(f"the checkpoint in {folder.parent} is damaged ({error!r}); {remedy}") from error
-    if version != VERSION:
+    if version not in VERSIONS:
         raise ValueError(
             f"the checkpoint in {folder.parent} has format version {version}, from a newer gputv; upgrade, "
             f"or {remedy}"

@@ -42,6 +42,7 @@ class Stored:
     leading: tuple[int, int]  # components and channels
     dtype: np.dtype[Any]  # as it is read
     offset: float = 0.0  # is subtracted as it is read
+    least: float | None = None  # and then lower values are raised to this
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -52,6 +53,9 @@ class Stored:
 
     def __sub__(self, offset: float) -> Stored:
         return replace(self, offset=self.offset + offset)
+
+    def at_least(self, least: float) -> Stored:
+        return replace(self, least=least)
 
     def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
         """Slices of the spatial axes, after any that take all of the others."""
@@ -95,7 +99,7 @@ class Stored:
                 self._copy(core, tuple(inside), result[_spatial(place)])
         if self.offset:
             result -= self.offset
-        return result
+        return result if self.least is None else np.maximum(result, self.least, out=result)
 
     def _copy(self, core: Box, inside: Box, target: np.ndarray) -> None:
         with self.path(core).open("rb") as file:

@@ -29,6 +29,19 @@ class _Region(NamedTuple):
     place: tuple[slice, ...]
 
 
+def _deferred(array: Array, place: tuple[slice, ...]) -> Any:
+    """What a task is given in place of that region."""
+    return array[place] if hasattr(array, "dask") else _Region(FileArray.wrapping(array), place)
+
+
+def _read(deferred: Any) -> np.ndarray:
+    return to_host(deferred.array[deferred.place] if isinstance(deferred, _Region) else deferred)
+
+
+def _reachable(array: Array) -> bool:
+    return hasattr(array, "dask") or is_shared(FileArray.wrapping(array))
+
+
 def _checksum(field: np.ndarray, core: Box, shape: tuple[int, ...]) -> int:
     """A sum of the values' bits, each weighted by its place, so that it is the same for any tiling."""
     bits = field[0].view(f"u{field.dtype.itemsize}")
@@ -43,7 +56,7 @@ def _checksum(field: np.ndarray, core: Box, shape: tuple[int, ...]) -> int:
 def _import_tile(
     convert: Callable[..., tuple[Array, Range]], target: Stored, core: Box, *blocks: Any
 ) -> tuple[Range, int]:
-    field, found = convert(*[to_host(b.array[b.place] if isinstance(b, _Region) else b) for b in blocks])
+    field, found = convert(*map(_read, blocks))
     target.write(core, field)
     return found, _checksum(field, core, target.tiling.shape)
 
@@ -59,20 +72,17 @@ def import_field(
     target.folder.mkdir()
     calls, local = [], False
     for core in target.tiling.boxes():
-        regions = [_Region(FileArray.wrapping(array), index) for array, index in places(core)]
-        local |= not all(is_shared(r.array) or hasattr(r.array, "dask") for r in regions)
-        calls.append(
-            (convert, target, core, *[r.array[r.place] if hasattr(r.array, "dask") else r for r in regions])
-        )
+        local |= not all(_reachable(array) for array, _ in places(core))
+        calls.append((convert, target, core, *[_deferred(*place) for place in places(core)]))
     ranges, sums = zip(*scheduler.run(_import_tile, calls, limit, local), strict=True)
     found = Range(min(r.low for r in ranges), max(r.high for r in ranges), any(r.incomplete for r in ranges))
     return found, sum(sums) % _MODULUS
 
 
 def _export_tile(
-    fields: list[Field], finish: Callable[[list[Array]], Array], box: Box, target: _Region
+    fields: list[Field], finish: Callable[..., Array], box: Box, target: _Region, *original: Any
 ) -> None:
-    block = finish([field.read(box) for field in fields])
+    block = finish([field.read(box) for field in fields], *map(_read, original))
     if on_device(target.array):
         with target.array.device:
             target.array[target.place] = namespace(target.array).asarray(block)
@@ -82,7 +92,8 @@ def _export_tile(
 
 def export_fields(
     fields: list[Field],
-    finish: Callable[[list[Array]], Array],
+    finish: Callable[..., Array],
+    originals: list[Array],
     tiling: Tiling,
     chunks: tuple[int, ...],
     place: Callable[[Box], tuple[slice, ...]],
@@ -90,12 +101,24 @@ def export_fields(
     scheduler: Scheduler,
     limit: int,
 ) -> None:
-    """Write the result. Tasks take whole ``chunks`` of ``out``, so that no two touch the same one."""
+    """Write the result. Tasks take whole ``chunks`` of ``out``, so that no two touch the same one.
+
+    ``finish`` gets a region of each field, and then of each of ``originals``, which are like ``out``.
+    """
     out = FileArray.wrapping(out)
     shrink = len(fields) ** (1 / len(chunks))
     core = tuple(
         max(math.floor(side / shrink / chunk), 1) * chunk
         for side, chunk in zip(tiling.core, chunks, strict=True)
     )
-    calls = [(fields, finish, box, _Region(out, place(box))) for box in Tiling(tiling.shape, core).boxes()]
-    scheduler.run(_export_tile, calls, limit, local=not is_shared(out))
+    calls = [
+        (
+            fields,
+            finish,
+            box,
+            _Region(out, place(box)),
+            *[_deferred(array, place(box)) for array in originals],
+        )
+        for box in Tiling(tiling.shape, core).boxes()
+    ]
+    scheduler.run(_export_tile, calls, limit, local=not (is_shared(out) and all(map(_reachable, originals))))

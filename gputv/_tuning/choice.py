@@ -5,63 +5,74 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from .._backends.arrays import namespace
 from .._backends.base import Backend
+from .._noise.model import NoiseModel
+from .._noise.survey import Survey
 from .._problems.energy import Energy
 from . import rules
-from .noise import noise_levels
-from .trials import Sample, least, risk
+from .held_out import cross_validated
+from .trials import Trials, least
 
 
 class Choice(NamedTuple):
     weight: float  # with a radius, only an estimate of the equivalent weight
     sigma: float | None = None
     radius: float | None = None
+    noises: tuple[NoiseModel, ...] = ()  # of each channel
 
 
-def choose(
-    energy: Energy, backend: Backend, sigma: float | None, rule: str, strength: float, exact: bool
-) -> Choice:
-    fit, h = energy.fits[0], min(energy.spacing)
-    term, summary, channels = fit.fidelity, fit.summary, fit.data.shape[1]
-    if summary.low == summary.high and energy.regulariser.shift is None:
-        return Choice(float(energy.blurred or summary.incomplete), sigma or 0.0)
-    if term.l1:
+class Guidance(NamedTuple):
+    sigma: float | None
+    rule: str
+    strength: float
+    exact: bool  # if not, a constraint is met on a sample, by a weight
+
+
+def _rms(values: list[float]) -> float:
+    return math.sqrt(sum(value * value for value in values) / len(values))
+
+
+def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance) -> Choice:
+    fit, h, sigma = energy.fits[0], min(energy.spacing), guidance.sigma
+    if fit.summary.low == fit.summary.high and energy.regulariser.shift is None:
+        return Choice(float(energy.blurred or fit.summary.incomplete), sigma or 0.0)
+    if fit.fidelity.l1:
         weight, sigma = rules.for_outliers(energy, sigma)
-        return Choice(strength * h * weight, sigma)
-    if term.poisson:
-        sigma = math.sqrt(max(summary.mean, summary.spread))
-    elif sigma is None:
-        sigma = float(np.sqrt(np.mean(noise_levels(fit.data) ** 2)))
-    curvature = sigma**-2 if term.poisson else term.l2
-    if energy.blurred:
-        level = max(sigma, 0.007 * summary.spread)  # about what 8-bit rounding leaves
-        weight = h * curvature * rules.for_blur(energy, level)
-    elif sigma <= 1e-5 * (summary.high - summary.low) or strength == 0:
-        return Choice(0.0, sigma)
+        weight = cross_validated(energy, backend, h * weight) if energy.blurred else h * weight
+        return Choice(guidance.strength * weight, sigma)
+    noises = survey.noises
+    found = _rms([noise.sigma for noise in noises])
+    if sigma is not None:
+        noises = [noise.with_sigma(sigma * (noise.sigma / found if found else 1)) for noise in noises]
+    sigma = found if sigma is None else sigma
+    weight, radius = _for_noise(energy, backend, survey, noises, guidance._replace(sigma=sigma))
+    return Choice(weight, sigma, radius, tuple(noise.brightened(energy.offset) for noise in noises))
+
+
+def _for_noise(
+    energy: Energy, backend: Backend, survey: Survey, noises: list[NoiseModel], guidance: Guidance
+) -> tuple[float, float | None]:
+    """The weight, and the radius of a constraint."""
+    fit, level, strength = energy.fits[0], guidance.sigma or 0.0, guidance.strength
+    summary, channels = fit.summary, fit.data.shape[1]
+    curvature = 1 / max(summary.mean, summary.spread / 2) if fit.fidelity.poisson else fit.fidelity.l2
+    unit = min(energy.spacing) * curvature
+    if fit.psf is not None:
+        felt = _rms([rules.felt_through(fit.psf, noise, summary) for noise in noises])
+        level, weight = max(level, rules.ROUNDING * summary.spread), unit * rules.for_blur(energy, felt)
+    elif level <= 1e-5 * summary.span or strength == 0:
+        return 0.0, None
+    elif guidance.rule == "discrepancy":
+        weight = unit * 0.9 * level * math.sqrt(channels)
     else:
-        level = sigma
-        weight = h * curvature * sigma * math.sqrt(channels) * (0.9 if rule == "discrepancy" else 0.6)
-    if rule == "discrepancy":
-        if not exact:
-            return Choice(_matching(Sample(energy, backend), weight, strength * level), sigma)
-        known = fit.data.size - int(namespace(fit.data).isnan(fit.data).sum())
-        return Choice(weight, sigma, strength * level * math.sqrt(known))
-    if not energy.blurred:
-        sample = Sample(energy, backend)
-        # Counts below one are probed less, so that they stay non-negative.
-        deviation = np.minimum(np.sqrt(sample.data), 10 * sample.data) if term.poisson else sigma
-        weight = least(risk(sample, deviation), weight)
-    return Choice(strength * weight, sigma)
-
-
-def _matching(sample: Sample, guess: float, level: float) -> float:
-    """The weight at which the sample's RMS residual is ``level``, by bisection."""
-    low, high = guess / 16, guess * 16
-    for _ in range(11):
-        middle = math.sqrt(low * high)
-        residual = (sample.restored(middle, sample.data) - sample.data)[sample.counted]
-        low, high = (middle, high) if np.mean(residual**2) < level**2 else (low, middle)
-    return math.sqrt(low * high)
+        # The error of a chroma depends little on its weight, so fewer tiles are enough.
+        trials = Trials(energy, backend, survey.sample, 1.0 if survey.luma is None else 0.4)
+        guess = unit * math.sqrt(channels) * _rms([rules.first_trial(n, summary) for n in noises])
+        weight = least(trials.risk(trials.probes(noises, survey.luma_sample)), guess)
+    if guidance.rule != "discrepancy":
+        return strength * weight, None
+    if not guidance.exact:
+        return Trials(energy, backend, survey.sample).matching(weight, strength * level), None
+    known = fit.data.size - int(namespace(fit.data).isnan(fit.data).sum())
+    return weight, strength * level * math.sqrt(known)

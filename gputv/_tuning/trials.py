@@ -1,4 +1,4 @@
-"""Quick solves on a sample, to compare weights."""
+"""Quick solves on a mosaic, to compare weights."""
 
 from __future__ import annotations
 
@@ -7,82 +7,137 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backends.arrays import Array, to_host
 from .._backends.base import Backend
 from .._backends.selection import host_backend
+from .._noise.model import NoiseModel
+from .._noise.pixels import local_mean
+from .._noise.sampling import SEED, sampled
 from .._problems.energy import Energy
 from .._solvers.assembly import douglas_rachford
 from .._solvers.methods import PDR
-from .sampling import blocks
+from .._solvers.pdr import DouglasRachford
+from .mosaic import Mosaic
 
-_PIXELS = 1 << 18
-_RIM = 3  # pixels of a block that its neighbours in the mosaic disturb
-_FACTOR = 1.35  # between the weights that a search tries
+_FACTOR = 1.5  # between the weights that a search tries
+_ROUGH = 1e-2  # the tolerance of a trial. It finds the same weight as a tight one.
+_FEWEST_ITERATIONS = 9  # strong edges ring for that long
+_PROBE = 0.05  # the size of a probe, over that of the noise
 
 
-class Sample:
-    """Blocks of the image side by side, as a problem of their own."""
+def trial_backend(backend: Backend) -> Backend:
+    """Trials are small and on the host, and every back end should get the same weight."""
+    return host_backend() if backend.name == "cuda" else backend
 
-    def __init__(self, energy: Energy, backend: Backend) -> None:
+
+def started(energy: Energy, backend: Backend) -> DouglasRachford:
+    # Huber with another exponent has only Newton's method. It wants much the same weight as r = 2.
+    regulariser = energy.regulariser
+    gamma = regulariser.gamma ** (1 / (regulariser.exponent - 1))
+    energy = energy._replace(regulariser=regulariser._replace(exponent=2.0, gamma=gamma))
+    solver = douglas_rachford(energy, backend.workspace(energy.grid, energy.dtype), PDR())
+    solver.linear.start(solver.schedule.at(0))
+    return solver
+
+
+class Trials:
+    """A mosaic of the image as a problem of its own. ``sample`` has NaN in place of outliers."""
+
+    def __init__(self, energy: Energy, backend: Backend, sample: np.ndarray, share: float = 1.0) -> None:
         fit, regulariser = energy.fits[0], energy.regulariser
-        budget = _PIXELS // (4 if energy.blurred else 1)
-        pieces = blocks(fit.data, budget)
-        self.data = np.ascontiguousarray(np.concatenate(pieces, axis=-1))
-        inside: Array = np.zeros(pieces[0].shape, bool)
-        rims = [_RIM * (n < whole) for n, whole in zip(inside.shape[2:], fit.data.shape[2:], strict=True)]
-        inside[(..., *[slice(rim, n - rim) for rim, n in zip(rims, inside.shape[2:], strict=True)])] = True
-        self.counted = np.concatenate([inside] * len(pieces), axis=-1) & ~np.isnan(self.data)
-        shift = (
-            None if regulariser.shift is None else np.concatenate(blocks(regulariser.shift, budget), axis=-1)
-        )
-        # Huber with another exponent has only Newton's method. It wants much the same weight as r = 2.
-        gamma = regulariser.gamma ** (1 / (regulariser.exponent - 1))
+        self.mosaic = Mosaic(sample, tuple(fit.data.shape[2:]), share)
+        data = self.mosaic.cut(sample)
+        self.counted = self.mosaic.inside & ~np.isnan(data)
+        if fit.summary.bulk and not fit.summary.incomplete:
+            data = np.where(np.isnan(data), np.nan_to_num(local_mean(data), nan=fit.summary.mean), data)
+        self.data = data[None]
+        shift = regulariser.shift
+        if shift is not None:
+            shift = self.mosaic.cut(sampled(shift)).reshape(-1, *data.shape)
         self._energy = energy._replace(
-            regulariser=regulariser._replace(shift=shift, exponent=2.0, gamma=gamma)
+            fits=(fit._replace(summary=fit.summary.without_outliers()),),
+            regulariser=regulariser._replace(shift=shift),
         )
-        # The sample is small and on the host, and every back end should get the same weight.
-        self._backend = host_backend() if backend.name == "cuda" else backend
+        self._backend = trial_backend(backend)
 
-    def restored(self, weight: float, data: np.ndarray) -> np.ndarray:
+    def restored(self, weight: float, data: np.ndarray, tol: float = 1e-3) -> np.ndarray:
         """After a fixed number of iterations, so that the result is a smooth function of the data."""
         energy = self._energy.weighted(weight)
-        energy = energy._replace(fits=(energy.fits[0]._replace(data=data),))
-        solver = douglas_rachford(energy, self._backend.workspace(energy.grid, energy.dtype), PDR())
-        solver.linear.start(solver.schedule.at(0))
-        with np.errstate(all="ignore"):
-            for remaining in reversed(range(solver.schedule.expected(1e-3) + 4)):
-                solver.iterate(assessed=not remaining)
-        return to_host(solver.image())
+        solver = started(energy._replace(fits=(energy.fits[0]._replace(data=data),)), self._backend)
+        solver.estimate(max(solver.schedule.expected(tol) + 2, _FEWEST_ITERATIONS))
+        return solver.image()
+
+    def probes(self, noises: list[NoiseModel], brightness: np.ndarray | None) -> list[np.ndarray]:
+        """Random noise like the image's: one draw for a large mosaic, and a few for a small one.
+
+        ``brightness`` is the sample of the luma, for a chroma.
+        """
+        f, rng = self.data[0], np.random.default_rng(SEED)
+        counts = self._energy.fits[0].fidelity.poisson
+        envelopes: list[np.ndarray | float] = []
+        for channel, noise in enumerate(noises):
+            if len(noise.curve.variance) == 1 and not counts:
+                envelopes.append(math.sqrt(noise.margin))
+                continue
+            lit = f[channel][None] if brightness is None else self.mosaic.cut(brightness)
+            lit = np.nan_to_num(local_mean(lit, passes=2)[0], nan=noise.curve.brightness[0])
+            if counts:
+                envelopes.append(_photon_envelope(noise, np.nan_to_num(f[channel]), lit, self._energy))
+            else:
+                envelopes.append(np.sqrt(noise.margin * noise.curve(lit)))
+
+        def probe() -> np.ndarray:
+            signs = (2 * rng.integers(0, 2, f.shape, np.int8) - 1).astype(f.dtype)
+            parts = [n.coloured(s) * e for n, s, e in zip(noises, signs, envelopes, strict=True)]
+            z = np.array(parts, f.dtype)[None]
+            # Counts must stay non-negative.
+            return np.maximum(z, -np.nan_to_num(self.data) / _PROBE) if counts else z
+
+        return [probe() for _ in range(min(8, 1 + 16384 // f.size))]
+
+    def risk(self, probes: list[np.ndarray]) -> Callable[[float], float]:
+        """Stein's unbiased estimate of the squared error at a weight, up to a constant.
+
+        It is ``|u - f|² + 2 tr(J Σ)``, for the Jacobian ``J`` and the noise's covariance ``Σ``. The trace is
+        the mean of ``zᵀ J z`` over probes ``z`` with that covariance (after Ramani, Blu and Unser).
+        """
+        f, counted = self.data, self.counted
+        known = np.where(counted, f, 0)
+        pairs = [(f + _PROBE * z, z * counted * (2 / _PROBE / len(probes))) for z in probes]
+
+        def dot(a: np.ndarray, b: np.ndarray) -> float:
+            return float(np.einsum("...i,...i->...", a, b).sum(dtype=float))
+
+        def at(weight: float) -> float:
+            u = self.restored(weight, f, _ROUGH)
+            residual = u * counted - known
+            trace = sum(dot(z, self.restored(weight, moved, _ROUGH) - u) for moved, z in pairs)
+            return dot(residual, residual) + trace
+
+        return at
+
+    def matching(self, guess: float, level: float) -> float:
+        """The weight at which the RMS residual is ``level``, by bisection."""
+        low, high = guess / 16, guess * 16
+        for _ in range(11):
+            middle = math.sqrt(low * high)
+            residual = (self.restored(middle, self.data) - self.data)[0][self.counted]
+            low, high = (middle, high) if np.mean(residual**2) < level**2 else (low, middle)
+        return math.sqrt(low * high)
 
 
-def risk(sample: Sample, deviation: np.ndarray | float) -> Callable[[float], float]:
-    """Stein's unbiased estimate of the squared error at a weight, up to a constant.
-
-    ``deviation`` is that of the noise at each pixel. The divergence comes from random probes (Ramani, Blu
-    and Unser): one for a large sample, and a few for a small one.
-    """
-    f, counted, step = sample.data, sample.counted, 0.05
-    rng = np.random.default_rng(0)
-    probes = [
-        (deviation * (2 * rng.integers(0, 2, f.shape, np.int8) - 1)).astype(f.dtype)
-        for _ in range(min(8, 1 + 16384 // f.size))
-    ]
-
-    def at(weight: float) -> float:
-        u = sample.restored(weight, f)
-        divergence = sum(probe * (sample.restored(weight, f + step * probe) - u) for probe in probes) / (
-            step * len(probes)
-        )
-        return float(np.sum((u - f) ** 2 + 2 * divergence, where=counted, dtype=np.float64))
-
-    return at
+def _photon_envelope(noise: NoiseModel, f: np.ndarray, lit: np.ndarray, energy: Energy) -> np.ndarray:
+    """A count is an unbiased estimate of its own variance, which the curve only scales."""
+    knots, variance = noise.curve
+    if len(knots) == 1:
+        return np.sqrt(f / max(energy.fits[0].summary.mean, 1e-30))
+    return np.sqrt(f * np.interp(lit, knots, variance / np.maximum(knots, knots[-1] / 1000)))
 
 
 def least(function: Callable[[float], float], guess: float) -> float:
     """Walk downhill from ``guess`` in equal factors, and fit a parabola to the lowest three."""
     values = {0: function(guess), 1: function(guess * _FACTOR)}
     best = min(values, key=values.__getitem__)
-    while -10 < best < 6:
+    while -9 < best < 9:
         for index in (best - 1, best + 1):
             if index not in values:
                 values[index] = function(guess * _FACTOR**index)

@@ -63,21 +63,32 @@ struct Fidelity {
   }
 };
 
-// The first state: u = anchor = data, with `fill` where that is missing, and zero elsewhere.
+// The first state: u = anchor = data, with `fill` where that is missing, and zero elsewhere. The dual
+// cancels the part of u that is beyond [low, high], so that the first step does not smear outliers.
 template <int D, int Order>
 struct Start : Space<D, Order> {
   using In = Space<D, Order>;
   enum { data, primal, dual, anchor };
-  enum { fill };
+  enum { fill, low, high, step1 };
   static constexpr int PARTS[SLOTS] = {1, In::PRIMALS, In::DUALS, 1};
+
+  template <class S>
+  static PIXEL auto filled(const S& s, int c, Offset by) {
+    const auto f = s.get(data, 0, c, by);
+    return f == f ? f : spread<typename S::V>(s.value(fill));
+  }
 
   template <class S>
   static PIXEL void run(S& s) {
     using V = typename S::V;
     for (int c = 0; c < s.channels(); ++c) {
-      const V f = s.get(data, 0, c), u = f == f ? f : spread<V>(s.value(fill));
+      const V u = filled(s, c, here()), excess = beyond(u, s.value(low), s.value(high));
       UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(primal, i, c, i ? V{} : u);
-      UNROLL for (int i = 0; i < In::DUALS; ++i) s.put(dual, i, c, V{});
+      UNROLL for (int a = 0; a < D; ++a) {
+        const V beside = beyond(filled(s, c, next(a)), s.value(low), s.value(high));
+        s.put(dual, a, c, s.value(step1) * s.ahead(a) * (excess - beside));
+      }
+      UNROLL for (int i = D; i < In::DUALS; ++i) s.put(dual, i, c, V{});
       if (s.has(anchor)) s.put(anchor, 0, c, u);
     }
   }
@@ -141,7 +152,8 @@ struct Candidate : Space<D, Order> {
   }
 };
 
-// Reports F(u) and the worst Fenchel-Young gap for a dual within `slack` of scale * force.
+// Reports F(u) and the worst Fenchel-Young gap for a dual within `slack` of scale * force. Pixels whose
+// data lie outside [first, last] are left out.
 template <int D, int Order>
 struct DataGap : Space<D, Order> {
   enum { image, data, force };
@@ -150,19 +162,24 @@ struct DataGap : Space<D, Order> {
 
   template <class S>
   static PIXEL void run(S& s) {
-    enum { scale = Fidelity<S>::OWN, slack, quadratic };
+    using V = typename S::V;
+    enum { scale = Fidelity<S>::OWN, slack, quadratic, first, last };
     for (int c = 0; c < s.channels(); ++c) {
       const Fidelity<S> term{s, s.get(data, 0, c)};
-      const auto u = s.get(image, 0, c), v = s.value(scale) * s.get(force, 0, c);
+      const V u = s.get(image, 0, c), v = s.value(scale) * s.get(force, 0, c);
+      V energy, gap;
       if (s.value(quadratic) != 0) {
         const auto curvature = s.value(Fidelity<S>::l2);
-        const auto r = u - term.f, worst = magnitude(curvature * r - v) + s.value(slack);
-        s.report(0, curvature / 2 * r * r);
-        s.report(1, 1 / (2 * curvature) * worst * worst);
+        const V r = u - term.f, worst = magnitude(curvature * r - v) + s.value(slack);
+        energy = curvature / 2 * r * r;
+        gap = 1 / (2 * curvature) * worst * worst;
       } else {
-        s.report(0, term.energy(u));
-        s.report(1, most(term.gap(u, v - s.value(slack)), term.gap(u, v + s.value(slack))));
+        energy = term.energy(u);
+        gap = most(term.gap(u, v - s.value(slack)), term.gap(u, v + s.value(slack)));
       }
+      const V outside = most(s.value(first) - term.f, term.f - s.value(last));
+      s.report(0, outside > 0 ? V{} : energy);
+      s.report(1, outside > 0 ? V{} : gap);
     }
   }
 };

@@ -105,11 +105,12 @@ struct Witness : DualResolvent<D, Order> {
 };
 
 // Reports R(K x), and the Fenchel-Young gap R(K x) + R*(y) - <K x, y> at y = scale (flux, bend).
+// Pixels whose energy exceeds `largest` are left out.
 template <int D, int Order>
 struct RegulariserGap : Space<D, Order> {
   using In = Space<D, Order>;
   enum { image, slope, shift, flux, bend };
-  enum { radius1, radius2, gamma, mu, anisotropic, scale, slack };
+  enum { radius1, radius2, gamma, mu, anisotropic, scale, slack, largest };
   static constexpr int PARTS[SLOTS] = {1, In::SLOPES, D, D, In::STRAINS};
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::sums;
@@ -157,8 +158,9 @@ struct RegulariserGap : Space<D, Order> {
       if (s.value(mu) > 0) best = most(best, (y - s.value(radius1)) / s.value(mu));
       conjugate = y * best - huber(s, best);
     }
-    s.report(0, energy);
-    s.report(1, energy + conjugate - s.value(scale) * pairing + s.value(slack) * subtracted);
+    const V gap = energy + conjugate - s.value(scale) * pairing + s.value(slack) * subtracted;
+    s.report(0, energy > s.value(largest) ? V{} : energy);
+    s.report(1, energy > s.value(largest) ? V{} : gap);
   }
 };
 

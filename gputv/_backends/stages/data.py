@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..arrays import Array, namespace
 from ..grid import Grid
-from ..kernel import kernel, reads, updates, writes
+from ..kernel import AHEAD, kernel, reads, updates, writes
 
 
 def beyond(a: Array, low: float, high: float) -> Array:
@@ -91,13 +91,29 @@ _SCALAR = reads("scalar")
 _OWN = len(Fidelity._fields)
 
 
-@kernel(_SCALAR, writes("primal"), writes("dual"), writes("scalar"))
-def start(grid: Grid, data: Array, primal: Array, dual: Array, anchor: Array | None, fill: float) -> None:
-    """``u = anchor = data``, with ``fill`` where that is missing, and zero elsewhere."""
+@kernel(reads("scalar", AHEAD), writes("primal"), writes("dual"), writes("scalar"))
+def start(
+    grid: Grid,
+    data: Array,
+    primal: Array,
+    dual: Array,
+    anchor: Array | None,
+    fill: float,
+    low: float,
+    high: float,
+    step1: float,
+) -> None:
+    """``u = anchor = data``, with ``fill`` where that is missing, and zero elsewhere.
+
+    The dual cancels the part of ``u`` that is beyond ``[low, high]``, so that the first step does not
+    smear outliers.
+    """
     xp = namespace(data)
     primal[1:] = 0
     primal[:1] = xp.where(xp.isnan(data), fill, data)
     dual[...] = 0
+    if (low, high) != (-math.inf, math.inf):
+        dual[: grid.axes] = -step1 * grid.gradient(beyond(primal[0], low, high))
     if anchor is not None:
         anchor[...] = primal[:1]
 
@@ -136,11 +152,19 @@ def candidate(
 
 @kernel(_SCALAR, _SCALAR, _SCALAR, reports="sums")
 def data_gap(grid: Grid, image: Array, data: Array, force: Array, *values: float) -> tuple[Array, Array]:
-    """``F(u)``, and the worst gap for a dual within ``slack`` of ``scale * force``."""
-    term, (scale, slack, quadratic) = Fidelity(*values[:_OWN]), values[_OWN:]
-    v = scale * force
+    """``F(u)``, and the worst gap for a dual within ``slack`` of ``scale * force``.
+
+    Pixels whose data lie outside ``[first, last]`` are left out.
+    """
+    term, (scale, slack, quadratic, first, last) = Fidelity(*values[:_OWN]), values[_OWN:]
+    xp, v = namespace(force), scale * force
     if quadratic:
         r = image - data
-        return term.l2 / 2 * r * r, (abs(term.l2 * r - v) + slack) ** 2 / (2 * term.l2)
-    below, above = term.gap(data, image, v - slack), term.gap(data, image, v + slack)
-    return term.energy(data, image), namespace(v).maximum(below, above)
+        energy, gap = term.l2 / 2 * r * r, (abs(term.l2 * r - v) + slack) ** 2 / (2 * term.l2)
+    else:
+        energy = term.energy(data, image)
+        gap = xp.maximum(term.gap(data, image, v - slack), term.gap(data, image, v + slack))
+    if (first, last) == (-math.inf, math.inf):
+        return energy, gap
+    outside = (data < first) | (data > last)
+    return xp.where(outside, 0, energy), xp.where(outside, 0, gap)

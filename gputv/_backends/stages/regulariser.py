@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from ..arrays import Array, namespace
@@ -92,10 +93,12 @@ def regulariser_gap(
     anisotropic: float,
     scale: float,
     slack: float,
+    largest: float,
 ) -> tuple[Array, Array]:
     """``R(Kx)``, and the gap ``R(Kx) + R*(y) - <Kx, y>`` at ``y = scale (flux, bend)``.
 
-    ``slack`` allows for the rounding of ``grad u - w``, which is relative to ``w``.
+    ``slack`` allows for the rounding of ``grad u - w``, which is relative to ``w``. Pixels whose
+    energy exceeds ``largest`` are left out.
     """
     xp = namespace(image)
 
@@ -120,4 +123,7 @@ def regulariser_gap(
         if mu > 0:
             best = xp.maximum(best, (y - radius1) / mu)
         rest = rest + y * best - huber(best)
-    return energy, energy - scale * pairing + rest
+    gap = energy - scale * pairing + rest
+    if largest == math.inf:
+        return energy, gap
+    return xp.where(energy > largest, 0, energy), xp.where(energy > largest, 0, gap)

@@ -1,0 +1,118 @@
+"""What is known of the noise in one channel or colour component."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Curve(NamedTuple):
+    """The variance at some levels of brightness, over its mean in the image. It is linear between them."""
+
+    brightness: np.ndarray
+    variance: np.ndarray
+
+    def __call__(self, brightness: np.ndarray) -> np.ndarray:
+        return np.interp(brightness, self.brightness, self.variance).astype(np.float32)
+
+    @property
+    def swing(self) -> float:
+        """The logarithm of the greatest variance over the least, without the extrapolated ends."""
+        measured = self.variance[1:-1] if len(self.variance) > 2 else self.variance
+        return math.log(measured.max() / measured.min())
+
+
+EVEN = Curve(np.zeros(1), np.ones(1))
+
+
+@functools.cache
+def _leakage(side: int) -> np.ndarray:
+    """Takes a spectrum, given at a patch's frequencies, to the powers that the patch's cosines would show."""
+    fine = np.arange(8 * side + 1) / 8
+    cosines = np.cos(np.pi / side * np.outer(np.arange(side), np.arange(side) + 0.5))
+    response = abs(np.fft.rfft(cosines, 16 * side)) ** 2
+    response[:, [0, -1]] /= 2
+    hats = np.array([np.interp(fine, np.arange(side), row) for row in np.eye(side)])
+    return response @ hats.T / response.sum(axis=1, keepdims=True)
+
+
+def _without_leakage(powers: np.ndarray) -> np.ndarray:
+    """A small patch moves power from strong frequencies to weak ones. This moves most of it back."""
+    leaked = powers = powers.astype(float)
+    for axis, side in enumerate(powers.shape):
+        if side > 1:
+            leaked = np.moveaxis(np.moveaxis(leaked, axis, -1) @ _leakage(side).T, -1, axis)
+    return powers * (powers / np.maximum(leaked, 1e-300))
+
+
+class NoiseModel(NamedTuple):
+    """Stationary noise, multiplied by the root of ``curve`` at the local brightness.
+
+    ``spectrum`` has an axis for each axis of a field. Entry ``k`` of ``n`` is the power at ``k / 2n``
+    cycles per pixel, and its mean is the variance. White noise has one entry.
+    """
+
+    spectrum: np.ndarray
+    curve: Curve = EVEN
+    margin: float = 1.0  # a factor on the variance, for noise whose weight had better be too large
+    suspected: np.ndarray | None = None  # the spectrum if what may be texture is noise too
+
+    @classmethod
+    def white(cls, variance: float, axes: int, curve: Curve = EVEN) -> NoiseModel:
+        return cls(np.full((1,) * axes, variance), curve)
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self.spectrum.mean())
+
+    @property
+    def mean_square_step(self) -> float:
+        """Of the noise between neighbours along the last axis."""
+        side = self.spectrum.shape[-1]
+        gains = 2.0 if side == 1 else (2 * np.sin(np.pi * np.arange(side) / (2 * side))) ** 2
+        return float(np.mean(self.spectrum * gains))
+
+    @property
+    def median_step(self) -> float:
+        """Where the noise is weakest."""
+        return 0.6745 * math.sqrt(self.mean_square_step * self.curve.variance.min())
+
+    def with_sigma(self, sigma: float) -> NoiseModel:
+        """The same kind of noise at a known level. What was suspected makes up a shortfall first."""
+        spectrum = self.spectrum
+        if self.suspected is not None and sigma > self.sigma:
+            share = (sigma**2 - spectrum.mean()) / (self.suspected.mean() - spectrum.mean())
+            spectrum = spectrum + min(share, 1.0) * (self.suspected - spectrum)
+        if not spectrum.any():
+            return self.white(sigma**2, spectrum.ndim)
+        return self._replace(spectrum=spectrum * (sigma**2 / spectrum.mean()), suspected=None)
+
+    def brightened(self, by: float) -> NoiseModel:
+        """For the image plus a constant."""
+        return self._replace(curve=self.curve._replace(brightness=self.curve.brightness + by))
+
+    def power(self, frequencies: list[np.ndarray]) -> np.ndarray:
+        """On a grid of frequencies in cycles per pixel, shaped to broadcast against it."""
+        amplitude = np.sqrt(_without_leakage(self.spectrum))
+        for axis, (along, n) in enumerate(zip(frequencies, amplitude.shape, strict=True)):
+            if n > 1:
+                place = np.minimum(abs(along) * 2 * n, n - 1)
+                below = np.minimum(place.astype(int), n - 2)
+                share = (place - below).reshape([-1] + [1] * (amplitude.ndim - 1 - axis))
+                lower = amplitude.take(below, axis)
+                amplitude = lower + share * (amplitude.take(below + 1, axis) - lower)
+        return amplitude * amplitude
+
+    def coloured(self, white: np.ndarray) -> np.ndarray:
+        """White noise of variance 1, filtered to this spectrum."""
+        if self.spectrum.size == 1:
+            return self.sigma * white
+        import scipy.fft
+
+        frequencies = [*map(np.fft.fftfreq, white.shape[:-1]), np.fft.rfftfreq(white.shape[-1])]
+        modes = scipy.fft.rfftn(white)
+        modes *= np.sqrt(self.power(frequencies)).astype(white.dtype)
+        return scipy.fft.irfftn(modes, white.shape, overwrite_x=True)

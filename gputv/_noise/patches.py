@@ -1,0 +1,182 @@
+"""The cosine spectra of small patches, and their means over the quietest.
+
+Patches are ranked by one half of the frequencies, and measured at the other. The halves are the two
+colours of a chequerboard, between which stationary noise has no correlation. So choosing quiet patches
+avoids the scene without favouring those where the noise happens to be small.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .pixels import Pixels
+
+# Added to powers before they are divided, in units of the span squared. A JPEG's chroma is exactly flat in
+# places, so there it is about what rounding to 8 bits adds.
+TINY, _TINY_IN_CHROMA = 1e-9, 1e-6
+# Sides by the number of long axes. Fine patches fit between details, and coarse ones resolve the spectrum.
+FINE, COARSE = {1: 16, 2: 8, 3: 4}, {1: 64, 2: 16, 3: 8}
+_MOST_SILENT, _MOST_FILLED = 0.25, 0.4  # shares of a patch
+_SERIAL_PRODUCT = 1 << 18  # multiplications
+_FEWEST = 8  # patches that would not overlap
+
+
+@functools.cache
+def _cosines(side: int) -> np.ndarray:
+    """The DCT, changed a little so that a linear ramp shows only at the lowest frequency."""
+    rows = np.cos(np.pi / side * np.outer(np.arange(side), np.arange(side) + 0.5))
+    ramp = rows @ (np.arange(side) - (side - 1) / 2)
+    rows[2:] -= np.outer(ramp[2:] / ramp[1], rows[1])
+    return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
+
+
+class Frequencies(NamedTuple):
+    """Of a patch's modes, flattened."""
+
+    shape: tuple[int, ...]
+    radius: np.ndarray  # the index in a 16 x 16 patch that is as far towards the finest mode
+    halves: np.ndarray  # two rows of 0 and 1
+    finest: np.ndarray  # whether a mode is among the finest third
+
+
+@functools.cache
+def _frequencies(shape: tuple[int, ...]) -> Frequencies:
+    indices = np.indices(shape).reshape(len(shape), -1)
+    axes = sum(side > 1 for side in shape)
+    radius = 16 * np.sqrt(2 / axes * ((indices / np.array(shape)[:, None]) ** 2).sum(axis=0))
+    odd = indices.sum(axis=0) % 2
+    finest = radius >= np.quantile(radius, 0.68, method="lower")
+    return Frequencies(shape, radius, np.array([odd, 1 - odd], np.float32), finest)
+
+
+def _patch_shape(block: tuple[int, ...], sides: dict[int, int]) -> tuple[int, ...] | None:
+    """As many axes as are long enough for coarse patches, or failing that for these."""
+    for needed in (COARSE, sides):
+        for count in range(len(block), 0, -1):
+            longest = sorted(range(len(block)), key=block.__getitem__)[-count:]
+            if min(block[axis] for axis in longest) >= needed[count]:
+                return tuple(sides[count] if axis in longest else 1 for axis in range(len(block)))
+    return None
+
+
+class Patches(NamedTuple):
+    modes: Frequencies
+    powers: np.ndarray  # a row for each patch
+    brightness: np.ndarray
+    overlap: float  # how many patches hold each pixel
+    tiny: float
+
+    @classmethod
+    def of(cls, pixels: Pixels, sides: dict[int, int], wanted: int, fewest: int = _FEWEST) -> Patches | None:
+        """About ``wanted`` patches, or None if too few can tell about the noise."""
+        if (shape := _patch_shape(pixels.values.shape[1:], sides)) is None:
+            return None
+        side, size, axes = max(shape), math.prod(shape), sum(n > 1 for n in shape)
+        # An odd stride does not lock on to the blocks of a JPEG or to a colour filter.
+        stride = int(max((pixels.values.size / wanted) ** (1 / axes) - 0.5, side / 8)) | 1
+        every = (slice(None), *[slice(None, None, stride if n > 1 else 1) for n in shape])
+
+        def cut(sample: np.ndarray) -> np.ndarray:
+            return sliding_window_view(sample, (1, *shape))[every].reshape(-1, size)
+
+        def means(sample: np.ndarray) -> np.ndarray:
+            return np.einsum("ij->i", cut(sample), dtype=np.float32) / size
+
+        powers = _transformed(cut(pixels.values), side, axes)
+        own = pixels.brightness is pixels.values
+        brightness = powers[:, 0] / np.float32(math.sqrt(size)) if own else means(pixels.brightness)
+        usable = ~np.isnan(brightness + powers[:, 0])
+        powers *= powers
+        powers[:, 0] = 0
+        modes = _frequencies(shape)
+        if pixels.silent is not None:
+            usable &= means(pixels.silent) < _MOST_SILENT
+        if pixels.filled is not None:
+            share = means(pixels.filled)
+            usable &= share < _MOST_FILLED
+            if np.count_nonzero(usable & (share == 0)) > np.count_nonzero(usable) / 3:
+                usable &= share == 0
+            else:  # a filled pixel lacks the fine part of its noise
+                powers *= (1 - share.clip(0, 0.5)[:, None]) ** -np.minimum(modes.radius / 8, 1)
+        overlap = max(side / stride, 1.0) ** axes
+        if np.count_nonzero(usable) < max(fewest * overlap / 2, 1):
+            return None
+        if not usable.all():
+            powers, brightness = powers[usable], brightness[usable]
+        return cls(modes, powers, brightness, overlap, TINY if own else _TINY_IN_CHROMA)
+
+    @property
+    def number(self) -> int:
+        return len(self.powers)
+
+    @property
+    def fewest(self) -> int:
+        """That a mean should be taken over."""
+        return math.ceil(6 * math.sqrt(self.overlap))
+
+    def typical(self) -> np.ndarray:
+        """The median power at each frequency."""
+        some = np.sort(self.powers[:: max(self.number // 100, 1)].T)
+        return some[:, some.shape[1] // 2] + np.float32(self.tiny)
+
+    def summed(self, bands: np.ndarray) -> np.ndarray:
+        """For weights on the frequencies, their sums over each half: ``(2, bands, patches)``."""
+        weights = (self.modes.halves[:, None] * bands).astype(np.float32).reshape(2 * len(bands), -1)
+        return _product(self.powers, weights.T.copy()).T.reshape(2, len(bands), -1)
+
+    def members(self, order: np.ndarray, shares: tuple[float, float]) -> np.ndarray:
+        """The patches between those shares of an order, but never only a few."""
+        least = min(self.fewest, len(order))
+        first = min(int(shares[0] * len(order)), len(order) - least)
+        return order[first : max(int(shares[1] * len(order)), first + least)]
+
+    def spectra(
+        self, weights: np.ndarray, variance: np.ndarray, shares: Sequence[tuple[float, float]]
+    ) -> np.ndarray:
+        """The mean of ``powers / variance`` over each share of the patches, counted from the quietest."""
+        chosen = np.zeros((2, len(shares), self.number), np.float32)
+        for rows, activity in zip(chosen, ranking(self.summed(weights[None])[:, 0]), strict=True):
+            order = np.argsort(activity / variance)
+            for row, share in zip(rows, shares, strict=True):
+                members = self.members(order, share)
+                row[members] = 1 / (variance[members] * len(members))
+        flat = chosen.reshape(-1, self.number)
+        step = max(_SERIAL_PRODUCT // (len(flat) * len(self.modes.radius)), 1)
+        pieces = [flat[:, at : at + step] @ self.powers[at : at + step] for at in range(0, self.number, step)]
+        means = np.sum(pieces, axis=0).reshape(2, len(shares), -1)
+        return (means * self.modes.halves[::-1, None]).sum(axis=0, dtype=np.float64)
+
+
+def ranking(activity: np.ndarray) -> np.ndarray:
+    """What patches are ranked by, from their activity in each half.
+
+    An edge through the middle of a patch shows in one half only. Noise is never that lopsided.
+    """
+    return np.maximum(activity, activity[::-1] / 4)
+
+
+def _product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
+    """``tall @ small`` in pieces that BLAS runs on one thread. Others would spin beside the next solve."""
+    rows = max(_SERIAL_PRODUCT // small.size, 1)
+    whole, result = len(tall) // rows * rows, np.empty((len(tall), small.shape[1]), np.float32)
+    np.matmul(
+        tall[:whole].reshape(-1, rows, len(small)),
+        small,
+        out=result[:whole].reshape(-1, rows, small.shape[1]),
+    )
+    result[whole:] = tall[whole:] @ small
+    return result
+
+
+def _transformed(patches: np.ndarray, side: int, axes: int) -> np.ndarray:
+    cosines = _cosines(side)
+    result = _product(patches.reshape(-1, side), np.ascontiguousarray(cosines.T))
+    for done in range(1, axes):
+        result = cosines @ result.reshape(-1, side, side**done)
+    return result.reshape(len(patches), -1)

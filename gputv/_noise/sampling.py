@@ -1,0 +1,57 @@
+"""A repeatable sample of a large image."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from .._backends.arrays import Array, to_host
+
+PIXELS = 1 << 18  # in a sample
+SEED = 0x6770757476  # one that a simulated image is unlikely to share
+_BLOCK = 4096  # pixels
+
+
+def box_sides(shape: tuple[int, ...], pixels: float) -> list[int]:
+    """A box within ``shape`` that has about that many pixels, and is as near a cube as it can be."""
+    sides = list(shape)
+    for rank, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
+        sides[axis] = min(shape[axis], round(pixels ** (1 / (len(shape) - rank))))
+        pixels /= sides[axis]
+    return sides
+
+
+def places(shape: tuple[int, ...], budget: int = PIXELS) -> list[tuple[slice, ...]]:
+    """Equal blocks, evenly spread, with about ``budget`` pixels in all. A small field is one block."""
+    if math.prod(shape) <= 1.25 * budget:
+        return [tuple(slice(0, n) for n in shape)]
+    sides, counts = box_sides(shape, _BLOCK), [1] * len(shape)
+    while math.prod(counts) * math.prod(sides) < budget:
+        axis = max(range(len(shape)), key=lambda a: shape[a] / sides[a] / (counts[a] + 1))
+        counts[axis] += 1
+    # Each block sits at a random place in its own cell, which does not lock on to a periodic scene.
+    cells = np.array(list(itertools.product(*map(range, counts))))
+    pitch = np.divide(shape, counts)
+    slack = np.random.default_rng(0).random(cells.shape) * np.maximum(pitch - sides, 0)
+    starts = np.minimum(cells * pitch + slack, np.subtract(shape, sides)).astype(int).tolist()
+    return [tuple(slice(a, a + side) for a, side in zip(start, sides, strict=True)) for start in starts]
+
+
+def gathered(field: Array, regions: list[tuple[slice, ...]]) -> np.ndarray:
+    """Those regions on the host, as ``(blocks, channels, *space)``. Further components count as channels."""
+    blocks = [to_host(field[(..., *region)]) for region in regions]
+    stacked = blocks[0][None] if len(blocks) == 1 else np.stack(blocks)
+    return stacked.reshape(len(blocks), -1, *stacked.shape[3:])
+
+
+def sampled(field: Array, budget: int = PIXELS) -> np.ndarray:
+    return gathered(field, places(tuple(field.shape[2:]), budget))
+
+
+def without_outliers(sample: np.ndarray, bulk: tuple[float, float] | None) -> np.ndarray:
+    """With NaN for the values beyond ``bulk``."""
+    if bulk is None:
+        return sample
+    return np.where((sample < bulk[0]) | (sample > bulk[1]), np.nan, sample)

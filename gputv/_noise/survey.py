@@ -1,0 +1,114 @@
+"""The noise in the data of one solve, from whatever is known of it."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends.arrays import Array
+from .._problems.models import Poisson
+from .._problems.summary import Summary, summarise
+from . import measured
+from .estimate import Estimate, estimate
+from .model import Curve, NoiseModel
+from .pixels import finest_detail
+from .sampling import gathered, places, sampled, without_outliers
+
+
+class Region(NamedTuple):
+    box: tuple[slice, ...]  # along the spatial axes of a field
+    inside: np.ndarray | None  # of the box's shape, unless it is all inside
+
+    def sample(self, field: Array) -> np.ndarray:
+        """With NaN outside."""
+        parts = places(tuple(side.stop - side.start for side in self.box))
+        starts = [side.start for side in self.box]
+        moved = [tuple(slice(s.start + a, s.stop + a) for s, a in zip(p, starts, strict=True)) for p in parts]
+        if self.inside is None:
+            return gathered(field, moved)
+        return np.where(gathered(self.inside[None, None], parts), gathered(field, moved), np.nan)
+
+
+@dataclass(eq=False)
+class Survey:
+    """Nothing is read or estimated until it is asked for."""
+
+    data: Array  # a field, less ``offset``
+    summary: Summary
+    offset: float = 0.0
+    blurred: bool = False
+    counts: Poisson | None = None
+    flat: Region | None = None
+    second: Array | None = None  # a field of another exposure
+    luma: Survey | None = None  # if this is of a chroma
+
+    @classmethod
+    def of(cls, data: Array, flat: Region | None, second: Array | None) -> Survey:
+        """For a field of which nothing is known yet. Only its sample is read."""
+        sample = sampled(data)
+        known = sample[~np.isnan(sample)]
+        low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            summary = summarise(np.concatenate(sample, axis=1)[None], low, high, known.size < sample.size)
+        survey = cls(data, summary, flat=flat, second=second)
+        survey.sample = without_outliers(sample, summary.bulk)
+        return survey
+
+    @functools.cached_property
+    def sample(self) -> np.ndarray:
+        """``(blocks, channels, *space)``, with NaN for what is missing and for outliers."""
+        return without_outliers(sampled(self.data), self.summary.bulk)
+
+    @functools.cached_property
+    def _flat_sample(self) -> np.ndarray:
+        assert self.flat is not None
+        return without_outliers(self.flat.sample(self.data), self.summary.bulk)
+
+    @property
+    def luma_sample(self) -> np.ndarray | None:
+        return None if self.luma is None else self.luma.sample
+
+    @functools.cached_property
+    def _estimates(self) -> list[Estimate]:
+        luma = None if self.luma is None else self.luma._estimates[0]
+        channels = list(self.sample.swapaxes(0, 1))
+        if self.second is not None:
+            again = without_outliers(sampled(self.second) - self.offset, self.summary.bulk)
+            if luma is None and np.array_equal(again, self.sample, equal_nan=True):
+                raise ValueError("second is the same as the image; it must be another exposure of the scene")
+            return [measured.between_exposures(s, again[:, c], luma) for c, s in enumerate(channels)]
+        if self.flat is not None:
+            region, lit = self._flat_sample, (self.luma or self)._flat_sample
+            return [measured.in_flat_region(s, region[:, c], luma, lit[:, c]) for c, s in enumerate(channels)]
+        return [estimate(sample, luma, self.blurred) for sample in channels]
+
+    @property
+    def noises(self) -> list[NoiseModel]:
+        """One for each channel."""
+        channels = list(self.sample.swapaxes(0, 1))
+        if self.counts is not None and self.counts.gain and self.flat is None and self.second is None:
+            return [self._of_camera(self.counts.gain, sample) for sample in channels]
+        models = [found.model for found in self._estimates]
+        if self.counts is None:
+            return models
+        return [m if m.sigma else _of_few_photons(s) for m, s in zip(models, channels, strict=True)]
+
+    def _of_camera(self, gain: float, sample: np.ndarray) -> NoiseModel:
+        assert self.counts is not None
+        dark, floor = self.counts.offset - self.offset, self.counts.read_noise**2
+        known = sample[~np.isnan(sample)]
+        mean = floor + gain * max(float(known.mean(dtype=float)) - dark, 0.0) if known.size else 0.0
+        if mean == 0:
+            return NoiseModel.white(0.0, sample.ndim - 1)
+        above = max(self.summary.ordinary[1] - dark, gain) * np.geomspace(1e-3, 1, 12)
+        return NoiseModel.white(mean, sample.ndim - 1, Curve(dark + above, (floor + gain * above) / mean))
+
+
+def _of_few_photons(sample: np.ndarray) -> NoiseModel:
+    """Where most pixels are empty, a median sees no noise."""
+    detail = finest_detail(sample.astype(float))
+    known = detail[~np.isnan(detail)]
+    return NoiseModel.white(float(np.mean(known**2)) if known.size else 0.0, sample.ndim - 1)

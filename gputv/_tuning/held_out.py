@@ -1,0 +1,85 @@
+"""The weight for blur with impulses, by cross-validation.
+
+Below some weight the solve starts to explain the impulses, and the picture breaks down. With little other
+noise the best weight is just above that, and where it lies depends on the scene and the PSF.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._backends.base import Backend
+from .._noise.sampling import SEED, box_sides, gathered
+from .._problems.blur import blurs
+from .._problems.energy import Energy
+from .._solvers import warm
+from .trials import started, trial_backend
+
+_PIXELS = 1 << 14
+_HELD_OUT = 0.05  # the share of pixels
+_ITERATIONS = 250
+_FACTOR, _MOST_STEPS = 1.5, 6
+_SAFETY = 1.1  # the whole image breaks down somewhere a little sooner than a window does
+_GAIN = 0.97  # a step is taken if it multiplies the error by less
+
+
+def _busiest_window(energy: Energy) -> np.ndarray:
+    """Of a few windows, the one whose scene varies most."""
+    fit, shape = energy.fits[0], tuple(energy.fits[0].data.shape[2:])
+    assert fit.psf is not None
+    sides = [
+        min(max(s, 4 * k), n) for s, k, n in zip(box_sides(shape, _PIXELS), fit.psf.shape, shape, strict=True)
+    ]
+    starts = {
+        tuple(int(share * (n - s)) for n, s in zip(shape, sides, strict=True)) for share in (0.1, 0.5, 0.9)
+    }
+    windows = gathered(
+        fit.data,
+        [tuple(slice(a, a + s) for a, s in zip(start, sides, strict=True)) for start in sorted(starts)],
+    )
+    known = [window[~np.isnan(window)] for window in windows]
+    busy = [
+        values.size * np.subtract(*np.percentile(values, [65, 35])) if values.size else -1 for values in known
+    ]
+    return np.clip(windows[np.argmax(busy)][None], *fit.summary.ordinary)
+
+
+def _is_better(errors: np.ndarray, others: np.ndarray) -> bool:
+    """Impulses are held out too. They are the pixels that neither solve predicts."""
+    least = np.minimum(errors, others)
+    clean = least < 8 * np.percentile(least, 30)
+    return bool(errors[clean].sum() < _GAIN * others[clean].sum())
+
+
+def cross_validated(energy: Energy, backend: Backend, guess: float) -> float:
+    """Steps from ``guess`` for as long as that clearly predicts held-out pixels better."""
+    fit, data, backend = energy.fits[0], _busiest_window(energy), trial_backend(backend)
+    held = (np.random.default_rng(SEED).random(data.shape[2:]) < _HELD_OUT) & ~np.isnan(data)
+    if np.count_nonzero(held) < 150:
+        return guess
+    summary = fit.summary.without_outliers()._replace(incomplete=True)
+    trial = energy._replace(
+        fits=(fit._replace(data=np.where(held, np.nan, data), summary=summary),),
+        regulariser=energy.regulariser._replace(shift=None),
+        periodic=False,
+    )
+    (blur,) = blurs(trial, backend)
+
+    def errors(weight: float, start: warm.State | None = None) -> tuple[np.ndarray, warm.State]:
+        solver = started(trial.weighted(weight), backend)
+        if start is not None:
+            warm.restore(solver, start)
+        solver.estimate(_ITERATIONS if start is None else _ITERATIONS // 2)
+        return abs(blur.forward(solver.work["image"])[trial.shown] - data)[held], warm.capture(solver)
+
+    first, state = errors(guess)
+    for factor in (1 / _FACTOR, _FACTOR):
+        weight, here = guess, first
+        for _ in range(_MOST_STEPS):
+            moved, state = errors(weight * factor, state if factor < 1 else None)
+            if not _is_better(moved, here):
+                break
+            weight, here = weight * factor, moved
+        if weight != guess:
+            return _SAFETY * weight
+    return guess
