@@ -70,7 +70,8 @@ def _shared_with_luma(
     seen = verdict.nearly_all.copy()
     seen[0] = seen @ rings.averaging[:, 0]
     allowed = (floor.variance + luma) @ rings.averaging / (seen @ rings.averaging + 1e-30)
-    return np.maximum(power, seen * np.minimum(allowed, 1)[rings.of_mode])
+    extra = np.maximum(seen * np.minimum(allowed, 1)[rings.of_mode] - power, 0)
+    return power + (1 - 0.55 * verdict.trust * verdict.everywhere) * extra  # less help where it is plain
 
 
 def _margin(floor: Floor, dominant: float, steep: float, luma: Estimate | None) -> float:
@@ -120,5 +121,5 @@ def _from_patches(pixels: Pixels, floor: Floor, luma: Estimate | None, blurred: 
         2 * power.mean(), (HARMLESS / 2) ** 2
     ):
         model = model._replace(suspected=verdict.quiet.reshape(shape) * pixels.span**2)
-    for_chromas = (0.6 + 0.6 * verdict.trust) * np.maximum(power - floor.variance, 0)
+    for_chromas = (0.7 + 0.8 * verdict.trust) * np.maximum(power - floor.variance, 0)
     return Estimate(model, pixels, None if is_white else for_chromas)

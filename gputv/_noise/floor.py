@@ -125,11 +125,12 @@ def _curve(patches: Patches, activity: np.ndarray, typical: np.ndarray, steep: f
         patches, bins, patches.summed(bands) + patches.tiny * bands.sum(axis=1)[:, None] / 2, steep
     )
     # No scene has a flat spectrum, so there a soft floor is only uneven noise. Edges that are all alike leave
-    # a sharp floor, but they tilt the spectrum, or stand far above the usual level.
+    # a sharp floor, but they tilt the spectrum, or stand far above the usual level or both ends.
     tilts += math.log(bands[1].sum() / bands[2].sum())
     softness *= np.clip(tilts / 0.5, 0.3, 1)
     softness = np.maximum(softness, 0.25 * (1 - steep) * (tilts - np.percentile(tilts, 25)))
     softness += np.maximum(np.log(levels / np.median(levels)) - 3.5, 0)
+    softness += np.maximum(np.log(levels / max(levels[0], levels[-1])) - 2, 0)
     # A soft floor is only an upper bound. Such a bin follows its sharper neighbours, or else the lowest.
     sharp = np.clip(1.5 - softness / (_SOFT + steep * (_SOFT_IF_STEEP - _SOFT)), 0, 1)
     shares, index = sharp * [len(members) / patches.number for members in bins], np.arange(len(bins))

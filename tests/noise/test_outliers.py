@@ -76,7 +76,7 @@ def test_a_run_with_outliers_resumes(monkeypatch, tmp_path):
         gputv.Problem(spiked(1e4, 1, IMAGE[:40, :40]), 0.2, noise="poisson"),
         {"memory": "60KB", "tol": 0, "max_iter": 20},
     )
-    interrupted(monkeypatch, problem, 3, checkpoint=tmp_path, **settings)
+    interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, **settings)
     assert '"version": 2' in (tmp_path / "solve-0" / "checkpoint.json").read_text()
     assert np.array_equal(
         gputv.solve(problem, checkpoint=tmp_path, **settings), gputv.solve(problem, **settings)
