@@ -51,7 +51,7 @@ def _psnr(truth: np.ndarray, window: tuple[float, float], image: np.ndarray, cli
 
 
 def _aligned_psnr(truth: np.ndarray, image: np.ndarray) -> float:
-    """Shake moves the picture, so this takes the best shift, to a quarter of a pixel, and drops the border."""
+    """Shake moves the picture, so take the best shift, to a quarter of a pixel, and drop the border."""
 
     def at(shift: tuple[float, ...]) -> float:
         moved = ndimage.shift(image.clip(0, 1), shift, order=1)

@@ -62,7 +62,7 @@ def deblur(image: Any, psf: Any, weight: Any = None, *, boundary: str = "free", 
 def inpaint(image: Any, missing: Any, weight: Any = None, **options: Any) -> Any:
     """Fill in the pixels where ``missing`` is True, with the options of `denoise`.
 
-    Without a weight, ``sigma`` or ``rule``, the known pixels stay exactly as they are.
+    Without a weight or anything that guides one, the known pixels stay exactly as they are.
     """
     if missing is None and not np.ma.isMaskedArray(image):
         raise TypeError("inpaint needs missing, a boolean mask that is True where the image is unknown")
