@@ -155,7 +155,7 @@ def _floor(patches: Patches, activity: np.ndarray, curve: Curve) -> Floor:
         """Two standard errors of a mean of that many squares."""
         return 1 + 2 * math.sqrt(2 / values)
 
-    least = quietest * math.exp(-0.75 * softness) * allowance(_QUIETEST * independent * modes.finest.sum())
+    least = quietest * math.exp(-softness) * allowance(_QUIETEST * independent * modes.finest.sum())
     # Only texture sets the quietest apart. It gives the middle frequencies a soft floor, and more power.
     middle = in_middle(modes.radius)
     sign = min(spectra[2, middle].mean() / spectra[3, middle].mean(), spectra[2, middle].mean() / many)
@@ -168,7 +168,7 @@ def _floor(patches: Patches, activity: np.ndarray, curve: Curve) -> Floor:
     tilt = (spectra[3, middle].mean() + patches.tiny) / (spectra[3, modes.finest].mean() + patches.tiny)
     low, high = np.percentile(levels[::4], [10, 90])
     instrument = ramp(math.log(high / low), 0.15, 0.3)
-    return Floor(curve, float(variance * np.clip(share, 0.8, 1.0)), float(tilt), instrument)
+    return Floor(curve, float(variance * np.clip(share, 0.75, 1.0)), float(tilt), instrument)
 
 
 def find_floor(patches: Patches, strict: bool = False) -> Floor:

@@ -69,7 +69,7 @@ def _for_noise(
         # The error of a chroma depends little on its weight, so fewer tiles are enough.
         trials = Trials(energy, backend, survey.sample, 1.0 if survey.luma is None else 0.4)
         guess = unit * math.sqrt(channels) * _rms([rules.first_trial(n, summary) for n in noises])
-        weight = least(trials.risk(trials.probes(noises, survey.luma_sample)), guess)
+        weight = least(trials.risk(trials.probes(noises, survey.luma_sample)), guess, unit * level)
     if guidance.rule != "discrepancy":
         return strength * weight, None
     if not guidance.exact:

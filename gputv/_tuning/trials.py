@@ -133,8 +133,20 @@ def _photon_envelope(noise: NoiseModel, f: np.ndarray, lit: np.ndarray, energy: 
     return np.sqrt(f * np.interp(lit, knots, variance / np.maximum(knots, knots[-1] / 1000)))
 
 
-def least(function: Callable[[float], float], guess: float) -> float:
-    """Walk downhill from ``guess`` in equal factors, and fit a parabola to the lowest three."""
+def _vertex(values: tuple[float, float, float], power: float) -> float:
+    """Where a parabola in ``weight ** power`` is least, for weights of ``1 / _FACTOR``, 1 and ``_FACTOR``."""
+    (below, here, above), left, right = values, _FACTOR**-power - 1, _FACTOR**power - 1
+    slopes = (below - here) / left, (above - here) / right
+    if slopes[0] == slopes[1]:
+        return 1.0
+    return (1 + (slopes[0] * right - slopes[1] * left) / (2 * (slopes[0] - slopes[1]))) ** (1 / power)
+
+
+def least(function: Callable[[float], float], guess: float, level: float) -> float:
+    """Walk downhill from ``guess`` in equal factors, and fit a parabola to the lowest three.
+
+    At weights above the noise's ``level`` the error rises steeply on the low side, and slowly on the other.
+    """
     values = {0: function(guess), 1: function(guess * _FACTOR)}
     best = min(values, key=values.__getitem__)
     while -9 < best < 9:
@@ -143,6 +155,7 @@ def least(function: Callable[[float], float], guess: float) -> float:
                 values[index] = function(guess * _FACTOR**index)
         below, here, above = (values[best + i] for i in (-1, 0, 1))
         if here <= min(below, above):
-            return guess * _FACTOR ** (best + (below - above) / (2 * (below + above - 2 * here) or math.inf))
+            weight = guess * _FACTOR**best
+            return weight * _vertex((below, here, above), -min(max(weight / level, 0.1) ** 2, 2.0))
         best += -1 if below < above else 1
     return guess * _FACTOR**best
