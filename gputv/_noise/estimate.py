@@ -90,8 +90,8 @@ def estimate(sample: np.ndarray, luma: Estimate | None = None, blurred: bool = F
     if (floor := floor_of(pixels)) is not None:
         found = _from_patches(pixels, floor, luma, blurred)
         # In a fine regular pattern every patch holds an edge, but most pixels do not.
-        step = median_step(pixels) * pixels.span
-        if not 0 < _MOST_OVER_STEP * step < found.model.median_step:
+        step = median_step(pixels) if luma is None else 0.0
+        if not 1e-5 < step < found.model.median_step / pixels.span / _MOST_OVER_STEP:
             return found
     level = level_by_differences((sample - pixels.centre) / pixels.span) * pixels.span
     return Estimate(NoiseModel.white(level**2, sample.ndim - 1), pixels)

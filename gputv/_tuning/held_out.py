@@ -20,7 +20,7 @@ _HELD_OUT = 0.05  # the share of pixels
 _ITERATIONS = 250
 _FACTOR, _MOST_STEPS = 1.5, 6
 _SAFETY = 1.1  # the whole image breaks down somewhere a little sooner than a window does
-_GAIN = 0.97  # a step is taken if it multiplies the error by less
+_GAIN = 0.99  # a step is taken if it multiplies the error by less
 
 
 def _busiest_window(energy: Energy) -> np.ndarray:
@@ -55,6 +55,11 @@ def cross_validated(energy: Energy, backend: Backend, guess: float) -> float:
     """Steps from ``guess`` for as long as that clearly predicts held-out pixels better."""
     fit, data, backend = energy.fits[0], _busiest_window(energy), trial_backend(backend)
     held = (np.random.default_rng(SEED).random(data.shape[2:]) < _HELD_OUT) & ~np.isnan(data)
+    assert fit.psf is not None
+    # At the window's border there is too little around a pixel to predict it.
+    inner = np.zeros(data.shape[2:], bool)
+    inner[tuple(slice(k // 2, n - k // 2) for k, n in zip(fit.psf.shape, inner.shape, strict=True))] = True
+    held &= inner
     if np.count_nonzero(held) < 150:
         return guess
     summary = fit.summary.without_outliers()._replace(incomplete=True)
@@ -69,7 +74,7 @@ def cross_validated(energy: Energy, backend: Backend, guess: float) -> float:
         solver = started(trial.weighted(weight), backend)
         if start is not None:
             warm.restore(solver, start)
-        solver.estimate(_ITERATIONS if start is None else _ITERATIONS // 2)
+        solver.estimate(_ITERATIONS)
         return abs(blur.forward(solver.work["image"])[trial.shown] - data)[held], warm.capture(solver)
 
     first, state = errors(guess)
