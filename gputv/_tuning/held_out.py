@@ -58,7 +58,7 @@ def cross_validated(energy: Energy, backend: Backend, guess: float) -> float:
     assert fit.psf is not None
     # At the window's border there is too little around a pixel to predict it.
     inner = np.zeros(data.shape[2:], bool)
-    inner[tuple(slice(k // 2, n - k // 2) for k, n in zip(fit.psf.shape, inner.shape, strict=True))] = True
+    inner[tuple(slice(k // 2, n - k // 2) for k, n in zip(fit.psf.shape, data.shape[2:], strict=True))] = True
     held &= inner
     if np.count_nonzero(held) < 150:
         return guess
