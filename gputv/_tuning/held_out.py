@@ -6,6 +6,8 @@ noise the best weight is just above that, and where it lies depends on the scene
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._backends.base import Backend
@@ -19,7 +21,7 @@ _PIXELS = 1 << 14
 _HELD_OUT = 0.05  # the share of pixels
 _ITERATIONS = 250
 _FACTOR, _MOST_STEPS = 1.5, 6
-_SAFETY = 1.1  # the whole image breaks down somewhere a little sooner than a window does
+_SAFETY = 1.1  # for each step down: the whole image breaks down somewhere sooner than a window does
 _GAIN = 0.99  # a step is taken if it multiplies the error by less
 
 
@@ -86,5 +88,5 @@ def cross_validated(energy: Energy, backend: Backend, guess: float) -> float:
                 break
             weight, here = weight * factor, moved
         if weight != guess:
-            return _SAFETY * weight
+            return weight * _SAFETY ** max(math.log(guess / weight, _FACTOR), 1)
     return guess
