@@ -25,9 +25,10 @@ def denoise_tv_chambolle(
 
     As there, integers are scaled to 0..1 or -1..1 and give float64, float16 gives float32, and channels
     are separate. ``eps`` bounds the proven relative gap, where scikit-image bounds the last change in
-    energy. ``max_num_iter`` can raise gputv's own limit, but does not cut a solve short.
+    energy. ``max_num_iter`` can raise gputv's own limit, but does not cut a solve short. Masked
+    pixels are unknown, and are filled in.
     """
-    image = _inputs.as_array("image", image)
+    image, missing = _inputs.as_array("image", image), _inputs.own_mask(image)
     if image.dtype.kind in "iu":
         image = (image / _np.iinfo(image.dtype).max).clip(-1.0, 1.0)
     elif image.dtype.kind == "b" or image.dtype.itemsize < 4:
@@ -38,6 +39,7 @@ def denoise_tv_chambolle(
         _validation.number("weight", weight),
         channel_axis=channel_axis,
         channels="separate",
+        missing=missing,
         tol=min(max(_validation.number("eps", eps) / 10, least), 1e-4),
         max_iter=max(_validation.whole("max_num_iter", max_num_iter, 0), 50_000),
     )

@@ -17,6 +17,7 @@ from .request import Request
 
 _DOUBLE = np.dtype(np.float64)
 _WIDEST_SINGLE = 1e3  # the whole range over that of the ordinary pixels, up to which float32 serves
+_FARTHEST_SINGLE = 30.0  # the mean of counts over their mean deviation, likewise
 _SENTINEL = 1e8  # times the magnitude of the ordinary pixels: not even float64 can resolve both
 _HUBER_SHARE = 0.02  # of the image's spread, as the difference at which Huber's function turns
 
@@ -114,7 +115,11 @@ def formulate(
     # The neighbours of an outlier feel its rounding.
     summary = fits[0].summary
     lopsided = summary.high - summary.low > _WIDEST_SINGLE * summary.span
-    return cast(energy, _DOUBLE) if extreme or lopsided else energy
+    # Counts cannot be centred, and differences of large ones drown in their rounding.
+    distant = any(
+        fit.fidelity.poisson and fit.summary.mean > _FARTHEST_SINGLE * fit.summary.spread for fit in fits
+    )
+    return cast(energy, _DOUBLE) if extreme or lopsided or distant else energy
 
 
 def widened(energy: Energy) -> Energy:

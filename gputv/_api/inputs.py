@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,57 @@ def is_lazy(array: object) -> bool:
     return type(array).__module__.partition(".")[0] in ("zarr", "dask", "gputv") and hasattr(array, "shape")
 
 
-def _converted(value: Any) -> Array:
-    if isinstance(value, np.ndarray) or on_device(value) or is_lazy(value):
-        return (
-            value.data if np.ma.isMaskedArray(value) else value if type(value) is not np.matrix else value.A
+def _resolved_tensor(tensor: Any) -> Any:
+    """A PyTorch tensor whose buffer holds its values, in a dtype that NumPy has."""
+    tensor = tensor.detach()
+    if getattr(tensor, "is_quantized", False):
+        tensor = tensor.dequantize()
+    if "sparse" in str(getattr(tensor, "layout", "")):
+        tensor = tensor.to_dense()
+    if any(name in str(tensor.dtype) for name in ("bfloat16", "float8", "float4")):
+        tensor = tensor.float()
+    return tensor.resolve_conj().resolve_neg() if hasattr(tensor, "resolve_neg") else tensor
+
+
+def _is_masked_dask(value: Any) -> bool:
+    return hasattr(value, "dask") and np.ma.isMaskedArray(getattr(value, "_meta", None))
+
+
+def _holds_masks(value: Any) -> bool:
+    """Whether this is a list of masked arrays, whose masks `np.asarray` would drop."""
+    return (
+        isinstance(value, list | tuple)
+        and not all(isinstance(item, float | int) for item in value[:1])
+        and any(np.ma.isMaskedArray(item) or _holds_masks(item) for item in value)
+    )
+
+
+def own_mask(value: Any) -> Array | None:
+    """Where a masked array says that it is unknown."""
+    if _is_masked_dask(value):
+        return sys.modules["dask.array"].ma.getmaskarray(value)
+    if _holds_masks(value):
+        masks = [own_mask(item) for item in value]
+        return np.array(
+            [np.zeros(np.shape(v), bool) if m is None else m for v, m in zip(value, masks, strict=True)]
         )
+    return np.ma.getmaskarray(value) if np.ma.is_masked(value) else None
+
+
+def _converted(value: Any) -> Array:
+    if _is_masked_dask(value):
+        return sys.modules["dask.array"].ma.getdata(value)
+    if isinstance(value, np.ndarray):
+        return value if type(value) in (np.ndarray, np.memmap) else np.asarray(value)
+    if on_device(value) or is_lazy(value):
+        return value
+    if type(value).__module__.startswith("PIL.") and value.mode in ("P", "PA"):
+        return np.asarray(value.convert("RGBA" if value.has_transparency_data else "RGB"))
+    if hasattr(value, "toarray"):  # SciPy's sparse arrays
+        return value.toarray()
     if not hasattr(value, "__dlpack__"):
         return np.asarray(value)
-    value = value.detach() if hasattr(value, "detach") else value
+    value = _resolved_tensor(value) if hasattr(value, "detach") else value
     if value.__dlpack_device__()[0] not in _DLPACK_GPUS:
         return np.from_dlpack(value)
     from .._backends.cuda.availability import import_cupy
@@ -59,9 +103,16 @@ def as_mask(value: Any) -> Array:
     return mask
 
 
+def as_whole(name: str, value: Any) -> np.ndarray:
+    """A small array on the host, of which nothing may be unknown."""
+    if (mask := own_mask(value)) is not None and mask.any():
+        raise ValueError(f"{name} has masked values; fill them first, as with {name}.filled(0)")
+    return to_host(as_array(name, value)[...])
+
+
 def as_psf(value: Any, spatial_axes: int) -> np.ndarray:
     """The PSF on the host, normalised to sum 1."""
-    psf = to_host(as_array("psf", value)).astype(np.float64)
+    psf = as_whole("psf", value).astype(np.float64)
     if psf.ndim != spatial_axes:
         raise ValueError(
             f"psf has {psf.ndim} axes, but the image has {spatial_axes} spatial axes; it needs one for each, "

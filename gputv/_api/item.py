@@ -52,7 +52,8 @@ class Item:
             energy = formulate(request, load(self.sources(part, limit)), shift, sentinels=False)
         self._limits.append(limit)
         self._offsets.append(energy.offset)
-        return energy
+        # Colour components are rounded only after they are rotated back.
+        return energy._replace(narrow=self._job.dtype.name == "float32" and not request.rotated)
 
     def survey(self, energy: Energy, part: int) -> Survey:
         request, fit, second = self._job.request, energy.fits[0], None

@@ -48,7 +48,8 @@ def applied(energy: Energy, choice: Choice) -> Energy:
 
 
 def record(energy: Energy, choice: Choice, run: Run, weight: float, state: Any = None) -> Record:
-    if choice.weight == 0 and energy.fits[0].summary.incomplete:
+    if choice.weight == 0 and energy.fits[0].summary.incomplete and not energy.regulariser.mu:
+        # The known pixels stay, so the energy is zero however the others are filled.
         run = run._replace(history=[check._replace(energy=0.0, gap=0.0) for check in run.history])
     curvature = 0.0 if energy.constrained else energy.curvature
     return Record(run, weight if choice.weight else 0.0, choice.sigma, curvature, state, choice.noises)

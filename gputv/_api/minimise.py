@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from .._saddle.subspace import SubspaceCorrection
 from .._solvers import warm
 from .._solvers.assembly import douglas_rachford
 from .._solvers.closed_forms import closed_form
-from .._solvers.driver import Check, Iteration, Run, Stopping, drive
+from .._solvers.driver import Assessment, Check, Ending, Iteration, Run, Stopping, drive
 from .._solvers.judge import Judge
-from .._solvers.methods import PDR, Method, Newton, Subspace
+from .._solvers.methods import DRPCG, PDR, ChambollePock, Method, Newton, Subspace
 from .._solvers.newton import SemismoothNewton
 from .._solvers.pdr import DouglasRachford
+from .formulation import cast
 
 
 class Outcome(NamedTuple):
@@ -33,8 +34,10 @@ class Outcome(NamedTuple):
     slope: Array | None = None
 
 
-def exact_run(value: float, dtype: np.dtype[Any]) -> Run:
-    return Run([Check(0, value, 4 * float(np.finfo(dtype).eps) * value, 0.0)], "converged")
+def exact_run(found: Assessment, tol: float) -> Run:
+    """Of a closed form, which only rounding keeps from the least energy."""
+    ending: Ending = "converged" if found.error <= max(tol, 1e-12) else "precision"
+    return Run([Check(0, found.energy, found.gap, found.error)], ending)
 
 
 def started(energy: Energy, work: Workspace, method: Method, start: warm.State | None = None) -> Iteration:
@@ -55,7 +58,43 @@ def started(energy: Energy, work: Workspace, method: Method, start: warm.State |
     return solver
 
 
+def _follows_units(method: Method | None) -> bool:
+    """Whether its automatic steps are one for the image and its slope, whose units differ by the spacing."""
+    if isinstance(method, DRPCG):
+        return not (method.primal_step or method.dual_step)
+    return isinstance(method, ChambollePock) and not method.step
+
+
 def minimise(
+    energy: Energy,
+    backend: Backend,
+    method: Method | None,
+    stopping: Stopping,
+    start: warm.State | None = None,
+) -> Outcome:
+    """What float32 cannot finish is finished in float64."""
+    if _follows_units(method) and (h := min(energy.spacing)) != 1:
+        found = minimise(energy.in_unit_spacing(), backend, method, stopping, start)
+        return found._replace(weight=found.weight * h, slope=None if found.slope is None else found.slope / h)
+    single = energy.dtype == np.float32
+    found = _attempt(energy, backend, method, stopping._replace(impatient=single), start)
+    done = found.run.history[-1].iterations
+    if not single or found.run.ending != "precision" or not 0 < done < stopping.max_iter:
+        return found
+
+    def later(check: Check) -> Check:
+        return check._replace(iterations=done + check.iterations)
+
+    callback, state, history = stopping.callback, found.state, found.run.history
+    rest = Stopping(stopping.tol, stopping.max_iter - done, callback and (lambda c: callback(later(c))))
+    del found
+    found = _attempt(
+        cast(energy, np.dtype(np.float64)), backend, method, rest, None if energy.constrained else state
+    )
+    return found._replace(run=Run([*history, *map(later, found.run.history)], found.run.ending))
+
+
+def _attempt(
     energy: Energy,
     backend: Backend,
     method: Method | None,
@@ -65,7 +104,7 @@ def minimise(
     weight = energy.regulariser.weight
     if known := closed_form(energy):
         constrained = energy.fits[0].radius is not None and weight > 0
-        return Outcome(known[0], exact_run(known[1], energy.dtype), math.inf if constrained else weight)
+        return Outcome(known[0], exact_run(known[1], stopping.tol), math.inf if constrained else weight)
     work = backend.workspace(energy.grid, energy.dtype)
     method = method or (PDR() if energy.regulariser.exponent == 2 else Newton())
     with np.errstate(all="ignore"):
@@ -114,4 +153,5 @@ def first_stage(
         first = Regulariser(1.0, 2, float(model.ratio))
     pinned = Energy((fit._replace(fidelity=Fidelity(math.inf), radius=None),), first, energy.spacing)
     found = minimise(pinned, backend, None if isinstance(method, Newton | Subspace) else method, stopping)
-    return energy._replace(regulariser=regulariser._replace(shift=found.slope)), found.run
+    shift = None if found.slope is None else found.slope.astype(energy.dtype)
+    return energy._replace(regulariser=regulariser._replace(shift=shift)), found.run

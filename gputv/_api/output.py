@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array, namespace, on_device, to_host
+from .._problems.rounding import within
 from . import inputs
 from .layout import Layout
 from .request import Request
@@ -14,7 +15,20 @@ from .source import colour_basis, mixed
 
 
 def result_dtype(request: Request, dtype: Any, out: Array | None) -> np.dtype[Any]:
-    """Also checks ``out``."""
+    """Also checks ``out``, and that the bounds leave the dtype some value."""
+    result = _dtype_of(request, dtype, out)
+    low, high = within(request.bounds, result)
+    if result.kind != "f":
+        limits = (0, 1) if result.kind == "b" else (np.iinfo(result).min, np.iinfo(result).max)
+        low, high = max(low, limits[0]), min(high, limits[1])
+    if low > high:
+        raise ValueError(
+            f"no {result.name} value lies within the bounds {request.bounds}; give another dtype"
+        )
+    return result
+
+
+def _dtype_of(request: Request, dtype: Any, out: Array | None) -> np.dtype[Any]:
     wanted = None if dtype is None else inputs.as_dtype(dtype)
     if out is None:
         return request.image.dtype if wanted is None else wanted
@@ -69,8 +83,9 @@ class Finish(NamedTuple):
             original = self.layout.to_field(beside(original, field))
             limits = xp.asarray(np.reshape(self.limits, (1, -1, *[1] * (field.ndim - 2))))
             field = xp.where(abs(original.astype(np.float64)) > limits, original, field)
-        if (self.limits or any(self.offsets)) and self.bounds != (-np.inf, np.inf):
-            field = xp.clip(field, *self.bounds)
+        if self.bounds != (-np.inf, np.inf):
+            low, high = within(self.bounds, self.dtype)
+            field = xp.clip(field.astype(np.promote_types(field.dtype, self.dtype), copy=False), low, high)
         return self.layout.from_field(converted(field, self.dtype))
 
 

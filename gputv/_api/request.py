@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.arrays import Array, on_device, to_host
+from .._backends.arrays import Array, to_host
 from .._noise.survey import Region
 from .._problems import models
 from .._problems.models import CTGV, DGTGV, DGTV, TV, Mixed, Model, Noise, Term, as_model, as_noise
 from .._problems.validation import choice, number, positive
+from .._tiles.lazy import block_places
 from . import evidence, inputs
 from .layout import Layout
 from .problem import Problem
@@ -118,10 +119,11 @@ def _observation(term: Term, psf: np.ndarray | None, layout: Layout) -> Observat
         raise ValueError("Poisson noise needs a psf with no negative values; clip it at zero")
     missing = None if term.missing is None else inputs.as_mask(term.missing)
     axes = tuple(range(image.ndim)) if missing is None else layout.mask_axes(tuple(missing.shape))
-    if np.ma.is_masked(term.image):
-        absent = [a for a in range(image.ndim) if a not in axes]
-        given = False if missing is None else np.expand_dims(to_host(missing) != 0, absent)
-        missing, axes = np.ma.getmaskarray(term.image) | given, tuple(range(image.ndim))
+    if (own := inputs.own_mask(term.image)) is not None:
+        if missing is not None:
+            given = missing if hasattr(missing, "dask") else to_host(missing[...])
+            own = own | (given != 0)[tuple(slice(None) if a in axes else None for a in range(image.ndim))]
+        missing, axes = own, tuple(range(image.ndim))
     return Observation(
         image, noise, None if psf is None else psf.reshape(layout.on_grid(psf.shape, 1)), missing, axes
     )
@@ -188,10 +190,13 @@ def _differs_by_channel(observation: Observation, problem: Problem) -> bool:
         observation.missing,
         Layout.of(tuple(observation.image.shape), problem.channel_axis, problem.batch_axis).channel,
     )
-    if mask is None or channel not in observation.missing_axes or inputs.is_lazy(mask):
-        return mask is not None and channel in observation.missing_axes
+    if mask is None or channel not in observation.missing_axes:
+        return False
     axis = observation.missing_axes.index(channel)
-    return bool((mask.any(axis=axis) != mask.all(axis=axis)).any())
+    if hasattr(mask, "dask") or not inputs.is_lazy(mask):
+        return bool((mask.any(axis=axis) != mask.all(axis=axis)).any())
+    blocks = (mask[place] for place in block_places(mask.shape, whole=axis))
+    return any((block.any(axis=axis) != block.all(axis=axis)).any() for block in blocks)
 
 
 def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | None:
@@ -199,7 +204,9 @@ def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | No
         return None
     if not isinstance(value, list | tuple) and not getattr(value, "shape", ()):
         return np.full((layout.items, parts), number(name, value))
-    given = np.asarray(to_host(value) if on_device(value) else value, object)
+    if isinstance(value, list | tuple):
+        value = [item.tolist() if hasattr(item, "tolist") else item for item in value]
+    given = np.asarray(value if isinstance(value, list | tuple) else inputs.as_whole(name, value), object)
     shapes = (
         {(layout.items,): (-1, 1), (layout.items, parts): (-1, parts)} if layout.batch is not None else {}
     )

@@ -104,7 +104,7 @@ def shortfall(runs: list[Run], stopping: Stopping) -> str | None:
     last = run.history[-1]
     reason = {
         "max_iter": "raise max_iter, or tol",
-        "precision": "the floating-point precision cannot reach it, so raise tol or pass a float64 image",
+        "precision": "the result's precision cannot reach it, so raise tol or pass dtype='float64'",
         "stalled": "the method has stalled, so use method='pdr' or raise tol",
     }[run.ending]
     measure = "residual" if last.gap is None else "gap"

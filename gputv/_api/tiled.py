@@ -17,16 +17,17 @@ import numpy as np
 
 from .._backends.arrays import Array
 from .._backends.base import Backend
-from .._problems.energy import Regulariser
+from .._problems.energy import Energy, Regulariser
 from .._problems.models import CTGV, DGTGV, DGTV, Huber
 from .._problems.sizes import format_size
 from .._problems.summary import Range
 from .._solvers import steps
 from .._solvers.certificate import repair_reach
-from .._solvers.driver import Run
+from .._solvers.driver import Assessment, Run
 from .._solvers.methods import PDR
-from .._tiles import checkpoint, transfer
+from .._tiles import checkpoint, folders, transfer
 from .._tiles.fields import Constant, Field, Moved, Stored
+from .._tiles.locks import locked
 from .._tiles.resumable import Resumable
 from .._tiles.scheduler import Scheduler
 from .._tiles.tiling import Plan, Tiling, plan_tiles
@@ -34,6 +35,7 @@ from .._tiles.workspace import TiledWorkspace
 from .._tuning.choice import Choice
 from ..preconditioners import GaussSeidel
 from . import budget, output
+from .formulation import cast
 from .identity import identity
 from .item import Item
 from .job import Job, applied, record
@@ -79,7 +81,7 @@ class InTiles:
         self._scheduler = Scheduler(job.backend.name == "cuda")
         self._dtype = job.reading_dtype
         self._first = self._plan(self._dtype, self._method.sweeps or 2)
-        self._kept = folder is not None
+        self._kept, self._held = folder is not None, isinstance(folder, folders.Held)
         self._folder = Path(tempfile.gettempdir() if folder is None else folder).resolve()
         self._check_disk()
         size = job.dtype.itemsize * math.prod(request.layout.shape)
@@ -89,6 +91,7 @@ class InTiles:
                 "pass a Zarr array or a memory map as out="
             )
         self.result = output.new_result(request, job.dtype) if out is None else out
+        self._scheduler.runs_locally(self.result)  # a result that workers cannot write must show at once
 
     def _plan(self, dtype: np.dtype[Any], sweeps: int) -> Plan:
         job, scheduler, layout = self._job, self._scheduler, self._job.request.layout
@@ -133,23 +136,27 @@ class InTiles:
             )
 
     def __enter__(self) -> InTiles:
-        self._made = not self._kept or not self._folder.exists()
-        self._folder = self._folder if self._kept else Path(tempfile.mkdtemp(prefix="gputv-"))
-        self._folder.mkdir(parents=True, exist_ok=True)
         self._used: list[Path] = []
+        with contextlib.ExitStack() as stack:
+            if not self._kept:
+                self._folder = Path(tempfile.mkdtemp(prefix="gputv-"))
+            if not self._kept or not self._folder.exists():
+                stack.callback(folders.prune, self._folder)
+            self._folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(self._folder / ".gputv-lock", f"the checkpoint {self._folder}"))
+            self._release = stack.pop_all()
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        for folder in self._used:
-            if kind is None or not self._kept or not (folder / checkpoint.MANIFEST).exists():
-                shutil.rmtree(folder, ignore_errors=True)
-            for data in folder.glob("data-*"):
-                shutil.rmtree(data, ignore_errors=True)
-        if self._made:
-            with contextlib.suppress(OSError):
-                self._folder.rmdir()
+        with self._release:
+            wanted = self._kept and (kind is not None or self._held)
+            for folder in self._used:
+                if wanted and (folder / folders.MANIFEST).exists():
+                    folders.remove_fields(folder, prefix="data-")
+                else:
+                    folders.remove_solve(folder)
 
     def restore(self, item: Item) -> list[Record]:
         request, layout, out = self._job.request, self._job.request.layout, self.result
@@ -168,7 +175,7 @@ class InTiles:
             self._first.workers,
         )
         for folder in [] if self._kept else self._used:
-            shutil.rmtree(folder, ignore_errors=True)
+            folders.remove_solve(folder)
         return list(records)
 
     def _import(self, folder: Path, sums: list[int], sources: list[Source]) -> list[tuple[Array, Range]]:
@@ -177,7 +184,7 @@ class InTiles:
         sums.clear()
         for index, source in enumerate(sources):
             stored = Stored(folder / f"data-{index}", tiling, (1, source.shape[1]), self._dtype)
-            shutil.rmtree(stored.folder, ignore_errors=True)
+            folders.remove_field(stored.folder)
             found, checksum = transfer.import_field(
                 source.places, source.without_arrays().field, stored, self._scheduler, self._first.workers
             )
@@ -194,6 +201,9 @@ class InTiles:
         energy = item.energy(part, functools.partial(self._import, folder, sums))
         problem = identity(job.request, self._method, item.index, part, sums)
         saved = checkpoint.load(folder, problem)
+        if saved is not None and not saved.answers(job.stopping):
+            (folder / folders.MANIFEST).unlink()
+            saved = None
         if saved is None:
             choice = item.choice(energy, part, exact=False)
         else:
@@ -208,27 +218,40 @@ class InTiles:
                 else None
             )
             if flat or energy.regulariser.weight == 0:
-                return record(energy, choice, exact_run(0.0, energy.dtype), choice.weight), flat or fit.data
+                return record(
+                    energy, choice, exact_run(Assessment(0.0, 0.0, 0.0), 0.0), choice.weight
+                ), flat or fit.data
         if energy.regulariser.weight == 0:
             # Only clipping to the bounds is left, which an iteration at a negligible weight does.
             energy = energy._replace(regulariser=Regulariser(1e-12 * (summary.spread or 1.0)))
-        if saved is None:
-            saved = checkpoint.Checkpoint(
-                problem, choice.weight, choice.sigma, steps.plan(energy, self._method), 0, [], None, {}
-            )
-        for stale in (
-            set(folder.glob("*-*"))
-            - set(folder.glob("data-*"))
-            - {field.folder for field in saved.fields.values()}
-        ):
-            shutil.rmtree(stale, ignore_errors=True)
-        plan = self._plan(energy.dtype, saved.schedule.first.sweeps)
-        work = TiledWorkspace(job.backend, energy.grid, energy.dtype, plan, self._scheduler, folder)
-        solver = Resumable(energy, work, self._method, saved)
-        run: Run = solver.run(job.stopping)
+        double = np.dtype(np.float64)
+        if saved is not None and any(field.dtype == double for field in saved.fields.values()):
+            energy = cast(energy, double)
+        solver, run = self._iterate(energy, folder, saved or self._fresh(energy, problem, choice))
+        if run.ending == "precision" and energy.dtype != double:
+            # A finished solve has dropped its state, so this starts again.
+            (folder / folders.MANIFEST).unlink()
+            energy = cast(energy, double)
+            solver, run = self._iterate(energy, folder, self._fresh(energy, problem, choice))
         image = (
             Moved(solver.image(), tuple(-before for before, _ in energy.margins))
             if energy.blurred
             else solver.image()
         )
         return record(energy, choice, run, choice.weight), image
+
+    def _fresh(self, energy: Energy, problem: dict[str, Any], choice: Choice) -> checkpoint.Checkpoint:
+        schedule = steps.plan(energy, self._method)
+        return checkpoint.Checkpoint(problem, choice.weight, choice.sigma, schedule, 0, [], None, {})
+
+    def _iterate(self, energy: Energy, folder: Path, saved: checkpoint.Checkpoint) -> tuple[Resumable, Run]:
+        # An earlier release may have worked in float32 where this one does not.
+        saved = saved._replace(
+            fields={name: field.astype(energy.dtype) for name, field in saved.fields.items()}
+        )
+        needed = [field.folder for field in (*saved.fields.values(), *[fit.data for fit in energy.fits])]
+        folders.remove_fields(folder, keep=needed)
+        plan = self._plan(energy.dtype, saved.schedule.first.sweeps)
+        work = TiledWorkspace(self._job.backend, energy.grid, energy.dtype, plan, self._scheduler, folder)
+        solver = Resumable(energy, work, self._method, saved)
+        return solver, solver.run(self._job.stopping._replace(impatient=energy.dtype == np.float32))

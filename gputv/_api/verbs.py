@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._noise.survey import Survey
+from .inputs import own_mask
 from .problem import Problem
 from .request import check
 from .solve import solve
@@ -64,7 +65,7 @@ def inpaint(image: Any, missing: Any, weight: Any = None, **options: Any) -> Any
 
     Without a weight or anything that guides one, the known pixels stay exactly as they are.
     """
-    if missing is None and not np.ma.isMaskedArray(image):
+    if missing is None and not np.ma.isMaskedArray(image) and own_mask(image) is None:
         raise TypeError("inpaint needs missing, a boolean mask that is True where the image is unknown")
     keep = weight is None and all(options.get(name) is None for name in ("sigma", "rule", "flat", "second"))
     return _restore("inpaint", image, weight, {**options, "missing": missing}, keep_known=keep)

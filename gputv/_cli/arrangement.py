@@ -72,6 +72,10 @@ class Arrangement:
         self.space = "".join(a for a in letters if a in _SPACE)
         self.batches = "".join(a for a in letters if a not in _SPACE + self.channel)
         order = self.batches + self.space + self.channel
+        # One of its images may be wholly unknown, so each then gets a call of its own.
+        apart = picture.nodata is not None or picture.unknown is not None
+        self._fixed = self.batches if apart else self.batches[:-1]
+        self.batched = self._fixed != self.batches
         self._order = "".join(picture.axes[letters.index(a)] for a in order)
         self._extras = len(picture.extras) * (self.channel == "S" and self._order[-1] == "S")
 
@@ -82,14 +86,14 @@ class Arrangement:
             self._order == self._picture.axes
             and self._picture.orientation == 1
             and not self._extras
-            and len(self.batches) < 2
+            and not self._fixed
         )
 
     def axes(self) -> dict[str, Any]:
-        return {"batch_axis": 0 if self.batches else None, "channel_axis": -1 if self.channel else None}
+        return {"batch_axis": 0 if self.batched else None, "channel_axis": -1 if self.channel else None}
 
     def spatial_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(shape[bool(self.batches) :][: len(self.space)])
+        return tuple(shape[self.batched :][: len(self.space)])
 
     def spacing(self) -> tuple[float, ...]:
         """Relative to the finest step, so that a weight does not depend on the unit."""
@@ -103,7 +107,22 @@ class Arrangement:
 
     def calls(self) -> Iterator[tuple[int, ...]]:
         """A call takes one batch axis. These are the indices along any others."""
-        return np.ndindex(*[self._picture.pixels.shape[self._letters.index(a)] for a in self.batches[:-1]])
+        return np.ndindex(*[self._picture.pixels.shape[self._letters.index(a)] for a in self._fixed])
+
+    def spread(self, plane: np.ndarray, call: tuple[int, ...]) -> np.ndarray:
+        """An array of the picture's stored rows and columns, arranged and repeated like its colours."""
+        sizes = [
+            n if axis in "YX" else 1
+            for axis, n in zip(self._picture.axes, self._picture.pixels.shape, strict=True)
+        ]
+        return self.colours(np.broadcast_to(plane.reshape(sizes), self._picture.pixels.shape), call)
+
+    def stored_plane(self, mask: Array, call: tuple[int, ...]) -> np.ndarray:
+        """The reverse, for a mask: where it marks every colour."""
+        whole = np.ones(self._picture.pixels.shape, bool)
+        self.colours(whole, call)[...] = np.asarray(mask[...], bool)
+        others = tuple(place for place, axis in enumerate(self._picture.axes) if axis not in "YX")
+        return np.asarray(whole.all(axis=others))
 
     def colours(self, array: Array, call: tuple[int, ...]) -> Array:
         if self.plain:

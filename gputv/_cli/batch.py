@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import click
 
-from .._files import formats
+from .._files import formats, zarr_arrays
 from .._solvers.driver import Check
-from . import report
+from . import report, targets
 from .failures import Failure, naming, reworded
 from .figures import closing_line, doubt, figures_of, for_json
 from .restoration import FileRestorer, Instructions
@@ -38,7 +38,7 @@ def pairs(paths: tuple[str, ...], suffix: str | None, note: Callable[[str], None
         raise click.UsageError("give both IN and OUT")
 
     def is_folder(path: Path) -> bool:
-        return path.is_dir() and not formats.is_zarr(path)
+        return path.is_dir() and not zarr_arrays.is_zarr(path)
 
     named = target.suffix.lower() in formats.SUFFIXES and not is_folder(target)
     if (
@@ -83,17 +83,13 @@ def _progress(name: str, tol: float, most: int, shown: bool) -> Iterator[Callabl
         yield update
 
 
-def check_free(target: Path, overwrite: bool) -> None:
-    if target.is_dir() and not formats.is_zarr(target):
-        raise Failure(f"{target}: it is a folder; name a file")
-    if os.path.lexists(target) and not overwrite:
-        raise Failure(f"{target}: it exists; pass --overwrite to replace it")
-    if not target.parent.is_dir():
-        raise Failure(f"{target}: the folder {target.parent} does not exist")
-
-
 def _restore(
-    instructions: Instructions, source: Path, target: Path, manner: Manner, drawing: Path | None
+    instructions: Instructions,
+    source: Path,
+    target: Path,
+    manner: Manner,
+    drawing: Path | None,
+    inputs: set[Path],
 ) -> None:
     def note(text: str) -> None:
         if not manner.quiet:
@@ -102,11 +98,11 @@ def _restore(
     began = time.perf_counter()
     if not source.exists():
         raise Failure(f"{source}: no such file")
-    check_free(target, manner.overwrite)
+    targets.check_free(target, manner.overwrite, [source, *instructions.side_files])
     if drawing is not None:
-        check_free(drawing, manner.overwrite)
+        targets.check_free(drawing, manner.overwrite)
         with naming(drawing):
-            report.check(drawing, [source, target])
+            report.check(drawing, [source, target, *instructions.side_files])
     limits = (instructions.options.get("tol", 1e-3), instructions.options.get("max_iter", 20_000))
     with (
         warnings.catch_warnings(record=True) as caught,
@@ -114,7 +110,9 @@ def _restore(
     ):
         warnings.simplefilter("always", UserWarning)
         restored = FileRestorer(instructions, source, target, note, callback, drawing is not None)
-        restored.run()
+        with naming(target), targets.lock(target):
+            targets.check_free(target, manner.overwrite)  # another run may have ended since
+            restored.run(inputs, manner.overwrite)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         click.echo(f"warning: {source}: {reworded(message)}", err=True)
     if advice := doubt(restored.solutions):
@@ -153,7 +151,7 @@ def run(instructions: Instructions, files: list[tuple[Path, Path]], manner: Mann
                 raise Failure(
                     f"{source}: its result would replace the input {target}; restore it into another folder"
                 )
-            _restore(instructions, source, target, manner, drawing)
+            _restore(instructions, source, target, manner, drawing, inputs)
         except Failure as failure:
             click.echo(f"error: {failure}", err=True)
             failed += 1

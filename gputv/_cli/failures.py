@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
 # The library's messages name keywords. Here they are options.
 _REWORDED = {
     r"missing=~np\.isfinite\(image\)": "--missing nan",
     r"noise=gputv\.Poisson\(gain, offset, read_noise\)": "--noise poisson:GAIN,OFFSET,READ_NOISE",
     r"^(flat|second) ": r"--\1 ",
-    r"pass a float64 image": "use a float64 file",
     r"\bmax_iter\b": "--max-iter",
     r"\b(channel|batch)_axis\b": r"--\1-axis",
     r"\b(memory|checkpoint|missing)=(?![\d'])": r"--\1",
-    r"\b(memory|tol|method|channels|boundary)='?([\w.+-]+)'?": r"--\1 \2",
+    r"\b(memory|tol|method|channels|boundary|dtype)='?([\w.+-]+)'?": r"--\1 \2",
 }
 
 
@@ -35,7 +36,19 @@ def naming(subject: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise Failure(f"{subject}: {error.strerror or error}") from error
+        # NumPy reports a short write without its cause.
+        if error.errno in (errno.ENOSPC, errno.EDQUOT) or re.search(
+            r"\d+ requested and \d+ written", str(error)
+        ):
+            raise Failure(
+                f"{subject}: the disk is full; free some space, and run the command again"
+            ) from error
+        other = (
+            f" ({error.filename})"
+            if error.filename and Path(str(error.filename)).name not in str(subject)
+            else ""
+        )
+        raise Failure(f"{subject}: {error.strerror or error}{other}") from error
     except MemoryError as error:
         raise Failure(
             f"{subject}: out of memory ({reworded(str(error))}); pass a smaller --memory"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import os
 import signal
 import sys
 import threading
@@ -15,7 +16,8 @@ import click
 from .. import __version__
 from .._backends.selection import BACKENDS
 from .._backends.threads import set_threads
-from . import batch, options, side_inputs
+from .._problems.extras import imported
+from . import batch, options, side_inputs, targets
 from .failures import Failure, naming
 from .restoration import Instructions
 
@@ -62,6 +64,11 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         take(name, None) for name in ("paths", "suffix", "threads", "scheduler", "psf", "missing")
     )
     flat, second = take("flat"), take("second")
+
+    def note(text: str) -> None:
+        if not manner.quiet:
+            click.echo(f"note: {text}", err=True)
+
     if given["rescale"] and given["dtype"] is None:
         raise click.UsageError("--rescale needs --dtype")
     axes, rest = (
@@ -72,22 +79,23 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         verb,
         {name: value for name, value in given.items() if value is not None},
         None if psf is None else side_inputs.psf_source(psf),
-        None if missing is None else side_inputs.mask_source(missing, given["memory"]),
-        None if flat is None else side_inputs.flat_source(flat),
+        None if missing is None else side_inputs.mask_source(missing, given["memory"], note),
+        None if flat is None else side_inputs.flat_source(flat, note),
         second,
         axes,
         *rest,
+        [Path(name) for name in (psf, missing, flat, second) if name and os.path.exists(name)],
     )
-    files = batch.pairs(
-        paths, suffix, lambda text: None if manner.quiet else click.echo(f"note: {text}", err=True)
-    )
+    files = batch.pairs(paths, suffix, note)
     with contextlib.ExitStack() as stack:
         if threads:
             set_threads(threads)
             stack.callback(set_threads, None)
         if address:
             with naming(f"--scheduler {address}"):
-                stack.enter_context(importlib.import_module("distributed").Client(address, timeout=15))
+                stack.enter_context(imported("distributed", "large", "a cluster").Client(address, timeout=15))
+                # Only the tiles go to the cluster. Other reads and copies of this process's files stay here.
+                stack.enter_context(importlib.import_module("dask").config.set(scheduler="synchronous"))
         if batch.run(instructions, files, manner):
             sys.exit(1)
 
@@ -160,7 +168,7 @@ def demo(out: Path, backend: str, overwrite: bool) -> None:
     """
     from .demo import run
 
-    batch.check_free(out, overwrite or out == _DEMO)
+    targets.check_free(out, overwrite or out == _DEMO)
     with naming(out):
         run(out, backend, click.echo)
 

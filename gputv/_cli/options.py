@@ -179,6 +179,6 @@ def missing(required: bool) -> Callable[..., Any]:
     return click.option(
         "--missing",
         required=required,
-        metavar="FILE|nan",
-        help="A mask that is white where the image is unknown, or nan for its non-finite values.",
+        metavar="FILE|nan|nodata",
+        help="Pixels to fill in: where a mask is not black, non-finite ones, or those the file marks.",
     )

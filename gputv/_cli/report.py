@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +10,14 @@ import numpy as np
 from .._api.solution import Solution
 from .._files import atomic
 from .._noise.model import NoiseModel
+from .._problems.extras import imported
 from .._solvers.driver import Check
 
 _MOST_CURVES = 4
 
 
 def _figure() -> Any:
-    try:
-        return importlib.import_module("matplotlib.figure").Figure(figsize=(15, 9), layout="constrained")
-    except ImportError as error:
-        raise ImportError("--report needs Matplotlib; install gputv's `plot` extra") from error
+    return imported("matplotlib.figure", "plot", "--report").Figure(figsize=(15, 9), layout="constrained")
 
 
 def check(path: Path, others: list[Path]) -> None:

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._api import verbs
 from .._api.inputs import is_lazy
+from .._api.layout import Layout
 from .._api.output import converted
 from .._api.solution import Solution
 from .._backends.arrays import Array
-from .._files import arrays, atomic, formats
+from .._files import arrays, atomic, formats, sidecars, zarr_arrays
 from .._files.picture import Picture
 from .._solvers.driver import Check
+from .._tiles import folders
+from . import remarks, targets, unknowns
 from .arrangement import Arrangement, meanings
 from .failures import naming
+from .side_inputs import MaskSource
 
 
 @dataclasses.dataclass
@@ -30,13 +33,28 @@ class Instructions:
     verb: str
     options: dict[str, Any]  # for the verb, as they are
     psf: Callable[[tuple[float, ...]], np.ndarray] | None
-    mask: Callable[[Array, Arrangement], Array] | None
-    flat: Callable[[Array, Arrangement], Any] | None
+    mask: MaskSource | None
+    flat: MaskSource | None
     second: Path | None
     axes: tuple[str | None, int | str | None, int | None]
     dtype: np.dtype[Any] | None
     rescale: bool
     checkpoint: Path | None
+    side_files: list[Path]  # that the options name
+
+
+class _Call(NamedTuple):
+    """One call of the verb, on some of a picture's images."""
+
+    picture: Picture
+    arrangement: Arrangement
+    place: tuple[int, ...]
+    result: Picture
+    second: Array | None
+    checkpoint: Path
+
+    def view(self, array: Array) -> Array:
+        return self.arrangement.colours(array, self.place)
 
 
 def _white(dtype: np.dtype[Any], bits: int | None = None) -> float:
@@ -47,8 +65,25 @@ def _preview(array: Array, arrangement: Arrangement) -> np.ndarray:
     """The middle of the first image, at most 1024 pixels across."""
     sizes = arrangement.spatial_shape(array.shape)
     middle = [slice(max(n - 1024, 0) // 2, max(n - 1024, 0) // 2 + 1024) for n in sizes[-2:]]
-    index = (*[0] * bool(arrangement.batches), *[n // 2 for n in sizes[:-2]], *middle)
+    index = (*[0] * arrangement.batched, *[n // 2 for n in sizes[:-2]], *middle)
     return np.array(array[index], float)
+
+
+def _declared(call: _Call, image: Array) -> Array | None:
+    """Where the file says that the image is unknown."""
+    picture, found = call.picture, unknowns.at_nodata(call.picture, image)
+    if picture.unknown is None:
+        return found
+    return unknowns.either(found, call.arrangement.spread(picture.unknown, call.place))
+
+
+def _widened(mask: Array, image: Array, arrangement: Arrangement) -> Array:
+    """A mask with all the image's axes."""
+    if tuple(mask.shape) == tuple(image.shape):
+        return mask
+    axes = Layout.of(tuple(image.shape), **arrangement.axes()).mask_axes(tuple(mask.shape))
+    index = tuple(slice(None) if axis in axes else None for axis in range(len(image.shape)))
+    return np.broadcast_to(np.asarray(mask[...])[index], image.shape)
 
 
 @dataclasses.dataclass
@@ -62,41 +97,57 @@ class FileRestorer:
     solutions: list[Solution] = dataclasses.field(default_factory=list)
     preview: tuple[np.ndarray, np.ndarray] | None = None  # a slice before and after
 
-    def run(self) -> None:
-        dtype = self.instructions.dtype
-        with naming(self.target):
-            kind = formats.for_output(self.target)
+    def run(self, inputs: set[Path], overwrite: bool) -> None:
+        """``inputs`` are all those of the command, resolved."""
+        instructions, kind = self.instructions, formats.for_output(self.target)
         with naming(self.source):
-            pictures = formats.read(self.source, self.instructions.options.get("memory"))
-            arrangements = [Arrangement(p, meanings(p, *self.instructions.axes)) for p in pictures]
-        with naming(self.target):
-            formats.check_holds(kind, pictures, dtype)
-        seconds = self._second_exposures(pictures)
-        self._notes(pictures, arrangements)
-        with naming(self.target), atomic.replacing(self.target) as partial, contextlib.ExitStack() as stack:
+            pictures = formats.read(self.source, instructions.options.get("memory"))
+            arrangements = [Arrangement(p, meanings(p, *instructions.axes)) for p in pictures]
+            self._check(pictures, inputs)
+        formats.check_holds(kind, pictures, instructions.dtype)
+        seconds, checkpoints = self._second_exposures(pictures), []
+        copies, left = sidecars.plan(self.source, self.target, overwrite)
+        told = instructions.axes != (None, None, None)
+        for text in filter(
+            None, [*remarks.guesses(pictures, arrangements, told), remarks.losses(pictures, kind, left)]
+        ):
+            self.note(text)
+        with atomic.replacing(self.target) as partial, contextlib.ExitStack() as stack:
             partial.touch()  # an OUT that cannot be written must show before the solve
             partial.unlink()
             results = []
             for index, (picture, arrangement) in enumerate(zip(pictures, arrangements, strict=True)):
-                spare = (
-                    stack.enter_context(atomic.scratch(self.target, f"pixels{index}"))
-                    if is_lazy(picture.pixels)
-                    else partial
-                )
-                pixels = self._blank(picture, arrangement, kind, partial, spare)
-                for call in arrangement.calls():
+                spare = stack.enter_context(atomic.scratch(self.target, f"pixels{index}"))
+                results.append(self._blank(picture, arrangement, kind, partial, spare))
+                for place in arrangement.calls():
+                    name = "-".join(map(str, (index, *place)))
+                    checkpoints.append(targets.checkpoint(self.target, instructions.checkpoint, name))
                     with naming(self.source):
-                        name = "-".join(map(str, (index, *call)))
-                        second = arrangement.colours(seconds[index], call) if seconds else None
-                        self._restore(picture, arrangement, call, pixels, name, second)
-                bits = picture.bits if dtype is None else None
-                results.append(dataclasses.replace(picture, pixels=pixels, bits=bits))
+                        self._restore(
+                            _Call(picture, arrangement, place, results[-1], seconds[index], checkpoints[-1])
+                        )
+            if not self.solutions:
+                raise ValueError(f"every pixel of {self.source} is unknown, so there is nothing to restore")
             if not partial.exists():
                 kind.write(partial, results)
+        sidecars.copy(copies)
+        for checkpoint in checkpoints:
+            folders.remove_checkpoint(checkpoint)
 
-    def _second_exposures(self, pictures: list[Picture]) -> list[Array]:
+    def _check(self, pictures: list[Picture], inputs: set[Path]) -> None:
+        others = {path.resolve() for path in pictures[0].companions}
+        if others and (others & inputs or self.target.resolve() in others | {self.source.resolve()}):
+            raise ValueError(
+                f"it is one of {len(others) + 1} files that hold one data set; name only one of them, "
+                "and a new file as OUT, which will hold all the planes"
+            )
+        if self.instructions.dtype is not None and self.instructions.mask is None:
+            for picture in pictures:
+                unknowns.check_survives(picture, self.instructions.dtype)
+
+    def _second_exposures(self, pictures: list[Picture]) -> list[Array | None]:
         if (path := self.instructions.second) is None:
-            return []
+            return [None] * len(pictures)
         with naming(f"--second {path}"):
             others = formats.read(path, self.instructions.options.get("memory"))
             found, wanted = (
@@ -108,43 +159,23 @@ class FileRestorer:
 
     def _blank(
         self, picture: Picture, arrangement: Arrangement, kind: formats.Format, partial: Path, spare: Path
-    ) -> Array:
-        """Where the result goes: memory, the output itself, or a spare file that is converted afterwards."""
-        shape, dtype = tuple(picture.pixels.shape), self.instructions.dtype
-        dtype = picture.pixels.dtype if dtype is None else dtype
+    ) -> Picture:
+        """The result, whose pixels are in memory, in the output itself, or in a spare file."""
+        shape, wanted = tuple(picture.pixels.shape), self.instructions.dtype
+        dtype = picture.pixels.dtype if wanted is None else wanted
+        pixels: Array
         if not is_lazy(picture.pixels):
-            return np.empty(shape, dtype)
-        if kind is formats.ZARR and arrangement.plain:
-            return arrays.create_zarr(partial, shape, dtype, picture.native)
-        return arrays.create_npy(
-            partial if kind is formats.NPY and picture.orientation == 1 else spare, shape, dtype
-        )
-
-    def _notes(self, pictures: list[Picture], arrangements: list[Arrangement]) -> None:
-        for picture in pictures:
-            for note in picture.notes:
-                self.note(note)
-        unstated = [
-            a
-            for p, arrangement in zip(pictures, arrangements, strict=True)
-            for a in arrangement.batches
-            if a in "IQ" and p.size(a) > 1
-        ]
-        if len(pictures) > 1:
-            self.note(f"its {len(pictures)} pictures are restored one by one")
-        elif unstated and self.instructions.axes == (None, None, None):
-            self.note(
-                f"its {pictures[0].planes} pages have no stated meaning, so they are restored one by one; "
-                "pass --axes ZYX if they are a volume"
+            pixels = np.empty(shape, dtype)
+        elif kind is formats.ZARR and arrangement.plain:
+            pixels = zarr_arrays.create(partial, shape, dtype, picture)
+        else:
+            pixels = arrays.create_npy(
+                partial if kind is formats.NPY and picture.orientation == 1 else spare, shape, dtype
             )
+        return dataclasses.replace(picture, pixels=pixels, bits=picture.bits if wanted is None else None)
 
-    def _checkpoint(self, name: str) -> Path:
-        """A folder for each call of each output, so that a batch of files can share --checkpoint."""
-        base = self.instructions.checkpoint or self.target.parent
-        return base / f"{self.target.name}.checkpoint{'' if name == '0' else '-' + name}"
-
-    def _options(self, image: Array, arrangement: Arrangement) -> dict[str, Any]:
-        instructions = self.instructions
+    def _options(self, call: _Call, image: Array) -> dict[str, Any]:
+        instructions, arrangement = self.instructions, call.arrangement
         options = {"spacing": arrangement.spacing(), **arrangement.axes(), **instructions.options}
         if arrangement.channel == "C":
             options.setdefault("channels", "separate")
@@ -152,75 +183,60 @@ class FileRestorer:
             options["spacing"] = tuple(options["spacing"]) * len(arrangement.space)
         if instructions.psf is not None:
             options["psf"] = instructions.psf(tuple(options["spacing"]))
-        if instructions.mask is not None:
-            options["missing"] = instructions.mask(image, arrangement)
         if instructions.flat is not None:
-            options["flat"] = instructions.flat(image, arrangement)
-        return options | {"callback": self.callback, "full_output": True}
+            options["flat"] = instructions.flat(image, arrangement, None)
+        if call.second is not None:
+            options["second"] = call.view(call.second)
+        return options | {"callback": self.callback, "checkpoint": call.checkpoint, "full_output": True}
 
-    def _restore(
-        self,
-        picture: Picture,
-        arrangement: Arrangement,
-        call: tuple[int, ...],
-        pixels: Array,
-        name: str,
-        second: Array | None,
-    ) -> None:
-        instructions = self.instructions
-        image, out = arrangement.colours(picture.pixels, call), arrangement.colours(pixels, call)
+    def _restore(self, call: _Call) -> None:
+        instructions, picture = self.instructions, call.picture
+        image, out = call.view(picture.pixels), call.view(call.result.pixels)
         gain = _white(out.dtype) / _white(image.dtype, picture.bits) if instructions.rescale else 1.0
-        # These need a last look at the values, which a result that streams to its file does not get.
-        revised = (
-            gain != 1 or 1 in picture.extras or (picture.bits is not None and instructions.dtype is None)
-        )
         if gain != 1 and not isinstance(out, np.ndarray):
             raise ValueError("--rescale needs an image that fits in memory")
-        raw = (
-            np.empty(out.shape, np.float64 if gain != 1 else out.dtype)
-            if revised and isinstance(out, np.ndarray)
-            else out
-        )
-        verb = getattr(verbs, instructions.verb)
-        solution = verb(
-            image,
-            out=raw,
-            second=second,
-            checkpoint=self._checkpoint(name),
-            **self._options(image, arrangement),
-        )
-        with contextlib.suppress(OSError):
-            self._checkpoint(name).rmdir()  # empty by now, if a killed run made it
-        self.solutions.append(dataclasses.replace(solution, image=None, _states=()))
-        if self.previewed and self.preview is None:
-            self.preview = (_preview(image, arrangement), _preview(raw, arrangement))
-        extras = arrangement.extras(picture.pixels, call)
-        if raw is not out:
-            if extras is not None and picture.extras[0] == 1:
-                # No colour may come to exceed its premultiplied alpha.
-                raw = np.minimum(raw, np.maximum(extras[..., :1], image))
-            if picture.bits is not None:
-                raw = np.minimum(raw, (1 << picture.bits) - 1)
-            out[...] = converted(raw * gain, out.dtype) if gain != 1 else raw
-        kept: Array = arrangement.extras(pixels, call)
-        if isinstance(extras, np.ndarray):
+        declared = _declared(call, image)
+        filled = instructions.mask and instructions.mask(image, call.arrangement, declared)
+        some, every = (False, False) if declared is None else unknowns.coverage(declared)
+        if declared is not None and filled is not None:
+            filled = _widened(filled, image, call.arrangement)
+        if every:
+            arrays.copy_blocks(image, out)
+        else:
+            self._solve(call, image, out, unknowns.either(declared, filled) if some else filled, gain)
+            if declared is not None:
+                unknowns.put_back(picture, image, out, declared, filled)
+        if picture.unknown is not None and filled is not None:
+            call.result.unknown = picture.unknown & ~call.arrangement.stored_plane(filled, call.place)
+        extras, kept = (call.arrangement.extras(p.pixels, call.place) for p in (picture, call.result))
+        if isinstance(extras, np.ndarray) and kept is not None:
             kept[...] = extras if instructions.dtype is None else converted(extras * float(gain), out.dtype)
         elif extras is not None:
             arrays.copy_blocks(extras, kept)
-        if (
-            instructions.dtype is not None
-            and instructions.dtype.kind in "iu"
-            and not instructions.rescale
-            and isinstance(image, np.ndarray)
-        ):
-            self._note_saturation(image, instructions.dtype)
+        rounded = instructions.dtype is not None and out.dtype.kind in "iu" and not instructions.rescale
+        if rounded and isinstance(image, np.ndarray) and (text := remarks.saturation(image, out.dtype)):
+            self.note(text)
 
-    def _note_saturation(self, image: np.ndarray, dtype: np.dtype[Any]) -> None:
-        low, high, limits = float(np.nanmin(image)), float(np.nanmax(image)), np.iinfo(dtype)
-        if math.isfinite(high - low) and (
-            low < limits.min or high > limits.max or (image.dtype.kind == "f" and high < 2)
-        ):
-            self.note(
-                f"its values, from {low:g} to {high:g}, were rounded and saturated to {dtype.name}; "
-                "--rescale maps white to white"
-            )
+    def _solve(self, call: _Call, image: Array, out: Array, missing: Array | None, gain: float) -> None:
+        picture = call.picture
+        # These need a last look at the values, which a result that streams to its file does not get.
+        revised = gain != 1 or 1 in picture.extras or call.result.bits is not None
+        raw = out
+        if revised and isinstance(out, np.ndarray):
+            raw = np.empty(out.shape, np.float64 if gain != 1 else out.dtype)
+        solution = getattr(verbs, self.instructions.verb)(
+            image, missing=missing, out=raw, **self._options(call, image)
+        )
+        self.solutions.append(dataclasses.replace(solution, image=None, _states=()))
+        if self.previewed and self.preview is None:
+            before, after = (_preview(array, call.arrangement) for array in (image, raw))
+            self.preview = np.where(before == picture.stored_nodata(image.dtype), np.nan, before), after
+        if raw is out:
+            return
+        extras = call.arrangement.extras(picture.pixels, call.place)
+        if extras is not None and picture.extras[0] == 1:
+            # No colour may come to exceed its premultiplied alpha.
+            raw = np.minimum(raw, np.maximum(extras[..., :1], image))
+        if picture.bits is not None:
+            raw = np.minimum(raw, (1 << picture.bits) - 1)
+        out[...] = converted(raw * gain, out.dtype) if gain != 1 else raw

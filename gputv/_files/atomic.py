@@ -49,7 +49,7 @@ def replacing(target: Path) -> Iterator[Path]:
             os.replace(partial, target)
             return
         # A folder cannot replace another in one step, so the old one steps aside until the new is in place.
-        old = target.with_name(f"{target.name}.replaced-{os.getpid()}")
+        old = partial.with_name(partial.name.replace(".gputv-partial-", ".gputv-replaced-"))
         target.rename(old)
         try:
             partial.rename(target)

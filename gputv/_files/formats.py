@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import arrays, photo, png, tiff_reader, tiff_writer
+from . import arrays, photo, png, tiff_reader, tiff_writer, zarr_arrays
 from .picture import Picture
 
 
@@ -43,7 +43,7 @@ JPEG = Format(
     stacks=False,
 )
 NPY = Format(".npy", (b"\x93NUMPY",), (".npy",), arrays.read_npy, arrays.write_npy)
-ZARR = Format("Zarr", (), (".zarr",), arrays.read_zarr, arrays.write_zarr)
+ZARR = Format("Zarr", (), (".zarr",), zarr_arrays.read, zarr_arrays.write)
 SUFFIXES = {suffix: kind for kind in (PNG, JPEG, TIFF, NPY, ZARR) for suffix in kind.suffixes}
 
 # Their remarks on harmless oddities would bury the one line that a fault gets.
@@ -51,13 +51,9 @@ for _library in ("tifffile", "imagecodecs"):
     logging.getLogger(_library).setLevel(logging.CRITICAL)
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / marker).is_file() for marker in arrays.ZARR_MARKERS)
-
-
 def _detect(path: Path) -> Format:
     if path.is_dir():
-        if is_zarr(path):
+        if zarr_arrays.is_zarr(path):
             return ZARR
         raise ValueError("it is a folder, not an image")
     with path.open("rb") as file:
@@ -85,6 +81,10 @@ def read(path: Path, memory: int | None = None) -> list[Picture]:
 
 
 def for_output(path: Path) -> Format:
+    if zarr_arrays.is_zarr(path) or (
+        zarr_arrays.is_group(path.parent) and path.suffix.lower() not in SUFFIXES
+    ):
+        return ZARR
     if path.suffix.lower() not in SUFFIXES:
         raise ValueError(
             f"cannot tell a format from the name {path.name!r}; end it with .png, .jpg, .tif, .npy or .zarr"

@@ -5,18 +5,8 @@ from __future__ import annotations
 from xml.etree import ElementTree
 
 from .picture import Picture
+from .units import metres
 
-_METRES = {
-    "m": 1.0,
-    "cm": 1e-2,
-    "mm": 1e-3,
-    "µm": 1e-6,
-    "um": 1e-6,
-    "nm": 1e-9,
-    "Å": 1e-10,
-    "pm": 1e-12,
-    "in": 0.0254,
-}
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
 
 
@@ -24,12 +14,22 @@ def voxels(xml: str) -> list[dict[str, float]]:
     """The size of a voxel along each axis that states one, for each image."""
     return [
         {
-            axis: float(size) * _METRES.get(pixels.get(f"PhysicalSize{axis}Unit", "µm"), 1e-6)
+            axis: float(size) * (metres(pixels.get(f"PhysicalSize{axis}Unit")) or 1e-6)
             for axis in "ZYX"
             if (size := pixels.get(f"PhysicalSize{axis}")) and float(size) > 0
         }
         for pixels in ElementTree.fromstring(xml).iterfind("{*}Image/{*}Pixels")
     ]
+
+
+def other_files(xml: str) -> list[str]:
+    """The names of the other files of a data set that is spread over several."""
+    root = ElementTree.fromstring(xml)
+    others = [link for link in root.iterfind(".//{*}TiffData/{*}UUID") if link.text != root.get("UUID")]
+    names = [link.get("FileName") for link in others] + [
+        link.get("MetadataFile") for link in root.iterfind("{*}BinaryOnly")
+    ]
+    return sorted({name for name in names if name})
 
 
 def rewritten(xml: str, pictures: list[Picture], byteorder: str) -> bytes:

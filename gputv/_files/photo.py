@@ -48,11 +48,10 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         )
         picture.icc, picture.xmp = image.info.get("icc_profile"), image.info.get("xmp")
         picture.dpi = (float(dpi[0]), float(dpi[1])) if dpi and min(dpi) > 0 else None
+        picture.native["lossy"] = True
         picture.native["comment"] = image.info.get("comment")
         if "mp" in image.info:
-            picture.notes.append(
-                "only its main picture is restored; previews, depth maps and gain maps are left out"
-            )
+            picture.lost.append("previews, depth maps and gain maps")
     return [picture]
 
 

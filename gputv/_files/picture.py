@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -33,7 +34,27 @@ class Picture:
     exif: bytes | None = None
     xmp: bytes | None = None
     native: dict[str, Any] = field(default_factory=dict)  # what only the same format can write back
+    nodata: float | None = None  # the value that means unknown
+    unknown: np.ndarray | None = None  # the file's own mask, by rows and columns
+    guessed: bool = False  # whether the file leaves the meaning of some axes open
+    companions: list[Path] = field(default_factory=list)  # other files that hold some of its planes
     notes: list[str] = field(default_factory=list)
+    lost: list[str] = field(default_factory=list)  # what no format keeps
+    own: list[str] = field(default_factory=list)  # what only the same format keeps
+
+    def stored_nodata(self, dtype: np.dtype[Any]) -> Any:
+        """The nodata value as a pixel of that dtype has it, or None if none can."""
+        if self.nodata is None or dtype.kind == "b":
+            return None
+        if dtype.kind == "f":
+            # Files give the least float32 in too few digits, or as the least float64.
+            largest = float(np.finfo(dtype).max)
+            beyond = math.isfinite(self.nodata) and abs(self.nodata) > largest
+            if beyond and dtype != self.pixels.dtype:
+                return None
+            return float(dtype.type(math.copysign(largest, self.nodata) if beyond else self.nodata))
+        limits = np.iinfo(dtype)
+        return int(self.nodata) if limits.min <= self.nodata <= limits.max and self.nodata % 1 == 0 else None
 
     def size(self, axis: str) -> int:
         return int(self.pixels.shape[self.axes.index(axis)]) if axis in self.axes else 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from pathlib import Path
@@ -11,36 +12,13 @@ import numpy as np
 import tifffile
 
 from .._tiles.file_array import FileArray
-from . import ome, tiff_exif
+from . import ome, tiff_exif, tiff_pages, tiff_tags, units
 from .picture import Picture, check_fits, is_large
+from .zarr_arrays import import_zarr
 
 _COLOURS: dict[int, Any] = {0: "miniswhite", 1: "minisblack", 2: "rgb", 3: "minisblack", 5: "separated"}
 _PALETTE, _YCBCR, _JPEG = 3, 6, (6, 7, 33007, 34892)
-# Names, positions, colorimetry, rights, and GeoTIFF's place on the map.
-_KEPT_TAGS = (
-    269,
-    271,
-    272,
-    285,
-    286,
-    287,
-    301,
-    306,
-    315,
-    316,
-    318,
-    319,
-    33432,
-    33550,
-    33723,
-    33922,
-    34264,
-    34735,
-    34736,
-    34737,
-    42112,
-    42113,
-)
+_LEAST_DISPLAY_LEVELS = 64
 _PER_INCH = {2: 1.0, 3: 2.54}
 
 
@@ -49,20 +27,24 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         if not len(tiff.pages):
             raise ValueError("the file is truncated or damaged: it has no readable page")
         _check_chain(tiff)
-        series = list(tiff.series)
+        tiff_pages.refuse_raw(tiff)
+        series = tiff_pages.main_series(list(tiff.series))
         if series[0].kind in ("generic", "uniform"):
             if tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > len(tiff.pages):
                 raise ValueError("the file is truncated: it has fewer planes than its ImageJ header declares")
-            series = _plain_series(tiff)
+            series = tiff_pages.plain_series(tiff)
         pictures = [_picture(path, tiff, one, memory) for one in series]
         if series[0].kind == "ome":
             for picture, voxel in zip(pictures, ome.voxels(tiff.ome_metadata), strict=False):
                 picture.voxel, picture.native["ome"] = voxel, tiff.ome_metadata
-        planes = sum(picture.planes for picture in pictures)
-        if planes < len(tiff.pages) or tiff.pages.first.subifds:
-            pictures[0].notes.append(
-                "previews and pyramid levels are left out; only the full-size images are restored"
-            )
+        if tiff.is_ome:
+            beside = [path.with_name(Path(name).name) for name in ome.other_files(tiff.ome_metadata)]
+            pictures[0].companions = [
+                other for other in beside if other.exists() and not other.samefile(path)
+            ]
+        used = sum(picture.planes + ("mask" in picture.native) for picture in pictures)
+        if used < len(tiff.pages) or tiff.pages.first.subifds:
+            pictures[0].lost.append("previews and overviews")
     return pictures
 
 
@@ -76,25 +58,6 @@ def _check_chain(tiff: Any) -> None:
         or int.from_bytes(pointer, "little" if tiff.byteorder == "<" else "big") >= handle.size
     ):
         raise ValueError(f"the file is truncated after {len(tiff.pages)} of its pages")
-
-
-def _plain_series(tiff: Any) -> list[Any]:
-    """Every page, in runs of those that are alike."""
-
-    def kind(page: Any) -> object:
-        return (
-            page.hash,
-            page.subfiletype,
-            page.tags.valueof(274),
-            None if page.colormap is None else page.colormap.tobytes(),
-        )
-
-    result = []
-    for _, run in itertools.groupby((page.aspage() for page in tiff.pages), kind):
-        first, *rest = pages = list(run)
-        shape, axes = ((len(pages), *first.shape), "I" + first.axes) if rest else (first.shape, first.axes)
-        result.append(tifffile.TiffPageSeries(pages, shape, first.dtype, axes, kind="generic"))
-    return result
 
 
 def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool) -> Any:
@@ -133,8 +96,6 @@ def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool)
     if series.dataoffset is not None:
         return FileArray.at(path, series.dataoffset, shape, series.dtype.newbyteorder(tiff.byteorder))
     check_fits(page.chunks, math.prod(page.chunks), series.dtype.itemsize, memory)
-    from .arrays import import_zarr
-
     return import_zarr().open_array(series.aszarr(level=0), mode="r")
 
 
@@ -152,13 +113,12 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
             "RGB or CMYK first"
         )
     # In ImageJ and OME files a palette is only a display table.
-    indexed = photometric == _PALETTE and series.kind not in ("imagej", "ome")
+    indexed = photometric == _PALETTE and series.kind not in ("imagej", "ome") and not _is_ramp(page.colormap)
     pixels, axes = _pixels(path, tiff, series, memory, indexed), series.axes
     if "Y" not in axes and "X" in axes:
         pixels, axes = np.expand_dims(pixels, axes.index("X")), axes.replace("X", "YX")
-    picture = Picture(pixels, _distinct(axes), _COLOURS[photometric], tuple(map(int, page.extrasamples)))
-    if picture.colour.startswith("minis") and not any(picture.extras):
-        picture.extras = ()  # unnamed samples beside a grey one are channels
+    picture = Picture(pixels, _distinct(axes), _COLOURS[photometric])
+    _name_extras(picture, tuple(map(int, page.extrasamples)))
     if indexed:
         table = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
         picture.pixels, picture.axes, picture.colour = (
@@ -166,6 +126,12 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
             picture.axes + "S",
             "rgb",
         )
+        if (table == table[:, :1]).all():
+            picture.pixels, picture.axes, picture.colour = (
+                picture.pixels[..., 0],
+                picture.axes[:-1],
+                "minisblack",
+            )
     elif (
         pixels.dtype.kind == "u"
         and isinstance(page.bitspersample, int)
@@ -192,8 +158,14 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
         if series.kind == "imagej" or not (tiff.is_imagej or tiff.is_shaped or tiff.is_ome)
         else None,
         "shaped": series.kind == "shaped" and tiff.shaped_metadata[tiff.series.index(series)],
-        "tags": [_copied(tags[code]) for code in _KEPT_TAGS if code in tags],
+        "tags": tiff_tags.kept(tags),
+        "lossy": page.compression in _JPEG,
     }
+    picture.own, picture.lost = tiff_tags.special(tags), tiff_tags.dropped(tags)
+    picture.own += ["ImageJ or OME metadata"] * (series.kind in ("imagej", "ome"))
+    if series.kind not in ("generic", "imagej", "ome", "shaped") and page.description:
+        picture.lost.append(f"the {series.kind.upper()} description")
+    _find_unknown(picture, tiff, series)
     if all(isinstance(tags.valueof(code), tuple) and min(tags.valueof(code)) > 0 for code in (282, 283)):
         picture.native["resolution"] = ((tags.valueof(282), tags.valueof(283)), int(page.resolutionunit))
         if page.resolutionunit in _PER_INCH:
@@ -204,13 +176,43 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
     if series.kind == "imagej":
         picture.native["imagej"] = metadata = tiff.imagej_metadata
         across, down = page.resolution if "resolution" in picture.native else (1.0, 1.0)
-        picture.voxel = {"Z": abs(float(metadata.get("spacing", 1.0))) or 1.0, "Y": 1 / down, "X": 1 / across}
+        depth, unit = abs(float(metadata.get("spacing", 1.0))) or 1.0, metadata.get("unit")
+        sizes = {"Z": depth, "Y": 1 / down, "X": 1 / across}
+        picture.voxel = units.in_one_unit(
+            {a: (h, metadata.get(f"{a.lower()}unit", unit)) for a, h in sizes.items()}
+        )
     return picture
 
 
-def _copied(tag: Any) -> tuple[Any, ...]:
-    """The tag as tifffile writes it. It would miscount the raw bytes of fractions."""
-    return (tag.code, tag.dtype, tag.count, tag.value, True) if tag.dtype in (5, 10) else tag.astuple()
+def _is_ramp(table: np.ndarray) -> bool:
+    """Whether a palette only shows intensities: it has many levels, and no colour turns back."""
+    steps = np.diff(table.astype(int))
+    monotonic = ((steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)).all()
+    return bool(monotonic and np.count_nonzero(steps.any(axis=0)) >= _LEAST_DISPLAY_LEVELS)
+
+
+def _name_extras(picture: Picture, kinds: tuple[int, ...]) -> None:
+    """Samples of no stated kind are further bands, and are restored. Alpha is not."""
+    if not kinds and picture.colour == "rgb" and picture.size("S") == 4:
+        kinds = (2,)
+        picture.notes.append("its fourth sample has no stated meaning, so it is taken as alpha and kept")
+    picture.extras = tuple(itertools.dropwhile(lambda kind: kind == 0, kinds))
+    if 0 in picture.extras:
+        picture.notes.append("the samples after its alpha are kept as they are")
+
+
+def _find_unknown(picture: Picture, tiff: Any, series: Any) -> None:
+    page = series.keyframe
+    with contextlib.suppress(ValueError):
+        text = str(page.tags.valueof(42113)).strip().replace(",", ".")
+        picture.nodata = int(text) if text.lstrip("-").isdecimal() else float(text)
+    if picture.planes == 1 and (mask := tiff_pages.mask_of(tiff, page)) is not None:
+        picture.unknown, picture.native["mask"] = mask.asarray() == 0, True
+        picture.own.append("the mask")
+    elif picture.planes == 1 and picture.extras and "georeferencing" in picture.own:
+        alpha = picture.size("S") - len(picture.extras)  # in a map it is a mask
+        index = tuple(slice(alpha, alpha + 1) if axis == "S" else slice(None) for axis in picture.axes)
+        picture.unknown = (picture.pixels[index] == 0).reshape(picture.size("Y"), picture.size("X"))
 
 
 def _distinct(axes: str) -> str:

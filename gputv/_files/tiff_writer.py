@@ -17,6 +17,7 @@ _NONE, _DEFLATE = 1, 8
 _LOSSLESS = (_NONE, 5, _DEFLATE, 32773, 32946, 34925, 50000)  # and LZW, PackBits, LZMA and Zstandard
 _IMAGEJ_SHAPE = {"ImageJ", "images", "channels", "slices", "frames"}
 _TILE = (256, 256)
+_BAND = 1 << 20  # values
 
 
 def obstacle(picture: Picture, dtype: np.dtype) -> str | None:
@@ -32,16 +33,26 @@ def _samples(picture: Picture) -> str | None:
     return "contig" if picture.axes.endswith("YXS") else "separate" if picture.axes.endswith("SYX") else None
 
 
-def _segments(picture: Picture, tile: tuple[int, int] | None) -> Iterator[np.ndarray]:
-    """The tiles, or else the planes, of pixels that are still in a file."""
+def _tiles(picture: Picture, tile: tuple[int, int]) -> Iterator[np.ndarray]:
+    """The tiles of pixels that are still in a file."""
     shape, rows_axis = picture.pixels.shape, len(picture.axes) - 2 - (_samples(picture) == "contig")
-    height, width = tile or shape[rows_axis : rows_axis + 2]
+    height, width = tile
     for outer in np.ndindex(shape[:rows_axis]):
         for top in range(0, shape[rows_axis], height):
             # A band of some tiles at a time bounds the memory for any width.
             for start in range(0, shape[rows_axis + 1], 64 * width):
                 band = picture.pixels[(*outer, slice(top, top + height), slice(start, start + 64 * width))]
                 yield from (band[:, left : left + width] for left in range(0, band.shape[1], width))
+
+
+def _rows(picture: Picture, byteorder: str) -> Iterator[bytes]:
+    """The same pixels in the order of an uncompressed file, a band of rows at a time."""
+    pixels, rows_axis = picture.pixels, len(picture.axes) - 2 - (_samples(picture) == "contig")
+    step = max(_BAND // math.prod(pixels.shape[rows_axis + 1 :]), 1)
+    for outer in np.ndindex(pixels.shape[:rows_axis]):
+        for top in range(0, pixels.shape[rows_axis], step):
+            band = pixels[(*outer, slice(top, top + step))]
+            yield band.astype(band.dtype.newbyteorder(byteorder), copy=False).tobytes()
 
 
 def _layout(picture: Picture) -> dict[str, Any]:
@@ -52,12 +63,9 @@ def _layout(picture: Picture) -> dict[str, Any]:
         "planarconfig": samples,
         "extrasamples": picture.extras or None,
     }
-    if (
-        samples
-        and not picture.extras
-        and (spare := picture.size("S") - {"rgb": 3, "separated": 4}.get(colour, 1))
-    ):
-        options["extrasamples"] = (0,) * spare
+    bands = picture.size("S") - len(picture.extras) - {"rgb": 3, "separated": 4}.get(colour, 1)
+    if samples and bands > 0:
+        options["extrasamples"] = (0,) * bands + picture.extras
     if native.get("colormap") is not None and native["colormap"].shape[1] == 1 << 8 * dtype.itemsize:
         options |= {"colormap": native["colormap"], "photometric": None if "imagej" in native else "palette"}
     compression = native.get("compression", _NONE)
@@ -78,6 +86,8 @@ def _metadata(picture: Picture, pictures: list[Picture], byteorder: str) -> dict
     tags = {
         tag[0]: tag for tag in [*tiff_exif.tags(picture.exif if first else None), *native.get("tags", [])]
     }
+    if picture.nodata is not None and 42113 not in tags:
+        tags[42113] = (42113, "s", 0, repr(picture.nodata), True)
     if picture.orientation != 1:
         tags[274] = (274, "H", 1, picture.orientation, False)
     if picture.xmp:
@@ -122,10 +132,13 @@ def write(path: Path, pictures: list[Picture]) -> None:
                 options.get("tile") or (imagej and options["compression"] == _NONE)
             ):
                 options |= {"shape": pixels.shape, "dtype": pixels.dtype}
-                pixels = _segments(picture, options["tile"])
+                pixels = _tiles(picture, options["tile"]) if options["tile"] else _rows(picture, byteorder)
             elif not isinstance(pixels, np.ndarray):
                 pixels = pixels[(slice(None),) * pixels.ndim]
             tiff.write(pixels, buffersize=1 << 24, **options)
+            if "mask" in picture.native:
+                valid = {"photometric": "mask", "subfiletype": 4, "compression": _DEFLATE, "metadata": None}
+                tiff.write(~picture.unknown, tile=options.get("tile"), **valid)  # type: ignore[operator]
             if imagej:
                 # The shape has not changed, and tifffile's own wording would drop the display mode.
                 tiff.overwrite_description(

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._backends.arrays import Array, namespace
 from .._backends.grid import Grid
-from .._backends.stages.data import Fidelity
+from .._backends.stages.data import Fidelity, rounded
 from .._backends.stages.regulariser import DualResolvent
+from .rounding import within
 from .summary import Summary
 
 
@@ -87,6 +88,7 @@ class Energy(NamedTuple):
     bounds: tuple[float, float] = (-math.inf, math.inf)
     periodic: bool = False
     offset: float = 0.0  # was subtracted from the data, and will be added to the result
+    narrow: bool = False  # whether the result is float32, whatever the precision of the work
 
     @property
     def blurred(self) -> bool:
@@ -100,6 +102,21 @@ class Energy(NamedTuple):
     def pointwise(self) -> Fidelity:
         """The term that acts on ``u`` itself. With blur that is only the bounds."""
         return Fidelity(0.0, 0.0, False, *self.bounds) if self.blurred else self.fits[0].fidelity
+
+    @property
+    def result_dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.float32) if self.narrow else self.dtype
+
+    @property
+    def reachable(self) -> Fidelity:
+        """`pointwise`, with bounds that the result's precision can hold."""
+        term, offset = self.pointwise, self.offset
+        low, high = within((term.low + offset, term.high + offset), self.result_dtype)
+        return term._replace(low=low - offset, high=high - offset) if low <= high else term
+
+    def as_returned(self, image: Array) -> Array:
+        """Rounded as the caller will see it, and within the bounds."""
+        return self.reachable.boxed(rounded(image, self.offset, self.result_dtype == np.float32))
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -145,7 +162,7 @@ class Energy(NamedTuple):
     def graininess(self) -> float:
         """About how much rounding the result to its dtype can add to the regulariser."""
         summary = self.fits[0].summary
-        unit = float(np.finfo(self.dtype).eps) * (abs(self.offset) + max(-summary.low, summary.high))
+        unit = float(np.finfo(self.result_dtype).eps) * (abs(self.offset) + max(-summary.low, summary.high))
         return self.regulariser.weight / min(self.spacing) * unit * self.grid.size
 
     def weighted(self, weight: float) -> Energy:
@@ -153,6 +170,19 @@ class Energy(NamedTuple):
         return self._replace(
             regulariser=old._replace(weight=weight, bending=old.bending * weight / old.weight)
         )
+
+    def in_unit_spacing(self) -> Energy:
+        """The same function of ``u``, on a grid whose finest step is 1. Slopes are that step times larger."""
+        h, old = min(self.spacing), self.regulariser
+        new = old._replace(
+            weight=old.weight / h,
+            bending=old.bending / h**2,
+            gamma=old.gamma * h ** (old.exponent - 1),
+            mu=old.mu / h**2,
+            shift=None if old.shift is None else old.shift * h,
+            budget=None if old.budget is None else old.budget * h,
+        )
+        return self._replace(regulariser=new, spacing=tuple(step / h for step in self.spacing))
 
     def embedded(self, data: Array, shape: tuple[int, ...]) -> Array:
         """A field of the image's size, at its place in a larger one that is NaN elsewhere."""

@@ -127,7 +127,9 @@ class SubspaceCorrection:
         ]
         fits = tuple(fit._replace(data=fit.data.astype(_DOUBLE)) for fit in energy.fits)
         self._whole = ImagingSaddle(
-            energy._replace(fits=fits), work.backend, [1.0] * (len(fits) * energy.blurred)
+            energy._replace(fits=fits, narrow=energy.result_dtype == np.float32),
+            work.backend,
+            [1.0] * (len(fits) * energy.blurred),
         )
         problem = self._whole.problem()
         self._u, self._y = energy.pointwise.boxed(problem.x), problem.y

@@ -10,6 +10,7 @@ from .._backends.arrays import Array, namespace, total
 from .._problems.blur import gain
 from .._problems.energy import Energy, Fit
 from .constraints import known_norm
+from .driver import Assessment, certified
 
 
 def _best_constant(fit: Fit) -> Array:
@@ -53,25 +54,45 @@ def _flattens(energy: Energy) -> bool:
     return regulariser.weight >= flux * max(grid.shape) and regulariser.bending >= flux * length
 
 
-def closed_form(energy: Energy) -> tuple[Array, float] | None:
-    """The minimiser and its energy, for weight 0, constant data, or a weight that flattens everything."""
+def _minimiser(energy: Energy) -> Array | None:
+    """In float64, or as the data are. With a radius, only a candidate."""
     fit, regulariser = energy.fits[0], energy.regulariser
     xp = namespace(fit.data)
-    if len(energy.fits) > 1:
-        return None
     if regulariser.weight == 0:
-        image = energy.pointwise.boxed(fit.data)
-    elif regulariser.shift is not None:
+        return fit.data.astype(np.float64) if energy.pointwise.bounded else fit.data
+    if regulariser.shift is not None:
         return None
-    elif fit.summary.low == fit.summary.high:
-        image = energy.pointwise.boxed(xp.full(fit.data.shape, fit.summary.low, energy.dtype))
-    elif (colour := _one_colour(fit)) is not None:
-        image = energy.pointwise.boxed(xp.zeros_like(fit.data) + colour)
+    colour = xp.full((), fit.summary.low) if fit.summary.low == fit.summary.high else _one_colour(fit)
+    if colour is not None:
+        # Through a PSF with negative entries, a pattern within the bounds can mimic a level beyond them.
+        beyond = bool((energy.pointwise.boxed(colour) != colour).any())
+        if beyond and fit.psf is not None and fit.psf.min() < 0:
+            return None
     elif fit.radius is not None or _flattens(energy):
-        image = energy.pointwise.boxed(xp.zeros_like(fit.data) + _best_constant(fit).astype(energy.dtype))
+        colour = _best_constant(fit)
     else:
         return None
+    return xp.zeros(fit.data.shape) + colour
+
+
+def closed_form(energy: Energy) -> tuple[Array, Assessment] | None:
+    """The result and its assessment, for one data term and one of these:
+
+    - Weight 0: the data, within the bounds.
+    - Data of one colour: that colour, within the bounds. If they cut it, a PSF must be non-negative.
+    - A weight that provably flattens the image, or a radius that admits a flat one: the best constant.
+
+    The last two need a regulariser without a gradient field.
+    """
+    if len(energy.fits) > 1 or (exact := _minimiser(energy)) is None:
+        return None
+    fit = energy.fits[0]
+    if exact is fit.data and energy.result_dtype == energy.dtype:
+        return exact, Assessment(0.0, 0.0, 0.0)
+    exact = energy.pointwise.boxed(exact)
+    image, data = energy.as_returned(exact).astype(energy.dtype), fit.data.astype(np.float64)
     if fit.radius is not None:
-        return (image, 0.0) if known_norm(image - fit.data) <= fit.radius else None
+        return (image, Assessment(0.0, 0.0, 0.0)) if known_norm(image - data) <= fit.radius else None
     with np.errstate(all="ignore"):
-        return image, total(fit.fidelity.energy(fit.data, image))
+        value, least = (total(fit.fidelity.energy(data, u.astype(np.float64))) for u in (image, exact))
+    return image, certified(value, value - least, 8 * float(np.finfo(float).eps) * value)

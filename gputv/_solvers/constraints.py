@@ -6,6 +6,8 @@ of ``l2``. Likewise the resolvent that belongs to ``sum |grad u - w| <= budget``
 
 from __future__ import annotations
 
+import math
+
 from .._backends.arrays import Array, namespace, norm, total
 from .._backends.grid import Grid, lengths
 from .._problems.energy import Energy, Fit, Regulariser
@@ -79,7 +81,11 @@ def lagrangian(found: Assessment, energy: Energy, distance: float, unspent: floa
         return Assessment(
             found.energy, found.energy, found.energy / (regulariser.bending * regulariser.budget)
         )
-    value = found.energy + energy.regulariser.weight * unspent
+    value = found.energy
+    if regulariser.budget is not None and math.isfinite(fit.fidelity.l1):
+        # The penalty on what was spent is no part of the energy. A first stage, whose image is pinned, keeps
+        # it as the scale of its error, since its own energy is never reported and may be zero.
+        value -= regulariser.weight * (regulariser.budget - unspent)
     slack, unit, violation = energy.regulariser.weight * unspent, 1.0, 0.0
     if fit.radius is not None:
         unit = fit.fidelity.l2

@@ -79,6 +79,7 @@ class Stopping(NamedTuple):
     tol: float
     max_iter: int
     callback: Callable[[Check], object] | None = None
+    impatient: bool = False  # whether a long stall is put down to rounding, since more precision is at hand
 
 
 class Run(NamedTuple):
@@ -135,7 +136,8 @@ def _ending(found: Assessment, stopping: Stopping, history: list[Check]) -> Endi
         # Rounding in the iterates sets a higher floor, which shows as a lack of progress.
         earlier = [check.error for check in history if check.iterations <= done // 2]
         later = [check.error for check in history if check.iterations > done // 2]
-        if earlier and done >= 50 and 0.8 * min(earlier) < min(later) < 1000 * found.floor:
+        stuck = bool(earlier) and done >= 50 and min(later) > 0.8 * min(earlier)
+        if stuck and (min(later) < 1000 * found.floor or (stopping.impatient and done >= 2000)):
             return "precision"
     return "max_iter" if done >= stopping.max_iter else None
 

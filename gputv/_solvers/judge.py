@@ -61,10 +61,8 @@ class Judge:
 
     def store(self, x: Array, y: Array) -> None:
         """Store a primal and a dual point. The dual must be within its bounds."""
-        work, axes, offset = self.work, self.work.grid.axes, self.energy.offset
-        image = work["image"]
-        image[...] = x[:1]
-        image[...] = self.energy.pointwise.boxed((image + offset) - offset)
+        work, axes = self.work, self.work.grid.axes
+        work["image"][...] = self.energy.as_returned(x[:1].astype(work.dtype))
         work["flux"][...] = y[:axes]
         if work.grid.order == 2:
             work["slope"][...], work["bend"][...] = x[1:], y[axes:]

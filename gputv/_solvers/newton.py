@@ -15,7 +15,7 @@ from .._backends.arrays import Array, inner, norm, total
 from .._backends.base import Workspace
 from .._problems.blur import blurs
 from .._problems.energy import Energy
-from .driver import Assessment
+from .driver import Assessment, certified
 from .judge import Judge
 from .krylov import bicgstab, conjugate_gradients
 from .methods import Newton
@@ -188,15 +188,32 @@ class SemismoothNewton:
             len(self._earlier) > 30 and self._residual > 0.99 * self._earlier[-30]
         )
         if self.judge is None:
-            return Assessment(self._value(self.u), None, reduction, 0.0, stalled, reduction)
-        self.judge.duals, self.judge.iterations = self._data_duals(self.u), len(self._earlier)
-        self.judge.store(self.u, self._feasible_dual() + self._mu * self._grid.gradient(self.u[0]))
-        found = self.judge.assess()._replace(stalled=stalled, residual=reduction)
-        return (
-            found._replace(error=reduction, floor=0.0)
-            if self._method.reduction or found.gap is None
-            else found
-        )
+            found = self._by_gradient()
+        else:
+            self.judge.duals, self.judge.iterations = self._data_duals(self.u), len(self._earlier)
+            self.judge.store(self.u, self._feasible_dual() + self._mu * self._grid.gradient(self.u[0]))
+            found = self.judge.assess()
+            found = self._by_gradient() if found.gap is None else found
+        found = found._replace(stalled=stalled, residual=reduction)
+        return found._replace(error=reduction, floor=0.0) if self._method.reduction else found
+
+    def _by_gradient(self) -> Assessment:
+        """By convexity the error is at most the energy's gradient times the distance to the minimiser.
+
+        Strong convexity bounds that distance. Without it, the image's range stands in, which is no proof.
+        """
+        g, _, m, smooth = self._linearised()
+        slope = smooth - self._grid.divergence(self._alpha * abs(g) ** (self._r - 2) * g / m)
+        value = self._value(self._energy.as_returned(self.u))
+        rounding, curvature = value - self._value(self.u), self._energy.curvature
+        if curvature:
+            found = certified(value, rounding + inner(slope, slope) / (2 * curvature), 1e-13 * value)
+        else:
+            summary = self._energy.fits[0].summary
+            reach = max(float(self.u.max()), summary.high) - min(float(self.u.min()), summary.low)
+            found = certified(value, rounding + total(abs(slope)) * reach, 1e-13 * value)._replace(gap=None)
+        settled = value > 0 and self._residual < 1e-6 * self._first
+        return found._replace(floor=max(rounding, 0.0) / value) if settled else found
 
     def image(self) -> Array:
-        return self.u[self._energy.shown].astype(self._energy.dtype)
+        return self._energy.as_returned(self.u)[self._energy.shown].astype(self._energy.dtype)

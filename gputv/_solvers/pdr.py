@@ -82,7 +82,7 @@ class DouglasRachford:
         resolvent = energy.regulariser.resolvent(steps.step1, steps.step2)
         data = (*energy.pointwise, 1 / steps.pointwise)
         if assessed:
-            group.append((self._candidate, (*data, self.energy.offset)))
+            group.append(self._candidate_stage(energy, steps))
             group.append((self._witness, resolvent))
         group.append((self._dual_update, (*resolvent, steps.relaxation, steps.growth)))
         if self.linear.anchored:
@@ -91,6 +91,10 @@ class DouglasRachford:
             group += self.certificate.stages()
         self.work.submit(group)
         self.position += 1
+
+    def _candidate_stage(self, energy: Energy, steps: Steps) -> Stage:
+        narrow = energy.result_dtype != energy.dtype
+        return self._candidate, (*energy.reachable, 1 / steps.pointwise, energy.offset, narrow)
 
     def advance(self, count: int) -> Assessment:
         for remaining in reversed(range(count)):
@@ -103,8 +107,7 @@ class DouglasRachford:
             for _ in range(count - 1):
                 self.iterate(assessed=False)
             steps = self.schedule.at(self.position)
-            values = (*self.energy.pointwise, 1 / steps.pointwise, self.energy.offset)
-            self.work.submit([*self.linear.stages(steps, False), (self._candidate, values)])
+            self.work.submit([*self.linear.stages(steps, False), self._candidate_stage(self.energy, steps)])
 
     def expected(self, tol: float) -> int:
         return max(self.schedule.expected(tol) - self.head_start, 1 + int(self.check_cost // 4))

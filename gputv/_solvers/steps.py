@@ -89,7 +89,8 @@ def plan(energy: Energy, method: PDR, recipe: Recipe | None = None) -> Schedule:
     if "impulse" in kind:
         # A pixel moves at a bounded speed, and a few hot ones may have the whole range to cross.
         contrast = max(contrast, summary.span / 80)
-    tension = regulariser.weight / h  # the force that the regulariser can put on a pixel
+    # The force that the regulariser can put on a pixel.
+    tension = regulariser.weight / h + regulariser.mu * contrast / h**2
 
     def curvature(fit: Fit) -> float:
         return 1 / max(fit.summary.mean, contrast) if fit.fidelity.poisson else fit.fidelity.l2

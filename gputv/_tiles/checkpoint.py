@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._solvers.driver import Check
+from .._solvers.driver import Check, Stopping
 from .._solvers.steps import Schedule, Steps
 from .fields import Stored
+from .folders import MANIFEST
 from .tiling import Tiling
 
 VERSIONS = (1, 2)  # the second adds ``approach`` to the schedule, and is written only where that is needed
-MANIFEST = "checkpoint.json"
 
 
 class Checkpoint(NamedTuple):
@@ -29,6 +29,17 @@ class Checkpoint(NamedTuple):
     history: list[Check]
     ending: str | None  # set once the solve has finished
     fields: dict[str, Stored]
+
+    def answers(self, stopping: Stopping) -> bool:
+        """Whether it can serve a run that stops so. A finished solve keeps only its image."""
+        if self.ending is None:
+            return True
+        last = self.history[-1]
+        if self.ending == "converged":
+            return last.error <= stopping.tol
+        return last.error > stopping.tol and (
+            self.ending == "precision" or last.iterations >= stopping.max_iter
+        )
 
     def save(self, folder: Path) -> None:
         schedule = {**self.schedule._asdict(), "first": self.schedule.first._asdict()}

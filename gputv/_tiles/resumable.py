@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import shutil
-
 from .._backends.arrays import Array
 from .._problems.energy import Energy
 from .._solvers.assembly import douglas_rachford
 from .._solvers.driver import Assessment, Check, Run, Stopping, drive
 from .._solvers.methods import PDR
 from .._solvers.residuals import Residuals
-from .checkpoint import MANIFEST, Checkpoint
+from .checkpoint import Checkpoint
 from .fields import Moved, Stored
+from .folders import remove_fields
 from .workspace import TiledWorkspace
 
 _STATE = ("primal", "dual", "anchor", "predicted", "pull")
@@ -82,7 +81,6 @@ class Resumable:
             watched=stopping.callback is not None,
         )
         self._commit(("image",), history=run.history, ending=run.ending)
-        for path in self._work.folder.iterdir():
-            if path not in self._work.protected and path.name != MANIFEST:
-                shutil.rmtree(path, ignore_errors=True)
+        if run.ending != "precision":  # which is tried again with the same data
+            remove_fields(self._work.folder, keep=self._work.protected)
         return run

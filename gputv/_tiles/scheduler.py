@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
-import importlib
 import sys
 import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from .._backends.arrays import Array
 from .._backends.threads import get_threads
-
-
-def _dask() -> Any:
-    try:
-        return importlib.import_module("dask")
-    except ImportError as error:
-        raise ImportError(
-            "this image must be restored in tiles, which need Dask: install gputv's `large` extra, "
-            "or raise memory="
-        ) from error
+from .._problems.extras import imported
+from .sharing import files_behind, portable
 
 
 class Scheduler:
     def __init__(self, on_gpu: bool) -> None:
-        self._dask, self.client = _dask(), None
+        self._dask = imported("dask", "large", "restoring in tiles, as this image needs within its memory,")
+        self.client: Any = None
         self.workers = 1 if on_gpu else get_threads()  # tasks that may run at once
         self.sharing = self.workers  # of those, how many share one memory budget
         if distributed := sys.modules.get("distributed"):
@@ -35,6 +28,10 @@ class Scheduler:
             threads = list(self.client.nthreads().values()) or [1]
             self.workers, self.sharing = sum(threads), max(threads)
 
+    def _check_seen(self, path: Path, name: Path, remedy: str) -> None:
+        if blind := [address for address, seen in self.client.run(path.exists).items() if not seen]:
+            raise ValueError(f"the worker {blind[0]} cannot see {name}; {remedy}")
+
     def check_shared(self, folder: Path) -> None:
         """Pixels travel through the folder, never through the client, so every worker must see it."""
         if self.client is None:
@@ -42,14 +39,23 @@ class Scheduler:
         marker = folder / f"{uuid.uuid4().hex}.partial"
         marker.touch()
         try:
-            blind = [address for address, seen in self.client.run(marker.exists).items() if not seen]
+            self._check_seen(marker, folder, "pass a folder that all workers share as checkpoint=")
         finally:
             marker.unlink()
-        if blind:
-            raise ValueError(
-                f"the worker {blind[0]} cannot see {folder}; "
-                "pass a folder that all workers share as checkpoint="
-            )
+
+    def runs_locally(self, *arrays: Array) -> bool:
+        """Whether tasks on these arrays must stay in this process.
+
+        Zarr reads a store that it cannot see as its fill value, so the workers are asked first.
+        """
+        if self.client is None:
+            return True
+        files = [files_behind(portable(array)) for array in arrays]
+        if None in files:
+            return True
+        for path in (path for paths in files for path in paths or ()):
+            self._check_seen(path, path, "keep it in a folder that all workers share")
+        return False
 
     def run(
         self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], limit: int, local: bool = False

@@ -11,17 +11,11 @@ import numpy as np
 from .._backends.arrays import Array, namespace, on_device, to_host
 from .._problems.summary import Range
 from .fields import Field, Stored
-from .file_array import FileArray
 from .scheduler import Scheduler
+from .sharing import portable
 from .tiling import Box, Tiling
 
 _MODULUS = 1 << 64
-
-
-def is_shared(array: Array) -> bool:
-    """Whether a worker in another process reaches the same data through a copy of this object."""
-    store = type(getattr(array, "store", None)).__name__
-    return isinstance(array, FileArray) or store in ("LocalStore", "FsspecStore", "ObjectStore")
 
 
 class _Region(NamedTuple):
@@ -31,15 +25,11 @@ class _Region(NamedTuple):
 
 def _deferred(array: Array, place: tuple[slice, ...]) -> Any:
     """What a task is given in place of that region."""
-    return array[place] if hasattr(array, "dask") else _Region(FileArray.wrapping(array), place)
+    return array[place] if hasattr(array, "dask") else _Region(array, place)
 
 
 def _read(deferred: Any) -> np.ndarray:
     return to_host(deferred.array[deferred.place] if isinstance(deferred, _Region) else deferred)
-
-
-def _reachable(array: Array) -> bool:
-    return hasattr(array, "dask") or is_shared(FileArray.wrapping(array))
 
 
 def _checksum(field: np.ndarray, core: Box, shape: tuple[int, ...]) -> int:
@@ -69,11 +59,18 @@ def import_field(
     limit: int,
 ) -> tuple[Range, int]:
     """Store a field. ``places`` says where a tile's blocks are, and ``convert`` makes the field of them."""
-    target.folder.mkdir()
-    calls, local = [], False
-    for core in target.tiling.boxes():
-        local |= not all(_reachable(array) for array, _ in places(core))
-        calls.append((convert, target, core, *[_deferred(*place) for place in places(core)]))
+    target.folder.mkdir(exist_ok=True)
+    arrays = [portable(array) for array, _ in places(())]
+    calls = [
+        (
+            convert,
+            target,
+            core,
+            *[_deferred(array, place) for array, (_, place) in zip(arrays, places(core), strict=True)],
+        )
+        for core in target.tiling.boxes()
+    ]
+    local = scheduler.runs_locally(*arrays)
     ranges, sums = zip(*scheduler.run(_import_tile, calls, limit, local), strict=True)
     found = Range(min(r.low for r in ranges), max(r.high for r in ranges), any(r.incomplete for r in ranges))
     return found, sum(sums) % _MODULUS
@@ -105,7 +102,7 @@ def export_fields(
 
     ``finish`` gets a region of each field, and then of each of ``originals``, which are like ``out``.
     """
-    out = FileArray.wrapping(out)
+    out, originals = portable(out), [portable(array) for array in originals]
     shrink = len(fields) ** (1 / len(chunks))
     core = tuple(
         max(math.floor(side / shrink / chunk), 1) * chunk
@@ -121,4 +118,4 @@ def export_fields(
         )
         for box in Tiling(tiling.shape, core).boxes()
     ]
-    scheduler.run(_export_tile, calls, limit, local=not (is_shared(out) and all(map(_reachable, originals))))
+    scheduler.run(_export_tile, calls, limit, local=scheduler.runs_locally(out, *originals))

@@ -7,7 +7,6 @@ to a new generation of the fields. That is the very iteration that runs in memor
 from __future__ import annotations
 
 import contextlib
-import shutil
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,6 +22,7 @@ from .._backends.kernel import Margin, Stage, Totals
 from .._backends.selection import select
 from .._backends.threads import single_threaded
 from .fields import Constant, Field, Stored, read_wrapped
+from .folders import remove_field
 from .scheduler import Scheduler
 from .tiling import Box, Plan
 
@@ -162,5 +162,5 @@ class TiledWorkspace(Workspace):
             field.folder for field in self.fields.values() if isinstance(field, Stored)
         }
         for folder in self._written - needed:
-            shutil.rmtree(folder, ignore_errors=True)
+            remove_field(folder)
         self._written &= needed

@@ -72,7 +72,8 @@ def _for_noise(
         weight = least(trials.risk(trials.probes(noises, survey.luma_sample)), guess, unit * level)
     if guidance.rule != "discrepancy":
         return strength * weight, None
-    if not guidance.exact:
+    # A constraint's multiplier would scale Huber's mu too, which belongs to no weight.
+    if not guidance.exact or energy.regulariser.mu:
         return Trials(energy, backend, survey.sample).matching(weight, strength * level), None
     known = fit.data.size - int(namespace(fit.data).isnan(fit.data).sum())
     return weight, strength * level * math.sqrt(known)

@@ -17,6 +17,12 @@ namespace gputv {
 template <class T>
 struct Pack;
 
+// Through memory, because GCC's vectoriser can drop a conversion to float and back.
+static PIXEL float narrowed(double a) {
+  volatile float rounded = float(a);
+  return rounded;
+}
+
 #if defined(__GNUC__)
 
 #if defined(__AVX2__)
@@ -47,6 +53,10 @@ struct Pack;
     typedef Integer Bits __attribute__((vector_size(PACK_BYTES)));                       \
     static PIXEL V root(V a) { PACK_ROOT(x86, arm, sqrt##suffix); }                      \
     static PIXEL V magnitude(V a) { return V(Bits(a) & ~Bits(-V{})); }                   \
+    static PIXEL V single(V a) {                                                         \
+      for (unsigned i = 0; i < sizeof a / sizeof(T); ++i) a[i] = narrowed(a[i]);         \
+      return a;                                                                          \
+    }                                                                                    \
     static PIXEL V log1p(V a) {                                                          \
       for (unsigned i = 0; i < sizeof a / sizeof(T); ++i) a[i] = ::log1p##suffix(a[i]);  \
       return a;                                                                          \
@@ -65,6 +75,7 @@ struct Pack;
   struct Lanes<T> {                                               \
     static PIXEL T root(T a) { return ::sqrt##suffix(a); }        \
     static PIXEL T magnitude(T a) { return ::fabs##suffix(a); }   \
+    static PIXEL T single(T a) { return narrowed(a); }            \
     static PIXEL T log1p(T a) { return ::log1p##suffix(a); }      \
   };
 

@@ -19,7 +19,8 @@ constexpr int SLOTS = 6;    // fields that one stage can bind
 constexpr int VALUES = 12;  // scalars that one stage can take
 constexpr int TOTALS = 3;   // sums or maxima that one stage can report
 
-// Lanes<V> supplies root, log1p and magnitude. Each scheduler specialises it for its values.
+// Lanes<V> supplies root, log1p, magnitude and single, which rounds to float32.
+// Each scheduler specialises it for its values.
 template <class V>
 struct Lanes;
 

@@ -134,7 +134,7 @@ struct BlurredUpdate : Space<D, Order> {
 };
 
 // The image that a check certifies: u_test, or u where there is no anchor. Adding and removing
-// `offset` rounds it as the caller will see it.
+// `offset`, through float32 if `narrow`, rounds it as the caller will see it.
 template <int D, int Order>
 struct Candidate : Space<D, Order> {
   enum { trial, data, anchor, image };
@@ -142,12 +142,14 @@ struct Candidate : Space<D, Order> {
 
   template <class S>
   static PIXEL void run(S& s) {
-    enum { step = Fidelity<S>::OWN, offset };
+    enum { step = Fidelity<S>::OWN, offset, narrow };
     for (int c = 0; c < s.channels(); ++c) {
       const Fidelity<S> term{s, s.has(data) ? s.get(data, 0, c) : typename S::V{}};
       auto u = s.get(trial, 0, c);
       if (s.has(anchor)) u = term.resolvent(2 * u - s.get(anchor, 0, c), s.value(step));
-      s.put(image, 0, c, term.boxed((u + s.value(offset)) - s.value(offset)));
+      u += s.value(offset);
+      if (s.value(narrow) != 0) u = Lanes<typename S::V>::single(u);
+      s.put(image, 0, c, term.boxed(u - s.value(offset)));
     }
   }
 };

@@ -15,6 +15,11 @@ def beyond(a: Array, low: float, high: float) -> Array:
     return a - namespace(a).clip(a, low, high)
 
 
+def rounded(u: Array, offset: float, narrow: bool) -> Array:
+    seen = u + offset
+    return (seen.astype("float32").astype(u.dtype) if narrow else seen) - offset
+
+
 class Fidelity(NamedTuple):
     """``F(z) = l1 |z - f| + l2/2 (z - f)²``, or the Poisson divergence, on ``[low, high]``.
 
@@ -143,11 +148,11 @@ def candidate(
 ) -> None:
     """The image that a check certifies: ``u_test``, or ``u`` where there is no anchor.
 
-    Adding and removing ``offset`` rounds it as the caller will see it.
+    Adding and removing ``offset``, through float32 if ``narrow``, rounds it as the caller will see it.
     """
-    term, (step, offset) = Fidelity(*values[:_OWN]), values[_OWN:]
+    term, (step, offset, narrow) = Fidelity(*values[:_OWN]), values[_OWN:]
     u = trial[:1] if anchor is None else term.resolvent(data, 2 * trial[:1] - anchor, step)
-    image[...] = term.boxed((u + offset) - offset)
+    image[...] = term.boxed(rounded(u, offset, bool(narrow)))
 
 
 @kernel(_SCALAR, _SCALAR, _SCALAR, reports="sums")

@@ -1,0 +1,58 @@
+"""What OUT may replace, and where a run keeps its lock and its checkpoint."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+
+from .._files import zarr_arrays
+from .._tiles.folders import Held
+from .._tiles.locks import locked
+from .failures import Failure
+
+_LONGEST_NAME = 200  # bytes, which leaves room for an ending
+
+
+def check_free(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """OUT may be one file or one Zarr array. It may be an input, but neither hold one nor lie within one."""
+    if zarr_arrays.is_group(target):
+        raise Failure(
+            f"{target}: it is a Zarr group, which is never replaced; name an array, as {target}/restored"
+        )
+    if target.is_dir() and not zarr_arrays.is_zarr(target):
+        raise Failure(f"{target}: it is a folder; name a file")
+    if os.path.lexists(target) and not overwrite:
+        raise Failure(f"{target}: it exists; pass --overwrite to replace it")
+    if not target.parent.is_dir():
+        raise Failure(f"{target}: the folder {target.parent} does not exist")
+    if target.is_dir() and (entry := zarr_arrays.foreign_entry(target)):
+        raise Failure(f"{target}: replacing it would delete {entry}, which is no part of the array")
+    if target.exists() and not (target.is_dir() or target.is_file()):
+        raise Failure(f"{target}: it is not a regular file")
+    place = target.resolve()
+    for path in (path.resolve() for path in inputs):
+        if place in path.parents or path in place.parents:
+            raise Failure(f"{target}: it and the input {path} lie one within the other; name another OUT")
+
+
+def _tag(text: str | Path) -> str:
+    return f"{zlib.crc32(os.fsencode(text)):08x}"
+
+
+def lock(target: Path) -> contextlib.AbstractContextManager[None]:
+    place = target.resolve()
+    return locked(place.with_name(f".gputv-lock-{_tag(place.name)}"), "it")
+
+
+def checkpoint(target: Path, shared: Path | None, call: str) -> Held:
+    """A folder for each call of each output, so that any runs can share --checkpoint."""
+    end, name = f".checkpoint{'' if call == '0' else '-' + call}", target.name
+    if len(os.fsencode(name)) > _LONGEST_NAME:
+        name = f"{name[:40]}-{_tag(name)}"
+    if shared is None:
+        return Held(target.parent / f"{name}{end}")
+    untagged = shared / f"{name}{end}"  # as release 0.1.0 named it
+    return Held(untagged if untagged.exists() else shared / f"{name}-{_tag(target.resolve())}{end}")

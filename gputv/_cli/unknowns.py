@@ -1,0 +1,70 @@
+"""Pixels that a file declares to be unknown: its nodata value, and its own mask."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array
+from .._files.picture import Picture
+from .._tiles.lazy import block_places, masked_by
+
+
+def _equals(nodata: float, block: np.ndarray) -> np.ndarray:
+    return np.isnan(block) if math.isnan(nodata) else block == nodata
+
+
+def not_finite(block: np.ndarray) -> np.ndarray:
+    return ~np.isfinite(block)
+
+
+def either(first: Array | None, second: Array | None) -> Array | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return masked_by(np.logical_or, first, second)
+
+
+def at_nodata(picture: Picture, image: Array) -> Array | None:
+    """For an arranged view of the picture's pixels."""
+    nodata = picture.stored_nodata(image.dtype)
+    return None if nodata is None else masked_by(functools.partial(_equals, nodata), image)
+
+
+def check_survives(picture: Picture, dtype: np.dtype[Any]) -> None:
+    nodata = picture.stored_nodata(picture.pixels.dtype)
+    if nodata is None:
+        return
+    converted = picture.stored_nodata(dtype)
+    if converted is None or not (converted == nodata or math.isnan(nodata)):
+        raise ValueError(
+            f"{dtype.name} cannot hold its nodata value {nodata:g}; choose another --dtype, "
+            "or fill those pixels in with --missing nodata"
+        )
+
+
+def coverage(mask: Array) -> tuple[bool, bool]:
+    """Whether it marks any pixel, and whether it marks all."""
+    found = [(block.any(), block.all()) for place in block_places(mask.shape) for block in [mask[place]]]
+    return any(some for some, _ in found), all(every for _, every in found)
+
+
+def _beside(nodata: float, dtype: np.dtype[Any]) -> Any:
+    if dtype.kind == "f":
+        return np.nextafter(dtype.type(nodata), dtype.type(0 if nodata else 1))
+    return nodata - 1 if nodata > 0 else nodata + 1
+
+
+def put_back(picture: Picture, image: Array, out: Array, declared: Array, filled: Array | None) -> None:
+    """Return declared pixels as they were, but for the ``filled``. Keep all others off the nodata value."""
+    nodata = picture.stored_nodata(out.dtype)
+    for place in block_places(out.shape, getattr(out, "shards", None) or getattr(out, "chunks", None)):
+        block, kept = np.array(out[place]), np.asarray(declared[place])
+        if nodata is not None and out.dtype.kind != "b":
+            block[block == nodata] = _beside(nodata, out.dtype)
+        if filled is not None:
+            kept = kept & ~np.asarray(filled[place], bool)
+        block[kept] = np.asarray(image[place])[kept]
+        out[place] = block

@@ -1,0 +1,54 @@
+"""Removes from a checkpoint folder what gputv put there, and nothing else."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+MANIFEST = "checkpoint.json"
+_FIELD = re.compile(r"data-\d+|[a-z]+\d*-[0-9a-f]{12}")
+_TILE = re.compile(r"\d+(_\d+){1,2}\.npy|[0-9a-f]{32}\.partial")
+
+
+class Held(type(Path())):  # type: ignore[misc]
+    """A checkpoint folder that outlives a finished call, until its owner has stored the result."""
+
+
+def prune(folder: Path) -> None:
+    """Remove it if it is empty."""
+    with contextlib.suppress(OSError):
+        folder.rmdir()
+
+
+def _own(folder: Path, names: re.Pattern[str]) -> list[Path]:
+    if folder.is_symlink() or not folder.is_dir():
+        return []
+    return [path for path in folder.iterdir() if names.fullmatch(path.name) and not path.is_symlink()]
+
+
+def remove_field(folder: Path) -> None:
+    for path in _own(folder, _TILE):
+        path.unlink(missing_ok=True)
+    prune(folder)
+
+
+def remove_fields(solve: Path, keep: Collection[Path] = (), prefix: str = "") -> None:
+    for folder in _own(solve, _FIELD):
+        if folder not in keep and folder.name.startswith(prefix):
+            remove_field(folder)
+
+
+def remove_solve(solve: Path) -> None:
+    """Its manifest goes first, so that what an interruption leaves is not taken for a checkpoint."""
+    for name in (MANIFEST, f"{MANIFEST}.partial"):
+        (solve / name).unlink(missing_ok=True)
+    remove_fields(solve)
+    remove_field(solve)
+
+
+def remove_checkpoint(folder: Path) -> None:
+    for solve in _own(folder, re.compile(r"solve-\d+")):
+        remove_solve(solve)
+    prune(folder)
