@@ -33,7 +33,10 @@ def strain(D, w):
 
 def solved(objective, constraints=()):
     problem = cp.Problem(cp.Minimize(objective), list(constraints))
-    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    try:
+        problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    except cp.SolverError:  # power cones do not always get that far
+        problem.solve(solver=cp.SCS, eps=1e-9)
     assert problem.status.startswith("optimal")
     return problem.value
 
@@ -81,8 +84,12 @@ def minimum(
     channel_axis=None,
     radius=None,
     terms=(),
+    fixed=None,
 ):
-    """A minimiser, and the least energy. Channels must be on the last axis."""
+    """A minimiser, and the least energy. Channels must be on the last axis.
+
+    With ``fixed``, that is the image, and the energy is least over any slope and margins.
+    """
     seen = image.shape if channel_axis is None else image.shape[:-1]
     free = psf is not None and boundary == "free"
     shape = tuple(n + k - 1 for n, k in zip(seen, psf.shape, strict=True)) if free else seen
@@ -106,6 +113,10 @@ def minimum(
             objective += _data(z, f, term.noise)
         else:
             constraints.append(cp.norm(cp.vec(z - f, order="C")) <= radius)
+    if fixed is not None:
+        seen_part = matrix(lambda x: x[shown], shape)
+        constraints.append(seen_part @ u == fixed.reshape(len(seen_part), -1))
+        bounds = bounds and (bounds[0] - 1e-9, bounds[1] + 1e-9)
     constraints += [u >= 0] * (noise == "poisson") + ([u >= bounds[0], u <= bounds[1]] if bounds else [])
     value = solved(objective, constraints)
     return u.value.reshape(shape + image.shape[len(seen) :])[shown], value

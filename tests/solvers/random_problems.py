@@ -1,0 +1,141 @@
+"""Draws whole problems, and checks every claim of their solutions against the conic solver.
+
+``python -m tests.solvers.random_problems FIRST LAST`` runs that range of seeds.
+"""
+
+import sys
+import traceback
+import warnings
+from unittest import mock
+
+import numpy as np
+
+import gputv
+from gputv._api import budget
+
+from .. import conic
+from ..samples import scene
+
+
+def _pick(rng, *choices):
+    return choices[rng.integers(len(choices))]
+
+
+def _draw(rng):
+    """A problem at unit scale and spacing, as the conic solver takes it."""
+    shape, channel_axis = _pick(
+        rng, ((14,), None), ((6, 7), None), ((5, 6), None), ((3, 4, 4), None), ((4, 5, 2), -1)
+    )
+    spatial = shape if channel_axis is None else shape[:-1]
+    noise = _pick(rng, "gaussian", "gaussian", "gaussian", "impulse", "poisson", gputv.Mixed(0.4, 1.5))
+    huber = gputv.Huber(10 ** rng.uniform(-2.5, -1), mu=_pick(rng, 0, 0, 0.3))
+    options = {
+        "noise": noise,
+        "model": _pick(
+            rng, gputv.TV(), gputv.TV(), gputv.TV(anisotropic=True), gputv.TGV(rng.uniform(0.5, 3)), huber
+        ),
+        "channel_axis": channel_axis,
+        "spacing": _pick(rng, [1.0] * len(spatial), list(rng.uniform(1, 3, len(spatial)))),
+    }
+    if rng.random() < 0.3:
+        options["missing"] = rng.random(spatial) < 0.3
+        options["missing"].flat[0] = False
+    if rng.random() < 0.3:
+        options["bounds"] = (rng.uniform(0.1, 0.45), rng.uniform(0.55, 1))
+    if rng.random() < 0.25:
+        psf = rng.uniform(0 if noise == "poisson" else -0.3, 1, rng.integers(1, 4, len(spatial)))
+        psf.flat[psf.size // 2] += 1.5
+        options |= {"psf": psf / psf.sum(), "boundary": _pick(rng, "free", "periodic")}
+    if noise == "gaussian" and "bounds" not in options and rng.random() < 0.1:
+        options["model"] = gputv.Huber(huber.gamma**2, 3, huber.mu)
+    image = scene(shape, 0.1, rng.integers(1 << 30)) if rng.random() < 0.95 else np.full(shape, 0.2)
+    return image, 10 ** rng.uniform(-2, 0.5), options
+
+
+def _in_units(weight, options, scale, offset, h):
+    """The same problem for ``scale * image + offset`` on a grid ``h`` times as wide, and its energy unit."""
+    noise, model = options["noise"], options["model"]
+    unit = scale**2 if noise == "gaussian" else scale
+    if isinstance(noise, gputv.Mixed):
+        noise = gputv.Mixed(noise.l1, noise.l2 / scale)
+    if isinstance(model, gputv.TGV):
+        model = gputv.TGV(model.ratio * h)
+    elif isinstance(model, gputv.Huber):
+        model = gputv.Huber(
+            model.gamma * (scale / h) ** (model.r - 1), model.r, model.mu * unit * (h / scale) ** 2
+        )
+    changed = {"noise": noise, "model": model, "spacing": [h * step for step in options["spacing"]]}
+    if "bounds" in options:
+        changed["bounds"] = tuple(scale * bound + offset for bound in options["bounds"])
+    return weight * unit / scale * h, options | changed, unit
+
+
+def _solved(problem, options, rng):
+    settings = {"tol": _pick(rng, 1e-2, 1e-3, 1e-4), "max_iter": 4000, "full_output": True}
+    way, model = (
+        _pick(rng, "auto", "auto", "auto", "tiles", "warm", "chambolle-pock", "dr-pcg"),
+        options["model"],
+    )
+    if isinstance(model, gputv.Huber) and (model.r != 2 or way == "dr-pcg"):
+        way = "newton" if options["noise"] == "gaussian" and "bounds" not in options else "auto"
+    if way == "tiles":
+        with mock.patch.object(budget, "tile_budget", return_value=1 << 20):
+            return gputv.solve(problem, **settings | {"max_iter": 400}), settings["tol"]
+    if way == "warm":
+        other = gputv.Problem(**{**vars(problem), "image": problem.image[::-1], "weight": 2 * problem.weight})
+        return gputv.solve(problem, start=gputv.solve(other, **settings), **settings), settings["tol"]
+    return gputv.solve(problem, method=way, **settings), settings["tol"]
+
+
+def check_case(seed):
+    """Returns whether the solve converged."""
+    rng = np.random.default_rng([seed, 13])
+    image, weight, options = _draw(rng)
+    dtype, h = _pick(rng, np.float32, np.float64), _pick(rng, 1.0, 10 ** rng.uniform(-3, 3))
+    scale = _pick(rng, 1.0, 10 ** rng.uniform(-6, 6))
+    offset = 0.0 if options["noise"] == "poisson" else scale * _pick(rng, 0, 0, -1, 10 ** rng.uniform(0, 4))
+    given = (scale * image + offset).astype(dtype)
+    image = (given.astype(float) - offset) / scale
+    their_weight, their_options, unit = _in_units(weight, options, scale, offset, h)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found, tol = _solved(gputv.Problem(given, their_weight, **their_options), options, rng)
+    assert found.converged or any(w.category is gputv.ConvergenceWarning for w in caught)
+    assert found.image.dtype == dtype
+    low, high = their_options.get("bounds", (-np.inf, np.inf))
+    assert low <= float(found.image.min()) <= float(found.image.max()) <= high
+
+    result, energy = (found.image.astype(float) - offset) / scale, found.energy / unit
+    wanted, least = conic.minimum(image, weight, **options)
+    slack = 2e-7 + (1e-5 if dtype == np.float32 else 1e-6) * energy  # for the conic solver, and for rounding
+    if isinstance(options["model"], gputv.Huber) and options["model"].r != 2:
+        slack += 1e-5 * energy  # its power cones are less accurate
+    if np.isfinite(energy):
+        # TGV's slope and a free boundary's margins are part of the energy, and the image does not show them.
+        own = conic.minimum(image, weight, fixed=result, **options)[1]
+        hidden = isinstance(options["model"], gputv.TGV) or options.get("boundary") == "free"
+        assert own - slack <= energy <= (np.inf if hidden else own + slack), (own, energy)
+    if found.gap is not None:
+        assert energy - least <= found.gap / unit + slack, (energy, least, found.gap / unit)
+    if found.rms_bound is not None:
+        assert np.sqrt(np.mean((result - wanted) ** 2)) <= found.rms_bound / scale + 1e-4
+    if found.converged:
+        assert found.gap is None or found.gap <= tol * found.energy
+        # Without a gap the stop is an estimate.
+        assert energy - least <= (1 if found.gap is not None else 3) * tol * energy + slack, (
+            energy,
+            least,
+            tol,
+        )
+    return found.converged
+
+
+if __name__ == "__main__":
+    outcomes = []
+    for seed in range(int(sys.argv[1]), int(sys.argv[2])):
+        try:
+            outcomes.append(check_case(seed))
+        except Exception:
+            outcomes.append(None)
+            print(seed, *traceback.format_exc().splitlines()[-3:], flush=True)
+    print(f"{outcomes.count(True)} converged, {outcomes.count(False)} warned, {outcomes.count(None)} failed")
+    sys.exit(None in outcomes)
