@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 import uuid
 from collections.abc import Callable, Sequence
@@ -61,12 +62,22 @@ class Scheduler:
         self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], limit: int, local: bool = False
     ) -> list[Any]:
         """``function(*call)`` for each call. A Dask array among the arguments arrives computed."""
+        here = self.client is None or local
+        if here and not any(hasattr(a, "dask") for call in calls for a in call):
+            # dask.compute would import distributed, which takes 17 MB of the budget.
+            from dask.local import get_sync
+            from dask.threaded import get
+
+            graph = {("tile", i): (functools.partial(function, *call),) for i, call in enumerate(calls)}
+            return list(
+                get(graph, list(graph), num_workers=limit) if limit > 1 else get_sync(graph, list(graph))
+            )
         delayed = self._dask.delayed
         tasks = [
             delayed(_call, pure=False)(_Opaque(function, call), *[a for a in call if hasattr(a, "dask")])
             for call in calls
         ]
-        if self.client is not None and not local:
+        if not here:
             return list(self._dask.compute(*tasks, scheduler=self.client.get))
         return list(
             self._dask.compute(*tasks, scheduler="threads" if limit > 1 else "sync", num_workers=limit)

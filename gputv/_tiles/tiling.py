@@ -14,6 +14,8 @@ Box: TypeAlias = tuple[slice, ...]
 _VISIT = 10.0  # what loading and storing a tile costs, in iterations
 _TASK = 2e6  # what scheduling it costs, in pixel iterations
 _LARGEST = 1 << 27  # pixels; larger tiles gain nothing
+# Bytes of a budget that are left for importing Dask and for freed blocks that the allocator keeps.
+_RESERVE = 25_000_000
 
 
 class Tiling(NamedTuple):
@@ -69,9 +71,12 @@ def plan_tiles(
 
     An iteration reaches ``reach`` pixels, and a check may need ``check_reach``.
     """
+    needed = pixel_bytes * math.prod(min(n, 2 * max(reach + 2, check_reach) + 6) for n in shape)
+    # The reserve never squeezes tiles down to where halos are most of the work.
+    usable = max(budget - _RESERVE, min(budget, max(_RESERVE, 8 * needed)))
     best: tuple[float, Plan] | None = None
     for count in range(workers, 0, -1) if shared else [workers]:
-        pixels = min(budget / pixel_bytes / (count if shared else 1), _LARGEST)
+        pixels = min(usable / pixel_bytes / (count if shared else 1), _LARGEST)
         for iterations in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32):
             halo = max(iterations * reach + 2, check_reach)
             share = math.prod(shape) / count * (1 + 2 * halo / max(shape))
@@ -91,7 +96,6 @@ def plan_tiles(
             if best is None or cost < best[0]:
                 best = (cost, Plan(Tiling(shape, core), halo, iterations, min(count, tiles)))
     if best is None:
-        needed = pixel_bytes * math.prod(min(n, 2 * max(reach + 2, check_reach) + 6) for n in shape)
         raise ValueError(
             f"memory={format_size(budget)} is too small for one tile of this problem, "
             f"which needs {format_size(needed)}"
