@@ -3,72 +3,264 @@
 from __future__ import annotations
 
 import dataclasses
-import difflib
-from typing import Any
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
+from .._backends.arrays import Array
 from .._noise.survey import Survey
+from .._problems.models import Model, Noise, Term
+from .._solvers.driver import Check
+from .._solvers.methods import Method
 from .inputs import own_mask
+from .keywords import Bounds, Options, Region, verb
 from .problem import Problem
 from .request import check
+from .solution import Solution
 from .solve import solve
 from .source import Source, reading_dtype
 
-_MODELLING = {field.name for field in dataclasses.fields(Problem)} - {"psf", "boundary", "keep_known"}
-_SOLVING = set(solve.__kwdefaults__ or ())
+_MODELLING = {field.name for field in dataclasses.fields(Problem)}
 
 
-def _restore(verb: str, image: Any, weight: Any, options: dict[str, Any], **fixed: Any) -> Any:
-    for name in options.keys() - _MODELLING - _SOLVING:
-        close = difflib.get_close_matches(name, sorted(_MODELLING | _SOLVING), 1)
-        hint = (
-            "; use gputv.deblur"
-            if name in ("psf", "boundary")
-            else f"; did you mean {close[0]!r}?"
-            if close
-            else ""
-        )
-        raise TypeError(f"{verb}() got an unexpected keyword argument {name!r}{hint}")
-    problem = Problem(image, weight, **fixed, **{name: options[name] for name in options.keys() & _MODELLING})
-    return solve(problem, **{name: options[name] for name in options.keys() & _SOLVING})
+def _restore(**arguments: Any) -> Any:
+    """Gives each argument of a verb to `Problem` or to `solve`, whichever takes it."""
+    modelling = {name: arguments.pop(name) for name in arguments.keys() & _MODELLING}
+    return solve(Problem(**modelling), **arguments)
 
 
-def denoise(image: Any, weight: Any = None, **options: Any) -> Any:
-    """Minimise ``data(u, image) + weight R(u)``: by default ``|u - image|² / 2 + weight TV(u)``.
+@overload
+def denoise(
+    image: Array,
+    weight: ArrayLike | None = None,
+    *,
+    missing: Array | None = None,
+    full_output: Literal[True],
+    **options: Unpack[Options],
+) -> Solution: ...
+@overload
+def denoise(
+    image: Array,
+    weight: ArrayLike | None = None,
+    *,
+    missing: Array | None = None,
+    full_output: bool = False,
+    **options: Unpack[Options],
+) -> Array: ...
+@verb
+def denoise(
+    image: Array,
+    weight: ArrayLike | None = None,
+    *,
+    missing: Array | None = None,
+    model: str | Model = "tv",
+    noise: Noise = "gaussian",
+    sigma: ArrayLike | None = None,
+    rule: str | None = None,
+    strength: float = 1.0,
+    flat: Region | None = None,
+    second: Array | None = None,
+    bounds: Bounds | None = None,
+    spacing: Sequence[float] | float | None = None,
+    channel_axis: int | str | None = "auto",
+    batch_axis: int | None = None,
+    channels: str | None = None,
+    terms: Sequence[Term] = (),
+    backend: str = "auto",
+    method: str | Method = "auto",
+    tol: float = 1e-3,
+    max_iter: int = 20_000,
+    dtype: DTypeLike | None = None,
+    out: Array | None = None,
+    memory: int | str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    callback: Callable[[Check], object] | None = None,
+    start: Solution | None = None,
+    full_output: bool = False,
+) -> Array | Solution:
+    """Remove noise, by minimising ``data(u, image) + weight R(u)``.
 
-    The result has the input's shape, dtype and device. The weight is in the image's own units, and None
-    chooses it. `Problem` lists the options that describe the image (``model``, ``noise``, ``missing``,
-    ``bounds``, ``spacing``, ``channel_axis``, ...), and `solve` the rest (``tol``, ``backend``,
-    ``full_output``, ...).
+    By default that is ``|u - image|² / 2 + weight TV(u)``.
 
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy, DLPack, Zarr or Dask array of real numbers, with one to three spatial axes.
+    weight : float or sequence, optional
+        In the image's own units; larger is smoother. None chooses it from the image. A sequence gives one
+        for each batch item, or for each channel that is solved on its own.
+    missing : boolean array, optional
+        True where the image is unknown. Those pixels are filled in.
+    {shared}
+
+    Examples
+    --------
     >>> import numpy as np
     >>> denoise(np.array([0, 0, 4000, 4000], np.uint16), 800, tol=1e-5)
     array([ 400,  400, 3600, 3600], dtype=uint16)
     """
-    return _restore("denoise", image, weight, options)
+    return _restore(**locals())
 
 
-def deblur(image: Any, psf: Any, weight: Any = None, *, boundary: str = "free", **options: Any) -> Any:
-    """Minimise ``data(psf * u, image) + weight R(u)``, with the options of `denoise`.
+@overload
+def deblur(
+    image: Array,
+    psf: Array,
+    weight: ArrayLike | None = None,
+    *,
+    boundary: str = "free",
+    missing: Array | None = None,
+    full_output: Literal[True],
+    **options: Unpack[Options],
+) -> Solution: ...
+@overload
+def deblur(
+    image: Array,
+    psf: Array,
+    weight: ArrayLike | None = None,
+    *,
+    boundary: str = "free",
+    missing: Array | None = None,
+    full_output: bool = False,
+    **options: Unpack[Options],
+) -> Array: ...
+@verb
+def deblur(
+    image: Array,
+    psf: Array,
+    weight: ArrayLike | None = None,
+    *,
+    boundary: str = "free",
+    missing: Array | None = None,
+    model: str | Model = "tv",
+    noise: Noise = "gaussian",
+    sigma: ArrayLike | None = None,
+    rule: str | None = None,
+    strength: float = 1.0,
+    flat: Region | None = None,
+    second: Array | None = None,
+    bounds: Bounds | None = None,
+    spacing: Sequence[float] | float | None = None,
+    channel_axis: int | str | None = "auto",
+    batch_axis: int | None = None,
+    channels: str | None = None,
+    terms: Sequence[Term] = (),
+    backend: str = "auto",
+    method: str | Method = "auto",
+    tol: float = 1e-3,
+    max_iter: int = 20_000,
+    dtype: DTypeLike | None = None,
+    out: Array | None = None,
+    memory: int | str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    callback: Callable[[Check], object] | None = None,
+    start: Solution | None = None,
+    full_output: bool = False,
+) -> Array | Solution:
+    """Undo a known blur, by minimising ``data(psf * u, image) + weight R(u)``.
 
-    The PSF is normalised to sum 1, and its origin is at ``size // 2``; `gputv.psf` makes common ones. A
-    ``"free"`` boundary assumes nothing about the scene beyond the frame, and a ``"periodic"`` one wraps.
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy, DLPack, Zarr or Dask array of real numbers, with one to three spatial axes.
+    psf : array
+        The blur, with one axis for each spatial axis. It is normalised to sum 1, and its origin is at
+        ``size // 2``. `gputv.psf` makes common ones.
+    weight : float or sequence, optional
+        In the image's own units; larger is smoother. None chooses it from the image. A sequence gives one
+        for each batch item, or for each channel that is solved on its own.
+    boundary : {"free", "periodic"}, default "free"
+        "free" assumes nothing about the scene beyond the frame, and "periodic" wraps.
+    missing : boolean array, optional
+        True where the image is unknown. Those pixels are filled in.
+    {shared}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> deblur(np.array([0, 0, 25, 75, 100, 100], np.uint8), [1, 2, 1], 0.1, tol=1e-5)
+    array([  0,   0,   0, 100, 100, 100], dtype=uint8)
     """
     if psf is None:
         raise TypeError("deblur needs a psf; gputv.psf makes common ones")
-    return _restore("deblur", image, weight, options, psf=psf, boundary=boundary)
+    return _restore(**locals())
 
 
-def inpaint(image: Any, missing: Any, weight: Any = None, **options: Any) -> Any:
-    """Fill in the pixels where ``missing`` is True, with the options of `denoise`.
+@overload
+def inpaint(
+    image: Array,
+    missing: Array | None,
+    weight: ArrayLike | None = None,
+    *,
+    full_output: Literal[True],
+    **options: Unpack[Options],
+) -> Solution: ...
+@overload
+def inpaint(
+    image: Array,
+    missing: Array | None,
+    weight: ArrayLike | None = None,
+    *,
+    full_output: bool = False,
+    **options: Unpack[Options],
+) -> Array: ...
+@verb
+def inpaint(
+    image: Array,
+    missing: Array | None,
+    weight: ArrayLike | None = None,
+    *,
+    model: str | Model = "tv",
+    noise: Noise = "gaussian",
+    sigma: ArrayLike | None = None,
+    rule: str | None = None,
+    strength: float = 1.0,
+    flat: Region | None = None,
+    second: Array | None = None,
+    bounds: Bounds | None = None,
+    spacing: Sequence[float] | float | None = None,
+    channel_axis: int | str | None = "auto",
+    batch_axis: int | None = None,
+    channels: str | None = None,
+    terms: Sequence[Term] = (),
+    backend: str = "auto",
+    method: str | Method = "auto",
+    tol: float = 1e-3,
+    max_iter: int = 20_000,
+    dtype: DTypeLike | None = None,
+    out: Array | None = None,
+    memory: int | str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    callback: Callable[[Check], object] | None = None,
+    start: Solution | None = None,
+    full_output: bool = False,
+) -> Array | Solution:
+    """Fill in unknown pixels, by minimising ``data(u, image) + weight R(u)`` with no data there.
 
-    Without a weight or anything that guides one, the known pixels stay exactly as they are.
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy, DLPack, Zarr or Dask array of real numbers, with one to three spatial axes.
+    missing : boolean array or None
+        True where the image is unknown. None is for a masked array, which has its own.
+    weight : float or sequence, optional
+        In the image's own units; larger smooths the known pixels more. Without it, or ``sigma``, ``rule``,
+        ``flat`` or ``second`` to guide one, they stay exactly as they are.
+    {shared}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> inpaint(np.array([7, 7, 0, 7], np.uint8), np.array([False, False, True, False]))
+    array([7, 7, 7, 7], dtype=uint8)
     """
     if missing is None and not np.ma.isMaskedArray(image) and own_mask(image) is None:
         raise TypeError("inpaint needs missing, a boolean mask that is True where the image is unknown")
-    keep = weight is None and all(options.get(name) is None for name in ("sigma", "rule", "flat", "second"))
-    return _restore("inpaint", image, weight, {**options, "missing": missing}, keep_known=keep)
+    keep_known = all(value is None for value in (weight, sigma, rule, flat, second))
+    return _restore(**locals())
 
 
 def estimate_noise(

@@ -1,0 +1,133 @@
+"""The keywords that `denoise`, `deblur` and `inpaint` share: their types, their text, and hints for typos."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+import os
+from collections.abc import Callable, Sequence
+from typing import ParamSpec, TypeAlias, TypedDict, TypeVar
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._backends.arrays import Array
+from .._problems.models import Model, Noise, Term
+from .._solvers.driver import Check
+from .._solvers.methods import Method
+from .solution import Solution
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+Region: TypeAlias = slice | tuple[slice, ...] | ArrayLike
+Bounds: TypeAlias = tuple[float | None, float | None]
+
+
+class Options(TypedDict, total=False):
+    """For the overloads, which would otherwise each repeat the whole signature."""
+
+    model: str | Model
+    noise: Noise
+    sigma: ArrayLike | None
+    rule: str | None
+    strength: float
+    flat: Region | None
+    second: Array | None
+    bounds: Bounds | None
+    spacing: Sequence[float] | float | None
+    channel_axis: int | str | None
+    batch_axis: int | None
+    channels: str | None
+    terms: Sequence[Term]
+    backend: str
+    method: str | Method
+    tol: float
+    max_iter: int
+    dtype: DTypeLike | None
+    out: Array | None
+    memory: int | str | None
+    checkpoint: str | os.PathLike[str] | None
+    callback: Callable[[Check], object] | None
+    start: Solution | None
+
+
+_TEXT = """\
+model : str or model, default "tv"
+    "tv", "tv-anisotropic", "tgv", "huber", "dgtv", "dgtgv", "ctgv", or a value such as `TGV`.
+noise : str, Mixed or Poisson, default "gaussian"
+    "gaussian", "impulse", "poisson" or "mixed". It decides the data term.
+sigma : float or sequence, optional
+    The noise's standard deviation, if it is known. It guides the automatic weight.
+rule : {"sure", "discrepancy"}, optional
+    How the automatic weight is chosen.
+strength : float, default 1
+    A factor on the automatic weight.
+flat : slices or boolean array, optional
+    A region where the scene is flat, which tells noise from texture.
+second : array, optional
+    A second exposure of the same scene, for the same purpose.
+bounds : (low, high), optional
+    Limits on the result. None leaves a side open.
+spacing : float or sequence, optional
+    The grid step of each spatial axis.
+channel_axis : int, None or "auto", default "auto"
+    "auto" takes a last axis of length 3 or 4 as channels, given three or more axes.
+batch_axis : int, optional
+    An axis of separate images.
+channels : {"coupled", "separate", "decorrelated"}, optional
+    The default is "coupled" with a weight, and "decorrelated" without one.
+terms : sequence of Term
+    Further data terms, each with its own observation, noise and PSF.
+backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+    A named back end that cannot run is an error.
+method : str or method, default "auto"
+    "pdr", "chambolle-pock", "newton", "dr-pcg", "subspace", or a value such as `PDR`.
+tol : float, default 1e-3
+    Stop when ``gap <= tol * energy``. With 0, exactly ``max_iter`` iterations are run.
+max_iter : int, default 20000
+    A solve that ends here, short of ``tol``, gives a `ConvergenceWarning`.
+dtype : dtype, optional
+    The result's, if not the input's. Integers are rounded and saturated, but never rescaled.
+out : array, optional
+    An array to fill, which may be a Zarr array or a memory map.
+memory : int or str, optional
+    A budget such as "2GB", past which the image is solved in tiles.
+checkpoint : path, optional
+    A folder for the tiles' state. A run that was killed resumes from it.
+callback : callable, optional
+    Called with each `Check`. Raising StopIteration ends that solve.
+start : Solution, optional
+    An earlier solution for an image of the same shape, to start from.
+full_output : bool, default False
+    Return a `Solution` in place of the image.
+
+Returns
+-------
+array or Solution
+    The image, with the input's shape, dtype and device. A `Solution` also has the weight, the energy
+    and the gap, which bounds how far that energy is from the least."""
+
+
+def _hint(name: str, known: Sequence[str]) -> str:
+    if name in ("psf", "boundary"):
+        return "; use gputv.deblur"
+    close = difflib.get_close_matches(name, known, 1)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Fills in ``{shared}`` in the docstring, and suggests the keyword that a wrong one resembles."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*args: _P.args, **keywords: _P.kwargs) -> _R:
+        for name in keywords:
+            if name not in known:
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {name!r}{_hint(name, known)}"
+                )
+        return function(*args, **keywords)
+
+    checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{shared}", _TEXT)
+    return checked
