@@ -1,5 +1,6 @@
 """Small inputs that many tests share."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,9 @@ def psnr(image, truth):
 
 
 def shared(name):
-    path = Path(__file__).parents[2] / "shared" / "data" / name
-    if not path.exists():
-        pytest.skip("the shared data folder is absent")
+    """A file or folder of the optional real data."""
+    if not (folder := os.environ.get("GPUTV_TEST_DATA")):
+        pytest.skip("GPUTV_TEST_DATA is not set")
+    if not (path := Path(folder).absolute() / name).exists():
+        pytest.skip(f"{path} is absent")
     return path
