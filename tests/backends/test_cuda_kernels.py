@@ -50,6 +50,7 @@ def test_any_order_of_threads_and_blocks(emulated, monkeypatch, order):
         assert difference(scene(shape), model, "impulse") < 1e-12
 
 
+@pytest.mark.skipif(not os.environ.get("GPUTV_TEST_ALL"), reason="compiles for minutes; set GPUTV_TEST_ALL=1")
 def test_under_address_sanitizer(emulated):
     library = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
     environment = os.environ | {
