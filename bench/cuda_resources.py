@@ -31,7 +31,7 @@ class Resources(NamedTuple):
 
 
 def nvrtc(
-    file: str, names: Sequence[str], architecture: int, form: str = "cubin"
+    file: str, names: Sequence[str], architecture: int, form: str = "cubin", checks: str = ""
 ) -> tuple[bytes, dict[str, str], str]:
     """The code, the mangled names and the log, from the source and options that CuPy would compile."""
     compiler, core = (importlib.import_module(name) for name in ("cupy.cuda.compiler", "cupy._core.core"))
@@ -44,7 +44,7 @@ def nvrtc(
     # CuPy asks the device for its architecture here, and nowhere else.
     with mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", return_value=(flag, form)):
         code, mangled = compiler.compile_using_nvrtc(
-            source(file), options, str(architecture), name_expressions=list(names), log_stream=log
+            source(file) + checks, options, str(architecture), name_expressions=list(names), log_stream=log
         )
     return code, mangled, log.getvalue()
 

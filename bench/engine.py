@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import gputv
-from gputv._api.formulation import formulate
-from gputv._api.minimise import started
-from gputv._api.request import check
-from gputv._api.source import Source, reading_dtype
+from gputv._api.checking.request import check
+from gputv._api.running.formulation import formulate
+from gputv._api.running.source import Source, reading_dtype
 from gputv._backends.selection import host_backend
 from gputv._problems.energy import Energy
 from gputv._solvers.driver import Iteration
-from gputv._solvers.methods import Method
+from gputv._solvers.methods.base import Method
+from gputv._solvers.minimise import started
 
 
 def energy_of(problem: gputv.Problem) -> Energy:

@@ -19,8 +19,8 @@ import psutil
 import gputv
 from gputv._backends.selection import select
 from gputv._problems.blur import fast_shape
-from gputv._solvers.blur_certificate import BlurCertificate
-from gputv._solvers.driver import Assessment
+from gputv._solvers.certificates.base import Assessment
+from gputv._solvers.certificates.blurred import BlurCertificate
 
 from . import scenes
 from .timing import per_iteration, race

@@ -1,4 +1,4 @@
-"""Fits the constants in ``gputv/_solvers/recipes.py``, and prints them in that file's form.
+"""Fits the constants in ``gputv/_solvers/steps/recipes.py``, and prints a column for each recipe.
 
 A random search minimises the mean logarithm of the work to a loose and to a tight tolerance, on
 images from scikit-image. The benchmarks use other images. It sees only the gap, so check the time to
@@ -20,10 +20,9 @@ import numpy as np
 from gputv import PDR, Mixed, Problem, psf
 from gputv._backends.selection import native_backend
 from gputv._problems.energy import Energy
-from gputv._solvers.assembly import douglas_rachford
-from gputv._solvers.pdr import DouglasRachford
-from gputv._solvers.recipes import RECIPES, Recipe
-from gputv._solvers.steps import plan
+from gputv._solvers.methods.pdr.iteration import DouglasRachford
+from gputv._solvers.steps.recipes import RECIPES, Recipe
+from gputv._solvers.steps.rules import Given, plan
 
 from . import scenes
 from .engine import energy_of
@@ -111,8 +110,8 @@ def _energies(kind: str, order: int) -> list[Energy]:
 
 
 def _started(energy: Energy, recipe: Recipe) -> DouglasRachford:
-    solver = douglas_rachford(energy, native_backend().workspace(energy.grid, energy.dtype), PDR(), recipe)
-    solver.linear.start(solver.schedule.at(0))
+    solver = PDR()._assembled(energy, native_backend().workspace(energy.grid, energy.dtype), recipe)
+    solver.start()
     return solver
 
 
@@ -182,7 +181,7 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
     firsts = [
         _iterations(energy, best, value, [1e-3])[0] for energy, value in zip(energies, least, strict=True)
     ]
-    unit = [plan(energy, PDR(), best._replace(effort=1)).effort for energy in energies]
+    unit = [plan(energy, Given(), best._replace(effort=1)).effort for energy in energies]
     best = best._replace(effort=float(np.quantile(np.divide(firsts, unit), 0.3)))
     print(
         "    #",
@@ -201,8 +200,9 @@ def main() -> None:
     arguments = parser.parse_args()
     for kind in arguments.kinds:
         for order in (order for name, order in RECIPES if name == kind):
-            values = ", ".join(f"{value:.3g}" for value in fit(kind, order, arguments.seconds))
-            print(f'    ("{kind}", {order}): Recipe({values}),', flush=True)
+            print(f"{kind}, order {order}")
+            for name, value in fit(kind, order, arguments.seconds)._asdict().items():
+                print(f"{name:14}{value:.3g}", flush=True)
 
 
 if __name__ == "__main__":

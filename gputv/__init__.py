@@ -14,9 +14,13 @@ from ._api.verbs import deblur, denoise, estimate_noise, inpaint
 from ._backends.base import BackendUnavailable
 from ._backends.threads import get_threads, set_threads
 from ._problems.models import CTGV, DGTGV, DGTV, TGV, TV, Huber, Mixed, Poisson, Term
-from ._saddle.problem import SaddleProblem
 from ._solvers.driver import Check
-from ._solvers.methods import DRPCG, PDR, ChambollePock, Newton, Subspace
+from ._solvers.methods.chambolle_pock import ChambollePock
+from ._solvers.methods.dr_pcg import DRPCG
+from ._solvers.methods.newton import Newton
+from ._solvers.methods.pdr.method import PDR
+from ._solvers.methods.subspace import Subspace
+from ._solvers.saddle.problem import SaddleProblem
 
 __version__ = "0.1.0"
 

@@ -6,7 +6,7 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from ._api import inputs as _inputs
+from ._api.checking import inputs as _inputs
 from ._api.verbs import denoise as _denoise
 from ._problems import validation as _validation
 

@@ -3,10 +3,12 @@ import os
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import gputv
-from gputv._api import devices
+from gputv._api.running import devices
 from gputv._backends.selection import native_backend
+from gputv._cli.main import main
 
 from .emulation import kernels, stand_in
 from .emulation.arrays import real_cupy
@@ -67,3 +69,16 @@ def rng():
 def threads():
     yield gputv.set_threads
     gputv.set_threads(None)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs the command in an empty folder, and checks its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run

@@ -61,6 +61,15 @@ def _regulariser(u, D, model, weight):
     return weight * (length + core) + model.mu / 2 * cp.sum_squares(cp.hstack(gradient))
 
 
+def _huber_at(u, D, model, weight):
+    """At a fixed image, in closed form. The solver's power cones are only good to about 1e-5."""
+    gradient = np.hstack([d @ u for d in D])
+    length = np.linalg.norm(gradient, model.r, axis=1)
+    core = np.minimum(length, model.gamma ** (1 / (model.r - 1)))
+    rounded = length - core + core**model.r / (model.r * model.gamma)
+    return weight * rounded.sum() + model.mu / 2 * (gradient**2).sum()
+
+
 def _data(z, f, noise):
     if noise == "poisson":
         return cp.sum(cp.kl_div(f, z))
@@ -99,7 +108,11 @@ def minimum(
         else ()
     )
     u = cp.Variable((math.prod(shape), image.size // math.prod(seen)))
-    objective, constraints = _regulariser(u, differences(shape, spacing), model, weight), []
+    D, constraints = differences(shape, spacing), []
+    if fixed is not None and not free and isinstance(model, gputv.Huber):
+        objective = _huber_at(fixed.reshape(u.shape), D, model, weight)
+    else:
+        objective = _regulariser(u, D, model, weight)
     for term in [gputv.Term(image, noise, psf, missing), *terms]:
         if term.psf is None:
             operator = matrix(lambda x: x[shown], shape)

@@ -10,7 +10,7 @@ from PIL import Image
 
 import gputv
 from gputv import DRPCG, PDR, Huber, Newton, Problem, Subspace
-from gputv._solvers.newton import SemismoothNewton
+from gputv._solvers.methods.newton import SemismoothNewton
 
 from .. import plain, scenes
 from ..engine import energy_of, iteration

@@ -13,14 +13,14 @@ from ..plain import divergence, gradient, lengths, project
 
 def fista(f: np.ndarray, weight: float) -> Iterator[np.ndarray]:
     """Beck and Teboulle's method on the dual of L2-TV. Yields the dual."""
-    p = leap = np.zeros((2, *f.shape))
+    p = extrapolated = np.zeros((2, *f.shape))
     t = 1.0
     while True:
         p_new, t_new = (
-            project(leap + gradient(f + divergence(leap)) / 8, weight),
+            project(extrapolated + gradient(f + divergence(extrapolated)) / 8, weight),
             (1 + math.sqrt(1 + 4 * t * t)) / 2,
         )
-        p, leap, t = p_new, p_new + (t - 1) / t_new * (p_new - p), t_new
+        p, extrapolated, t = p_new, p_new + (t - 1) / t_new * (p_new - p), t_new
         yield p
 
 

@@ -19,7 +19,7 @@ import gputv
 from gputv import PDR, ChambollePock, Problem
 from gputv._backends.base import Backend
 from gputv._problems.blur import Blur
-from gputv._solvers.methods import Method
+from gputv._solvers.methods.base import Method
 
 from .. import plain, scenes
 from ..engine import energy_of, iteration

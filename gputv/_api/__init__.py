@@ -1,1 +1,1 @@
-"""From the arguments of a call to fields and energies, and back to an array."""
+"""The public functions and their values. A call is checked in ``checking``, and then run in ``running``."""

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._backends.arrays import Array
 from .._problems.models import Model, Noise, Term
 from .._solvers.driver import Check
-from .._solvers.methods import Method
+from .._solvers.methods.base import Method
 from .solution import Solution
 
 _P = ParamSpec("_P")

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._noise.model import NoiseModel
 from .._solvers.driver import Check, Run, Stopping
-from .._solvers.warm import State
+from .._solvers.state import State
 
 
 class ConvergenceWarning(UserWarning):

@@ -14,14 +14,14 @@ from .._backends.arrays import Array
 from .._noise.survey import Survey
 from .._problems.models import Model, Noise, Term
 from .._solvers.driver import Check
-from .._solvers.methods import Method
-from .inputs import own_mask
+from .._solvers.methods.base import Method
+from .checking.inputs import own_mask
+from .checking.request import check
 from .keywords import Bounds, Options, Region, verb
 from .problem import Problem
-from .request import check
+from .running.source import Source, reading_dtype
 from .solution import Solution
 from .solve import solve
-from .source import Source, reading_dtype
 
 _MODELLING = {field.name for field in dataclasses.fields(Problem)}
 

@@ -68,7 +68,8 @@ class Workspace:
         window = (..., *[slice(*span) for span in self.grid.counted])
         for (kernel, names), values in group:
             with np.errstate(all="ignore"):
-                terms = kernel.plain(self.grid, *[name and fields[name] for name in names], *values)
+                arrays = [name and fields[name] for name in names]
+                terms = kernel.plain(self.grid, *arrays, **kernel.unpacked(values))
             if kernel.reports == "sums":
                 self._totals.append(tuple(total(term[window]) for term in terms))
             elif kernel.reports == "maxima":

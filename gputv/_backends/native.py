@@ -93,7 +93,7 @@ def _compile(
     ]
     margins, halo = schedule.margins(operations)
     stages = [
-        (kernel.name, [names.index(name) if name else -1 for name in bound], lag, margin)
+        (kernel.name, kernel.names, [names.index(name) if name else -1 for name in bound], lag, margin)
         for (kernel, bound), lag, margin in zip(operations, schedule.lags(operations), margins, strict=True)
     ]
     return program(instructions, axes, order, fields, stages, halo), names

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._api.devices import choose_backend
 from .._api.problem import Problem
+from .._api.running.devices import choose_backend
 from .._api.solve import solve
 from .._backends.base import Backend, BackendUnavailable
 from .._backends.threads import get_threads

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from .._api.inputs import as_dtype
+from .._api.checking.inputs import as_dtype
 from .._backends.selection import BACKENDS
 from .._problems import models
 from .._problems.sizes import parse_size

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._api import verbs
-from .._api.inputs import is_lazy
-from .._api.layout import Layout
-from .._api.output import converted
+from .._api.checking.inputs import is_lazy
+from .._api.checking.layout import Layout
+from .._api.running.output import converted
 from .._api.solution import Solution
 from .._backends.arrays import Array
 from .._files import arrays, atomic, formats, sidecars, zarr_arrays

@@ -47,7 +47,7 @@ def check_survives(picture: Picture, dtype: np.dtype[Any]) -> None:
 
 def coverage(mask: Array) -> tuple[bool, bool]:
     """Whether it marks any pixel, and whether it marks all."""
-    found = [(block.any(), block.all()) for place in block_places(mask.shape) for block in [mask[place]]]
+    found = [(block.any(), block.all()) for place in block_places(mask) for block in [mask[place]]]
     return any(some for some, _ in found), all(every for _, every in found)
 
 
@@ -60,7 +60,7 @@ def _beside(nodata: float, dtype: np.dtype[Any]) -> Any:
 def put_back(picture: Picture, image: Array, out: Array, declared: Array, filled: Array | None) -> None:
     """Return declared pixels as they were, but for the ``filled``. Keep all others off the nodata value."""
     nodata = picture.stored_nodata(out.dtype)
-    for place in block_places(out.shape, getattr(out, "shards", None) or getattr(out, "chunks", None)):
+    for place in block_places(out):
         block, kept = np.array(out[place]), np.asarray(declared[place])
         if nodata is not None and out.dtype.kind != "b":
             block[block == nodata] = _beside(nodata, out.dtype)

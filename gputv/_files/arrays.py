@@ -56,9 +56,7 @@ def create_npy(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> File
 
 
 def copy_blocks(source: Array, target: Array) -> None:
-    for place in block_places(
-        target.shape, getattr(target, "shards", None) or getattr(target, "chunks", None)
-    ):
+    for place in block_places(target):
         target[place] = np.asarray(source[place])
 
 

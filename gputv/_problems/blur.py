@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import Array
+from .._backends.arrays import Array, namespace
 from .._backends.base import Backend
 from .._backends.grid import Grid
 from .energy import Energy
@@ -80,3 +80,11 @@ def blurs(energy: Energy, backend: Backend, dtype: np.dtype[Any] | None = None) 
 def gain(psf: np.ndarray) -> float:
     """An upper bound on the operator norm of a blur."""
     return float(np.abs(psf).sum())
+
+
+def first_guess(energy: Energy) -> Array:
+    """The data on the grid of the unknown, continued from its edges."""
+    fit = energy.fits[0]
+    xp = namespace(fit.data)
+    u = xp.where(xp.isnan(fit.data), fit.summary.mean, fit.data).astype(energy.dtype)
+    return xp.ascontiguousarray(xp.pad(u, [(0, 0), (0, 0), *energy.margins], mode="edge"))

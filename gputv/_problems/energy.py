@@ -10,7 +10,7 @@ import numpy as np
 from .._backends.arrays import Array, namespace
 from .._backends.grid import Grid
 from .._backends.stages.data import Fidelity, rounded
-from .._backends.stages.regulariser import DualResolvent
+from .._backends.stages.regulariser import DualResolvent, Norm
 from .rounding import within
 from .summary import Summary
 
@@ -39,13 +39,19 @@ class Regulariser(NamedTuple):
     def resolvent(self, step1: float, step2: float) -> DualResolvent:
         """The resolvent of the conjugate, for an exponent of 2."""
         if not self.gamma:
-            return DualResolvent(step1, step2, *self.radii, 1.0, 0.0, self.anisotropic)
+            return DualResolvent(
+                step1, step2, *self.radii, ceiling=1.0, floor=0.0, anisotropic=self.anisotropic
+            )
         stiffness, floor = self.weight / self.gamma + self.mu, self.mu / (self.mu + step1)
         ceiling = stiffness / (stiffness + step1)
-        return DualResolvent(step1, step2, self.weight * (1 - floor), 0.0, ceiling, floor, False)
+        radius = self.weight * (1 - floor)
+        return DualResolvent(
+            step1, step2, radius, radius2=0.0, ceiling=ceiling, floor=floor, anisotropic=False
+        )
 
-    def gap_values(self, scale: float, slack: float, largest: float) -> tuple[float, ...]:
-        return (*self.radii, self.gamma, self.mu, self.anisotropic, scale, slack, largest)
+    @property
+    def norm(self) -> Norm:
+        return Norm(*self.radii, self.gamma, self.mu, self.anisotropic)
 
 
 class Fit(NamedTuple):
@@ -159,11 +165,20 @@ class Energy(NamedTuple):
         return [Scope(), Scope(*summary.bulk, largest)]
 
     @property
-    def graininess(self) -> float:
+    def rounding_energy(self) -> float:
         """About how much rounding the result to its dtype can add to the regulariser."""
         summary = self.fits[0].summary
         unit = float(np.finfo(self.result_dtype).eps) * (abs(self.offset) + max(-summary.low, summary.high))
         return self.regulariser.weight / min(self.spacing) * unit * self.grid.size
+
+    def astype(self, dtype: np.dtype[Any]) -> Energy:
+        if self.dtype == dtype:
+            return self
+        shift = self.regulariser.shift
+        return self._replace(
+            fits=tuple(fit._replace(data=fit.data.astype(dtype)) for fit in self.fits),
+            regulariser=self.regulariser._replace(shift=None if shift is None else shift.astype(dtype)),
+        )
 
     def weighted(self, weight: float) -> Energy:
         old = self.regulariser

@@ -130,7 +130,8 @@ class Term:
     missing: Any = None
 
 
-Model: TypeAlias = TV | TGV | Huber | DGTV | DGTGV | CTGV
+TwoStep: TypeAlias = DGTV | DGTGV | CTGV
+Model: TypeAlias = TV | TGV | Huber | TwoStep
 
 MODELS: dict[str, Model] = {
     "tv": TV(),

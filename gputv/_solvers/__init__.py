@@ -1,1 +1,1 @@
-"""The algorithms, each written once for every back end, and the driver that stops them."""
+"""The one solver layer. ``docs/vocabulary.md`` is the key to its names."""

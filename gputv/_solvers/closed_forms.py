@@ -8,9 +8,9 @@ import numpy as np
 
 from .._backends.arrays import Array, namespace, total
 from .._problems.blur import gain
+from .._problems.constraints import known_norm
 from .._problems.energy import Energy, Fit
-from .constraints import known_norm
-from .driver import Assessment, certified
+from .certificates.base import Assessment, certified
 
 
 def _best_constant(fit: Fit) -> Array:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._backends.arrays import Array
+from .certificates.base import Assessment
 
 Ending = Literal["converged", "max_iter", "precision", "stalled", "callback"]
 
@@ -29,48 +31,20 @@ class Check(NamedTuple):
     residual: float | None = None
 
 
-class Assessment(NamedTuple):
-    energy: float
-    gap: float | None
-    error: float
-    floor: float = 0.0  # the part of ``error`` that rounding alone accounts for
-    stalled: bool = False  # the method can get no closer
-    residual: float | None = None
-
-    def with_bulk(self, totals: Sequence[Sequence[float]]) -> Assessment:
-        """No better than the energies and gaps that stages reported for the pixels that are not outliers."""
-        energy, gap = (math.fsum(total[index] for total in totals) for index in (0, 1))
-        return self._replace(error=max(self.error, gap / energy)) if energy > 0 else self
-
-    def grainy(self, graininess: float) -> Assessment:
-        """Flat regions round alike and cost nothing, so this counts only once progress has stopped."""
-        return self._replace(floor=self.floor + graininess / self.energy / 200) if self.energy > 0 else self
-
-
-def certified(energy: float, gap: float, allowance: float) -> Assessment:
-    """The assessment of a computed ``gap`` whose rounding error is at most ``allowance``."""
-    # No energy is negative, so the energy itself bounds the error.
-    bound = min(max(gap, 0.0) + allowance, energy + allowance) if not math.isnan(gap) else math.inf
-    if math.isinf(energy):
-        return Assessment(energy, math.inf, math.inf)
-    if energy <= 0:
-        return Assessment(0.0, 0.0, 0.0)
-    return Assessment(energy, bound, bound / energy, allowance / energy)
-
-
-class Iteration(Protocol):
+class Iteration(ABC):
     """An algorithm at work on one problem."""
 
-    @property
-    def check_cost(self) -> float:
-        """What a check costs, in iterations. Zero asks for one at every iteration."""
+    check_cost: float  # in iterations. Zero asks for a check at every one.
 
+    @abstractmethod
     def expected(self, tol: float) -> int:
         """A low estimate of the iterations that ``tol`` takes."""
 
+    @abstractmethod
     def advance(self, count: int) -> Assessment:
         """Run that many iterations, and assess the last."""
 
+    @abstractmethod
     def image(self) -> Array:
         """The estimate that was last assessed."""
 
@@ -103,9 +77,8 @@ def drive(
     watched = stopping.callback is not None if watched is None else watched
     while True:
         checked = history[-1].iterations if history else 0
-        count = max(
-            min(checked + _interval(iteration, stopping, history, watched), stopping.max_iter) - done, 1
-        )
+        target = min(checked + _interval(iteration, stopping, history, watched), stopping.max_iter)
+        count = max(target - done, 1)
         with np.errstate(all="ignore"):
             found = iteration.advance(count)
         if math.isnan(found.energy):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._solvers.driver import Check, Stopping
-from .._solvers.steps import Schedule, Steps
+from .._solvers.steps.schedule import Schedule, Steps
 from .fields import Stored
 from .folders import MANIFEST
 from .tiling import Tiling
@@ -106,7 +106,9 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
             f"or {remedy}"
         )
     wanted = json.loads(json.dumps(problem))
-    if differing := [name for name in wanted if wanted[name] != found.problem.get(name)]:
+    # A release that did not record the second exposure could not tell one from another.
+    recorded = {"second exposure": wanted["second exposure"]} | found.problem
+    if differing := [name for name in wanted if wanted[name] != recorded.get(name)]:
         raise ValueError(
             f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}; {remedy}"
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import Array
+from .tiling import Box, Tiling
 
 
 def block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -18,14 +18,18 @@ def block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(min(n, 2 ** (20 // long)) for n in shape)
 
 
-def block_places(
-    shape: tuple[int, ...], sides: tuple[int, ...] | None = None, whole: int | None = None
-) -> Iterator[tuple[slice, ...]]:
-    """Blocks that cover an array. They span the axis ``whole``."""
-    steps = [shape[axis] if axis == whole else side for axis, side in enumerate(sides or block_shape(shape))]
-    return itertools.product(
-        *[[slice(at, at + step) for at in range(0, n, step)] for n, step in zip(shape, steps, strict=True)]
-    )
+def stored_chunks(array: Array) -> tuple[int, ...] | None:
+    """The shape of the pieces in which a Zarr array is written."""
+    if hasattr(array, "dask"):
+        return None
+    return getattr(array, "shards", None) or getattr(array, "chunks", None)
+
+
+def block_places(array: Array, whole: int | None = None) -> Iterator[Box]:
+    """Blocks that cover an array, and span the axis ``whole``. They are its own chunks if it stores any."""
+    shape = tuple(array.shape)
+    sides = stored_chunks(array) or block_shape(shape)
+    return Tiling(shape, tuple(shape[a] if a == whole else side for a, side in enumerate(sides))).boxes()
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from .._backends.arrays import Array
 from .._problems.energy import Energy
-from .._solvers.assembly import douglas_rachford
-from .._solvers.driver import Assessment, Check, Run, Stopping, drive
-from .._solvers.methods import PDR
-from .._solvers.residuals import Residuals
+from .._solvers.certificates.base import Assessment
+from .._solvers.driver import Check, Iteration, Run, Stopping, drive
+from .._solvers.methods.pdr.method import PDR
 from .checkpoint import Checkpoint
 from .fields import Moved, Stored
 from .folders import remove_fields
@@ -16,25 +15,21 @@ from .workspace import TiledWorkspace
 _STATE = ("primal", "dual", "anchor", "predicted", "pull")
 
 
-class Resumable:
+class Resumable(Iteration):
     def __init__(self, energy: Energy, work: TiledWorkspace, method: PDR, saved: Checkpoint) -> None:
         if energy.blurred:
             for index, fit in enumerate(energy.fits):
                 work[f"data{index}"] = Moved(fit.data, tuple(before for before, _ in energy.margins))
         self._work, self._saved = work, saved
-        self._solver = solver = douglas_rachford(energy, work, method)
+        self._solver = solver = method._assembled(energy, work)
         self.check_cost = solver.check_cost + work.plan.iterations / 2
-        solver.schedule, solver.position = (
-            saved.schedule._replace(data_rate=0.0) if energy.blurred else saved.schedule,
-            saved.iterations,
-        )
-        if isinstance(solver.certificate, Residuals):
-            solver.certificate.energies += [(check.iterations, check.energy) for check in saved.history]
+        solver.schedule, solver.position = solver.linear.suited(saved.schedule), saved.iterations
+        solver.certificate.recall([(check.iterations, check.energy) for check in saved.history])
         if saved.fields:
             work.fields |= saved.fields
             work.protect({field.folder for field in saved.fields.values()})
         else:
-            solver.linear.start(solver.schedule.at(0))
+            solver.start()
 
     def _commit(self, names: tuple[str, ...], **changes: object) -> None:
         self._work.flush()

@@ -12,7 +12,7 @@ from typing import Any
 from .._backends.arrays import Array
 from .._backends.threads import get_threads
 from .._problems.extras import imported
-from .sharing import files_behind, portable
+from .sharing import files_behind
 
 
 class Scheduler:
@@ -45,13 +45,13 @@ class Scheduler:
             marker.unlink()
 
     def runs_locally(self, *arrays: Array) -> bool:
-        """Whether tasks on these arrays must stay in this process.
+        """Whether tasks on these `portable` arrays must stay in this process.
 
         Zarr reads a store that it cannot see as its fill value, so the workers are asked first.
         """
         if self.client is None:
             return True
-        files = [files_behind(portable(array)) for array in arrays]
+        files = [files_behind(array) for array in arrays]
         if None in files:
             return True
         for path in (path for paths in files for path in paths or ()):

@@ -14,7 +14,8 @@ from .._backends.base import Backend
 from .._noise.sampling import SEED, box_sides, gathered
 from .._problems.blur import blurs
 from .._problems.energy import Energy
-from .._solvers import warm
+from .._solvers.methods.pdr.warm import restore
+from .._solvers.state import State
 from .trials import started, trial_backend
 
 _PIXELS = 1 << 14
@@ -72,12 +73,12 @@ def cross_validated(energy: Energy, backend: Backend, guess: float) -> float:
     )
     (blur,) = blurs(trial, backend)
 
-    def errors(weight: float, start: warm.State | None = None) -> tuple[np.ndarray, warm.State]:
+    def errors(weight: float, start: State | None = None) -> tuple[np.ndarray, State]:
         solver = started(trial.weighted(weight), backend)
         if start is not None:
-            warm.restore(solver, start)
+            restore(solver, start)
         solver.estimate(_ITERATIONS)
-        return abs(blur.forward(solver.work["image"])[trial.shown] - data)[held], warm.capture(solver)
+        return abs(blur.forward(solver.work["image"])[trial.shown] - data)[held], solver.state()
 
     first, state = errors(guess)
     for factor in (1 / _FACTOR, _FACTOR):

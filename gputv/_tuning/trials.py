@@ -13,9 +13,8 @@ from .._noise.model import NoiseModel
 from .._noise.pixels import local_mean
 from .._noise.sampling import SEED, sampled
 from .._problems.energy import Energy
-from .._solvers.assembly import douglas_rachford
-from .._solvers.methods import PDR
-from .._solvers.pdr import DouglasRachford
+from .._solvers.methods.pdr.iteration import DouglasRachford
+from .._solvers.methods.pdr.method import PDR
 from .mosaic import Mosaic
 
 _FACTOR = 1.5  # between the weights that a search tries
@@ -34,8 +33,8 @@ def started(energy: Energy, backend: Backend) -> DouglasRachford:
     regulariser = energy.regulariser
     gamma = regulariser.gamma ** (1 / (regulariser.exponent - 1))
     energy = energy._replace(regulariser=regulariser._replace(exponent=2.0, gamma=gamma))
-    solver = douglas_rachford(energy, backend.workspace(energy.grid, energy.dtype), PDR())
-    solver.linear.start(solver.schedule.at(0))
+    solver = PDR()._assembled(energy, backend.workspace(energy.grid, energy.dtype))
+    solver.start()
     return solver
 
 

@@ -46,8 +46,9 @@ RowKernels<T> row_kernels(const std::string& instructions) {
 }
 
 using Pair = std::pair<int, int>;
-using FieldSpec = std::tuple<int, bool, bool>;                          // parts, load, store
-using StageSpec = std::tuple<std::string, std::vector<int>, int, Pair>;  // name, fields, lag, margin
+using FieldSpec = std::tuple<int, bool, bool>;  // parts, load, store
+// Its name, the names of its arguments, its fields, its lag and its margin.
+using StageSpec = std::tuple<std::string, std::string, std::vector<int>, int, Pair>;
 
 // A list of stages with its schedule, ready to run on any image.
 template <class T>
@@ -67,9 +68,12 @@ class Program {
       offsets_.push_back(pass_.channels.pitch);
       pass_.channels.pitch += parts * pitch;
     }
-    for (const auto& [name, slots, lag, margin] : stages) {
+    for (const auto& [name, names, slots, lag, margin] : stages) {
       Step<T> step{pass_.kernels.find(name.c_str(), axes, order), {}, lag, {margin.first, margin.second}};
       require(step.stage.run && slots.size() <= SLOTS && lag >= 0, "unknown stage");
+      if (!names_match(names.c_str(), step.stage.field_names, step.stage.value_names))
+        throw std::invalid_argument(name + " was compiled with the arguments (" + step.stage.field_names + "; " +
+                                    step.stage.value_names + "), not (" + names + "); run pip install again");
       for (std::size_t i = 0; i < SLOTS; ++i) {
         const bool bound = step.binding.bound[i] = i < slots.size() && slots[i] >= 0;
         // An unbound slot points at the start of the ring row, which must then be long enough.

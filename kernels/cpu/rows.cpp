@@ -120,10 +120,14 @@ void run_row(const Row<Real>& row, const Columns<Real>& columns, const Binding<R
   visit<Stage, true, true>(row, columns, binding, planes, totals, begin, end, 0, 0);
 }
 
+template <class Stage>
+CompiledStage<Real> described() {
+  return {run_row<Stage>, Stage::PARTS, Stage::REPORTS, Stage::FIELD_NAMES, Stage::VALUE_NAMES};
+}
+
 template <template <int, int> class Stage, int Order>
 CompiledStage<Real> compiled(int axes) {
-  if (axes == 2) return {run_row<Stage<2, Order>>, Stage<2, Order>::PARTS, Stage<2, Order>::REPORTS};
-  return {run_row<Stage<3, Order>>, Stage<3, Order>::PARTS, Stage<3, Order>::REPORTS};
+  return axes == 2 ? described<Stage<2, Order>>() : described<Stage<3, Order>>();
 }
 
 CompiledStage<Real> find(const char* name, int axes, int order) {

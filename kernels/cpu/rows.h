@@ -56,6 +56,7 @@ struct CompiledStage {
   RowFunction<T> run;  // null for an unknown name
   const int* parts;
   Totals reports;
+  const char *field_names, *value_names;
 };
 
 // What one instruction set provides.

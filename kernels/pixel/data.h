@@ -6,11 +6,12 @@ namespace gputv {
 
 // F(z) = l1 |z - f| + l2/2 (z - f)^2, or the Poisson divergence, on [low, high].
 // A NaN in f marks a missing pixel, where only the bounds remain. An infinite l1 pins z to f.
-template <class S>
+#define FIDELITY l1, l2, poisson, low, high
+template <class Stage, class S>
 struct Fidelity {
   using V = typename S::V;
   using T = typename S::T;
-  enum { l1, l2, poisson, low, high, OWN };
+  enum { l1 = Stage::l1, l2 = Stage::l2, poisson = Stage::poisson, low = Stage::low, high = Stage::high };
   const S& s;
   V f;
 
@@ -49,8 +50,8 @@ struct Fidelity {
     if (s.value(poisson) != 0) {
       best = v < 1 ? f / (1 - v) : top;
     } else {
-      const V pull = beyond(v, -s.value(l1), s.value(l1));
-      best = f + (pull == 0 ? zero : pull * (1 / s.value(l2)));
+      const V surplus = beyond(v, -s.value(l1), s.value(l1));
+      best = f + (surplus == 0 ? zero : surplus * (1 / s.value(l2)));
     }
     const V unknown = v == 0 ? zero : v * ((v > 0 ? top : bottom) - u);
     return f == f ? excess(u, boxed(best), v) : unknown;
@@ -68,8 +69,8 @@ struct Fidelity {
 template <int D, int Order>
 struct Start : Space<D, Order> {
   using In = Space<D, Order>;
-  enum { data, primal, dual, anchor };
-  enum { fill, low, high, step1 };
+  FIELDS(data, primal, dual, anchor)
+  SCALARS(fill, low, high, step1)
   static constexpr int PARTS[SLOTS] = {1, In::PRIMALS, In::DUALS, 1};
 
   template <class S>
@@ -96,14 +97,14 @@ struct Start : Space<D, Order> {
 
 template <int D, int Order>
 struct DataUpdate : Space<D, Order> {
-  enum { trial, data, anchor };
+  FIELDS(trial, data, anchor)
+  SCALARS(FIDELITY, step, relaxation, shrink)
   static constexpr int PARTS[SLOTS] = {1, 1, 1};
 
   template <class S>
   static PIXEL void run(S& s) {
-    enum { step = Fidelity<S>::OWN, relaxation, shrink };
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<S> term{s, s.get(data, 0, c)};
+      const Fidelity<DataUpdate, S> term{s, s.get(data, 0, c)};
       s.put(anchor, 0, c,
             term.relaxed(s.get(trial, 0, c), s.get(anchor, 0, c), s.value(step),
                          s.value(relaxation), s.value(shrink)));
@@ -115,14 +116,14 @@ struct DataUpdate : Space<D, Order> {
 // It keeps z and pull = anchor - z, which is what the next transform needs.
 template <int D, int Order>
 struct BlurredUpdate : Space<D, Order> {
-  enum { change, data, predicted, pull };
+  FIELDS(change, data, predicted, pull)
+  SCALARS(FIDELITY, step, relaxation, shrink)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
 
   template <class S>
   static PIXEL void run(S& s) {
-    enum { step = Fidelity<S>::OWN, relaxation, shrink };
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<S> term{s, s.get(data, 0, c)};
+      const Fidelity<BlurredUpdate, S> term{s, s.get(data, 0, c)};
       const auto z = s.get(predicted, 0, c), moved = s.get(change, 0, c);
       const auto anchor = term.relaxed(z + moved, z + s.get(pull, 0, c), s.value(step),
                                        s.value(relaxation), s.value(shrink));
@@ -137,14 +138,14 @@ struct BlurredUpdate : Space<D, Order> {
 // `offset`, through float32 if `narrow`, rounds it as the caller will see it.
 template <int D, int Order>
 struct Candidate : Space<D, Order> {
-  enum { trial, data, anchor, image };
+  FIELDS(trial, data, anchor, image)
+  SCALARS(FIDELITY, step, offset, narrow)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
 
   template <class S>
   static PIXEL void run(S& s) {
-    enum { step = Fidelity<S>::OWN, offset, narrow };
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<S> term{s, s.has(data) ? s.get(data, 0, c) : typename S::V{}};
+      const Fidelity<Candidate, S> term{s, s.has(data) ? s.get(data, 0, c) : typename S::V{}};
       auto u = s.get(trial, 0, c);
       if (s.has(anchor)) u = term.resolvent(2 * u - s.get(anchor, 0, c), s.value(step));
       u += s.value(offset);
@@ -158,20 +159,20 @@ struct Candidate : Space<D, Order> {
 // data lie outside [first, last] are left out.
 template <int D, int Order>
 struct DataGap : Space<D, Order> {
-  enum { image, data, force };
+  FIELDS(image, data, force)
+  SCALARS(FIDELITY, scale, slack, quadratic, first, last)
   static constexpr int PARTS[SLOTS] = {1, 1, 1};
   static constexpr Totals REPORTS = Totals::sums;
 
   template <class S>
   static PIXEL void run(S& s) {
     using V = typename S::V;
-    enum { scale = Fidelity<S>::OWN, slack, quadratic, first, last };
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<S> term{s, s.get(data, 0, c)};
+      const Fidelity<DataGap, S> term{s, s.get(data, 0, c)};
       const V u = s.get(image, 0, c), v = s.value(scale) * s.get(force, 0, c);
       V energy, gap;
       if (s.value(quadratic) != 0) {
-        const auto curvature = s.value(Fidelity<S>::l2);
+        const auto curvature = s.value(l2);
         const V r = u - term.f, worst = magnitude(curvature * r - v) + s.value(slack);
         energy = curvature / 2 * r * r;
         gap = 1 / (2 * curvature) * worst * worst;

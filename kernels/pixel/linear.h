@@ -80,8 +80,8 @@ struct Block {
 template <int D, int Order>
 struct RightHandSide : Space<D, Order> {
   using In = Space<D, Order>;
-  enum { anchor, primal, dual, rhs };
-  enum { anchoring, step2 };
+  FIELDS(anchor, primal, dual, rhs)
+  SCALARS(anchoring, step2)
   static constexpr int PARTS[SLOTS] = {1, Order == 2 ? In::PRIMALS : 0, In::DUALS, In::PRIMALS};
 
   template <class S>
@@ -98,8 +98,8 @@ struct RightHandSide : Space<D, Order> {
 template <int D, int Order>
 struct HalfSweep : Space<D, Order> {
   using In = Space<D, Order>;
-  enum { source, rhs, trial };
-  enum { colour, anchoring, step1, step2 };
+  FIELDS(source, rhs, trial)
+  SCALARS(colour, anchoring, step1, step2)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, In::PRIMALS, In::PRIMALS};
   static constexpr bool ONE_COLOUR = true;
 
@@ -121,8 +121,8 @@ struct HalfSweep : Space<D, Order> {
 template <int D, int Order>
 struct Residual : Space<D, Order> {
   using In = Space<D, Order>;
-  enum { primal, dual, residual };
-  enum { step1, step2, slope_gain };
+  FIELDS(primal, dual, change)
+  SCALARS(step1, step2, slope_gain)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, In::DUALS, In::PRIMALS};
 
   template <class S>
@@ -141,7 +141,7 @@ struct Residual : Space<D, Order> {
           r[1 + a] = s.value(slope_gain) * (r[1 + a] - block.arm(a) * u - block.diagonal() * w);
         }
       }
-      UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(residual, i, c, r[i]);
+      UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(change, i, c, r[i]);
     }
   }
 };
@@ -150,7 +150,7 @@ struct Residual : Space<D, Order> {
 template <int D, int Order>
 struct Advance : Space<D, Order> {
   using In = Space<D, Order>;
-  enum { primal, change, trial };
+  FIELDS(primal, change, trial)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, In::PRIMALS, In::PRIMALS};
 
   template <class S>

@@ -6,20 +6,19 @@ namespace gputv {
 
 // y_test = prox(dual + 2 step K trial - step shift), handed to `use` one channel at a time.
 // The first-order factor min(ceiling, floor + radius1 / length) covers TV and Huber's function.
-template <int D, int Order>
+#define RESOLVENT step1, step2, radius1, radius2, ceiling, floor, anisotropic
+template <int D, int Order, class Stage>
 struct DualResolvent : Space<D, Order> {
   using In = Space<D, Order>;
-  enum { trial, shift, dual };
-  enum { step1, step2, radius1, radius2, ceiling, floor, anisotropic, OWN };
   static constexpr bool COUPLED = true, STAGGERED = true;
 
   template <class S, class V>
   static PIXEL void reflect(const S& s, int c, V* k, V* z) {
-    apply_k<D, Order>(s, trial, trial, 1, c, k);
+    apply_k<D, Order>(s, Stage::trial, Stage::trial, 1, c, k);
     UNROLL for (int i = 0; i < In::DUALS; ++i)
-      z[i] = s.get(dual, i, c) + 2 * s.value(i < D ? step1 : step2) * k[i];
-    if (Order == 1 && s.has(shift)) {
-      UNROLL for (int a = 0; a < D; ++a) z[a] -= s.value(step1) * s.get(shift, a, c);
+      z[i] = s.get(Stage::dual, i, c) + 2 * s.value(i < D ? Stage::step1 : Stage::step2) * k[i];
+    if (Order == 1 && s.has(Stage::shift)) {
+      UNROLL for (int a = 0; a < D; ++a) z[a] -= s.value(Stage::step1) * s.get(Stage::shift, a, c);
     }
   }
 
@@ -32,23 +31,25 @@ struct DualResolvent : Space<D, Order> {
   static PIXEL auto begin(const S& s) {
     using V = typename S::V;
     Pending<V> p{};
-    // Backwards, so that channel 0 is at hand when `resolve` starts.
+    // Backwards, so that channel 0 is at hand when `finish` starts.
     for (int c = s.channels() - 1; c >= 0; --c) {
       reflect(s, c, p.k, p.z);
       p.first += dot<D>(p.z, p.z);
       if constexpr (Order == 2) p.second += dot<In::STRAINS>(p.z + D, p.z + D);
     }
-    p.first = least(s.value(floor) + s.value(radius1) / root(p.first), spread<V>(s.value(ceiling)));
-    if constexpr (Order == 2) p.second = into_ball(p.second, s.value(radius2));
+    const V factor = s.value(Stage::floor) + s.value(Stage::radius1) / root(p.first);
+    p.first = least(factor, spread<V>(s.value(Stage::ceiling)));
+    if constexpr (Order == 2) p.second = into_ball(p.second, s.value(Stage::radius2));
     return p;
   }
 
-  template <class Stage, class S, class V>
-  static PIXEL void resolve(S& s, Pending<V> p) {
+  template <class S, class V>
+  static PIXEL void finish(S& s, Pending<V> p) {
     for (int c = 0; c < s.channels(); ++c) {
       if (c) reflect(s, c, p.k, p.z);
-      if (Order == 1 && s.value(anisotropic) != 0) {
-        UNROLL for (int a = 0; a < D; ++a) p.z[a] = clamp(p.z[a], -s.value(radius1), s.value(radius1));
+      if (Order == 1 && s.value(Stage::anisotropic) != 0) {
+        const auto radius = s.value(Stage::radius1);
+        UNROLL for (int a = 0; a < D; ++a) p.z[a] = clamp(p.z[a], -radius, radius);
       } else {
         UNROLL for (int i = 0; i < In::DUALS; ++i) p.z[i] *= i < D ? p.first : p.second;
       }
@@ -59,58 +60,51 @@ struct DualResolvent : Space<D, Order> {
 
 // Relaxes the primal and the dual, and rescales the dual for steps that grow by `growth`.
 template <int D, int Order>
-struct DualUpdate : DualResolvent<D, Order> {
+struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
   using In = Space<D, Order>;
-  using Base = DualResolvent<D, Order>;
-  enum { primal = 3 };
-  enum { relaxation = Base::OWN, growth };
+  FIELDS(trial, shift, dual, primal)
+  SCALARS(RESOLVENT, relaxation, growth)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, In::PRIMALS};
-
-  template <class S, class P>
-  static PIXEL void finish(S& s, P pending) { Base::template resolve<DualUpdate>(s, pending); }
 
   template <class S, class V>
   static PIXEL void use(S& s, int c, const V* k, const V* test) {
     const auto rho = s.value(relaxation), grown = s.value(growth);
     V x[In::PRIMALS], y[In::DUALS];
     UNROLL for (int i = 0; i < In::PRIMALS; ++i)
-      x[i] = s.get(primal, i, c) + rho * (s.get(Base::trial, i, c) - s.get(primal, i, c));
+      x[i] = s.get(primal, i, c) + rho * (s.get(trial, i, c) - s.get(primal, i, c));
     UNROLL for (int i = 0; i < In::DUALS; ++i)
-      y[i] = test[i] + grown * (rho - 1) * (test[i] - s.get(Base::dual, i, c)) -
-             grown * rho * s.value(i < D ? Base::step1 : Base::step2) * k[i];
+      y[i] = test[i] + grown * (rho - 1) * (test[i] - s.get(dual, i, c)) -
+             grown * rho * s.value(i < D ? step1 : step2) * k[i];
     UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(primal, i, c, x[i]);
-    UNROLL for (int i = 0; i < In::DUALS; ++i) s.put(Base::dual, i, c, y[i]);
+    UNROLL for (int i = 0; i < In::DUALS; ++i) s.put(dual, i, c, y[i]);
   }
 };
 
-// Writes out y_test = (flux, bend), the dual point that a certificate starts from, and w.
+// Writes out y_test = (flux, stress), the dual point that a certificate starts from, and w.
 template <int D, int Order>
-struct Witness : DualResolvent<D, Order> {
+struct DualCandidate : DualResolvent<D, Order, DualCandidate<D, Order>> {
   using In = Space<D, Order>;
-  using Base = DualResolvent<D, Order>;
-  enum { flux = 3, bend, slope };
+  FIELDS(trial, shift, dual, flux, stress, slope)
+  SCALARS(RESOLVENT)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, D, In::STRAINS, In::SLOPES};
-
-  template <class S, class P>
-  static PIXEL void finish(S& s, P pending) { Base::template resolve<Witness>(s, pending); }
 
   template <class S, class V>
   static PIXEL void use(S& s, int c, const V*, const V* test) {
     UNROLL for (int a = 0; a < D; ++a) s.put(flux, a, c, test[a]);
     if constexpr (Order == 2) {
-      UNROLL for (int i = 0; i < In::STRAINS; ++i) s.put(bend, i, c, test[D + i]);
-      UNROLL for (int a = 0; a < D; ++a) s.put(slope, a, c, s.get(Base::trial, 1 + a, c));
+      UNROLL for (int i = 0; i < In::STRAINS; ++i) s.put(stress, i, c, test[D + i]);
+      UNROLL for (int a = 0; a < D; ++a) s.put(slope, a, c, s.get(trial, 1 + a, c));
     }
   }
 };
 
-// Reports R(K x), and the Fenchel-Young gap R(K x) + R*(y) - <K x, y> at y = scale (flux, bend).
+// Reports R(K x), and the Fenchel-Young gap R(K x) + R*(y) - <K x, y> at y = scale (flux, stress).
 // Pixels whose energy exceeds `largest` are left out.
 template <int D, int Order>
 struct RegulariserGap : Space<D, Order> {
   using In = Space<D, Order>;
-  enum { image, slope, shift, flux, bend };
-  enum { radius1, radius2, gamma, mu, anisotropic, scale, slack, largest };
+  FIELDS(image, slope, shift, flux, stress)
+  SCALARS(radius1, radius2, gamma, mu, anisotropic, scale, slack, largest)
   static constexpr int PARTS[SLOTS] = {1, In::SLOPES, D, D, In::STRAINS};
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::sums;
@@ -140,7 +134,7 @@ struct RegulariserGap : Space<D, Order> {
         taxicab += magnitude(k[a]);
       }
       if constexpr (Order == 2) {
-        UNROLL for (int i = 0; i < In::STRAINS; ++i) y[D + i] = s.get(bend, i, c);
+        UNROLL for (int i = 0; i < In::STRAINS; ++i) y[D + i] = s.get(stress, i, c);
         second += dot<In::STRAINS>(k + D, k + D);
       }
       first += dot<D>(k, k);

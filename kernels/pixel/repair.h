@@ -4,11 +4,11 @@
 
 namespace gputv {
 
-// flux = the part of E* bend that lies outside the ball of `radius`; all of it at radius 0.
+// flux = the part of E* stress that lies outside the ball of `radius`; all of it at radius 0.
 template <int D, int Order>
-struct Flux : Space<D, Order> {
-  enum { bend, flux };
-  enum { radius };
+struct ExcessFlux : Space<D, Order> {
+  FIELDS(stress, flux)
+  SCALARS(radius)
   static constexpr int PARTS[SLOTS] = {Space<D, 2>::STRAINS, D};
   static constexpr bool COUPLED = true, STAGGERED = true;
 
@@ -17,7 +17,7 @@ struct Flux : Space<D, Order> {
     using V = typename S::V;
     Projection<D, V> p{};
     for (int c = s.channels() - 1; c >= 0; --c) {
-      UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, bend, 0, c, a);
+      UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, stress, 0, c, a);
       p.factor += dot<D>(p.parts, p.parts);
     }
     p.factor = s.value(radius) > 0 ? into_ball(p.factor, s.value(radius)) : V{};
@@ -28,7 +28,7 @@ struct Flux : Space<D, Order> {
   static PIXEL void finish(S& s, P p) {
     for (int c = 0; c < s.channels(); ++c) {
       if (c) {
-        UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, bend, 0, c, a);
+        UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, stress, 0, c, a);
       }
       UNROLL for (int a = 0; a < D; ++a) s.put(flux, a, c, (p.factor - 1) * p.parts[a]);
     }
@@ -37,9 +37,9 @@ struct Flux : Space<D, Order> {
 
 // force = the part of div flux that lies outside [low, high].
 template <int D, int Order>
-struct Force : Space<D, Order> {
-  enum { flux, force };
-  enum { low, high };
+struct ExcessForce : Space<D, Order> {
+  FIELDS(flux, force)
+  SCALARS(low, high)
   static constexpr int PARTS[SLOTS] = {D, 1};
 
   template <class S>
@@ -51,9 +51,9 @@ struct Force : Space<D, Order> {
 
 // flux becomes the gradient of (its excess over `radius`)^2 / 2 + share * (excess force)^2 / 2.
 template <int D, int Order>
-struct Penalty : Space<D, Order> {
-  enum { force, flux };
-  enum { radius, share };
+struct PenaltyGradient : Space<D, Order> {
+  FIELDS(force, flux)
+  SCALARS(radius, share)
   static constexpr int PARTS[SLOTS] = {1, D};
   static constexpr bool COUPLED = true;
 
@@ -72,8 +72,8 @@ struct Penalty : Space<D, Order> {
 // One accelerated projected gradient step from `origin`, along -E flux, within `radius`.
 template <int D, int Order>
 struct Descend : Space<D, Order> {
-  enum { flux, origin, bend, leap };
-  enum { step, radius, momentum };
+  FIELDS(flux, origin, stress, extrapolated)
+  SCALARS(step, radius, momentum)
   static constexpr int N = Space<D, 2>::STRAINS;
   static constexpr int PARTS[SLOTS] = {D, N, N, N};
   static constexpr bool COUPLED = true, STAGGERED = true;
@@ -101,8 +101,8 @@ struct Descend : Space<D, Order> {
       if (c) stepped(s, c, q.parts);
       UNROLL for (int i = 0; i < N; ++i) {
         const auto now = q.factor * q.parts[i];
-        s.put(leap, i, c, now + s.value(momentum) * (now - s.get(bend, i, c)));
-        s.put(bend, i, c, now);
+        s.put(extrapolated, i, c, now + s.value(momentum) * (now - s.get(stress, i, c)));
+        s.put(stress, i, c, now);
       }
     }
   }
@@ -111,7 +111,7 @@ struct Descend : Space<D, Order> {
 // Reports the largest |flux|^2, force and -force.
 template <int D, int Order>
 struct Extremes : Space<D, Order> {
-  enum { flux, force };
+  FIELDS(flux, force)
   static constexpr int PARTS[SLOTS] = {D, 1};
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::maxima;

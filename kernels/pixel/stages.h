@@ -5,9 +5,23 @@
 #include "regulariser.h"
 #include "repair.h"
 
-// EACH_ORDER takes the stages that differ between TV and TGV, and ANY_ORDER the others.
-#define GPUTV_STAGES(EACH_ORDER, ANY_ORDER)                                                \
-  EACH_ORDER(Start) EACH_ORDER(RightHandSide) EACH_ORDER(HalfSweep) EACH_ORDER(Residual)   \
-  EACH_ORDER(Advance) EACH_ORDER(DualUpdate) EACH_ORDER(Witness) EACH_ORDER(RegulariserGap) \
-  ANY_ORDER(DataUpdate) ANY_ORDER(BlurredUpdate) ANY_ORDER(Candidate) ANY_ORDER(DataGap)   \
-  ANY_ORDER(Flux) ANY_ORDER(Force) ANY_ORDER(Penalty) ANY_ORDER(Descend) ANY_ORDER(Extremes)
+// The one list of stages, which every back end reads. EACH_ORDER takes those that differ between TV and
+// TGV, and ANY_ORDER the others.
+#define GPUTV_STAGES(EACH_ORDER, ANY_ORDER) \
+  EACH_ORDER(Start) \
+  EACH_ORDER(RightHandSide) \
+  EACH_ORDER(HalfSweep) \
+  EACH_ORDER(Residual) \
+  EACH_ORDER(Advance) \
+  EACH_ORDER(DualUpdate) \
+  EACH_ORDER(DualCandidate) \
+  EACH_ORDER(RegulariserGap) \
+  ANY_ORDER(DataUpdate) \
+  ANY_ORDER(BlurredUpdate) \
+  ANY_ORDER(Candidate) \
+  ANY_ORDER(DataGap) \
+  ANY_ORDER(ExcessFlux) \
+  ANY_ORDER(ExcessForce) \
+  ANY_ORDER(PenaltyGradient) \
+  ANY_ORDER(Descend) \
+  ANY_ORDER(Extremes)

@@ -24,6 +24,22 @@ PIXEL constexpr Offset moved(Offset from, int axis, int by) {
 PIXEL constexpr Offset next(int axis) { return moved(here(), axis, 1); }
 PIXEL constexpr Offset previous(int axis) { return moved(here(), axis, -1); }
 
+// A stage declares the names of its fields and of its values, in order. Each back end compares them with
+// those of the array form before the stage first runs.
+#define GPUTV_NAMES(LIST, ...) \
+  enum { __VA_ARGS__ };        \
+  static constexpr const char* LIST = #__VA_ARGS__;
+#define FIELDS(...) GPUTV_NAMES(FIELD_NAMES, __VA_ARGS__)
+#define SCALARS(...) GPUTV_NAMES(VALUE_NAMES, __VA_ARGS__)
+
+// Whether `names` reads "fields; values".
+PIXEL constexpr bool names_match(const char* names, const char* fields, const char* values) {
+  while (*fields && *names == *fields) ++names, ++fields;
+  if (*fields || *names++ != ';' || *names++ != ' ') return false;
+  while (*values && *names == *values) ++names, ++values;
+  return *names == *values;
+}
+
 enum class Totals { none, sums, maxima };
 
 // What every stage knows: D spatial axes, and the regulariser's order (1 for TV, 2 for TGV).
@@ -36,6 +52,7 @@ struct Space {
   static constexpr int PRIMALS = 1 + SLOPES;
   static constexpr int DUALS = D + STRAINS;
 
+  static constexpr const char* VALUE_NAMES = "";
   static constexpr bool ONE_COLOUR = false;  // if set, value 0 is the colour to visit
   static constexpr bool COUPLED = false;     // whether channels share a norm
   static constexpr Totals REPORTS = Totals::none;

@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 import gputv
-from gputv._api import devices
-from gputv._backends import selection, stages
+from gputv._api.running import devices
+from gputv._backends import selection
 from gputv._backends.grid import Grid
 from gputv._backends.native import NativeBackend
+from gputv._backends.stages.repair import excess_force
 
 from ..samples import scene
 
@@ -63,7 +64,7 @@ def test_the_baseline_instructions_agree(monkeypatch, dtype):
 def test_the_kernels_refuse_a_wrong_array(bad):
     work = NativeBackend().workspace(Grid((4, 5), 1, (1.0, 1.0), 1), np.dtype(float))
     work["flux"], work["force"] = bad, np.zeros((1, 1, 4, 5))
-    work.submit([(stages.force("flux", "force"), (0.0, 0.0))])
+    work.submit([excess_force("flux", "force")(low=0.0, high=0.0)])
     with pytest.raises(ValueError, match="field"):
         work.flush()
 

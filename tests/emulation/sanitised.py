@@ -3,9 +3,9 @@
 import numpy as np
 
 import gputv
-from gputv._backends import stages
 from gputv._backends.grid import Grid
 from gputv._backends.selection import select
+from gputv._backends.stages.repair import excess_force
 
 from . import stand_in
 from .arrays import ndarray
@@ -19,4 +19,4 @@ with stand_in.installed():
     work["flux"] = ndarray(
         np.lib.stride_tricks.as_strided(np.zeros(3100, np.float32), (2, 1, 40, 40), (6400, 6400, 160, 4))
     )
-    work.submit([(stages.force("flux", "force"), (0.0, 0.0))])
+    work.submit([excess_force("flux", "force")(low=0.0, high=0.0)])

@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 import gputv
-from gputv._api import budget
+from gputv._api.running import budget
 
 from .. import conic
 from ..samples import scene

@@ -62,6 +62,19 @@ def test_a_resumed_run_ends_as_an_unbroken_one(monkeypatch, tmp_path, options, r
     assert os.listdir(tmp_path) == ["mine.txt"]
 
 
+def test_another_second_exposure_is_refused(monkeypatch, tmp_path):
+    settings = {"memory": "160KB", "checkpoint": tmp_path, **FIXED}
+    problem, other = (gputv.Problem(IMAGE, second=scene((60, 70), seed=seed)) for seed in (1, 2))
+    interrupted(monkeypatch, problem, 2, **settings)
+    with pytest.raises(ValueError, match="other second exposure"):
+        gputv.solve(other, **settings)
+    manifest = tmp_path / "solve-0" / "checkpoint.json"
+    record = json.loads(manifest.read_text())
+    del record["problem"]["second exposure"]  # as earlier releases wrote it
+    manifest.write_text(json.dumps(record))
+    assert np.array_equal(gputv.solve(problem, **settings), gputv.solve(problem, **settings))
+
+
 def test_a_checkpoint_of_anything_else_is_refused_and_kept(monkeypatch, tmp_path):
     settings = {"memory": "160KB", "checkpoint": tmp_path, **FIXED}
     interrupted(monkeypatch, gputv.Problem(IMAGE, 0.1), 2, **settings)

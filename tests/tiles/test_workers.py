@@ -12,7 +12,6 @@ import zarr
 import gputv
 from gputv._tiles import scheduler
 
-from ..files.conftest import run  # noqa: F401
 from ..samples import scene
 from .test_resuming import cluster  # noqa: F401
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import stages
 from ..base import BackendUnavailable
+from ..stages.repair import excess_force
 from . import launch, planning
 from .backend import CudaBackend
 
@@ -71,8 +71,8 @@ def backend(device: int | None) -> CudaBackend:
         cupy.cuda.runtime.getDeviceCount()
         found = CudaBackend(cupy.cuda.Device().id if device is None else device)
         with found.active():
-            probe = planning.single(planning.Target("float", 2, 1, 1), stages.force("flux", "force"))
-            launch.compiled(cupy, probe.file, probe.name)
+            probe = planning.single(planning.Target("float", 2, 1, 1), excess_force("flux", "force"))
+            launch.compiled(cupy, probe.file, probe.name, probe.checks)
             cupy.empty(1, np.float32)
     except (RuntimeError, MemoryError, OSError, ImportError, cupy.cuda.compiler.CompileException) as error:
         raise BackendUnavailable(_diagnosis(cupy, error)) from error

@@ -30,8 +30,9 @@ def argument_type(dtype: np.dtype[Any], steps: int) -> np.dtype[Any]:
 
 
 @functools.cache
-def compiled(cupy: Any, file: str, name: str) -> Any:
-    return cupy.RawModule(code=source(file), options=OPTIONS, name_expressions=[name]).get_function(name)
+def compiled(cupy: Any, file: str, name: str, checks: str) -> Any:
+    module = cupy.RawModule(code=source(file) + checks, options=OPTIONS, name_expressions=[name])
+    return module.get_function(name)
 
 
 class Launcher:
@@ -39,7 +40,8 @@ class Launcher:
 
     def __init__(self, cupy: Any, device: int, plan: Plan, grid: Grid, dtype: np.dtype[Any]) -> None:
         self._cupy, self._device, self._plan, self._dtype = cupy, device, plan, dtype
-        self._function, self.blocks = compiled(cupy, plan.file, plan.name), plan.blocks(grid.shape)
+        self._function = compiled(cupy, plan.file, plan.name, plan.checks)
+        self.blocks = plan.blocks(grid.shape)
         self._arguments = np.zeros(1, argument_type(dtype, len(plan.operations)))
         record, axes = self._arguments[0], grid.axes
         record["shape"][:axes] = grid.shape
@@ -75,9 +77,8 @@ class Launcher:
         operations = self._plan.operations
         if len(values) != len(operations) or any(len(row) > _VALUES for row in values):
             raise ValueError(f"expected {len(operations)} rows of at most {_VALUES} values")
-        if set(write) != set(self._plan.doubled) or (totals is None) != (
-            operations[0].kernel.reports is None
-        ):
+        reports = operations[0].kernel.reports is not None
+        if set(write) != set(self._plan.doubled) or reports != (totals is not None):
             raise ValueError("the buffers are not those that this kernel writes")
         sources = {
             name: self._address(name, read[name], shape, self._dtype) for name, shape in self.shapes.items()

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from .. import schedule
 from ..grid import components
 from ..kernel import Operation
+from .source import stages
 
 THREADS = 256
 SHARED_BYTES = 48 * 1024  # the most that a block has without asking for more
@@ -18,16 +19,6 @@ _TILES = ((32, 64), (32, 32), (16, 32), (8, 32))  # rows and columns, all even
 _MOST_STEPS = 16  # keeps the arguments within a launch's 4 kB
 _REPORTING_BLOCKS = 1024
 _MOST_BLOCKS = 2**31 - 1
-_EACH_ORDER = {
-    "Start",
-    "RightHandSide",
-    "HalfSweep",
-    "Residual",
-    "Advance",
-    "DualUpdate",
-    "Witness",
-    "RegulariserGap",
-}
 
 
 class Target(NamedTuple):
@@ -38,7 +29,7 @@ class Target(NamedTuple):
 
     def stage(self, operation: Operation) -> str:
         name = operation.kernel.name
-        return f"gputv::{name}<{self.axes},{self.order if name in _EACH_ORDER else 1}>"
+        return f"gputv::{name}<{self.axes},{self.order if stages()[name] else 1}>"
 
 
 class Plan(NamedTuple):
@@ -50,6 +41,16 @@ class Plan(NamedTuple):
     on_chip: tuple[str, ...] = ()
     doubled: tuple[str, ...] = ()  # fields that are written to a second buffer
     tile: tuple[int, int] | None = None
+
+    @property
+    def checks(self) -> str:
+        """Code that does not compile unless each stage names its arguments as its array form does."""
+        lines = []
+        for kernel in dict.fromkeys(operation.kernel for operation in self.operations):
+            stage = f"gputv::{kernel.name}<2, 1>"
+            match = f'gputv::names_match("{kernel.names}", {stage}::FIELD_NAMES, {stage}::VALUE_NAMES)'
+            lines.append(f'static_assert({match}, "{kernel.name} must take ({kernel.names})");\n')
+        return "".join(lines)
 
     def blocks(self, shape: tuple[int, ...]) -> int:
         if self.tile is not None:

@@ -33,3 +33,10 @@ def source(name: str) -> str:
         )
 
     return inlined(_folder() / "cuda" / f"{name}.cu")
+
+
+@functools.cache
+def stages() -> dict[str, bool]:
+    """The list in ``kernels/pixel/stages.h``: whether each stage differs between TV and TGV."""
+    text = (_folder() / "pixel" / "stages.h").read_text(encoding="utf-8")
+    return {name: kind == "EACH" for kind, name in re.findall(r"(EACH|ANY)_ORDER\((\w+)\)", text)}

@@ -40,10 +40,14 @@ class Fidelity(NamedTuple):
     @property
     def slopes(self) -> tuple[float, float]:
         """The range outside which the conjugate is infinite."""
-        steepest = 1.0 if self.poisson else math.inf if self.l2 else self.l1
+        if self.poisson:
+            falling, rising = math.inf, 1.0
+        else:
+            falling = rising = math.inf if self.l2 else self.l1
+        # A bound is an infinitely steep wall.
         return (
-            -steepest if self.low == -math.inf and not self.poisson else -math.inf,
-            steepest if self.high == math.inf else math.inf,
+            -falling if self.low == -math.inf else -math.inf,
+            rising if self.high == math.inf else math.inf,
         )
 
     def boxed(self, z: Array) -> Array:
@@ -79,8 +83,8 @@ class Fidelity(NamedTuple):
         if self.poisson:
             best = xp.where(v < 1, f / (1 - v), self.high)
         else:
-            pull = beyond(v, -self.l1, self.l1)
-            best = f + xp.where(pull == 0, 0, pull / self.l2)
+            surplus = beyond(v, -self.l1, self.l1)
+            best = f + xp.where(surplus == 0, 0, surplus / self.l2)
         unknown = xp.where(v == 0, 0, v * xp.where(v > 0, self.high - u, self.low - u))
         return xp.where(xp.isnan(f), unknown, self.excess(f, u, self.boxed(best), v))
 
@@ -93,7 +97,6 @@ class Fidelity(NamedTuple):
 
 
 _SCALAR = reads("scalar")
-_OWN = len(Fidelity._fields)
 
 
 @kernel(reads("scalar", AHEAD), writes("primal"), writes("dual"), writes("scalar"))
@@ -103,6 +106,7 @@ def start(
     primal: Array,
     dual: Array,
     anchor: Array | None,
+    *,
     fill: float,
     low: float,
     high: float,
@@ -124,19 +128,37 @@ def start(
 
 
 @kernel(_SCALAR, _SCALAR, updates("scalar"))
-def data_update(grid: Grid, trial: Array, data: Array, anchor: Array, *values: float) -> None:
-    anchor[...] = Fidelity(*values[:_OWN]).relaxed(data, trial[:1], anchor, *values[_OWN:])
+def data_update(
+    grid: Grid,
+    trial: Array,
+    data: Array,
+    anchor: Array,
+    *,
+    term: Fidelity,
+    step: float,
+    relaxation: float,
+    shrink: float,
+) -> None:
+    anchor[...] = term.relaxed(data, trial[:1], anchor, step, relaxation, shrink)
 
 
 @kernel(_SCALAR, _SCALAR, updates("scalar"), updates("scalar"))
 def blurred_update(
-    grid: Grid, change: Array, data: Array, predicted: Array, pull: Array, *values: float
+    grid: Grid,
+    change: Array,
+    data: Array,
+    predicted: Array,
+    pull: Array,
+    *,
+    term: Fidelity,
+    step: float,
+    relaxation: float,
+    shrink: float,
 ) -> None:
     """The same update for a term that sees ``z = L u``, given ``L`` times the change in ``u``.
 
     It keeps ``z`` and ``pull = anchor - z``, which is what the next transform needs.
     """
-    term, (step, relaxation, shrink) = Fidelity(*values[:_OWN]), values[_OWN:]
     anchor = term.relaxed(data, predicted + change, predicted + pull, step, relaxation, shrink)
     predicted += relaxation * change
     pull[...] = anchor - predicted
@@ -144,24 +166,43 @@ def blurred_update(
 
 @kernel(_SCALAR, _SCALAR, _SCALAR, writes("scalar"))
 def candidate(
-    grid: Grid, trial: Array, data: Array, anchor: Array | None, image: Array, *values: float
+    grid: Grid,
+    trial: Array,
+    data: Array,
+    anchor: Array | None,
+    image: Array,
+    *,
+    term: Fidelity,
+    step: float,
+    offset: float,
+    narrow: bool,
 ) -> None:
     """The image that a check certifies: ``u_test``, or ``u`` where there is no anchor.
 
     Adding and removing ``offset``, through float32 if ``narrow``, rounds it as the caller will see it.
     """
-    term, (step, offset, narrow) = Fidelity(*values[:_OWN]), values[_OWN:]
     u = trial[:1] if anchor is None else term.resolvent(data, 2 * trial[:1] - anchor, step)
-    image[...] = term.boxed(rounded(u, offset, bool(narrow)))
+    image[...] = term.boxed(rounded(u, offset, narrow))
 
 
 @kernel(_SCALAR, _SCALAR, _SCALAR, reports="sums")
-def data_gap(grid: Grid, image: Array, data: Array, force: Array, *values: float) -> tuple[Array, Array]:
+def data_gap(
+    grid: Grid,
+    image: Array,
+    data: Array,
+    force: Array,
+    *,
+    term: Fidelity,
+    scale: float,
+    slack: float,
+    quadratic: bool,
+    first: float,
+    last: float,
+) -> tuple[Array, Array]:
     """``F(u)``, and the worst gap for a dual within ``slack`` of ``scale * force``.
 
     Pixels whose data lie outside ``[first, last]`` are left out.
     """
-    term, (scale, slack, quadratic, first, last) = Fidelity(*values[:_OWN]), values[_OWN:]
     xp, v = namespace(force), scale * force
     if quadratic:
         r = image - data

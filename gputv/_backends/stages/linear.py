@@ -13,7 +13,7 @@ from ..kernel import AROUND, BEHIND, kernel, reads, writes
 
 @kernel(reads("scalar"), reads("primal", AROUND), reads("dual", BEHIND), writes("primal"))
 def right_hand_side(
-    grid: Grid, anchor: Array, primal: Array, dual: Array, rhs: Array, anchoring: float, step2: float
+    grid: Grid, anchor: Array, primal: Array, dual: Array, rhs: Array, *, anchoring: float, step2: float
 ) -> None:
     """``b = anchoring anchor - K* dual + (T' - T) primal``."""
     rhs[...] = -grid.adjoint(dual)
@@ -29,7 +29,8 @@ def half_sweep(
     source: Array,
     rhs: Array,
     trial: Array,
-    colour: float,
+    *,
+    colour: int,
     anchoring: float,
     step1: float,
     step2: float,
@@ -61,11 +62,11 @@ def half_sweep(
 
 @kernel(reads("primal", AROUND), reads("dual", BEHIND), writes("primal"))
 def residual(
-    grid: Grid, primal: Array, dual: Array, out: Array, step1: float, step2: float, slope_gain: float
+    grid: Grid, primal: Array, dual: Array, change: Array, *, step1: float, step2: float, slope_gain: float
 ) -> None:
     """The regulariser's share of ``b - T x``, with its ``w`` part scaled by ``slope_gain``."""
-    out[...] = -grid.adjoint(dual + grid.stepped(grid.operator(primal), step1, step2))
-    out[1:] *= slope_gain
+    change[...] = -grid.adjoint(dual + grid.stepped(grid.operator(primal), step1, step2))
+    change[1:] *= slope_gain
 
 
 @kernel(reads("primal"), reads("primal"), writes("primal"))

@@ -10,6 +10,16 @@ from ..grid import Grid, lengths, project
 from ..kernel import AHEAD, kernel, reads, updates, writes
 
 
+class Norm(NamedTuple):
+    """``radius1 |grad u - w| + radius2 |E w|``. A positive ``gamma`` makes the first Huber's function."""
+
+    radius1: float
+    radius2: float
+    gamma: float
+    mu: float
+    anisotropic: bool
+
+
 class DualResolvent(NamedTuple):
     """Shrinks ``p`` by ``min(ceiling, floor + radius1 / |p|)``, and projects ``q``.
 
@@ -22,7 +32,7 @@ class DualResolvent(NamedTuple):
     radius2: float
     ceiling: float
     floor: float
-    anisotropic: float
+    anisotropic: bool
 
     def __call__(self, grid: Grid, y: Array, shift: Array | None) -> Array:
         xp = namespace(y)
@@ -40,10 +50,17 @@ _INPUTS = (reads("primal", AHEAD), reads("vector"))
 
 @kernel(*_INPUTS, updates("dual"), updates("primal"))
 def dual_update(
-    grid: Grid, trial: Array, shift: Array | None, dual: Array, primal: Array, *values: float
+    grid: Grid,
+    trial: Array,
+    shift: Array | None,
+    dual: Array,
+    primal: Array,
+    *,
+    resolvent: DualResolvent,
+    relaxation: float,
+    growth: float,
 ) -> None:
     """Relax the primal and the dual, and rescale the dual for steps that grow by ``growth``."""
-    resolvent, (relaxation, growth) = DualResolvent(*values[:-2]), values[-2:]
     y = dual + grid.stepped(grid.operator(trial), resolvent.step1, resolvent.step2)
     test = resolvent(grid, 2 * y - dual, shift)
     dual[...] = test + growth * (dual + relaxation * (test - y) - test)
@@ -51,23 +68,23 @@ def dual_update(
 
 
 @kernel(*_INPUTS, reads("dual"), writes("vector"), writes("matrix"), writes("vector"))
-def witness(
+def dual_candidate(
     grid: Grid,
     trial: Array,
     shift: Array | None,
     dual: Array,
     flux: Array,
-    bend: Array,
+    stress: Array,
     slope: Array,
-    *values: float,
+    *,
+    resolvent: DualResolvent,
 ) -> None:
-    """Write out ``y_test = (flux, bend)``, which a certificate starts from, and ``w``."""
-    resolvent = DualResolvent(*values)
+    """Write out ``y_test = (flux, stress)``, which a certificate starts from, and ``w``."""
     moved = grid.stepped(grid.operator(trial), resolvent.step1, resolvent.step2)
     test = resolvent(grid, dual + 2 * moved, shift)
     flux[...] = test[: grid.axes]
     if grid.order == 2:
-        bend[...] = test[grid.axes :]
+        stress[...] = test[grid.axes :]
         slope[...] = trial[1:]
 
 
@@ -85,22 +102,19 @@ def regulariser_gap(
     slope: Array,
     shift: Array | None,
     flux: Array,
-    bend: Array,
-    radius1: float,
-    radius2: float,
-    gamma: float,
-    mu: float,
-    anisotropic: float,
+    stress: Array,
+    *,
+    norm: Norm,
     scale: float,
     slack: float,
     largest: float,
 ) -> tuple[Array, Array]:
-    """``R(Kx)``, and the gap ``R(Kx) + R*(y) - <Kx, y>`` at ``y = scale (flux, bend)``.
+    """``R(Kx)``, and the gap ``R(Kx) + R*(y) - <Kx, y>`` at ``y = scale (flux, stress)``.
 
     ``slack`` allows for the rounding of ``grad u - w``, which is relative to ``w``. Pixels whose
     energy exceeds ``largest`` are left out.
     """
-    xp = namespace(image)
+    xp, (radius1, radius2, gamma, mu, anisotropic) = namespace(image), norm
 
     def huber(length: Array) -> Array:
         core = xp.minimum(length, gamma)
@@ -116,7 +130,7 @@ def regulariser_gap(
     if grid.order == 2:
         second = grid.strain(slope)
         energy += radius2 * lengths(second)
-        pairing += (second * bend).sum(axis=(0, 1))
+        pairing += (second * stress).sum(axis=(0, 1))
     elif gamma > 0:
         energy, y = huber(lengths(first)), scale * lengths(flux)
         best = y / (radius1 / gamma + mu)

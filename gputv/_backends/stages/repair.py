@@ -9,20 +9,20 @@ from .data import beyond
 
 
 @kernel(reads("matrix", BEHIND), writes("vector"))
-def flux(grid: Grid, bend: Array, out: Array, radius: float) -> None:
-    """The part of ``E* bend`` that lies outside the ball of ``radius``; all of it at radius 0."""
-    p = grid.strain_adjoint(bend)
-    out[...] = p - project(p, radius)
+def excess_flux(grid: Grid, stress: Array, flux: Array, *, radius: float) -> None:
+    """The part of ``E* stress`` that lies outside the ball of ``radius``; all of it at radius 0."""
+    p = grid.strain_adjoint(stress)
+    flux[...] = p - project(p, radius)
 
 
 @kernel(reads("vector", BEHIND), writes("scalar"))
-def force(grid: Grid, flux: Array, out: Array, low: float, high: float) -> None:
+def excess_force(grid: Grid, flux: Array, force: Array, *, low: float, high: float) -> None:
     """The part of ``div flux`` that lies outside ``[low, high]``."""
-    out[0] = beyond(grid.divergence(flux), low, high)
+    force[0] = beyond(grid.divergence(flux), low, high)
 
 
 @kernel(reads("scalar", AHEAD), updates("vector"))
-def penalty(grid: Grid, force: Array, flux: Array, radius: float, share: float) -> None:
+def penalty_gradient(grid: Grid, force: Array, flux: Array, *, radius: float, share: float) -> None:
     """The gradient of ``(excess of flux over radius)² / 2 + share (excess force)² / 2``."""
     flux -= project(flux, radius) + share * grid.gradient(force[0])
 
@@ -32,16 +32,17 @@ def descend(
     grid: Grid,
     flux: Array,
     origin: Array,
-    bend: Array,
-    leap: Array,
+    stress: Array,
+    extrapolated: Array,
+    *,
     step: float,
     radius: float,
     momentum: float,
 ) -> None:
     """One accelerated projected gradient step from ``origin``, along ``-E flux``."""
     now = project(origin - step * grid.strain(flux), radius)
-    leap[...] = now + momentum * (now - bend)
-    bend[...] = now
+    extrapolated[...] = now + momentum * (now - stress)
+    stress[...] = now
 
 
 @kernel(reads("vector"), reads("scalar"), reports="maxima")

@@ -1,0 +1,137 @@
+"""Turns what callers pass as arrays into arrays that gputv can read."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..._backends.arrays import Array, on_device, to_host
+
+_DLPACK_GPUS = (2, 13)  # CUDA, and CUDA managed memory
+
+
+def is_lazy(array: object) -> bool:
+    """Whether this is an array that is read a region at a time: Zarr's, Dask's, or one in a file."""
+    return type(array).__module__.partition(".")[0] in ("zarr", "dask", "gputv") and hasattr(array, "shape")
+
+
+def _resolved_tensor(tensor: Any) -> Any:
+    """A PyTorch tensor whose buffer holds its values, in a dtype that NumPy has."""
+    tensor = tensor.detach()
+    if getattr(tensor, "is_quantized", False):
+        tensor = tensor.dequantize()
+    if "sparse" in str(getattr(tensor, "layout", "")):
+        tensor = tensor.to_dense()
+    if any(name in str(tensor.dtype) for name in ("bfloat16", "float8", "float4")):
+        tensor = tensor.float()
+    return tensor.resolve_conj().resolve_neg() if hasattr(tensor, "resolve_neg") else tensor
+
+
+def _is_masked_dask(value: Any) -> bool:
+    return hasattr(value, "dask") and np.ma.isMaskedArray(getattr(value, "_meta", None))
+
+
+def _holds_masks(value: Any) -> bool:
+    """Whether this is a list of masked arrays, whose masks `np.asarray` would drop."""
+    return (
+        isinstance(value, list | tuple)
+        and not all(isinstance(item, float | int) for item in value[:1])
+        and any(np.ma.isMaskedArray(item) or _holds_masks(item) for item in value)
+    )
+
+
+def own_mask(value: Any) -> Array | None:
+    """Where a masked array says that it is unknown."""
+    if _is_masked_dask(value):
+        return sys.modules["dask.array"].ma.getmaskarray(value)
+    if _holds_masks(value):
+        masks = [own_mask(item) for item in value]
+        return np.array(
+            [np.zeros(np.shape(v), bool) if m is None else m for v, m in zip(value, masks, strict=True)]
+        )
+    return np.ma.getmaskarray(value) if np.ma.is_masked(value) else None
+
+
+def _converted(value: Any) -> Array:
+    if _is_masked_dask(value):
+        return sys.modules["dask.array"].ma.getdata(value)
+    if isinstance(value, np.ndarray):
+        return value if type(value) in (np.ndarray, np.memmap) else np.asarray(value)
+    if on_device(value) or is_lazy(value):
+        return value
+    if type(value).__module__.startswith("PIL.") and value.mode in ("P", "PA"):
+        return np.asarray(value.convert("RGBA" if value.has_transparency_data else "RGB"))
+    if hasattr(value, "toarray"):  # SciPy's sparse arrays
+        return value.toarray()
+    if not hasattr(value, "__dlpack__"):
+        return np.asarray(value)
+    value = _resolved_tensor(value) if hasattr(value, "detach") else value
+    if value.__dlpack_device__()[0] not in _DLPACK_GPUS:
+        return np.from_dlpack(value)
+    from ..._backends.cuda.availability import import_cupy
+
+    return import_cupy().from_dlpack(value)
+
+
+def as_array(name: str, value: Any) -> Array:
+    if isinstance(value, str | bytes) or hasattr(value, "__fspath__"):
+        raise TypeError(
+            f"{name} must be an array, not a file name; read the file first, or use the gputv command"
+        )
+    array = _converted(value)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; pass its magnitude, or its real and imaginary parts as channels")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(
+            f"{name} must be an array of real numbers, not {type(value).__name__} of dtype {array.dtype}"
+        )
+    if 0 in array.shape:
+        raise ValueError(f"{name} is empty: its shape is {tuple(array.shape)}")
+    if not array.shape:
+        raise ValueError(f"{name} is a single number; it needs at least one axis")
+    return array
+
+
+def as_mask(value: Any) -> Array:
+    mask = as_array("missing", value)
+    if mask.dtype.kind == "f":
+        raise TypeError(
+            f"missing must be a boolean mask, True where unknown, not {mask.dtype}; try `mask > 0.5`"
+        )
+    return mask
+
+
+def as_whole(name: str, value: Any) -> np.ndarray:
+    """A small array on the host, of which nothing may be unknown."""
+    if (mask := own_mask(value)) is not None and mask.any():
+        raise ValueError(f"{name} has masked values; fill them first, as with {name}.filled(0)")
+    return to_host(as_array(name, value)[...])
+
+
+def as_psf(value: Any, spatial_axes: int) -> np.ndarray:
+    """The PSF on the host, normalised to sum 1."""
+    psf = as_whole("psf", value).astype(np.float64)
+    if psf.ndim != spatial_axes:
+        raise ValueError(
+            f"psf has {psf.ndim} axes, but the image has {spatial_axes} spatial axes; it needs one for each, "
+            "and none for channels or a batch"
+        )
+    if not np.isfinite(psf).all():
+        raise ValueError("psf must be finite, but it holds NaN or infinite values")
+    if abs(psf.sum()) <= 1e-7 * np.abs(psf).sum():
+        raise ValueError(
+            "psf sums to zero, so it cannot be normalised and the image's brightness would be lost"
+        )
+    return psf / psf.sum()
+
+
+def as_dtype(value: Any) -> np.dtype[Any]:
+    try:
+        dtype = np.dtype(value)
+    except TypeError:
+        raise TypeError(f"dtype {value!r} is not a NumPy dtype; try 'float32' or 'uint16'") from None
+    if dtype.kind not in "biuf":
+        raise TypeError(f"the result's dtype must be real, not {dtype}")
+    return dtype

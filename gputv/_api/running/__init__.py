@@ -1,0 +1,1 @@
+"""Splits a checked call into solves, runs them in memory or in tiles, and gathers the result."""

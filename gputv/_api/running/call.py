@@ -1,0 +1,83 @@
+"""Runs every solve of a call, and gathers them into a `Solution`."""
+
+import contextlib
+import math
+import warnings
+from typing import Any
+
+from ..._backends.arrays import Array
+from ..._backends.selection import host_backend
+from ..._problems.caller import caller_level
+from ..._solvers.driver import Run
+from ..checking.request import Request
+from ..solution import Record, Solution, by_solve, combined_history, rms_bound
+from . import budget
+from .in_memory import InMemory
+from .item import Item, Runner
+from .job import Job
+
+
+def run_call(job: Job, automatic: bool, out: Array | None, *tiling: Any) -> tuple[Solution, list[Run]]:
+    """If the back end was ``automatic``, the CPU takes over from a GPU that runs out of memory."""
+    try:
+        return _solve(job, out, *tiling)
+    except MemoryError as error:
+        if job.backend.name != "cuda" or not type(error).__module__.startswith("cupy"):
+            raise
+        message = "the GPU ran out of memory; pass a smaller memory= to stream the image through in tiles"
+        # A retry would restore the finished items of a batch twice, if they were written in place.
+        if not automatic or (out is not None and job.request.layout.items > 1):
+            raise MemoryError(message) from error
+    warnings.warn(f"{message}. Continuing on the CPU", stacklevel=caller_level())
+    return _solve(job._replace(backend=host_backend()), out, *tiling)
+
+
+def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> tuple[Solution, list[Run]]:
+    request, records, sentinel = job.request, [], math.inf
+    with job.backend.active(), contextlib.ExitStack() as stack:
+        runner: Runner
+        if (limit := budget.tile_budget(job, out, memory)) is None:
+            runner = InMemory(job, out)
+        else:
+            from .tiled import InTiles
+
+            runner = stack.enter_context(InTiles(job, out, limit, checkpoint))
+        for index in range(request.layout.items):
+            item = Item(job, index)
+            records += runner.restore(item)
+            sentinel = min(sentinel, item.least_sentinel)
+    if sentinel < math.inf:
+        warnings.warn(
+            f"values beyond ±{sentinel:.2g} are too large to be computed beside the rest, so they were taken "
+            "as unknown; mark them with missing= to fill them in",
+            stacklevel=caller_level(),
+        )
+    return _solution(job, runner.result, records), [record.run for record in records]
+
+
+def _shape_by_solve(request: Request) -> tuple[int, ...]:
+    return (
+        *[request.layout.items] * (request.layout.batch is not None),
+        *[request.parts] * (request.parts > 1),
+    )
+
+
+def _solution(job: Job, image: Array, records: list[Record]) -> Solution:
+    request, runs = job.request, [record.run for record in records]
+    history, shape = combined_history(runs), _shape_by_solve(request)
+    weights = [record.weight for record in records]
+    uniform = len(set(weights)) == 1 and (request.weights is not None or request.keep_known)
+    return Solution(
+        image,
+        by_solve(weights, () if uniform else shape),
+        by_solve([record.sigma for record in records], shape),
+        history[-1].energy,
+        history[-1].gap,
+        rms_bound(records, math.prod(request.layout.shape)),
+        history[-1].iterations,
+        all(run.ending == "converged" for run in runs),
+        job.backend.name,
+        history,
+        _states=tuple(record.state for record in records),
+        _noises=tuple(record.noises for record in records),
+    )

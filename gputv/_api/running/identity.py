@@ -1,0 +1,66 @@
+"""What must be the same for a run to resume from a checkpoint. Its form is part of that format."""
+
+from __future__ import annotations
+
+import dataclasses
+import zlib
+from typing import Any
+
+import numpy as np
+
+from ..._backends.arrays import to_host
+from ..._solvers.methods.pdr.method import PDR
+from ..._tiles.tiling import Tiling
+from ..checking.request import Request
+from .item import Item
+from .source import Source
+
+
+def _checksum(array: np.ndarray | None) -> int | None:
+    if array is None:
+        return None
+    return zlib.crc32(repr(array.shape).encode() + array.astype("<f8").tobytes())
+
+
+def _measure(request: Request) -> Any:
+    if request.flat is None:
+        return None if request.second is None else "second"
+    return [[(side.start, side.stop) for side in request.flat.box], _checksum(request.flat.inside)]
+
+
+def _exposure(second: Source | None) -> int | None:
+    if second is None:
+        return None
+    shape, checksum = second.shape[2:], 0
+    for box in Tiling(shape, (2 ** (18 // len(shape)),) * len(shape)).boxes():
+        checksum = zlib.crc32(to_host(second.load(box)[0]).astype("<f8").tobytes(), checksum)
+    return checksum
+
+
+def identity(request: Request, method: PDR, item: Item, part: int, sums: list[int]) -> dict[str, Any]:
+    """Everything that decides the minimiser and the iterates. The tolerance and the tiling do not."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, str):
+            return value
+        return [type(value).__name__, *[v if v is None else float(v) for v in dataclasses.astuple(value)]]
+
+    weight, sigma = (
+        None if table is None else float(table[item.index, part])
+        for table in (request.weights, request.sigmas)
+    )
+    return {
+        "data": [request.layout.grid_shape, request.channels, sums],
+        "weight": [weight, sigma, request.rule, request.strength, request.keep_known],
+        "noise measure": _measure(request),
+        "second exposure": _exposure(item.second(part)),
+        "model": plain(request.model),
+        "noise": [plain(o.noise) for o in request.observations],
+        "psf": [request.periodic, *[_checksum(o.psf) for o in request.observations]],
+        "bounds": request.bounds,
+        "spacing": request.spacing,
+        "method": [
+            v if v is None else float(v)
+            for v in (method.step, method.data_step, method.sweeps, method.relaxation)
+        ],
+    }

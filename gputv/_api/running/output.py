@@ -1,0 +1,75 @@
+"""Writes solved fields into the result."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._backends.arrays import Array, namespace, on_device, to_host
+from ..._problems.rounding import within
+from ..checking.layout import Layout
+from ..checking.request import Request
+from .source import colour_basis, mixed
+
+
+def converted(field: Array, dtype: np.dtype[Any]) -> Array:
+    """Rounded and saturated."""
+    if field.dtype == dtype:
+        return field
+    xp = namespace(field)
+    if dtype.kind == "b":
+        return field >= 0.5
+    if dtype.kind == "f":
+        largest = float(np.finfo(dtype).max) if dtype.itemsize < field.dtype.itemsize else None
+        return (field if largest is None else xp.clip(field, -largest, largest)).astype(dtype)
+    limits = np.iinfo(dtype)
+    field = xp.rint(field.astype(np.float64) if dtype.itemsize > 2 else field)
+    # The greatest 64-bit integers are not floats, and would round up past the limit.
+    top = float(limits.max) if dtype.itemsize < 8 else float(np.nextafter(float(limits.max), 0))
+    return xp.clip(field, float(limits.min), top, out=field).astype(dtype)
+
+
+class Finish(NamedTuple):
+    """Undoes the offsets, the colour basis and the layout."""
+
+    layout: Layout
+    rotated: bool
+    bounds: tuple[float, float]
+    dtype: np.dtype[Any]
+    offsets: list[float]
+    limits: list[float] | None  # of each solve: input of a greater magnitude is returned as it was
+
+    def block(self, fields: list[Array], original: Array | None = None) -> Array:
+        """The same region of each solve of one item, as a block of the result. Limits need the original."""
+        xp = namespace(fields[0])
+        fields = [
+            field + offset if offset else field for field, offset in zip(fields, self.offsets, strict=True)
+        ]
+        if self.rotated:
+            fields = [mixed(fields, shares) for shares in colour_basis(len(fields)).T]
+        field = fields[0] if len(fields) == 1 else xp.concatenate(fields, axis=1)
+        if self.limits is not None:
+            original = self.layout.to_field(beside(original, field))
+            limits = xp.asarray(np.reshape(self.limits, (1, -1, *[1] * (field.ndim - 2))))
+            field = xp.where(abs(original.astype(np.float64)) > limits, original, field)
+        if self.bounds != (-np.inf, np.inf):
+            low, high = within(self.bounds, self.dtype)
+            field = xp.clip(field.astype(np.promote_types(field.dtype, self.dtype), copy=False), low, high)
+        return self.layout.from_field(converted(field, self.dtype))
+
+
+def beside(array: Array, other: Array) -> Array:
+    """``array`` on the device of ``other``."""
+    if not on_device(other):
+        return to_host(array)
+    with other.device:
+        return namespace(other).asarray(array)
+
+
+def new_result(request: Request, dtype: np.dtype[Any]) -> Array:
+    image = request.image
+    if not on_device(image):
+        return np.empty(request.layout.shape, dtype)
+    with image.device:
+        return namespace(image).empty(request.layout.shape, dtype)

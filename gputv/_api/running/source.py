@@ -1,0 +1,150 @@
+"""Reads one solve's share of a caller's array, as a field."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._backends.arrays import Array, namespace, on_device, to_host
+from ..._problems.summary import Range
+from ..checking.inputs import is_lazy
+from ..checking.layout import Layout
+from ..checking.request import Observation, Request
+
+
+def colour_basis(channels: int) -> np.ndarray:
+    """Orthonormal cosines across the channels: for RGB, luma and two chromas. A fourth is left alone."""
+    if channels == 4:
+        basis = np.eye(4)
+        basis[:3, :3] = colour_basis(3)
+        return basis
+    basis = np.cos(np.pi / channels * np.outer(np.arange(channels), np.arange(channels) + 0.5))
+    return basis / np.sqrt((basis**2).sum(axis=1, keepdims=True))
+
+
+def mixed(fields: list[Array], shares: np.ndarray) -> Array:
+    return sum(
+        float(share) * field for share, field in zip(shares, fields, strict=True) if abs(share) > 1e-12
+    )
+
+
+def reading_dtype(image: Array) -> np.dtype[Any]:
+    """float32, unless that would lose some of the data."""
+    dtype = image.dtype
+    if dtype.kind in "iu" and dtype.itemsize > 2 and not is_lazy(image):
+        return np.dtype(np.float32 if max(-int(image.min()), int(image.max())) <= 1 << 24 else np.float64)
+    return np.dtype(np.float64 if dtype.itemsize > (4 if dtype.kind == "f" else 2) else np.float32)
+
+
+def widest_reading_dtype(request: Request) -> np.dtype[Any]:
+    return max((reading_dtype(o.image) for o in request.observations), key=lambda dtype: dtype.itemsize)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One item of a batch, with all its channels or with one channel or colour component."""
+
+    layout: Layout
+    observation: Observation
+    item: int
+    channels: slice
+    shares: np.ndarray | None  # of each channel in the colour component
+    dtype: np.dtype[Any]
+    limit: float = math.inf  # values of a greater magnitude count as missing
+
+    @classmethod
+    def of(
+        cls, request: Request, observation: Observation, item: int, part: int, dtype: np.dtype[Any]
+    ) -> Source:
+        channels = slice(part, part + 1) if request.channels == "separate" else slice(None)
+        return cls(
+            request.layout,
+            observation,
+            item,
+            channels,
+            colour_basis(request.parts)[part] if request.rotated else None,
+            dtype,
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        channels = 1 if self.shares is not None else len(range(self.layout.channels)[self.channels])
+        return (1, channels, *self.layout.grid_shape)
+
+    def places(self, region: tuple[slice, ...]) -> list[tuple[Array, tuple[slice, ...]]]:
+        """The image and any mask, each with the index of a region."""
+        index, (image, _, _, mask, axes) = (
+            self.layout.place(self.item, self.channels, region),
+            self.observation,
+        )
+        if mask is None:
+            return [(image, index)]
+        return [
+            (image, index),
+            (mask, tuple(index[a] if n > 1 else slice(None) for a, n in zip(axes, mask.shape, strict=True))),
+        ]
+
+    def of_exposure(self, image: Array) -> Source:
+        """The same part of another image of the scene."""
+        observation = self.observation._replace(image=image, noise="gaussian")
+        return replace(self, observation=observation, dtype=reading_dtype(image))
+
+    def without_arrays(self) -> Source:
+        """All that `field` needs, small enough to send to a worker."""
+        return replace(self, observation=self.observation._replace(image=None, missing=None))
+
+    def field(self, block: Array, mask: Array | None = None) -> tuple[Array, Range]:
+        """What `places` selects, in floats with NaN where it is missing, and its range."""
+        xp = namespace(block)
+        field = xp.ascontiguousarray(self.layout.to_field(block), self.dtype)
+        if not on_device(field) and not field.flags.aligned:
+            field = field.copy()
+        if mask is not None:
+            mask = xp.asarray(mask if on_device(block) else to_host(mask)) != 0
+            sizes = dict(zip(self.observation.missing_axes, mask.shape, strict=True))
+            mask = xp.broadcast_to(
+                self.layout.to_field(mask.reshape([sizes.get(a, 1) for a in range(block.ndim)])), field.shape
+            )
+            mask = mask if bool(mask.any()) else None
+        if self.limit < math.inf:
+            beyond = (abs(field) > self.limit) & ~xp.isinf(field)
+            beyond = beyond if self.shares is None else beyond.any(axis=1, keepdims=True)
+            mask = beyond if mask is None else mask | beyond
+        found = _range(field, mask)
+        if math.isnan(found.low) or -math.inf == found.low or found.high == math.inf:
+            fault = "NaN" if math.isnan(found.low) else "infinite"
+            raise ValueError(
+                f"the image holds {fault} values; mark them as unknown with missing=~np.isfinite(image)"
+            )
+        if found.low < 0 and self.observation.noise == "poisson":
+            raise ValueError(
+                f"Poisson noise needs counts, but the image has negative values, down to {found.low:g}; "
+                "for a camera's values, use noise=gputv.Poisson(gain, offset, read_noise)"
+            )
+        if mask is not None:
+            field = xp.where(mask, self.dtype.type(np.nan), field)
+        if self.shares is None:
+            return field, found
+        with np.errstate(over="ignore"):  # sentinels, which the next reading leaves out
+            field = mixed([field[:, c : c + 1] for c in range(field.shape[1])], self.shares)
+        return field, _range(field, None if mask is None else mask[:, :1])
+
+    def load(self, region: tuple[slice, ...] = ()) -> tuple[Array, Range]:
+        blocks = [array[index] for array, index in self.places(region)]
+        return self.field(*[block if on_device(block) else np.asarray(block) for block in blocks])
+
+    def __getitem__(self, index: Any) -> Array:
+        """A region of the field, for an index of the form ``[..., *region]``."""
+        return self.load(index[1:])[0]
+
+
+def _range(field: Array, mask: Array | None) -> Range:
+    if mask is None:
+        return Range(float(field.min()), float(field.max()), False)
+    xp = namespace(field)
+    return Range(
+        float(xp.where(mask, np.inf, field).min()), float(xp.where(mask, -np.inf, field).max()), True
+    )

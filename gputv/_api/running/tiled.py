@@ -1,0 +1,235 @@
+"""Carries out a call in tiles."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+
+from ..._backends.arrays import Array
+from ..._backends.base import Backend
+from ..._problems.energy import Energy, Regulariser
+from ..._problems.models import Huber, TwoStep
+from ..._problems.sizes import format_size
+from ..._problems.summary import Range
+from ..._solvers.certificates.base import Assessment
+from ..._solvers.certificates.local import repair_reach
+from ..._solvers.driver import Run
+from ..._solvers.methods.pdr.method import PDR
+from ..._solvers.minimise import exact_run
+from ..._solvers.steps.rules import plan
+from ..._tiles import checkpoint, folders, transfer
+from ..._tiles.fields import Constant, Field, Moved, Stored
+from ..._tiles.lazy import stored_chunks
+from ..._tiles.locks import locked
+from ..._tiles.resumable import Resumable
+from ..._tiles.scheduler import Scheduler
+from ..._tiles.sharing import portable
+from ..._tiles.tiling import Plan, Tiling, plan_tiles
+from ..._tiles.workspace import TiledWorkspace
+from ..._tuning.choice import Choice
+from ..solution import Record
+from . import budget, output
+from .identity import identity
+from .item import Item
+from .job import Job, applied, record
+from .source import Source
+
+
+def _tiled_method(job: Job) -> PDR:
+    request, model, given = job.request, job.request.model, job.method._in_tiles()
+    if (
+        isinstance(model, TwoStep)
+        or request.gradient is not None
+        or (isinstance(model, Huber) and model.r != 2)
+    ):
+        obstacle = "this model"
+    elif given is None:
+        obstacle = "this method"
+    elif job.start is not None:
+        obstacle = "start="
+    else:
+        return PDR(**given._asdict(), preconditioner="gauss-seidel")
+    raise ValueError(
+        f"{obstacle} cannot run in tiles, which take TV, TGV and Huber with r=2, by PDR; to run in memory it "
+        f"needs NumPy or CuPy arrays and about {format_size(budget.bytes_in_memory(job))}"
+    )
+
+
+class InTiles:
+    """A context that owns the scratch folder. Each solve of the call has a folder ``solve-N`` in it."""
+
+    def __init__(
+        self, job: Job, out: Array | None, memory: int, folder: str | os.PathLike[str] | None
+    ) -> None:
+        request = job.request
+        self._job, self._method, self._memory = job, _tiled_method(job), memory
+        self._scheduler = Scheduler(job.backend.name == "cuda")
+        self._dtype = job.reading_dtype
+        self._first = self._plan(self._dtype, self._method.sweeps or 2)
+        self._kept, self._held = folder is not None, isinstance(folder, folders.Held)
+        self._folder = Path(tempfile.gettempdir() if folder is None else folder).resolve()
+        self._check_disk()
+        size = job.dtype.itemsize * math.prod(request.layout.shape)
+        if out is None and size > Backend().free_memory():
+            raise ValueError(
+                f"the result, of {format_size(size)}, does not fit in memory; "
+                "pass a Zarr array or a memory map as out="
+            )
+        self.result = output.new_result(request, job.dtype) if out is None else out
+        # A result that workers cannot write must show at once.
+        self._scheduler.runs_locally(portable(self.result))
+
+    def _plan(self, dtype: np.dtype[Any], sweeps: int) -> Plan:
+        job, scheduler, layout = self._job, self._scheduler, self._job.request.layout
+        psfs = [o.psf.shape for o in job.request.observations if o.psf is not None]
+        widths = [max(axis) for axis in zip(*psfs, strict=True)] or [1] * len(layout.grid_shape)
+        shape = tuple(
+            n + (k - 1) * (not job.request.periodic) for n, k in zip(layout.grid_shape, widths, strict=True)
+        )
+        reach = 2 * sweeps + 1 + budget.order(job) + max(widths) - 1
+        repaired = budget.order(job) == 2 and not psfs
+        check_reach = repair_reach(job.request.observations[0].noise != "gaussian") if repaired else 0
+        pixel_bytes = budget.arrays_in_tile(job) * dtype.itemsize * layout.channels // job.request.parts
+        local = scheduler.client is None
+        memory = self._memory if local else self._memory // scheduler.sharing
+        return plan_tiles(shape, memory, pixel_bytes, reach, check_reach, scheduler.workers, local)
+
+    def _check_disk(self) -> None:
+        request = self._job.request
+        existing = next(p for p in (self._folder, *self._folder.parents) if p.exists())
+        if not existing.is_dir():
+            raise ValueError(f"checkpoint must be a folder, but {existing} is a file")
+        values = math.prod(self._first.tiling.shape) * request.layout.channels // request.parts
+        results = request.parts * (request.layout.items if self._kept else 1)
+        needed = self._dtype.itemsize * values * (budget.arrays_on_disk(self._job) + results)
+        held = sum(p.stat().st_size for p in self._folder.glob("solve-*/*/*.npy")) if self._kept else 0
+        if (free := shutil.disk_usage(existing).free + held) < needed:
+            raise ValueError(
+                f"tiles need {format_size(needed)} of scratch disk, "
+                f"but {existing} has {format_size(free)} free; "
+                "pass a folder on a larger disk as checkpoint="
+            )
+
+    def __enter__(self) -> InTiles:
+        self._used: list[Path] = []
+        with contextlib.ExitStack() as stack:
+            if not self._kept:
+                self._folder = Path(tempfile.mkdtemp(prefix="gputv-"))
+            if not self._kept or not self._folder.exists():
+                stack.callback(folders.prune, self._folder)
+            self._folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(self._folder / ".gputv-lock", f"the checkpoint {self._folder}"))
+            self._release = stack.pop_all()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        with self._release:
+            wanted = self._kept and (kind is not None or self._held)
+            for folder in self._used:
+                if wanted and (folder / folders.MANIFEST).exists():
+                    folders.remove_fields(folder, prefix="data-")
+                else:
+                    folders.remove_solve(folder)
+
+    def restore(self, item: Item) -> list[Record]:
+        request, layout, out = self._job.request, self._job.request.layout, self.result
+        records, fields = zip(*[self._solve(item, part) for part in range(request.parts)], strict=True)
+        chunks = stored_chunks(out) or [1] * len(layout.shape)
+        finish = item.finish()
+        transfer.export_fields(
+            list(fields),
+            finish.block,
+            [request.image] if finish.limits else [],
+            Tiling(layout.grid_shape, self._first.tiling.core),
+            layout.on_grid([chunks[axis] for axis in layout.spatial], 1),
+            functools.partial(layout.place, item.index, slice(None)),
+            out,
+            self._scheduler,
+            self._first.workers,
+        )
+        for folder in [] if self._kept else self._used:
+            folders.remove_solve(folder)
+        return list(records)
+
+    def _import(self, folder: Path, sums: list[int], sources: list[Source]) -> list[tuple[Array, Range]]:
+        """Store each source's field, and leave their checksums in ``sums``."""
+        tiling, fields = Tiling(self._job.request.layout.grid_shape, self._first.tiling.core), []
+        sums.clear()
+        for index, source in enumerate(sources):
+            stored = Stored(folder / f"data-{index}", tiling, (1, source.shape[1]), self._dtype)
+            folders.remove_field(stored.folder)
+            found, checksum = transfer.import_field(
+                source.places, source.without_arrays().field, stored, self._scheduler, self._first.workers
+            )
+            fields.append((stored, found))
+            sums.append(checksum)
+        return fields
+
+    def _solve(self, item: Item, part: int) -> tuple[Record, Field]:
+        job, sums = self._job, list[int]()
+        folder = self._folder / f"solve-{item.index * job.request.parts + part}"
+        folder.mkdir(exist_ok=True)
+        self._used.append(folder)
+        self._scheduler.check_shared(folder)
+        energy = item.energy(part, functools.partial(self._import, folder, sums))
+        problem = identity(job.request, self._method, item, part, sums)
+        saved = checkpoint.load(folder, problem)
+        if saved is not None and not saved.answers(job.stopping):
+            (folder / folders.MANIFEST).unlink()
+            saved = None
+        if saved is None:
+            choice = item.choice(energy, part, exact=False)
+        else:
+            choice = Choice(saved.weight, saved.sigma)
+            item.survey(energy, part)  # a later part may need this one's noise
+        energy = applied(energy, choice)
+        fit, summary = energy.fits[0], energy.fits[0].summary
+        if energy.bounds[0] <= summary.low and summary.high <= energy.bounds[1] and len(energy.fits) == 1:
+            exact = record(energy, choice, exact_run(Assessment(0.0, 0.0, 0.0), 0.0), choice.weight)
+            if summary.low == summary.high:
+                return exact, Constant(summary.low, energy.grid.channels, energy.dtype)
+            if energy.regulariser.weight == 0:
+                return exact, fit.data
+        if energy.regulariser.weight == 0:
+            # Only clipping to the bounds is left, which an iteration at a negligible weight does.
+            energy = energy._replace(regulariser=Regulariser(1e-12 * (summary.spread or 1.0)))
+        double = np.dtype(np.float64)
+        if saved is not None and any(field.dtype == double for field in saved.fields.values()):
+            energy = energy.astype(double)
+        solver, run = self._iterate(energy, folder, saved or self._fresh(energy, problem, choice))
+        if run.ending == "precision" and energy.dtype != double:
+            # A finished solve has dropped its state, so this starts again.
+            (folder / folders.MANIFEST).unlink()
+            energy = energy.astype(double)
+            solver, run = self._iterate(energy, folder, self._fresh(energy, problem, choice))
+        image = solver.image()
+        if energy.blurred:
+            image = Moved(image, tuple(-before for before, _ in energy.margins))
+        return record(energy, choice, run, choice.weight), image
+
+    def _fresh(self, energy: Energy, problem: dict[str, Any], choice: Choice) -> checkpoint.Checkpoint:
+        schedule = plan(energy, self._method._given)
+        return checkpoint.Checkpoint(problem, choice.weight, choice.sigma, schedule, 0, [], None, {})
+
+    def _iterate(self, energy: Energy, folder: Path, saved: checkpoint.Checkpoint) -> tuple[Resumable, Run]:
+        # An earlier release may have worked in float32 where this one does not.
+        saved = saved._replace(
+            fields={name: field.astype(energy.dtype) for name, field in saved.fields.items()}
+        )
+        needed = [field.folder for field in (*saved.fields.values(), *[fit.data for fit in energy.fits])]
+        folders.remove_fields(folder, keep=needed)
+        tiles = self._plan(energy.dtype, saved.schedule.first.sweeps)
+        work = TiledWorkspace(self._job.backend, energy.grid, energy.dtype, tiles, self._scheduler, folder)
+        solver = Resumable(energy, work, self._method, saved)
+        return solver, solver.run(self._job.stopping._replace(impatient=energy.dtype == np.float32))

@@ -1,0 +1,63 @@
+"""What every certificate is given, and what it finds."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..._backends.arrays import Array
+from ..._backends.kernel import Stage
+
+
+class Assessment(NamedTuple):
+    energy: float
+    gap: float | None
+    error: float
+    floor: float = 0.0  # the part of ``error`` that rounding alone accounts for
+    stalled: bool = False  # the method can get no closer
+    residual: float | None = None
+
+    def with_bulk(self, totals: Sequence[Sequence[float]]) -> Assessment:
+        """No better than the energies and gaps that stages reported for the pixels that are not outliers."""
+        energy, gap = (math.fsum(total[index] for total in totals) for index in (0, 1))
+        return self._replace(error=max(self.error, gap / energy)) if energy > 0 else self
+
+    def with_rounding(self, rounding_energy: float) -> Assessment:
+        """With a floor for the result's rounding. Flat regions round alike, so most of it is free."""
+        if self.energy <= 0:
+            return self
+        return self._replace(floor=self.floor + rounding_energy / self.energy / 200)
+
+
+def certified(energy: float, gap: float, allowance: float) -> Assessment:
+    """The assessment of a computed ``gap`` whose rounding error is at most ``allowance``."""
+    # No energy is negative, so the energy itself bounds the error.
+    bound = min(max(gap, 0.0) + allowance, energy + allowance) if not math.isnan(gap) else math.inf
+    if math.isinf(energy):
+        return Assessment(energy, math.inf, math.inf)
+    if energy <= 0:
+        return Assessment(0.0, 0.0, 0.0)
+    return Assessment(energy, bound, bound / energy, allowance / energy)
+
+
+class Progress(NamedTuple):
+    """What a method knows at a check, beside the fields in its workspace."""
+
+    iterations: int
+    duals: Sequence[Array] = ()  # of the blurred data terms
+
+
+class Certificate(ABC):
+    cost: float  # of a check, in iterations
+
+    def stages(self) -> list[Stage]:
+        """What can run in the same pass as the iteration that wrote the candidate."""
+        return []
+
+    def recall(self, energies: Sequence[tuple[int, float]]) -> None:  # noqa: B027
+        """Take the iteration count and the energy of each check of a run that is being resumed."""
+
+    @abstractmethod
+    def assess(self, progress: Progress) -> Assessment: ...

@@ -1,0 +1,165 @@
+"""A proven duality gap for problems without blur.
+
+The gap is a sum of non-negative local terms, each evaluated at a dual point that is exactly
+feasible. ``docs/certificates.md`` gives the argument, and the rounding allowances.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._backends.base import Workspace
+from ..._backends.kernel import Stage
+from ..._backends.stages.data import Fidelity, data_gap
+from ..._backends.stages.regulariser import regulariser_gap
+from ..._backends.stages.repair import descend, excess_flux, excess_force, extremes, penalty_gradient
+from ..._problems.energy import Energy, Scope
+from .base import Assessment, Certificate, Progress, certified
+
+_REPAIR_STEPS, _LIMITED_REPAIR_STEPS = 14, 24
+_SHARE = 1.0  # of the repair's penalty that goes to the limits on the force
+
+_FORCE = excess_force("flux", "force")
+_FLUX_FROM_STRESS = excess_flux("stress", "flux")(radius=0.0)
+_FORCE_FROM_FLUX = _FORCE(low=0.0, high=0.0)
+
+
+def repair_reach(limited: bool) -> int:
+    """How far a TGV check reaches, in pixels, where the data term limits the force or does not."""
+    return 4 + (2 * _LIMITED_REPAIR_STEPS if limited else _REPAIR_STEPS)
+
+
+def confined(energy: Energy) -> Fidelity:
+    """The data term, restricted to a box that is known to hold a minimiser.
+
+    Clipping an image to the range of the data shortens every difference and every residual. That
+    argument holds at first order only, and not with a given gradient field. The gap grows with the box,
+    so with outliers it is used only where missing pixels need it.
+    """
+    (fit,), regulariser = energy.fits, energy.regulariser
+    term = fit.fidelity
+    if regulariser.order == 2 or regulariser.shift is not None:
+        return term
+    if fit.summary.bulk and not fit.summary.incomplete:
+        return term
+    low, high = (min(max(v, term.low), term.high) for v in (fit.summary.low, fit.summary.high))
+    return term._replace(low=low, high=high)
+
+
+def has_certificate(energy: Energy) -> bool:
+    """Missing pixels need a box: without one, the dual must vanish there exactly."""
+    term = confined(energy)
+    return not energy.fits[0].summary.incomplete or math.isfinite(term.high - term.low)
+
+
+class LocalCertificate(Certificate):
+    """Certifies the fields ``image`` and ``slope``, starting from the duals ``flux`` and ``stress``."""
+
+    def __init__(self, energy: Energy, work: Workspace) -> None:
+        self._work, self._regulariser = work, energy.regulariser
+        self._term, self._quadratic = confined(energy), energy.fits[0].quadratic
+        grid, term, (radius1, radius2) = work.grid, self._term, energy.regulariser.radii
+        self._rounding_energy, self._scopes = energy.rounding_energy, energy.scopes
+        self._second_order = grid.order == 2
+
+        self._limits = term.slopes
+        self._limited = math.isfinite(self._limits[0]) or math.isfinite(self._limits[1])
+        self._rescaled = self._second_order or self._limited
+        if self._second_order:
+            self.cost = 30.0 if self._limited else 10.0
+        else:
+            self.cost = 2.0 if self._limited else 1.0
+
+        unit = float(np.finfo(work.dtype).eps) / 2
+        stencil = 2 * sum(1 / h for h in grid.spacing)
+        self._relative = unit * (3 + grid.channels * grid.axes * grid.order / 2)
+        self._flux_error = 3 * unit * stencil * radius2
+        summary = energy.fits[0].summary
+        span = (summary.high - summary.low) * stencil * grid.channels
+        largest_flux = radius1 + energy.regulariser.mu * span
+        self._force_error = stencil * (3 * unit * largest_flux + self._flux_error)
+        if not self._quadratic and math.isfinite(term.l1):
+            self._force_error += 4 * unit * (term.l1 + term.poisson)
+        self._slope_error = 2 * unit * (2 * radius1 + stencil * radius2)
+
+        work.allocate(image="scalar")
+        if self._second_order:
+            work.allocate(slope="vector", stress="matrix")
+        elif self._rescaled:
+            work.allocate(flux="vector")
+        shift = None if energy.regulariser.shift is None else "shift"
+        slope, stress = ("slope", "stress") if self._second_order else (None, None)
+        self._regulariser_gap = regulariser_gap("image", slope, shift, "flux", stress)
+
+    def stages(self) -> list[Stage]:
+        return [] if self._rescaled else [_FORCE_FROM_FLUX, *self._gaps(1 - self._relative)]
+
+    def assess(self, progress: Progress) -> Assessment:
+        work = self._work
+        if self._rescaled:
+            dual = [_FLUX_FROM_STRESS, _FORCE_FROM_FLUX] if self._second_order else [_FORCE_FROM_FLUX]
+            repair = self._repair() if self._second_order else []
+            work.submit([*repair, *dual, extremes("flux", "force")()])
+            work.submit([*dual, *self._gaps(self._scale(*work.totals()[0]))])
+        (smoothness, gap1, *_), (misfit, gap2, *_), *bulk = work.totals()
+        energy, gap = smoothness + misfit, gap1 + gap2
+        # A lane adds up to 512 terms in the working precision before they move to float64.
+        allowance = 2 * self._relative * energy + 128 * self._relative * abs(gap)
+        if self._second_order:
+            allowance += self._flux_error / self._regulariser.weight * smoothness
+        return certified(energy, gap, allowance).with_bulk(bulk).with_rounding(self._rounding_energy)
+
+    def _gaps(self, scale: float) -> list[Stage]:
+        return [stage for scope in self._scopes for stage in self._gaps_within(scope, scale)]
+
+    def _gaps_within(self, scope: Scope, scale: float) -> list[Stage]:
+        term = self._term
+        if math.isfinite(term.high - term.low):
+            low, high = (min(max(v, term.low), term.high) for v in (scope.first, scope.last))
+            term = term._replace(low=low, high=high)
+        return [
+            self._regulariser_gap(
+                norm=self._regulariser.norm, scale=scale, slack=self._slope_error, largest=scope.largest
+            ),
+            data_gap("image", "data", "force")(
+                term=term,
+                scale=scale,
+                slack=self._force_error,
+                quadratic=self._quadratic,
+                first=scope.first,
+                last=scope.last,
+            ),
+        ]
+
+    def _scale(self, flux_squared: float, highest: float, lowest: float) -> float:
+        """The largest factor that makes the dual feasible, whatever its rounding error."""
+        scale = 1.0
+        if self._second_order:
+            longest = math.sqrt(flux_squared) + self._flux_error
+            scale = min(scale, self._regulariser.weight / longest)
+        for limit, reached in zip(self._limits, (lowest, highest), strict=True):
+            room = abs(limit) - 2 * self._force_error
+            if reached > room:
+                scale = min(scale, max(room, 0.0) / reached if reached else 0.0)
+        return scale * (1 - self._relative)
+
+    def _repair(self) -> list[Stage]:
+        """Accelerated projected gradient steps on the squared violations of ``p = E* q``.
+
+        Rescaling alone would let the one worst pixel spoil the whole gap.
+        """
+        radius1, radius2 = self._regulariser.radii
+        bound = self._work.grid.laplacian_bound
+        step = 1 / (bound * (1 + _SHARE)) if self._limited else 1 / bound
+        result: list[Stage] = []
+        for k in range(_LIMITED_REPAIR_STEPS if self._limited else _REPAIR_STEPS):
+            origin = "extrapolated" if k else "stress"
+            result.append(excess_flux(origin, "flux")(radius=0.0 if self._limited else radius1))
+            if self._limited:
+                result.append(_FORCE(low=self._limits[0], high=self._limits[1]))
+                result.append(penalty_gradient("force", "flux")(radius=radius1, share=_SHARE / bound))
+            descent = descend("flux", origin, "stress", "extrapolated")
+            result.append(descent(step=step, radius=radius2, momentum=k / (k + 3)))
+        return result

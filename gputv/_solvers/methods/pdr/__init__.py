@@ -1,0 +1,1 @@
+"""Preconditioned Douglas-Rachford. ``iteration.py`` has the equations, and ``method.py`` starts them."""

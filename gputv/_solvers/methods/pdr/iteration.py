@@ -1,0 +1,121 @@
+"""Preconditioned Douglas-Rachford, after Bredies and Sun."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...._backends.arrays import Array
+from ...._backends.base import Workspace
+from ...._backends.kernel import Stage
+from ...._backends.stages.data import candidate, data_update
+from ...._backends.stages.regulariser import dual_candidate, dual_update
+from ...._problems.energy import Energy
+from ...certificates.base import Assessment, Certificate, Progress
+from ...linear.base import LinearStep
+from ...state import State
+from ...steps.schedule import Schedule, Steps
+from ..base import Solver
+
+
+class DouglasRachford(Solver):
+    """PDR, and PDRQ where the data term is quadratic and the anchor therefore stays at ``f``.
+
+    With data step λ, dual step σ and relaxation ρ, one iteration is::
+
+        trial  = x + M⁻¹ (λ a - K* ȳ - (λ + σ K* K) x)
+        y      = ȳ + σ K trial
+        ȳ     += ρ (prox_{σ R*}(2 y - ȳ) - y)
+        a     += ρ (prox_{F / λ}(2 trial - a) - trial)
+        x     += ρ (trial - x)
+    """
+
+    def __init__(
+        self,
+        energy: Energy,
+        work: Workspace,
+        schedule: Schedule,
+        linear: LinearStep,
+        certificate: Certificate,
+    ) -> None:
+        self.energy, self.work, self.schedule = energy, work, schedule
+        self.linear, self.certificate = linear, certificate
+        self.position = 0  # in the schedule
+        self.head_start = 0  # the position of a warm start
+        self.check_cost = certificate.cost
+
+        shift = None if energy.regulariser.shift is None else "shift"
+        second_order = ("stress", "slope") if energy.regulariser.order == 2 else (None, None)
+        anchoring = ("data", "anchor") if linear.anchored else (None, None)
+        self._candidate = candidate("trial", *anchoring, "image")
+        self._dual_candidate = dual_candidate("trial", shift, "dual", "flux", *second_order)
+        self._dual_update = dual_update("trial", shift, "dual", "primal")
+        self._data_update = data_update("trial", "data", "anchor")
+
+    def start(self) -> None:
+        self.linear.start(self.schedule.at(0))
+
+    def iterate(self, assessed: bool) -> None:
+        steps = self.schedule.at(self.position)
+        self.finish(self.linear.stages(steps, assessed), steps, self.energy, assessed)
+
+    def finish(self, group: list[Stage], steps: Steps, energy: Energy, assessed: bool) -> None:
+        """Complete the iteration whose ``group`` of stages computes ``trial``."""
+        resolvent = energy.regulariser.resolvent(steps.step1, steps.step2)
+        if assessed:
+            group += [self._candidate_stage(energy, steps), self._dual_candidate(resolvent=resolvent)]
+        group.append(self._dual_update(resolvent=resolvent, relaxation=steps.relaxation, growth=steps.growth))
+        if self.linear.anchored:
+            group.append(
+                self._data_update(
+                    term=energy.pointwise,
+                    step=1 / steps.pointwise,
+                    relaxation=steps.relaxation,
+                    shrink=1 / steps.data_growth,
+                )
+            )
+        if assessed:
+            group += self.certificate.stages()
+        self.work.submit(group)
+        self.position += 1
+
+    def _candidate_stage(self, energy: Energy, steps: Steps) -> Stage:
+        narrow = energy.result_dtype != energy.dtype
+        return self._candidate(
+            term=energy.reachable, step=1 / steps.pointwise, offset=energy.offset, narrow=narrow
+        )
+
+    def advance(self, count: int) -> Assessment:
+        for remaining in reversed(range(count)):
+            self.iterate(assessed=not remaining)
+        return self.certificate.assess(Progress(self.position - self.head_start, self.linear.duals))
+
+    def estimate(self, count: int) -> None:
+        """Run that many iterations for their image alone, with no certificate."""
+        with np.errstate(all="ignore"):
+            for _ in range(count - 1):
+                self.iterate(assessed=False)
+            steps = self.schedule.at(self.position)
+            self.work.submit([*self.linear.stages(steps, False), self._candidate_stage(self.energy, steps)])
+
+    def expected(self, tol: float) -> int:
+        return max(self.schedule.expected(tol) - self.head_start, 1 + int(self.check_cost // 4))
+
+    def image(self) -> Array:
+        return self.work["image"][self.energy.shown]
+
+    @property
+    def penalised(self) -> Energy:
+        return self.energy
+
+    def state(self) -> State:
+        steps, energy = self.schedule.at(self.position), self.energy
+        return State(
+            self.work.grid,
+            primal=self.work["primal"],
+            shifted_dual=self.work["dual"],
+            steps=(steps.step1, steps.step2),
+            data_duals=list(self.linear.duals),
+            weight=energy.regulariser.weight,
+            offset=energy.offset,
+            position=self.position,
+        )

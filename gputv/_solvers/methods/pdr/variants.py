@@ -1,0 +1,57 @@
+"""Forms of Douglas-Rachford that look at the whole image in every iteration."""
+
+from __future__ import annotations
+
+from ...._backends.arrays import Array
+from ...._problems.constraints import fit_multiplier, regulariser_multiplier
+from ...._problems.energy import Energy
+from ...certificates.base import Assessment, Progress
+from ...certificates.judge import Judge
+from .iteration import DouglasRachford
+
+
+class Constrained(DouglasRachford):
+    """Finds the multipliers of any constraints between the linear step and the resolvents."""
+
+    certificate: Judge
+
+    def iterate(self, assessed: bool) -> None:
+        work, judge, steps = self.work, self.certificate, self.schedule.at(self.position)
+        work.allocate(trial="primal")
+        work.submit(self.linear.stages(steps, assessed))
+        fits, regulariser, trial = judge.energy.fits, judge.energy.regulariser, work["trial"]
+        if self.linear.keeps_duals:
+            fits = tuple(self.linear.fits)
+        elif fits[0].radius is not None:
+            misfit = 2 * trial[:1] - work["anchor"] - work["data"]
+            fits = (fit_multiplier(fits[0], misfit, 1 / steps.pointwise),)
+        if regulariser.budget is not None:
+            difference = work.grid.gradient(trial[0]) - trial[1:]
+            reflected = work["dual"][: work.grid.axes] + 2 * steps.step1 * difference
+            regulariser = regulariser_multiplier(regulariser, reflected, steps.step1)
+        judge.energy = judge.energy._replace(fits=fits, regulariser=regulariser)
+        self.finish([], steps, judge.energy, assessed)
+
+    @property
+    def penalised(self) -> Energy:
+        return self.certificate.energy
+
+
+class Ergodic(Constrained):
+    """Reports the mean of the test points, for which the gap is proven to fall as ``1/k``."""
+
+    _sums: list[Array] | None = None
+
+    def advance(self, count: int) -> Assessment:
+        names = ["image", "flux", *["slope", "stress"] * (self.work.grid.order - 1)]
+        for _ in range(count):
+            self.iterate(assessed=True)
+            points = [*(self.work[name] for name in names), *self.linear.duals]
+            self._sums = [
+                point.astype("float64") + before
+                for point, before in zip(points, self._sums or [0] * len(points), strict=True)
+            ]
+        done = self.position - self.head_start
+        for point, summed in zip(points, self._sums or [], strict=True):
+            point[...] = summed / done
+        return self.certificate.assess(Progress(done, self.linear.duals))

@@ -1,0 +1,51 @@
+"""Runs an iteration for saddle-point problems on a built-in one."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+from ..._backends.arrays import Array
+from ..._backends.base import Workspace
+from ..._problems.energy import Energy
+from ..certificates.base import Assessment, Progress
+from ..certificates.judge import Judge
+from ..saddle.imaging import ImagingSaddle
+from ..saddle.problem import Points
+from ..steps.schedule import Steps
+from .base import Solver
+
+VARIABLES = ("slope", "difference")
+
+
+def saddle_for(
+    energy: Energy, work: Workspace, steps: Steps, variables: str, balanced: bool
+) -> ImagingSaddle:
+    """If ``balanced``, the rows of the blurred terms are scaled so that one dual step suits them all."""
+    scales = [math.sqrt(step / steps.step1) if balanced else 1.0 for step in steps.blurred]
+    return ImagingSaddle(energy, work.backend, scales, variables == "difference")
+
+
+class PrimalDual(Solver):
+    def __init__(self, saddle: ImagingSaddle, work: Workspace, points: Points) -> None:
+        self._saddle, self._points, self._done = saddle, points, 0
+        self._judge = Judge(saddle.energy, work)
+        self.check_cost = max(self._judge.cost / 5, 2.0)
+
+    def expected(self, tol: float) -> int:
+        return 10
+
+    def advance(self, count: int) -> Assessment:
+        x, y = next(itertools.islice(self._points, count - 1, None))
+        judge, saddle = self._judge, self._saddle
+        self._done += count
+        judge.energy = saddle.energy
+        judge.store(saddle.standard(x), y[: judge.work.grid.field_shape("dual")[0]])
+        return judge.assess(Progress(self._done, saddle.data_duals(y)))
+
+    def image(self) -> Array:
+        return self._judge.image()
+
+    @property
+    def penalised(self) -> Energy:
+        return self._judge.energy

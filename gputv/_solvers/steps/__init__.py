@@ -1,0 +1,1 @@
+"""Step sizes, and how they grow."""

@@ -1,0 +1,116 @@
+"""Step sizes for Douglas-Rachford, chosen from the image so that no unit or offset matters."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..._problems.energy import Energy, Fit
+from .recipes import RECIPES, Recipe
+from .schedule import APPROACH, HOLD, Schedule, Steps
+
+# By the number of axes: the strength below which a second sweep costs more than the iterations it saves.
+_ONE_SWEEP = {2: 0.45, 3: 1.1}
+# With outliers, steps first suit a contrast of this share of the whole range. They grow until they suit the
+# other pixels, and a pixel can still go 50 steps' way by then.
+_FIRST_CONTRAST = 1 / 40
+
+
+class Given(NamedTuple):
+    """What the caller has fixed, as in `gputv.PDR`."""
+
+    step: float | None = None
+    data_step: float | None = None
+    sweeps: int | None = None
+    relaxation: float | None = None
+
+
+def family(energy: Energy) -> str:
+    """Which recipe suits the data term."""
+    fit = energy.fits[0]
+    term = fit.fidelity
+    sharp = term.l1 > 0.3 * term.l2 * fit.summary.spread
+    if energy.blurred:
+        # Unobserved pixels, as in the margins of a free boundary, want much shorter data steps.
+        seen = energy.periodic and not fit.summary.incomplete and (sharp or fit.quadratic)
+        name = "periodic" if seen and energy.regulariser.order == 1 else "blurred"
+        return f"{name}+impulse" if sharp else name
+    if math.isinf(term.l1) or (fit.summary.incomplete and not sharp):
+        return "missing"
+    if sharp:
+        return "impulse"
+    return "poisson" if term.poisson else "gaussian"
+
+
+def plan(energy: Energy, given: Given, recipe: Recipe | None = None) -> Schedule:
+    kind, regulariser = family(energy), energy.regulariser
+    recipe = recipe or RECIPES[kind, regulariser.order]
+    summary, h = energy.fits[0].summary, min(energy.spacing)
+    contrast = summary.roughness**recipe.locality * summary.spread ** (1 - recipe.locality) or 1.0
+    if "impulse" in kind:
+        # A pixel moves at a bounded speed, and a few hot ones may have the whole range to cross.
+        contrast = max(contrast, summary.span / 80)
+    # The force that the regulariser can put on a pixel.
+    tension = regulariser.weight / h + regulariser.mu * contrast / h**2
+
+    def curvature(fit: Fit) -> float:
+        return 1 / max(fit.summary.mean, contrast) if fit.fidelity.poisson else fit.fidelity.l2
+
+    def strength(fit: Fit) -> float:
+        """The regulariser's force, over that of the data term at a residual of ``contrast``."""
+        return 1.0 if kind == "missing" else tension / (fit.fidelity.l1 + curvature(fit) * contrast)
+
+    def power(fit: Fit, exponent: float) -> float:
+        return float(min(max(strength(fit) / recipe.centre, 0.03), 30) ** exponent)
+
+    def data_step(fit: Fit) -> float:
+        step = recipe.data * tension / contrast * power(fit, recipe.data_power)
+        if kind == "gaussian" or (fit.quadratic and energy.periodic):
+            return fit.fidelity.l2
+        if kind == "impulse":
+            return step + curvature(fit)
+        return step if fit.fidelity.l1 else min(step, 2 * curvature(fit))
+
+    main = energy.fits[0]
+    step = recipe.step * regulariser.weight * h / contrast * power(main, recipe.step_power)
+    sweeps = recipe.sweeps
+    if kind == "gaussian" and sweeps > 1 and strength(main) < _ONE_SWEEP[len(energy.spacing)]:
+        sweeps, step = 1, 0.7 * step
+    data = [given.data_step or data_step(fit) for fit in energy.fits]
+    exact = kind == "gaussian" or (main.quadratic and energy.periodic)
+    rate, data_rate = recipe.rate * power(main, recipe.rate_power), 0.0 if exact else recipe.data_rate
+    length = recipe.length
+    if regulariser.gamma:
+        # Huber's function is smooth, and steps beyond its curvature only slow the iteration.
+        hardest = regulariser.weight / regulariser.gamma + regulariser.mu
+        ceiling = min(hardest, 1.5 * h * math.sqrt(hardest * data[0]))
+        step = min(step + regulariser.mu, ceiling)
+        length = min(length, (ceiling / step - 1) / rate)
+    second = recipe.second * h * h * (regulariser.bending / (2 * h * regulariser.weight))
+    if given.step:
+        step, second, rate, data_rate = given.step, 1.0, 0.0, 0.0
+    first = Steps(
+        pointwise=step / h**2 if energy.blurred else data[0],
+        step1=step,
+        step2=step * second,
+        relaxation=given.relaxation or (1.0 if given.step else recipe.relaxation),
+        growth=1.0,
+        data_growth=1.0,
+        sweeps=given.sweeps or sweeps,
+        blurred=tuple(data) if energy.blurred else (),
+    )
+    effort = recipe.effort * power(main, recipe.effort_power)
+    approach = 0
+    if summary.bulk and not (energy.fits[0].quadratic or given.step or given.data_step):
+        # Without a quadratic pull a pixel moves at a speed that the steps set, and outliers have far to go.
+        ratio = (summary.high - summary.low) * _FIRST_CONTRAST / contrast
+        approach = HOLD + math.ceil(math.log(ratio, APPROACH)) if ratio > 10 else 0
+    data_rate = 0.0 if given.data_step else data_rate
+    stiffness = step / h**2 / data[0]
+    return Schedule(first, rate, data_rate, length, effort, stiffness, approach)
+
+
+def constant_steps(energy: Energy) -> Steps:
+    """Steps from part of the way along the schedule, for methods that keep theirs fixed."""
+    schedule = plan(energy, Given())
+    return schedule.at(2 * schedule.expected(1e-3))

@@ -1,0 +1,55 @@
+"""Steps grow linearly and then stay constant, so the proof for constant steps covers the tail."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+# With outliers, steps stay short for some iterations, and then grow by a factor in each.
+HOLD, APPROACH = 200, 1.02
+
+
+class Steps(NamedTuple):
+    pointwise: float  # for the term that acts on u itself
+    step1: float  # for the dual p
+    step2: float  # for the dual q
+    relaxation: float
+    growth: float  # the next step1 and step2, over these
+    data_growth: float  # the same for the data steps
+    sweeps: int
+    blurred: tuple[float, ...]  # for each term that acts through a blur
+
+
+class Schedule(NamedTuple):
+    first: Steps
+    rate: float  # of growth, per iteration
+    data_rate: float
+    length: float  # iterations until growth ends
+    effort: float  # iterations that a tolerance of 1e-3 takes at least
+    stiffness: float  # the first step1, in units of the data step
+    approach: int = 0  # iterations before those, in which the steps grow up to ``first``
+
+    def _factor(self, position: int, rate: float) -> float:
+        # Should an outlier not have arrived, the approach is repeated, with ever longer stays at each end.
+        since, hold = position - self.approach, HOLD
+        while self.approach and since >= 4 * hold:
+            since, hold = since - 4 * hold - (self.approach - HOLD) - 3 * hold, 3 * hold
+        if since < 0:
+            return APPROACH ** max(since, HOLD - self.approach)
+        return 1 + rate * min(since, self.length)
+
+    def at(self, position: int) -> Steps:
+        first = self.first
+        dual, data = self._factor(position, self.rate), self._factor(position, self.data_rate)
+        return first._replace(
+            pointwise=first.pointwise * data,
+            step1=first.step1 * dual,
+            step2=first.step2 * dual,
+            growth=self._factor(position + 1, self.rate) / dual,
+            data_growth=self._factor(position + 1, self.data_rate) / data,
+            blurred=tuple(step * data for step in first.blurred),
+        )
+
+    def expected(self, tol: float) -> int:
+        ratio = min(1e-3 / tol, 1e3)
+        return self.approach + math.ceil(self.effort * ratio ** (0.22 if ratio > 1 else 0.33))

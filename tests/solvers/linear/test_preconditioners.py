@@ -1,0 +1,156 @@
+"""Feasibility, ``M - T >= 0``, with dense matrices."""
+
+import numpy as np
+import pytest
+from scipy import ndimage, signal
+
+import gputv
+from gputv import preconditioners as pc
+from gputv._backends.base import Backend
+from gputv._backends.grid import Grid
+from gputv._backends.stages.data import Fidelity
+from gputv._backends.stages.linear import right_hand_side
+from gputv._problems.energy import Energy, Fit, Regulariser
+from gputv._problems.summary import Summary
+from gputv._solvers.linear.incremental import grid_system
+from gputv._solvers.linear.red_black import sweeps
+from gputv._solvers.linear.spectral import Spectral
+from gputv._solvers.steps.schedule import Steps
+
+from ... import conic
+from ...samples import EVEN_PSF, scene
+
+GRIDS = [
+    Grid(shape, 1, spacing, order)
+    for shape, spacing in [((4, 5), (1.0, 0.7)), ((1, 6), (1.0, 1.0)), ((3, 2, 3), (2.0, 1.0, 1.0))]
+    for order in (1, 2)
+]
+STEPS = Steps(0.6, 3.0, 7.0, 1.0, 1.0, 1.0, 2, (0.4,))
+FAMILY = [
+    pc.Richardson(),
+    pc.Jacobi(),
+    pc.GaussSeidel(),
+    pc.SSOR(0.6),
+    pc.SSOR(1.7),
+    pc.Repeated(pc.Jacobi(), 3),
+    pc.Symmetrised(pc.Jacobi(1.1), pc.Jacobi(1.1)),
+    pc.Split(pc.GaussSeidel()),
+]
+
+
+def regulariser_matrix(grid):
+    """``K* diag(step1, step2) K``, from the reference's differences."""
+    D, zero = conic.differences(grid.shape, grid.spacing), np.zeros((grid.size, grid.size))
+    if grid.order == 1:
+        return STEPS.step1 * sum(d.T @ d for d in D)
+    w = [
+        np.hstack([zero, *[np.eye(grid.size) * (a == b) for b in range(grid.axes)]]) for a in range(grid.axes)
+    ]
+    first = [np.hstack([d, *[zero] * grid.axes]) - v for d, v in zip(D, w, strict=True)]
+    return STEPS.step1 * sum(k.T @ k for k in first) + STEPS.step2 * sum(e.T @ e for e in conic.strain(D, w))
+
+
+def denoising_matrix(grid):
+    T = regulariser_matrix(grid)
+    T[: grid.size, : grid.size] += STEPS.pointwise * np.eye(grid.size)
+    return T
+
+
+def assert_feasible(inverse, T):
+    np.testing.assert_allclose(inverse, inverse.T, atol=1e-12)
+    assert np.linalg.eigvalsh(inverse).min() > 0
+    assert np.linalg.eigvalsh(np.linalg.inv(inverse) - T).min() > -1e-9
+
+
+@pytest.mark.parametrize("grid", GRIDS, ids=str)
+def test_the_adjoint(grid, rng):
+    x, y = (rng.standard_normal(grid.field_shape(kind)) for kind in ("primal", "dual"))
+    assert np.vdot(grid.operator(x), y) == pytest.approx(np.vdot(x, grid.adjoint(y)))
+    product = conic.matrix(
+        lambda x: grid.adjoint(grid.stepped(grid.operator(x), STEPS.step1, STEPS.step2)), x.shape
+    )
+    np.testing.assert_allclose(product, regulariser_matrix(grid), atol=1e-12)
+
+
+@pytest.mark.parametrize("preconditioner", FAMILY, ids=str)
+@pytest.mark.parametrize("grid", GRIDS, ids=str)
+def test_the_family_is_feasible(grid, preconditioner):
+    system = grid_system(Backend().workspace(grid, np.dtype(float)), *STEPS[:3])
+    assert_feasible(conic.matrix(preconditioner(system), grid.field_shape("primal")), denoising_matrix(grid))
+
+
+def test_exact_is_exact():
+    system = grid_system(Backend().workspace(GRIDS[0], np.dtype(float)), *STEPS[:3])
+    inverse = conic.matrix(pc.Exact()(system), GRIDS[0].field_shape("primal"))
+    np.testing.assert_allclose(inverse @ denoising_matrix(GRIDS[0]), np.eye(20), atol=1e-12)
+
+
+def trial_matrix(work, linear_stages):
+    """The map from ``x`` to the trial point with zero data and dual, which is ``I - M⁻¹ T``."""
+
+    def trial(x):
+        work["primal"], work["trial"], work["dual"] = (
+            x.copy(),
+            x.copy(),
+            np.zeros(work.grid.field_shape("dual")),
+        )
+        work.submit(linear_stages())
+        return work["trial"]
+
+    return conic.matrix(trial, work.grid.field_shape("primal"))
+
+
+@pytest.mark.parametrize("grid", GRIDS, ids=str)
+def test_the_fused_sweeps_are_feasible(grid):
+    work, T = Backend().workspace(grid, np.dtype(float)), denoising_matrix(grid)
+    work.fill("data", 0.0)
+    operation = right_hand_side("data", "primal", "dual", "rhs")
+    assert_feasible(
+        (np.eye(len(T)) - trial_matrix(work, lambda: sweeps(operation, STEPS))) @ np.linalg.inv(T), T
+    )
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_fft_preconditioner_is_feasible(order, periodic):
+    fit = Fit(np.zeros((1, 1, 6, 4)), Fidelity(l2=1), Summary(0, 1, False, 0, 1, 1), EVEN_PSF)
+    energy = Energy((fit,), Regulariser(1.0, order, 2.0), (1.0, 0.7), periodic=periodic)
+    grid, work = energy.grid, Backend().workspace(energy.grid, np.dtype(float))
+    blur = conic.matrix(
+        lambda u: (
+            ndimage.convolve(u, EVEN_PSF, mode="wrap") if periodic else signal.convolve(u, EVEN_PSF, "valid")
+        ),
+        grid.shape,
+    )
+    T = regulariser_matrix(grid)
+    T[: grid.size, : grid.size] += STEPS.blurred[0] * blur.T @ blur
+
+    def linear_stages():
+        linear = Spectral(energy, work)
+        prediction = energy.embedded((blur @ work["primal"][0].ravel()).reshape(fit.data.shape), grid.shape)
+        linear.resume([STEPS.blurred[0] * np.nan_to_num(prediction)], STEPS)
+        return linear.stages(STEPS, False)
+
+    assert_feasible((np.eye(len(T)) - trial_matrix(work, linear_stages)) @ np.linalg.inv(T), T)
+
+
+@pytest.mark.parametrize("preconditioner", [*FAMILY, pc.Exact()], ids=str)
+def test_each_reaches_the_same_minimiser(preconditioner):
+    conic.check(scene((6, 7)), 0.1, 1e-6, method=gputv.PDR(step=3, preconditioner=preconditioner))
+
+
+@pytest.mark.parametrize("model", ["tv", "tgv"])
+def test_the_fused_sweeps_are_the_familys_gauss_seidel(model):
+    forms = ["gauss-seidel", pc.SSOR(1.0)]
+    fused, plain = (
+        gputv.denoise(
+            scene((9, 8)),
+            0.1,
+            model=model,
+            method=gputv.PDR(3, sweeps=3, preconditioner=p),
+            tol=0,
+            max_iter=5,
+        )
+        for p in forms
+    )
+    np.testing.assert_allclose(fused, plain, atol=1e-12)
