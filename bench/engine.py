@@ -16,7 +16,7 @@ from gputv._solvers.minimise import started
 def energy_of(problem: gputv.Problem) -> Energy:
     request = check(problem)
     source = Source.of(request, request.observations[0], 0, 0, reading_dtype(request.image))
-    return formulate(request, [source.load()], None).weighted(problem.weight or 1.0)
+    return formulate(request, 0, [source.load()], None).weighted(problem.weight or 1.0)
 
 
 def iteration(energy: Energy, method: Method) -> Iteration:

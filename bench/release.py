@@ -18,6 +18,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from gputv import psf
+
 from . import scenes
 from .tables import table
 
@@ -65,8 +67,56 @@ def _default_calls() -> Iterator[tuple[Any, ...]]:
         yield f"Default call, {name}", "gputv.denoise", image
 
 
+def _deblurring() -> Iterator[tuple[Any, ...]]:
+    line, camera = psf.motion(17, 30), scenes.load("camera")
+    for name, scene, kernel, sigma in [
+        ("512², 17-pixel motion, noise 0.01", camera, line, 0.01),
+        ("The same with noise 0.003", camera, line, 0.003),
+        ("Another 512², level motion, noise 0.01", scenes.load("astronaut"), psf.motion(17), 0.01),
+        ("256², shake of 21, noise 0.005", camera[::2, ::2], scenes.shake(21), 0.005),
+        (
+            "750 x 494, Gaussian of 2, noise 0.01",
+            scenes.resized(scenes.load("coffee"), (494, 750)),
+            psf.gaussian(2),
+            0.01,
+        ),
+        ("1024², disk of 5, noise 0.01", scenes.resized(camera, (1024, 1024)), psf.disk(5), 0.01),
+    ]:
+        yield (
+            f"TV: {name}",
+            "gputv.deblur",
+            scenes.gaussian_noise(scenes.blurred(scene, kernel), sigma),
+            kernel,
+        )
+    blurred = scenes.blurred(camera, line)
+    yield (
+        "TV: the first, at a strong weight of 0.002",
+        "gputv.deblur",
+        scenes.gaussian_noise(blurred, 0.01),
+        line,
+        0.002,
+    )
+    yield (
+        "TGV: the first",
+        "lambda *a: gputv.deblur(*a, model='tgv')",
+        scenes.gaussian_noise(blurred, 0.01),
+        line,
+    )
+    for peak in (1000, 100):
+        counts = scenes.photons(blurred, peak)
+        yield (
+            f"Poisson TV: the first, peak {peak}",
+            "lambda *a: gputv.deblur(*a, noise='poisson')",
+            counts,
+            line,
+        )
+
+
 # Each gives a name, the source of a function, and its arguments.
-GROUPS: dict[str, Callable[[], Iterator[tuple[Any, ...]]]] = {"default": _default_calls}
+GROUPS: dict[str, Callable[[], Iterator[tuple[Any, ...]]]] = {
+    "default": _default_calls,
+    "deblurring": _deblurring,
+}
 
 
 def main() -> None:

@@ -49,3 +49,13 @@ def blurred(image: np.ndarray, psf: np.ndarray, periodic: bool = False) -> np.nd
 
 def psnr(image: np.ndarray, truth: np.ndarray) -> float:
     return float(-10 * np.log10(np.mean((image.astype(np.float64) - truth) ** 2)))
+
+
+def shake(size: int, seed: int = 0) -> np.ndarray:
+    """A PSF like that of camera shake: a smooth random path, about its centre of mass."""
+    path = ndimage.gaussian_filter1d(np.random.default_rng(seed).standard_normal((2, 400)), 30).cumsum(axis=1)
+    path -= path.mean(axis=1, keepdims=True)
+    path *= (size / 2 - 1.5) / abs(path).max()
+    trace = np.histogramdd(path.T, bins=size, range=[(-size / 2, size / 2)] * 2)[0]
+    psf = ndimage.gaussian_filter(trace, 0.5)
+    return psf / psf.sum()

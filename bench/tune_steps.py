@@ -12,7 +12,6 @@ import math
 import statistics
 import time
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,22 +30,17 @@ _MOST = 2500
 
 
 def _has_blur(kind: str) -> bool:
-    return kind.startswith(("blurred", "periodic"))
+    return kind.startswith(("blurred", "creeping", "local"))
 
 
 def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, Any]]]:
-    size, periodic = 128 if _has_blur(kind) else 192, "periodic" in kind
+    size = 160 if _has_blur(kind) else 192
     a, b, c, d = (
         scenes.load(name)[::2, ::2][:size, -size:] for name in ("camera", "astronaut", "coffee", "brick")
     )
-    noise, pepper, blurred = (
-        scenes.gaussian_noise,
-        scenes.salt_and_pepper,
-        partial(scenes.blurred, periodic=periodic),
-    )
+    noise, pepper = scenes.gaussian_noise, scenes.salt_and_pepper
     draw = np.random.default_rng(0).random(a.shape)
     scratches = (np.indices(a.shape).sum(axis=0) % 50 < 6) | (np.indices(a.shape)[0] % 64 < 8)
-    shake, soft, defocus = psf.motion(15, 30), psf.gaussian(1.5), psf.disk(4)
     if kind == "gaussian":
         for image, sigma, weight in [
             (a, 0.1, 0.1),
@@ -87,40 +81,67 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
             yield image, None, {"missing": hidden, "keep_known": True}
         yield noise(a, 0.05), 0.04, {"missing": scratches}
         yield noise(b, 0.1), 0.08, {"missing": draw < 0.3}
-    elif kind in ("blurred", "periodic"):
+    else:
+        for image, weight, options in _blurred_problems(kind.partition("+")[2], [a, b, c, d]):
+            lights = image > np.percentile(image, 98) if "impulse" not in kind else draw < 0.05
+            yield image, weight, options | ({"missing": lights} if "creeping" in kind else {})
+
+
+def _blurred_problems(
+    noise: str, images: list[np.ndarray]
+) -> Iterator[tuple[np.ndarray, float, dict[str, Any]]]:
+    (a, b, c, d), gaussian, pepper = images, scenes.gaussian_noise, scenes.salt_and_pepper
+    line, shake, soft, defocus = psf.motion(15, 30), scenes.shake(17), psf.gaussian(1.5), psf.disk(4)
+    if noise == "impulse":
+        yield pepper(scenes.blurred(a, line), 0.5), 0.1, {"noise": noise, "psf": line}
+        yield pepper(scenes.blurred(b, defocus), 0.2), 0.05, {"noise": noise, "psf": defocus}
+        yield pepper(gaussian(scenes.blurred(d, shake), 0.01), 0.1), 0.1, {"noise": noise, "psf": shake}
+        yield pepper(gaussian(scenes.blurred(c, soft), 0.05), 0.04), 0.3, {"noise": Mixed(1, 1), "psf": soft}
+    elif noise == "poisson":
+        for image, kernel, peak, weight in [
+            (a, line, 1000, 0.006),
+            (b, soft, 30, 0.08),
+            (c, defocus, 200, 0.015),
+            (b**4, soft, 100, 0.02),
+            (np.maximum(c - 0.5, 0), shake, 3000, 0.003),
+        ]:
+            yield scenes.photons(scenes.blurred(image, kernel), peak), weight, {"noise": noise, "psf": kernel}
+    else:
         for image, kernel, sigma, weight in [
-            (a, shake, 0.01, 0.001),
+            (a, line, 0.01, 0.001),
             (b, soft, 0.05, 0.01),
             (c, defocus, 0.003, 0.0002),
-            (b, shake, 0.03, 0.005),
+            (b, line, 0.03, 0.005),
+            (c, shake, 0.003, 0.0001),
+            (d, shake, 0.01, 0.002),
+            (a, soft, 0.01, 0.0005),
         ]:
-            yield noise(blurred(image, kernel), sigma), weight, {"psf": kernel}
-    else:
-        yield pepper(blurred(a, shake), 0.5), 0.1, {"noise": "impulse", "psf": shake}
-        yield pepper(blurred(b, defocus), 0.2), 0.05, {"noise": "impulse", "psf": defocus}
-        yield pepper(noise(blurred(c, soft), 0.05), 0.04), 0.3, {"noise": Mixed(1, 1), "psf": soft}
+            yield gaussian(scenes.blurred(image, kernel), sigma), weight, {"psf": kernel}
 
 
 def _energies(kind: str, order: int) -> list[Energy]:
-    model, boundary = "tv" if order == 1 else "tgv", "periodic" if "periodic" in kind else "free"
+    model = "tv" if order == 1 else "tgv"
     return [
-        energy_of(Problem(image.astype(np.float32), weight, model=model, boundary=boundary, **options))
+        energy_of(Problem(image.astype(np.float32), weight, model=model, **options))
         for image, weight, options in _problems(kind)
     ]
 
 
-def _started(energy: Energy, recipe: Recipe) -> DouglasRachford:
-    solver = PDR()._assembled(energy, native_backend().workspace(energy.grid, energy.dtype), recipe)
+def _started(energy: Energy, recipe: Recipe, kind: str) -> DouglasRachford:
+    method = PDR(preconditioner="gauss-seidel" if "local" in kind else None)
+    solver = method._assembled(energy, native_backend().workspace(energy.grid, energy.dtype), recipe)
     solver.start()
     return solver
 
 
-def _iterations(energy: Energy, recipe: Recipe, least: float, tolerances: list[float]) -> list[float]:
+def _iterations(
+    kind: str, energy: Energy, recipe: Recipe, least: float, tolerances: list[float]
+) -> list[float]:
     """Iterations to each tolerance, interpolated between checks. Without a gap, the true error counts."""
-    solver, before = _started(energy, recipe), (1, 1.0)
+    solver, before = _started(energy, recipe, kind), (1, 1.0)
     found: list[float] = []
     while len(found) < len(tolerances):
-        check = solver.advance(max(solver.position // 3, int(2 * solver.check_cost), 3))
+        check = solver.advance(max(solver.position // 3, int(min(2 * solver.check_cost, 20)), 3))
         error = max(check.error if check.gap is not None else 3 * (check.energy / least - 1), 1e-9)
         for tol in tolerances[len(found) :]:
             if error <= tol:
@@ -134,18 +155,15 @@ def _iterations(energy: Energy, recipe: Recipe, least: float, tolerances: list[f
 
 def fit(kind: str, order: int, seconds: float) -> Recipe:
     energies, best = _energies(kind, order), RECIPES[kind, order]
-    least = [_started(energy, best).advance(2 * _MOST).energy for energy in energies]
-    tolerances = (
-        [1e-3]
-        if "blurred" in kind
-        else [1e-3, 2e-4]
-        if _has_blur(kind)
-        else [1e-3, 1e-5 if order == 1 else 1e-4]
-    )
+    least = [
+        _started(energy, best, kind).advance(_MOST if _has_blur(kind) else 2 * _MOST).energy
+        for energy in energies
+    ]
+    tolerances = [1e-3] if _has_blur(kind) else [1e-3, 1e-5 if order == 1 else 1e-4]
 
     def score(recipe: Recipe) -> float:
         counts = [
-            _iterations(energy, recipe, value, tolerances)
+            _iterations(kind, energy, recipe, value, tolerances)
             for energy, value in zip(energies, least, strict=True)
         ]
         return statistics.fmean(math.log(n) for row in counts for n in row) + math.log(4 + recipe.sweeps)
@@ -155,18 +173,19 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
         "rate",
         "length",
         *["second"] * (order - 1),
-        *["data", "data_rate"] * (kind != "gaussian"),
+        *["data", "data_rate"] * (kind not in ("gaussian", "blurred")),
+        *["bounding"] * ("poisson" in kind and _has_blur(kind)),
     ]
     terms = {
         "locality": 0.4,
         "relaxation": 0.08,
         "step_power": 0.3,
         "rate_power": 0.3,
-        "data_power": 0.3 * (kind != "gaussian"),
+        "data_power": 0.3 * (kind not in ("gaussian", "blurred")),
     }
     rng, lowest, deadline = np.random.default_rng(0), score(best), time.monotonic() + seconds
     while time.monotonic() < deadline:
-        moves = iter(0.6 * rng.standard_normal(20) * (rng.random(20) < 0.35))
+        moves = iter((0.6 * rng.standard_normal(20) * (rng.random(20) < 0.35)).tolist())
         changes = {name: getattr(best, name) * 2 ** next(moves) for name in factors}
         changes |= {name: getattr(best, name) + size * next(moves) for name, size in terms.items()}
         trial = best._replace(
@@ -179,14 +198,15 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
             best, lowest = trial, scored
     # The first check should come a little before the easier problems are done.
     firsts = [
-        _iterations(energy, best, value, [1e-3])[0] for energy, value in zip(energies, least, strict=True)
+        _iterations(kind, energy, best, value, [1e-3])[0]
+        for energy, value in zip(energies, least, strict=True)
     ]
-    unit = [plan(energy, Given(), best._replace(effort=1)).effort for energy in energies]
+    unit = [plan(energy, Given(), True, best._replace(effort=1)).effort for energy in energies]
     best = best._replace(effort=float(np.quantile(np.divide(firsts, unit), 0.3)))
     print(
         "    #",
         [
-            [round(n) for n in _iterations(e, best, v, tolerances)]
+            [round(n) for n in _iterations(kind, e, best, v, tolerances)]
             for e, v in zip(energies, least, strict=True)
         ],
     )

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math as _math
 
 import numpy as _np
+from numpy.typing import ArrayLike as _ArrayLike
 
+from ._backends.arrays import to_host as _to_host
+from ._problems import measured_psf as _measured
 from ._problems import validation as _validation
 
-__all__ = ["disk", "gaussian", "motion"]
+__all__ = ["disk", "gaussian", "motion", "prepare"]
 
 _LARGEST = 1 << 26  # values
 
@@ -57,3 +60,32 @@ def motion(length: float, angle: float = 0.0) -> _np.ndarray:
     along, across = columns * right - rows * up, columns * up + rows * right
     psf = _np.maximum(1 - _np.hypot(_np.maximum(abs(along) - reach, 0), across), 0)
     return psf / psf.sum()
+
+
+def prepare(measured: _ArrayLike, *, channel_axis: int | None = None) -> _np.ndarray:
+    """A usable PSF from a picture of a bead or a star.
+
+    The background, which is the level at the picture's border, is removed. So are the noise around the
+    brightest bead, and any other beads. What is left is centred to a fraction of a pixel, cropped to 99.9% of
+    its light, and normalised. With a ``channel_axis``, each channel is prepared on its own.
+
+    >>> import numpy as np
+    >>> prepare(100 + np.array([0, 0, 0, 0, 0, 0, 20, 60, 20, 0, 0]))
+    array([0.2, 0.6, 0.2])
+    """
+    if isinstance(measured, str) or hasattr(measured, "__fspath__"):
+        raise TypeError("measured must be an array, not a file name; read the file first")
+    if _np.ma.is_masked(measured):
+        raise ValueError("measured has masked values; fill them first, with the background's level")
+    picture = _to_host(measured)
+    if picture.dtype.kind not in "biuf" or not picture.size or picture.ndim <= (channel_axis is not None):
+        raise ValueError(
+            f"measured must be a picture of real numbers, not {picture.dtype} of shape {picture.shape}"
+        )
+    picture = picture.astype(float)
+    if not _np.isfinite(picture).all():
+        raise ValueError("measured must be finite, but it holds NaN or infinite values")
+    if channel_axis is None:
+        return _measured.prepared(picture)
+    channels = _np.moveaxis(picture, channel_axis, 0)
+    return _measured.stacked([_measured.prepared(channel) for channel in channels], channel_axis)

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
+
+import gputv
 
 STEP = np.repeat([[0.0] * 4 + [1.0] * 4], 8, axis=0)
 ODD_PSF = np.array([[1.0, 2, 0], [0, 5, 1], [3, 0, 0]]) / 12
@@ -33,3 +36,18 @@ def shared(name):
     if not (path := Path(folder).absolute() / name).exists():
         pytest.skip(f"{path} is absent")
     return path
+
+
+def bead(shape, centre, widths, noise=0):
+    """A camera's picture of a Gaussian spot, with a peak of 1000 over an offset of 100."""
+    square = sum(((at - c) / w) ** 2 for at, c, w in zip(np.indices(shape), centre, widths, strict=True))
+    return 100 + 1000 * np.exp(-square / 2) + np.random.default_rng(0).normal(0, noise, shape)
+
+
+def clipped_lights():
+    """A scene with three lights, its 8-bit picture with motion blur, and the PSF."""
+    sharp, psf = 150 * scene((90, 100), 0), gputv.psf.motion(11, 30)
+    for y, x in [(20, 30), (50, 70), (70, 25)]:
+        sharp[y : y + 3, x : x + 3] = 5000
+    blurred = ndimage.convolve(sharp, psf) + np.random.default_rng(0).normal(0, 1, sharp.shape)
+    return sharp, np.rint(blurred).clip(0, 255).astype(np.uint8), psf

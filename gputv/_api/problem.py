@@ -26,7 +26,8 @@ class Problem:
     noise
         ``"gaussian"``, ``"impulse"``, ``"poisson"``, ``"mixed"``, a `Mixed` or a `Poisson`.
     psf, boundary
-        The blur, with one axis for each spatial axis, and ``"free"`` or ``"periodic"``.
+        The blur, with one axis for each spatial axis and perhaps the channel axis, and ``"free"`` or
+        ``"periodic"``.
     missing, keep_known
         True where the image is unknown. With ``keep_known``, the other pixels do not move.
     sigma, rule, strength

@@ -80,7 +80,7 @@ def solve(
         request = check(problem)
         size = math.prod(request.layout.shape) // request.layout.items
         device = request.image.device.id if on_device(request.image) else None
-        selected = choose_backend(backend, size, device, request.observations[0].psf is not None)
+        selected = choose_backend(backend, size, device, request.observations[0].blurred)
         dtypes = result_dtype(request, dtype, out), widest_reading_dtype(request)
         job = Job(request, selected, chosen, stopping, *dtypes, start, full_output)
         budget = None if memory is None else parse_size("memory", memory)

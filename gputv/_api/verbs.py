@@ -168,7 +168,8 @@ def deblur(
         A NumPy, CuPy, DLPack, Zarr or Dask array of real numbers, with one to three spatial axes.
     psf : array
         The blur, with one axis for each spatial axis. It is normalised to sum 1, and its origin is at
-        ``size // 2``. `gputv.psf` makes common ones.
+        ``size // 2``. With the image's channel axis too, each channel has its own. `gputv.psf` makes common
+        ones, and prepares a measured one.
     weight : float or sequence, optional
         In the image's own units; larger is smoother. None chooses it from the image. A sequence gives one
         for each batch item, or for each channel that is solved on its own.

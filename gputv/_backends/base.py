@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, to_host, total
+from .fourier import Fourier
 from .grid import Grid
 from .kernel import Stage, Totals
 from .schedule import accesses
@@ -100,6 +101,9 @@ class Backend:
 
         workers = get_threads() if array.size >= 1 << 16 else 1
         return getattr(scipy.fft, name)(array, workers=workers, **options)
+
+    def fourier(self, period: tuple[int, ...], dtype: np.dtype[Any]) -> Fourier:
+        return Fourier(period, dtype, self.xp, self.transform)
 
     def adopt(self, array: Array) -> Array:
         """The array on this back end's device, copied only if it is elsewhere."""

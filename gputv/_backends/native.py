@@ -12,8 +12,10 @@ import numpy as np
 
 from . import schedule
 from .base import Backend, Workspace
+from .fourier import Fourier
 from .grid import Grid, components
 from .kernel import Operation, Stage
+from .native_fourier import NativeFourier, suits
 from .threads import get_threads
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
@@ -44,6 +46,13 @@ class NativeBackend(Backend):
 
     def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:
         return _NativeWorkspace(self, grid, dtype)
+
+    def fourier(self, period: tuple[int, ...], dtype: np.dtype[Any]) -> Fourier:
+        plain = super().fourier(period, dtype)
+        if not suits(period):
+            return plain
+        torus = self.module.Torus32 if dtype == np.float32 else self.module.Torus64
+        return NativeFourier(plain, torus(self.instructions, (1, 1, *period)[-3:], get_threads()))
 
 
 class _NativeWorkspace(Workspace):

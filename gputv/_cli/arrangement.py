@@ -89,6 +89,20 @@ class Arrangement:
             and not self._fixed
         )
 
+    @property
+    def channels(self) -> int:
+        """How many a call takes."""
+        return (
+            self._picture.pixels.shape[self._letters.index(self.channel)] - self._extras
+            if self.channel
+            else 1
+        )
+
+    @property
+    def stored_channel_axis(self) -> int:
+        """Its place among the spatial axes, in the file."""
+        return [a for a in self._letters if a not in self.batches].index(self.channel)
+
     def axes(self) -> dict[str, Any]:
         return {"batch_axis": 0 if self.batched else None, "channel_axis": -1 if self.channel else None}
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import click
 
 from .._files import formats, zarr_arrays
+from .._problems.clipping import ClippingWarning
 from .._solvers.driver import Check
 from . import report, targets
 from .failures import Failure, naming, reworded
@@ -109,6 +110,7 @@ def _restore(
         _progress(source.name, *limits, sys.stderr.isatty() and not manner.quiet) as callback,
     ):
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", ClippingWarning)  # the command has decided on those itself
         restored = FileRestorer(instructions, source, target, note, callback, drawing is not None)
         with naming(target), targets.lock(target):
             targets.check_free(target, manner.overwrite)  # another run may have ended since

@@ -19,6 +19,7 @@ from .._backends.threads import set_threads
 from .._problems.extras import imported
 from . import batch, options, side_inputs, targets
 from .failures import Failure, naming
+from .psf_files import psf_source
 from .restoration import Instructions
 
 _DEMO = Path("gputv-demo.png")
@@ -64,6 +65,7 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         take(name, None) for name in ("paths", "suffix", "threads", "scheduler", "psf", "missing")
     )
     flat, second = take("flat"), take("second")
+    prepare, keep_clipped = take("prepare_psf", False), take("keep_clipped", False)
 
     def note(text: str) -> None:
         if not manner.quiet:
@@ -78,7 +80,8 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
     instructions = Instructions(
         verb,
         {name: value for name, value in given.items() if value is not None},
-        None if psf is None else side_inputs.psf_source(psf),
+        None if psf is None else psf_source(psf, prepare),
+        keep_clipped,
         None if missing is None else side_inputs.mask_source(missing, given["memory"], note),
         None if flat is None else side_inputs.flat_source(flat, note),
         second,
@@ -124,6 +127,12 @@ def denoise(**given: Any) -> None:
     help="The blur, as the picture is shown.",
 )
 @click.option(
+    "--prepare-psf",
+    is_flag=True,
+    help="The PSF file shows a bead: remove its background, centre it and crop it.",
+)
+@click.option("--keep-clipped", is_flag=True, help="Trust clipped highlights, and do not fill them in.")
+@click.option(
     "--boundary", type=click.Choice(["free", "periodic"]), help="What lies beyond the frame (default: free)."
 )
 @options.missing(required=False)
@@ -134,7 +143,7 @@ def deblur(**given: Any) -> None:
     \b
     Examples:
       gputv deblur shaken.png sharp.png --psf motion:15,30
-      gputv deblur stack.tif sharp.tif --psf bead.tif --noise poisson
+      gputv deblur stack.tif sharp.tif --psf bead.tif --prepare-psf --noise poisson
     """
     _restore("deblur", given)
 

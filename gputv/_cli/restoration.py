@@ -18,11 +18,15 @@ from .._api.solution import Solution
 from .._backends.arrays import Array
 from .._files import arrays, atomic, formats, sidecars, zarr_arrays
 from .._files.picture import Picture
+from .._problems.clipping import clipping
+from .._problems.models import removes_outliers
 from .._solvers.driver import Check
 from .._tiles import folders
+from .._tiles.lazy import block_places, masked_by
 from . import remarks, targets, unknowns
 from .arrangement import Arrangement, meanings
 from .failures import naming
+from .psf_files import PsfSource
 from .side_inputs import MaskSource
 
 
@@ -32,7 +36,8 @@ class Instructions:
 
     verb: str
     options: dict[str, Any]  # for the verb, as they are
-    psf: Callable[[tuple[float, ...]], np.ndarray] | None
+    psf: PsfSource | None
+    keep_clipped: bool
     mask: MaskSource | None
     flat: MaskSource | None
     second: Path | None
@@ -96,6 +101,12 @@ class FileRestorer:
     previewed: bool
     solutions: list[Solution] = dataclasses.field(default_factory=list)
     preview: tuple[np.ndarray, np.ndarray] | None = None  # a slice before and after
+    _noted: set[str] = dataclasses.field(default_factory=set)
+
+    def _note_once(self, text: str) -> None:
+        if text not in self._noted:
+            self._noted.add(text)
+            self.note(text)
 
     def run(self, inputs: set[Path], overwrite: bool) -> None:
         """``inputs`` are all those of the command, resolved."""
@@ -182,7 +193,9 @@ class FileRestorer:
         if len(options["spacing"]) == 1:
             options["spacing"] = tuple(options["spacing"]) * len(arrangement.space)
         if instructions.psf is not None:
-            options["psf"] = instructions.psf(tuple(options["spacing"]))
+            options["psf"] = instructions.psf(
+                call.picture, arrangement, tuple(options["spacing"]), self._note_once
+            )
         if instructions.flat is not None:
             options["flat"] = instructions.flat(image, arrangement, None)
         if call.second is not None:
@@ -203,7 +216,12 @@ class FileRestorer:
         if every:
             arrays.copy_blocks(image, out)
         else:
-            self._solve(call, image, out, unknowns.either(declared, filled) if some else filled, gain)
+            missing = unknowns.either(declared, filled) if some else filled
+            if (clipped := self._clipped(call, image)) is not None:
+                missing = unknowns.either(
+                    clipped, None if missing is None else _widened(missing, image, call.arrangement)
+                )
+            self._solve(call, image, out, missing, gain)
             if declared is not None:
                 unknowns.put_back(picture, image, out, declared, filled)
         if picture.unknown is not None and filled is not None:
@@ -216,6 +234,28 @@ class FileRestorer:
         rounded = instructions.dtype is not None and out.dtype.kind in "iu" and not instructions.rescale
         if rounded and isinstance(image, np.ndarray) and (text := remarks.saturation(image, out.dtype)):
             self.note(text)
+
+    def _clipped(self, call: _Call, image: Array) -> Array | None:
+        """The highlights that deblurring should take as unknown."""
+        instructions = self.instructions
+        if (
+            instructions.psf is None
+            or instructions.keep_clipped
+            or removes_outliers(instructions.options.get("noise", "gaussian"))
+        ):
+            return None
+        spatial = Layout.of(tuple(image.shape), **call.arrangement.axes()).spatial
+        found = clipping((np.asarray(image[place]) for place in block_places(image)), spatial)
+        if found is None or found.white == call.picture.stored_nodata(image.dtype):
+            return None
+        self._note_once(
+            f"{found.values} values are clipped at {found.white:g}, so they are taken as unknown; "
+            "--keep-clipped trusts them"
+        )
+        marked = masked_by(found.marks, image)
+        if instructions.options.get("channels") == "decorrelated" and call.arrangement.channel:
+            return np.broadcast_to(np.asarray(marked[...]).any(axis=-1, keepdims=True), image.shape)
+        return marked
 
     def _solve(self, call: _Call, image: Array, out: Array, missing: Array | None, gain: float) -> None:
         picture = call.picture

@@ -1,4 +1,4 @@
-"""The PSF, the mask and the flat region, which apply to the picture as it is shown."""
+"""The mask and the flat region, which apply to the picture as it is shown."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import psf as makers
 from .._backends.arrays import Array
 from .._files import formats
 from .._files.picture import Picture
@@ -18,14 +17,13 @@ from .failures import naming
 from .options import numbers
 from .unknowns import coverage, not_finite
 
-_FORMS = "a file, gaussian:SIGMA, disk:RADIUS or motion:LENGTH,DEGREES"
 _RIPPLES = 0.12  # of the brightest
 
 # From an arranged image, and what its file declares unknown, to a mask or region.
 MaskSource: TypeAlias = Callable[[Array, Arrangement, Array | None], Any]
 
 
-def _read(name: str, memory: int | None = None) -> tuple[Picture, Array]:
+def read_one(name: str, memory: int | None = None) -> tuple[Picture, Array]:
     """The one picture in a file, upright, with white as the greatest, and any samples last."""
     first, *others = formats.read(Path(name), memory)
     if others:
@@ -37,39 +35,6 @@ def _read(name: str, memory: int | None = None) -> tuple[Picture, Array]:
     return first, first.brightness(
         first.upright(np.asarray(first.pixels[(slice(None),) * len(order)]), order)
     )
-
-
-def _grey(picture: Picture, pixels: Array) -> Array:
-    """Colours averaged, and darkened where they are transparent."""
-    if "S" not in picture.axes or not (picture.native or picture.pixels.dtype.kind == "u"):
-        return pixels
-    colours = pixels.shape[-1] - len(picture.extras)
-    grey = pixels[..., :colours].mean(axis=-1)
-    return (
-        grey * (pixels[..., colours] / max(float(pixels[..., colours].max()), 1e-30))
-        if 2 in picture.extras
-        else grey
-    )
-
-
-def psf_source(text: str) -> Callable[[tuple[float, ...]], np.ndarray]:
-    """A function from an image's spacing to its PSF. A flat PSF blurs each slice of a volume."""
-    kind, colon, values = text.partition(":")
-    kind = kind.lower()
-    with naming(f"--psf {text}"):
-        if Path(text).exists() or not (colon and len(kind) > 1 or kind in ("gaussian", "disk", "motion")):
-            fixed = _grey(*_read(text))
-        elif kind == "gaussian" and values:
-            widths = numbers(values)
-            makers.gaussian(tuple(widths))
-            return lambda spacing: makers.gaussian(
-                tuple(widths if len(widths) > 1 else [widths[0] * min(spacing) / h for h in spacing])
-            )
-        elif values and len(numbers(values)) <= {"disk": 1, "motion": 2}.get(kind, 0):
-            fixed = getattr(makers, kind)(*numbers(values))
-        else:
-            raise ValueError(f"a PSF is {_FORMS}")
-    return lambda spacing: fixed.reshape((1,) * (len(spacing) - fixed.ndim) + fixed.shape)
 
 
 def _marked(picture: Picture, pixels: Array) -> Array:
@@ -96,7 +61,7 @@ def mask_source(
             return lambda image, *_: masked_by(not_finite, image)
         return _declared
     with naming(f"{option} {text}"):
-        mask = _marked(*_read(text, memory))
+        mask = _marked(*read_one(text, memory))
         if not coverage(mask)[0]:
             note(f"{option} {text}: it marks no pixel; it should be white where it applies")
         elif isinstance(mask, np.ndarray) and 0.9 < mask.mean() < 1:

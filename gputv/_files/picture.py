@@ -29,6 +29,7 @@ class Picture:
     bits: int | None = None  # where fewer than the dtype's
     orientation: int = 1  # as EXIF codes it
     voxel: dict[str, float] = field(default_factory=dict)  # by axis, in any one unit
+    voxel_metres: dict[str, float] = field(default_factory=dict)  # where the file states size and unit
     dpi: tuple[float, float] | None = None
     icc: bytes | None = None
     exif: bytes | None = None

@@ -37,6 +37,8 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         if series[0].kind == "ome":
             for picture, voxel in zip(pictures, ome.voxels(tiff.ome_metadata), strict=False):
                 picture.voxel, picture.native["ome"] = voxel, tiff.ome_metadata
+                # Writers that know no size put 1 µm on every axis.
+                picture.voxel_metres = {} if set(voxel.values()) == {1e-6} else voxel
         if tiff.is_ome:
             beside = [path.with_name(Path(name).name) for name in ome.other_files(tiff.ome_metadata)]
             pictures[0].companions = [
@@ -178,9 +180,10 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
         across, down = page.resolution if "resolution" in picture.native else (1.0, 1.0)
         depth, unit = abs(float(metadata.get("spacing", 1.0))) or 1.0, metadata.get("unit")
         sizes = {"Z": depth, "Y": 1 / down, "X": 1 / across}
-        picture.voxel = units.in_one_unit(
-            {a: (h, metadata.get(f"{a.lower()}unit", unit)) for a, h in sizes.items()}
-        )
+        described = {a: (h, metadata.get(f"{a.lower()}unit", unit)) for a, h in sizes.items()}
+        picture.voxel = units.in_one_unit(described)
+        stated = {a: size for a, size in described.items() if a != "Z" or "spacing" in metadata}
+        picture.voxel_metres = units.in_metres(stated)
     return picture
 
 

@@ -21,6 +21,11 @@ def metres(unit: object) -> float | None:
     return _BY_NAME.get(name) or (_BY_NAME.get(name[:-1]) if len(name) > 3 and name.endswith("s") else None)
 
 
+def in_metres(sizes: dict[str, tuple[float, object]]) -> dict[str, float]:
+    """Those of the sizes, by axis, whose unit is known."""
+    return {axis: size * factor for axis, (size, unit) in sizes.items() if (factor := metres(unit))}
+
+
 def in_one_unit(sizes: dict[str, tuple[float, object]]) -> dict[str, float]:
     """Sizes with their units, by axis. They stay as they are unless every unit is known."""
     factors = [metres(unit) for _, unit in sizes.values()]

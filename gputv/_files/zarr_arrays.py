@@ -120,9 +120,8 @@ def read(path: Path, memory: int | None) -> list[Picture]:
     _apply_names(picture, [kinds.get(a.get("type", ""), a["name"]) for a in described] or list(names or ()))
     if scale is not None and len(scale) == len(described) == len(picture.axes):
         sizes = zip(picture.axes, scale, described, strict=True)
-        picture.voxel = units.in_one_unit(
-            {a: (h, d.get("unit")) for a, h, d in sizes if a in "ZYX" and h > 0}
-        )
+        stated = {a: (h, d.get("unit")) for a, h, d in sizes if a in "ZYX" and h > 0}
+        picture.voxel, picture.voxel_metres = units.in_one_unit(stated), units.in_metres(stated)
     picture.nodata, picture.native = _nodata(array), {"zarr": array}
     picture.own = ["Zarr attributes"] * bool(array.attrs)
     picture.lost = ["the OME-Zarr group's metadata and other levels"] * bool(described)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,9 @@ from .._backends.base import Backend
 from .._backends.grid import Grid
 from .energy import Energy
 
+_WIDEST_PADDING = 8
+_FRAME_ARRAYS, _FRAME_NUMBERS = 12, 1 << 28
+
 
 def fast_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The next sizes with only small prime factors, which pocketfft and cuFFT both prefer."""
@@ -19,62 +24,79 @@ def fast_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(next_fast_len(n, real=True) for n in shape)
 
 
-def laplacian_symbol(grid: Grid, periods: tuple[int, ...], counts: tuple[int, ...]) -> np.ndarray:
+def laplacian_symbol(
+    grid: Grid, periods: tuple[int, ...], counts: tuple[int, ...], dtype: np.dtype[Any], backend: Backend
+) -> Array:
     """The eigenvalues of ``-laplacian`` at the first ``counts`` frequencies of each period."""
     terms = [
-        (2 * np.sin(np.pi * np.arange(count) / period) / h) ** 2
+        ((2 * np.sin(np.pi * np.arange(count) / period) / h) ** 2).astype(dtype)
         for period, count, h in zip(periods, counts, grid.spacing, strict=True)
     ]
-    return sum(np.meshgrid(*terms, indexing="ij", sparse=True), np.zeros(()))
+    return sum(map(backend.adopt, np.meshgrid(*terms, indexing="ij", sparse=True)))
 
 
 class Blur:
     """Circular convolution on a torus of size ``period``, for fields that sit in its corner.
 
-    The origin of the PSF is at ``size // 2``. With a free boundary, the pixels that the image shows
-    never reach across the seam, so any period that holds the unknown gives the same result.
+    The origin of the PSF is at ``size // 2``, and the result is moved back by ``shift``. With a free
+    boundary, the pixels that the image shows never reach across the seam, so any period that holds the
+    unknown gives the same result.
     """
 
     def __init__(
-        self, psf: np.ndarray, period: tuple[int, ...], dtype: np.dtype[Any], backend: Backend
+        self,
+        psf: np.ndarray,
+        period: tuple[int, ...],
+        dtype: np.dtype[Any],
+        backend: Backend,
+        shift: Sequence[int] | None = None,
     ) -> None:
-        self.period, self._backend = period, backend
-        self._axes = tuple(range(-len(period), 0))
+        self.fourier, self._xp = backend.fourier(period, dtype), backend.xp
         wrapped = np.zeros(period, dtype)
-        places = [(np.arange(k) - k // 2) % n for k, n in zip(psf.shape, period, strict=True)]
+        sides = zip(psf.shape, shift or [0] * psf.ndim, period, strict=True)
+        places = [(np.arange(k) - k // 2 - back) % n for k, back, n in sides]
         np.add.at(wrapped, np.ix_(*places), psf.astype(dtype))
-        self.transfer = self.spectrum(backend.adopt(wrapped))
+        self.transfer = self.fourier.spectrum(backend.adopt(wrapped))
 
-    def spectrum(self, field: Array) -> Array:
-        return self._backend.transform("rfftn", field, s=self.period, axes=self._axes)
+    def forward(self, u: Array, shape: tuple[int, ...] | None = None) -> Array:
+        """The corner of that shape, or of the shape of ``u``."""
+        spectrum = self.fourier.spectrum(u)
+        spectrum *= self.transfer
+        return self.fourier.field(spectrum, self._xp.empty(shape or u.shape, u.dtype))
 
-    def field(self, spectrum: Array) -> Array:
-        """The field on the whole torus. Destroys ``spectrum``."""
-        return self._backend.transform("irfftn", spectrum, s=self.period, axes=self._axes, overwrite_x=True)
-
-    def forward(self, u: Array) -> Array:
-        return self._filtered(u, self.transfer)
-
-    def adjoint(self, v: Array) -> Array:
-        return self._filtered(v, self.transfer.conj())
-
-    def _filtered(self, field: Array, transfer: Array) -> Array:
-        spectrum = self.spectrum(field)
-        spectrum *= transfer
-        return self._backend.xp.ascontiguousarray(
-            self.field(spectrum)[corner(field.shape[-len(self.period) :])]
-        )
+    def adjoint(self, v: Array, shape: tuple[int, ...] | None = None) -> Array:
+        # Conjugating the spectrum in place spares a copy of the transfer function.
+        xp, spectrum = self._xp, self.fourier.spectrum(v)
+        xp.conjugate(spectrum, out=spectrum)
+        spectrum *= self.transfer
+        xp.conjugate(spectrum, out=spectrum)
+        return self.fourier.field(spectrum, xp.empty(shape or v.shape, v.dtype))
 
 
-def corner(shape: tuple[int, ...]) -> tuple[Any, ...]:
-    return (..., *map(slice, shape))
+def free_period(image: tuple[int, ...], psf: tuple[int, ...]) -> tuple[int, ...]:
+    """Opposite margins drag on each other across the seam, so padding keeps them apart."""
+    return fast_shape(
+        tuple(n + k - 1 + min(k // 2, _WIDEST_PADDING) for n, k in zip(image, psf, strict=True))
+    )
 
 
-def blurs(energy: Energy, backend: Backend, dtype: np.dtype[Any] | None = None) -> list[Blur]:
-    """The operator of each data term, or none if the problem has no blur."""
-    period = energy.grid.shape if energy.periodic else fast_shape(energy.grid.shape)
+def period_of(energy: Energy) -> tuple[int, ...]:
+    image = energy.fits[0].data.shape[2:]
+    return image if energy.periodic else free_period(image, tuple(a + b + 1 for a, b in energy.margins))
+
+
+def blurs(
+    energy: Energy, backend: Backend, dtype: np.dtype[Any] | None = None, to_image: bool = False
+) -> list[Blur]:
+    """The operator of each data term, or none if the problem has no blur.
+
+    With ``to_image``, the pixels that the image shows come first, without the margins before them.
+    """
     dtype = energy.dtype if dtype is None else dtype
-    return [Blur(fit.psf, period, dtype, backend) for fit in energy.fits if fit.psf is not None]
+    shift = [before for before, _ in energy.margins] if to_image else None
+    return [
+        Blur(fit.psf, period_of(energy), dtype, backend, shift) for fit in energy.fits if fit.psf is not None
+    ]
 
 
 def gain(psf: np.ndarray) -> float:
@@ -85,6 +107,24 @@ def gain(psf: np.ndarray) -> float:
 def first_guess(energy: Energy) -> Array:
     """The data on the grid of the unknown, continued from its edges."""
     fit = energy.fits[0]
-    xp = namespace(fit.data)
-    u = xp.where(xp.isnan(fit.data), fit.summary.mean, fit.data).astype(energy.dtype)
+    xp, u = namespace(fit.data), fit.data
+    if fit.summary.incomplete:
+        u = xp.where(xp.isnan(u), fit.summary.mean, u).astype(energy.dtype)
     return xp.ascontiguousarray(xp.pad(u, [(0, 0), (0, 0), *energy.margins], mode="edge"))
+
+
+def frame_size(image: tuple[int, ...], period: tuple[int, ...]) -> int:
+    """How many numbers it takes to solve the frame: the part of the torus that the image does not show."""
+    return sum(
+        (side - n) ** 2 * math.prod(period) // (2 * side) for n, side in zip(image, period, strict=True)
+    )
+
+
+def frame_fits(image: tuple[int, ...], period: tuple[int, ...]) -> bool:
+    """It fails to only for a large volume under a PSF of much its own size."""
+    return frame_size(image, period) <= max(_FRAME_ARRAYS * math.prod(period), _FRAME_NUMBERS)
+
+
+def has_frame(energy: Energy) -> bool:
+    """Whether the linear step takes the frame as unobserved. Otherwise the margins creep."""
+    return len(energy.fits) == 1 and frame_fits(energy.fits[0].data.shape[2:], period_of(energy))

@@ -157,6 +157,10 @@ def counts_photons(noise: Noise) -> bool:
     return noise == "poisson" or isinstance(noise, Poisson)
 
 
+def removes_outliers(noise: Noise) -> bool:
+    return noise in ("impulse", "mixed") or (isinstance(noise, Mixed) and noise.l1 > 0)
+
+
 def darkest(noise: Noise) -> float:
     """The least value that the result may take."""
     return float(noise.offset) if isinstance(noise, Poisson) else 0.0 if noise == "poisson" else -math.inf

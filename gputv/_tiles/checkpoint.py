@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
 from pathlib import Path
@@ -77,6 +78,15 @@ def _stored(folder: Path, entry: dict[str, Any]) -> Stored:
     return field
 
 
+def recorded(folder: Path, key: str) -> list[Any]:
+    """That part of the problem of each solve in a call's folder. `load` reports those that are damaged."""
+    found = []
+    for manifest in folder.glob(f"solve-*/{MANIFEST}"):
+        with contextlib.suppress(ValueError, KeyError, TypeError, OSError):
+            found.append(json.loads(manifest.read_text(encoding="utf-8"))["problem"][key])
+    return found
+
+
 def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
     """The checkpoint in that folder, if there is one. One of another problem is refused, and left alone."""
     if not (folder / MANIFEST).exists():
@@ -107,8 +117,8 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
         )
     wanted = json.loads(json.dumps(problem))
     # A release that did not record the second exposure could not tell one from another.
-    recorded = {"second exposure": wanted["second exposure"]} | found.problem
-    if differing := [name for name in wanted if wanted[name] != recorded.get(name)]:
+    known = {"second exposure": wanted["second exposure"]} | found.problem
+    if differing := [name for name in wanted if wanted[name] != known.get(name)]:
         raise ValueError(
             f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}; {remedy}"
         )

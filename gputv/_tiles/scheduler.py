@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import sys
 import uuid
@@ -15,17 +16,21 @@ from .._problems.extras import imported
 from .sharing import files_behind
 
 
+def current_client() -> Any:
+    """The ``dask.distributed`` client that is in use, if there is one."""
+    if distributed := sys.modules.get("distributed"):
+        with contextlib.suppress(ValueError):
+            return distributed.get_client()
+    return None
+
+
 class Scheduler:
     def __init__(self, on_gpu: bool) -> None:
         self._dask = imported("dask", "large", "restoring in tiles, as this image needs within its memory,")
-        self.client: Any = None
+        self.client = current_client()
         self.workers = 1 if on_gpu else get_threads()  # tasks that may run at once
         self.sharing = self.workers  # of those, how many share one memory budget
-        if distributed := sys.modules.get("distributed"):
-            try:
-                self.client = distributed.get_client()
-            except ValueError:
-                return
+        if self.client is not None:
             threads = list(self.client.nthreads().values()) or [1]
             self.workers, self.sharing = sum(threads), max(threads)
 

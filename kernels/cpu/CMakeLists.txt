@@ -4,7 +4,7 @@
 # No fast-math: NaN marks missing pixels, and the certificates assume IEEE rounding.
 function(add_row_kernels isa)
   foreach(real float double)
-    add_library(rows_${isa}_${real} OBJECT rows.cpp)
+    add_library(rows_${isa}_${real} OBJECT rows.cpp spectra.cpp)
     target_compile_definitions(rows_${isa}_${real} PRIVATE GPUTV_ISA=${isa} GPUTV_REAL=${real})
     target_compile_options(rows_${isa}_${real} PRIVATE ${ARGN})
     if(NOT MSVC)

@@ -7,42 +7,15 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
-#if defined(GPUTV_AVX2) && defined(_MSC_VER)
-#include <intrin.h>
-#endif
-
+#include "binding.h"
 #include "wavefront.h"
-
-namespace nb = nanobind;
 
 namespace gputv {
 namespace {
 
-bool has_avx2() {
-#if !defined(GPUTV_AVX2)
-  return false;
-#elif defined(_MSC_VER)
-  int basic[4], extended[4];
-  __cpuid(basic, 1);
-  __cpuidex(extended, 7, 0);
-  constexpr int FMA_AND_OSXSAVE = 1 << 12 | 1 << 27;
-  return (basic[2] & FMA_AND_OSXSAVE) == FMA_AND_OSXSAVE && extended[1] & 1 << 5 && (_xgetbv(0) & 6) == 6;
-#else
-  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#endif
-}
-
-void require(bool holds, const char* what) {
-  if (!holds) throw std::invalid_argument(what);
-}
-
 template <class T>
 RowKernels<T> row_kernels(const std::string& instructions) {
-#if defined(GPUTV_AVX2)
-  if (instructions == "avx2" && has_avx2()) return avx2::kernels<T>();
-#endif
-  require(instructions == "baseline", "this processor lacks that instruction set");
-  return baseline::kernels<T>();
+  RETURN_FOR_INSTRUCTIONS(instructions, kernels)
 }
 
 using Pair = std::pair<int, int>;
@@ -157,5 +130,6 @@ NB_MODULE(_native, module) {
   nb::set_leak_warnings(false);
   gputv::bind<float>(module, "Program32");
   gputv::bind<double>(module, "Program64");
+  gputv::bind_torus(module);
   module.attr("BEST_INSTRUCTIONS") = gputv::has_avx2() ? "avx2" : "baseline";
 }

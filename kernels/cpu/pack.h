@@ -12,6 +12,13 @@
 
 #include "../pixel/arithmetic.h"
 
+// For a lambda.
+#if defined(__GNUC__)
+#define INLINED __attribute__((always_inline))
+#else
+#define INLINED
+#endif
+
 namespace gputv {
 
 template <class T>

@@ -8,10 +8,6 @@
 #include <cstring>
 #include <memory>
 
-#if defined(__SSE2__) || defined(_M_X64)
-#include <xmmintrin.h>
-#endif
-
 #include "pool.h"
 #include "tiling.h"
 
@@ -43,17 +39,6 @@ struct Pass {
   Margin halo;
   std::vector<Plane<T>> planes;
   std::vector<Step<T>> steps;
-};
-
-// Duals decay geometrically in flat regions, and subnormal numbers are many times slower.
-class FlushSubnormals {
-#if defined(__SSE2__) || defined(_M_X64)
-  const unsigned saved_ = _mm_getcsr();
-
- public:
-  FlushSubnormals() { _mm_setcsr(saved_ | 0x8040); }
-  ~FlushSubnormals() { _mm_setcsr(saved_); }
-#endif
 };
 
 template <class T>

@@ -134,6 +134,23 @@ struct BlurredUpdate : Space<D, Order> {
   }
 };
 
+// The dual that the resolvent in BlurredUpdate finds, which is within the term's limits.
+template <int D, int Order>
+struct BlurredDual : Space<D, Order> {
+  FIELDS(change, data, predicted, pull, force)
+  SCALARS(FIDELITY, step)
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1};
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    for (int c = 0; c < s.channels(); ++c) {
+      const Fidelity<BlurredDual, S> term{s, s.get(data, 0, c)};
+      const auto reflected = s.get(predicted, 0, c) + 2 * s.get(change, 0, c) - s.get(pull, 0, c);
+      s.put(force, 0, c, (reflected - term.resolvent(reflected, s.value(step))) * (1 / s.value(step)));
+    }
+  }
+};
+
 // The image that a check certifies: u_test, or u where there is no anchor. Adding and removing
 // `offset`, through float32 if `narrow`, rounds it as the caller will see it.
 template <int D, int Order>

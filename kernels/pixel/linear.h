@@ -116,14 +116,14 @@ struct HalfSweep : Space<D, Order> {
   }
 };
 
-// The regulariser's share of b - T x. A transform preconditioner takes its u part, and w
+// b - T x, without any blurred terms. A transform preconditioner takes its u part, and w
 // needs only the scaling by `slope_gain`.
 template <int D, int Order>
 struct Residual : Space<D, Order> {
   using In = Space<D, Order>;
-  FIELDS(primal, dual, change)
-  SCALARS(step1, step2, slope_gain)
-  static constexpr int PARTS[SLOTS] = {In::PRIMALS, In::DUALS, In::PRIMALS};
+  FIELDS(anchor, primal, dual, change)
+  SCALARS(anchoring, step1, step2, slope_gain)
+  static constexpr int PARTS[SLOTS] = {1, In::PRIMALS, In::DUALS, In::PRIMALS};
 
   template <class S>
   static PIXEL void run(S& s) {
@@ -134,6 +134,7 @@ struct Residual : Space<D, Order> {
       block.gather(primal, c, r);
       const auto u = s.get(primal, 0, c);
       r[0] -= block.corner() * u;
+      if (s.has(anchor)) r[0] += s.value(anchoring) * (s.get(anchor, 0, c) - u);
       if constexpr (Order == 2) {
         UNROLL for (int a = 0; a < D; ++a) {
           const auto w = s.get(primal, 1 + a, c);

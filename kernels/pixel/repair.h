@@ -128,4 +128,47 @@ struct Extremes : Space<D, Order> {
   }
 };
 
+// change = div flux - force. Reports its size.
+template <int D, int Order>
+struct Imbalance : Space<D, Order> {
+  FIELDS(flux, force, change)
+  static constexpr int PARTS[SLOTS] = {D, 1, 1};
+  static constexpr Totals REPORTS = Totals::sums;
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    for (int c = 0; c < s.channels(); ++c) {
+      const auto left = divergence<D>(s, flux, c) - s.get(force, 0, c);
+      s.put(change, 0, c, left);
+      s.report(0, magnitude(left));
+    }
+  }
+};
+
+// flux = dual + step grad (primal + change), the dual that solves the linear equation. Reports the largest
+// |flux|^2, the largest square of a component, and that of the part that `change` added.
+template <int D, int Order>
+struct LinearFlux : Space<D, Order> {
+  FIELDS(primal, change, dual, flux)
+  SCALARS(step)
+  static constexpr int PARTS[SLOTS] = {1, 1, D, D};
+  static constexpr bool COUPLED = true;
+  static constexpr Totals REPORTS = Totals::maxima;
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    typename S::V square{};
+    for (int c = 0; c < s.channels(); ++c)
+      UNROLL for (int a = 0; a < D; ++a) {
+        const auto added = s.value(step) * forward(s, change, 0, c, a);
+        const auto p = s.get(dual, a, c) + s.value(step) * forward(s, primal, 0, c, a) + added;
+        s.put(flux, a, c, p);
+        s.report(1, p * p);
+        s.report(2, added * added);
+        square += p * p;
+      }
+    s.report(0, square);
+  }
+};
+
 }  // namespace gputv

@@ -18,10 +18,13 @@
   EACH_ORDER(RegulariserGap) \
   ANY_ORDER(DataUpdate) \
   ANY_ORDER(BlurredUpdate) \
+  ANY_ORDER(BlurredDual) \
   ANY_ORDER(Candidate) \
   ANY_ORDER(DataGap) \
   ANY_ORDER(ExcessFlux) \
   ANY_ORDER(ExcessForce) \
   ANY_ORDER(PenaltyGradient) \
   ANY_ORDER(Descend) \
-  ANY_ORDER(Extremes)
+  ANY_ORDER(Extremes) \
+  ANY_ORDER(Imbalance) \
+  ANY_ORDER(LinearFlux)

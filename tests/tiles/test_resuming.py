@@ -13,6 +13,8 @@ import pytest
 import zarr
 
 import gputv
+from gputv._api.checking import request
+from gputv._api.running import budget
 from gputv._tiles.checkpoint import Checkpoint
 
 from ..samples import ODD_PSF, scene
@@ -73,6 +75,17 @@ def test_another_second_exposure_is_refused(monkeypatch, tmp_path):
     del record["problem"]["second exposure"]  # as earlier releases wrote it
     manifest.write_text(json.dumps(record))
     assert np.array_equal(gputv.solve(problem, **settings), gputv.solve(problem, **settings))
+
+
+def test_a_checkpoint_with_a_padded_psf_keeps_its_zeros(monkeypatch, tmp_path):
+    problem = gputv.Problem(scene((150, 40)), 0.05, psf=np.pad(ODD_PSF, 11))
+    settings = {"memory": "3MB", "tol": 0, "max_iter": 4}
+    monkeypatch.setattr(budget, "tile_budget", lambda *_: 3_000_000)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(request, "trimmed", lambda psf: psf)  # as earlier releases did
+        unbroken = gputv.solve(problem, **settings)
+        interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, **settings)
+    assert np.array_equal(gputv.solve(problem, checkpoint=tmp_path, **settings), unbroken)
 
 
 def test_a_checkpoint_of_anything_else_is_refused_and_kept(monkeypatch, tmp_path):

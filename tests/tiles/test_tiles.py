@@ -9,10 +9,11 @@ import pytest
 import zarr
 
 import gputv
+from gputv._solvers.linear import local_blur
 from gputv._tiles import workspace
 
 from .. import conic
-from ..samples import EVEN_PSF, STEP, holes, scene
+from ..samples import EVEN_PSF, ODD_PSF, STEP, holes, scene
 
 
 @pytest.fixture
@@ -170,3 +171,27 @@ def test_too_little_disk_is_refused_up_front(cores, monkeypatch):
 def test_what_tiles_cannot_do_is_refused(options):
     with pytest.raises(ValueError, match="cannot run in tiles"):
         gputv.denoise(scene((70, 80)), 0.1, memory="100KB", **options)
+
+
+@pytest.mark.parametrize("lazy", [lambda a: zarr.array(a), lambda a: dask.array.from_array(a, 16)])
+def test_a_lazy_array_that_fits_is_solved_in_memory(lazy):
+    image, out = scene((40, 44)), zarr.zeros((40, 44))
+    wanted = gputv.deblur(image, ODD_PSF, 0.01, full_output=True)
+    found = gputv.deblur(lazy(image), ODD_PSF, 0.01, out=out, full_output=True)
+    assert (found.gap, found.iterations) == (wanted.gap, wanted.iterations)
+    assert np.array_equal(out[...], wanted.image)
+    assert np.array_equal(gputv.denoise(lazy(image), 0), image)
+    assert (
+        gputv.deblur(lazy(image), ODD_PSF, 0.01, memory="300KB", tol=0, max_iter=2, full_output=True).gap
+        is None
+    )
+
+
+def test_tiles_keep_their_psfs_transform(monkeypatch):
+    made, counts, original = [], [], local_blur.Blur
+    monkeypatch.setattr(local_blur, "Blur", lambda *arguments: made.append(1) or original(*arguments))
+    for iterations in (8, 32):
+        made.clear()
+        gputv.deblur(scene((30, 400)), ODD_PSF, 0.01, memory="1MB", tol=0, max_iter=iterations)
+        counts.append(len(made))
+    assert 0 < counts[1] <= counts[0] + 2

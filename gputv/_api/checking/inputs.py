@@ -110,23 +110,6 @@ def as_whole(name: str, value: Any) -> np.ndarray:
     return to_host(as_array(name, value)[...])
 
 
-def as_psf(value: Any, spatial_axes: int) -> np.ndarray:
-    """The PSF on the host, normalised to sum 1."""
-    psf = as_whole("psf", value).astype(np.float64)
-    if psf.ndim != spatial_axes:
-        raise ValueError(
-            f"psf has {psf.ndim} axes, but the image has {spatial_axes} spatial axes; it needs one for each, "
-            "and none for channels or a batch"
-        )
-    if not np.isfinite(psf).all():
-        raise ValueError("psf must be finite, but it holds NaN or infinite values")
-    if abs(psf.sum()) <= 1e-7 * np.abs(psf).sum():
-        raise ValueError(
-            "psf sums to zero, so it cannot be normalised and the image's brightness would be lost"
-        )
-    return psf / psf.sum()
-
-
 def as_dtype(value: Any) -> np.dtype[Any]:
     try:
         dtype = np.dtype(value)

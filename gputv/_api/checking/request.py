@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,20 +11,30 @@ import numpy as np
 from ..._backends.arrays import Array, to_host
 from ..._noise.survey import Region
 from ..._problems import models
-from ..._problems.models import TV, Mixed, Model, Noise, Term, TwoStep, as_model, as_noise
+from ..._problems.caller import caller_level
+from ..._problems.clipping import ClippingWarning, clipping
+from ..._problems.models import TV, Model, Noise, Term, TwoStep, as_model, as_noise
+from ..._problems.psf_checks import trimmed
 from ..._problems.validation import choice, number, positive
 from ..._tiles.lazy import block_places
 from ..problem import Problem
 from . import evidence, inputs
 from .layout import Layout
+from .psfs import as_psfs
+
+_CHANNELS = ("coupled", "separate", "decorrelated")
 
 
 class Observation(NamedTuple):
     image: Array
     noise: Noise
-    psf: np.ndarray | None  # with the axes of a field
+    psfs: tuple[np.ndarray, ...]  # none, one, or one for each channel, with the axes of a field
     missing: Array | None
     missing_axes: tuple[int, ...]
+
+    @property
+    def blurred(self) -> bool:
+        return bool(self.psfs)
 
 
 class Request(NamedTuple):
@@ -42,6 +53,18 @@ class Request(NamedTuple):
     strength: float
     flat: Region | None
     second: Array | None
+    trims: bool = True  # whether zeros around a PSF are cut
+
+    def psfs(self, part: int) -> list[np.ndarray]:
+        """That of each observation, for one solve. Either all have one, or none has."""
+        psfs = [o.psfs[part if len(o.psfs) > 1 else 0] for o in self.observations if o.blurred]
+        return [trimmed(psf) for psf in psfs] if self.trims else psfs
+
+    def psf_shape(self, part: int | None = None) -> tuple[int, ...]:
+        """The sizes that hold every PSF of that solve, or of all."""
+        parts = range(self.parts if any(len(o.psfs) > 1 for o in self.observations) else 1)
+        shapes = [psf.shape for each in (parts if part is None else [part]) for psf in self.psfs(each)]
+        return tuple(map(max, zip(*shapes, strict=True))) or (1,) * len(self.layout.grid_shape)
 
     @property
     def rotated(self) -> bool:
@@ -50,8 +73,7 @@ class Request(NamedTuple):
 
     @property
     def removes_outliers(self) -> bool:
-        noise = self.observations[0].noise
-        return noise in ("impulse", "mixed") or (isinstance(noise, Mixed) and noise.l1 > 0)
+        return models.removes_outliers(self.observations[0].noise)
 
     @property
     def parts(self) -> int:
@@ -70,15 +92,13 @@ def check(problem: Problem) -> Request:
     terms = [Term(problem.image, problem.noise, problem.psf, problem.missing), *problem.terms]
     if not all(isinstance(term, Term) for term in terms):
         raise TypeError("terms must be a sequence of gputv.Term")
-    psfs = [None if term.psf is None else inputs.as_psf(term.psf, len(layout.spatial)) for term in terms]
-    wide = {
-        a for psf in psfs if psf is not None for a, k in zip(layout.spatial, psf.shape, strict=True) if k > 1
-    }
+    psfs = [[] if term.psf is None else as_psfs(term.psf, layout) for term in terms]
+    wide = {a for own in psfs for psf in own for a, k in zip(layout.spatial, psf.shape, strict=True) if k > 1}
     gradient = _gradient(model, layout)
     layout = layout.keeping(wide if gradient is None else layout.spatial)
     if len(terms) > 1:
-        psfs = [np.ones((1,) * len(layout.spatial)) if psf is None else psf for psf in psfs]
-    observations = [_observation(term, psf, layout) for term, psf in zip(terms, psfs, strict=True)]
+        psfs = [own or [np.ones((1,) * len(layout.spatial))] for own in psfs]
+    observations = [_observation(term, own, layout) for term, own in zip(terms, psfs, strict=True)]
 
     bounds = _bounds(problem.bounds, max(models.darkest(o.noise) for o in observations))
     channels = _channels(problem, observations, bounds)
@@ -108,14 +128,15 @@ def check(problem: Problem) -> Request:
         evidence.as_second(problem.second, layout),
     )
     _check_combination(problem, request)
+    _warn_of_clipping(request)
     return request
 
 
-def _observation(term: Term, psf: np.ndarray | None, layout: Layout) -> Observation:
+def _observation(term: Term, psfs: list[np.ndarray], layout: Layout) -> Observation:
     image, noise = inputs.as_array("image", term.image), as_noise(term.noise)
     if tuple(image.shape) != layout.shape:
         raise ValueError(f"every Term needs an image of shape {layout.shape}, not {tuple(image.shape)}")
-    if psf is not None and models.counts_photons(noise) and psf.min() < 0:
+    if models.counts_photons(noise) and any(psf.min() < 0 for psf in psfs):
         raise ValueError("Poisson noise needs a psf with no negative values; clip it at zero")
     missing = None if term.missing is None else inputs.as_mask(term.missing)
     axes = tuple(range(image.ndim)) if missing is None else layout.mask_axes(tuple(missing.shape))
@@ -124,9 +145,8 @@ def _observation(term: Term, psf: np.ndarray | None, layout: Layout) -> Observat
             given = missing if hasattr(missing, "dask") else to_host(missing[...])
             own = own | (given != 0)[tuple(slice(None) if a in axes else None for a in range(image.ndim))]
         missing, axes = own, tuple(range(image.ndim))
-    return Observation(
-        image, noise, None if psf is None else psf.reshape(layout.on_grid(psf.shape, 1)), missing, axes
-    )
+    on_grid = tuple(psf.reshape(layout.on_grid(psf.shape, 1)) for psf in psfs)
+    return Observation(image, noise, on_grid, missing, axes)
 
 
 def _gradient(model: Model, layout: Layout) -> Array | None:
@@ -167,6 +187,13 @@ def _spacing(spacing: Any, layout: Layout) -> list[float]:
 
 def _channels(problem: Problem, observations: list[Observation], bounds: tuple[float, float]) -> str:
     """Only a Gaussian term that treats all channels alike is unchanged by rotating them."""
+    if any(len(o.psfs) > 1 for o in observations):
+        if problem.channels not in (None, "separate"):
+            choice("channels", problem.channels, _CHANNELS)
+            raise ValueError(
+                f"with a psf for each channel, channels must be 'separate', not {problem.channels!r}"
+            )
+        return "separate"
     rotatable = (
         all(o.noise == "gaussian" and not _differs_by_channel(o, problem) for o in observations)
         and bounds == (-math.inf, math.inf)
@@ -174,10 +201,7 @@ def _channels(problem: Problem, observations: list[Observation], bounds: tuple[f
     )
     if problem.channels is None:
         return "decorrelated" if problem.weight is None and rotatable else "coupled"
-    if (
-        choice("channels", problem.channels, ("coupled", "separate", "decorrelated")) == "decorrelated"
-        and not rotatable
-    ):
+    if choice("channels", problem.channels, _CHANNELS) == "decorrelated" and not rotatable:
         raise ValueError(
             "decorrelated channels need Gaussian noise, no bounds, one mask for all channels, and for "
             "inpainting a weight; use channels='coupled' or 'separate'"
@@ -235,7 +259,7 @@ def _check_combination(problem: Problem, request: Request) -> None:
     photons = [o.noise for o in request.observations if models.counts_photons(o.noise)]
     if len(set(map(models.origin_of_counts, photons))) > 1:
         raise ValueError("every Poisson term of a Problem needs the same offset, read noise and gain")
-    if request.keep_known and (first.psf is not None or request.weights is not None):
+    if request.keep_known and (first.blurred or request.weights is not None):
         raise ValueError("keep_known takes no weight, psf or further terms")
     if automatic and len(request.observations) > 1:
         raise ValueError("a Problem with further terms needs a weight")
@@ -244,16 +268,35 @@ def _check_combination(problem: Problem, request: Request) -> None:
             "rule 'discrepancy' is for Gaussian noise; give a weight, or use rule 'sure' with TV or TGV"
         )
     if isinstance(request.model, TwoStep):
-        if first.psf is not None or request.keep_known or (automatic and request.rule == "sure"):
+        if first.blurred or request.keep_known or (automatic and request.rule == "sure"):
             raise ValueError(
                 "models 'dgtv', 'dgtgv' and 'ctgv' are for denoising, with a weight or rule 'discrepancy'; "
                 "use 'tgv'"
             )
-    elif request.gradient is not None and first.psf is not None and not request.periodic:
+    elif request.gradient is not None and first.blurred and not request.periodic:
         raise ValueError(
             "a gradient field does not cover the margins of a free boundary; use boundary='periodic'"
         )
-    if first.psf is not None and (
+    if first.blurred and (
         request.strength == 0 or (request.weights is not None and not request.weights.all())
     ):
         raise ValueError("deblurring needs a positive weight; try 1e-4 times the image's range, or None")
+
+
+def _warn_of_clipping(request: Request) -> None:
+    """A lazy image is not computed for this alone."""
+    first = request.observations[0]
+    if (
+        not first.blurred
+        or first.missing is not None
+        or request.removes_outliers
+        or inputs.is_lazy(first.image)
+    ):
+        return
+    if found := clipping((first.image[place] for place in block_places(first.image)), request.layout.spatial):
+        warnings.warn(
+            f"{found.values} values are clipped at {found.white:g}, and will ring; "
+            f"pass missing=image == {found.white:g} to treat them as unknown",
+            ClippingWarning,
+            stacklevel=caller_level(),
+        )

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from ..._backends.arrays import Array
+from ..._problems.blur import frame_fits, frame_size, free_period
 from ..._problems.models import TGV, TwoStep
+from ..._tiles.folders import Held
+from ..._tiles.scheduler import current_client
 from ..checking.inputs import is_lazy
 from .job import Job
 
@@ -24,7 +28,7 @@ def _state(job: Job) -> int:
     anchored = (
         first.noise != "gaussian" or first.missing is not None or request.bounds != (-math.inf, math.inf)
     )
-    blurred = 2 * len(request.observations) + 1 if first.psf is not None else 0
+    blurred = 2 * len(request.observations) + 1 if first.blurred else 0
     return 1 + axes + (order(job) - 1) * axes * (axes + 3) // 2 + anchored + blurred
 
 
@@ -40,7 +44,7 @@ def arrays_in_tile(job: Job) -> int:
     """With the data, and what the back end needs for scratch."""
     state, observations = _state(job), job.request.observations
     scratch = {"native": 1 + state // 8, "cuda": 3 * state, "numpy": 7 * state}[job.backend.name]
-    return state + _checked(job) + len(observations) + scratch + 12 * (observations[0].psf is not None)
+    return state + _checked(job) + len(observations) + scratch + 12 * observations[0].blurred
 
 
 def arrays_on_disk(job: Job) -> int:
@@ -52,22 +56,43 @@ def bytes_in_memory(job: Job) -> int:
     """An estimate of the peak memory of the solves, beyond the input and the result."""
     request, first = job.request, job.request.observations[0]
     shape, arrays = request.layout.grid_shape, arrays_in_tile(job)
-    if first.psf is not None:
-        shape = tuple(n + k - 1 for n, k in zip(shape, first.psf.shape, strict=True))
-        arrays += 30 * (order(job) == 1)  # the certificate works in float64
+    frame = 0
+    if first.blurred and not request.periodic:
+        shape = free_period(request.layout.grid_shape, request.psf_shape())
+        frame = frame_size(request.layout.grid_shape, shape) * frame_fits(request.layout.grid_shape, shape)
+    if first.blurred and order(job) == 1:
+        arrays += 4 * len(shape)  # the certificate works in float64
     arrays += job.method._spare_states * _state(job)
     channels = request.layout.channels
     values = math.prod(shape) * (
         arrays * channels // request.parts + (3 * channels if request.parts > 1 else 0)
     )
-    return values * job.reading_dtype.itemsize
+    return (values + frame) * job.reading_dtype.itemsize
 
 
-def tile_budget(job: Job, out: Array | None, memory: int | None) -> int | None:
-    """The bytes that tiles may use, or None if the call runs in memory."""
+def _lazy_bytes(job: Job, out: Array | None) -> int:
+    """What reading a lazy input, and holding its result, add to that."""
+    layout, held = job.request.layout, math.prod(job.request.layout.shape) * job.dtype.itemsize
+    item = math.prod(layout.shape) // layout.items
+    read = sum(2 * o.image.dtype.itemsize + (o.missing is not None) for o in job.request.observations)
+    return item * read + (held if out is None else held // layout.items)
+
+
+def _wants_checkpoints(folder: Any) -> bool:
+    """Only tiles keep them. The command names a folder for every file, so it counts once it is in use."""
+    return folder is not None and (not isinstance(folder, Held) or folder.exists())
+
+
+def tile_budget(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> int | None:
+    """The bytes that tiles may use, or None if the call runs in memory.
+
+    A lazy array that fits is read whole, unless there is a cluster, whose pixels never pass through its
+    client.
+    """
     lazy = is_lazy(out) or any(is_lazy(o.image) or is_lazy(o.missing) for o in job.request.observations)
-    needed = bytes_in_memory(job)
-    if not lazy and needed <= (_ALWAYS_FITS if memory is None else memory):
+    needed = bytes_in_memory(job) + (_lazy_bytes(job, out) if lazy else 0)
+    bound_to_tiles = lazy and (current_client() is not None or _wants_checkpoints(checkpoint))
+    if not bound_to_tiles and needed <= (_ALWAYS_FITS if memory is None else memory):
         return None
     limit = memory or int(0.9 * job.backend.free_memory())
-    return limit if lazy or needed > limit else None
+    return limit if bound_to_tiles or needed > limit else None

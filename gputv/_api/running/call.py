@@ -36,11 +36,12 @@ def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> 
     request, records, sentinel = job.request, [], math.inf
     with job.backend.active(), contextlib.ExitStack() as stack:
         runner: Runner
-        if (limit := budget.tile_budget(job, out, memory)) is None:
+        if (limit := budget.tile_budget(job, out, memory, checkpoint)) is None:
             runner = InMemory(job, out)
         else:
-            from .tiled import InTiles
+            from .tiled import InTiles, as_checkpointed
 
+            job = as_checkpointed(job, checkpoint)
             runner = stack.enter_context(InTiles(job, out, limit, checkpoint))
         for index in range(request.layout.items):
             item = Item(job, index)

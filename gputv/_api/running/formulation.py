@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -76,7 +77,11 @@ def _regulariser(model: Model, summary: Summary, spacing: tuple[float, ...]) -> 
 
 
 def formulate(
-    request: Request, fields: list[tuple[Array, Range]], shift: Array | None, sentinels: bool = False
+    request: Request,
+    part: int,
+    fields: list[tuple[Array, Range]],
+    shift: Array | None,
+    sentinels: bool = False,
 ) -> Energy:
     """The energy at weight 1. A field is an array, or a stored one that acts like one.
 
@@ -102,13 +107,15 @@ def formulate(
         )
     bounds = (request.bounds[0] - offset, request.bounds[1] - offset)
     fits = []
-    for (data, summary), observation in zip(shifted, request.observations, strict=True):
+    for (data, summary), observation, psf in itertools.zip_longest(
+        shifted, request.observations, request.psfs(part)
+    ):
         term = Fidelity(math.inf) if request.keep_known else _fidelity(observation.noise, summary)
-        if observation.psf is None:
+        if psf is None:
             term = term._replace(low=bounds[0], high=bounds[1])
         elif term.poisson:
             term = term._replace(low=0.0)
-        fits.append(Fit(data, term, summary, observation.psf))
+        fits.append(Fit(data, term, summary, psf))
     regulariser = _regulariser(request.model, fits[0].summary, request.spacing)._replace(shift=shift)
     energy = Energy(tuple(fits), regulariser, request.spacing, bounds, request.periodic, offset)
     extreme = (high > low and not 1e-9 < high - low < 1e9) or not 1e-4 < min(request.spacing) < 1e4
@@ -129,4 +136,4 @@ def widened(energy: Energy) -> Energy:
     if not 0 < force < math.inf:
         return energy
     ratio = energy.regulariser.weight / min(energy.spacing) / force
-    return energy if (1e-4 if energy.blurred else 1e-9) < ratio < 30 else energy.astype(_DOUBLE)
+    return energy if (2e-5 if energy.blurred else 1e-9) < ratio < 30 else energy.astype(_DOUBLE)

@@ -22,6 +22,10 @@ def _checksum(array: np.ndarray | None) -> int | None:
     return zlib.crc32(repr(array.shape).encode() + array.astype("<f8").tobytes())
 
 
+def psf_checksums(request: Request, part: int) -> list[int | None]:
+    return [_checksum(psf) for psf in request.psfs(part)]
+
+
 def _measure(request: Request) -> Any:
     if request.flat is None:
         return None if request.second is None else "second"
@@ -56,7 +60,7 @@ def identity(request: Request, method: PDR, item: Item, part: int, sums: list[in
         "second exposure": _exposure(item.second(part)),
         "model": plain(request.model),
         "noise": [plain(o.noise) for o in request.observations],
-        "psf": [request.periodic, *[_checksum(o.psf) for o in request.observations]],
+        "psf": [request.periodic, *(psf_checksums(request, part) or [None])],
         "bounds": request.bounds,
         "spacing": request.spacing,
         "method": [

@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..._backends.arrays import Array
 from ..._problems.summary import Range
 from ..._solvers.minimise import minimise
 from ..._solvers.two_step import prepared
+from ..checking.inputs import is_lazy
 from ..solution import Record
 from . import output
 from .item import Item
 from .job import Job, applied, record
 from .source import Source
+
+
+def _block(image: Array, index: tuple[slice, ...]) -> Array:
+    return np.asarray(image[index]) if is_lazy(image) else image[index]
 
 
 class InMemory:
@@ -26,7 +33,7 @@ class InMemory:
             # A fault in the last item must not show only after the first were solved.
             for item in range(request.layout.items):
                 for observation in request.observations:
-                    Source(request.layout, observation, item, slice(None), None, job.reading_dtype).load()
+                    Source(request.layout, observation, item, slice(None), None, job.reading_dtype).check()
 
     def _loaded(self, sources: list[Source]) -> list[tuple[Array, Range]]:
         return [(self._job.backend.adopt(field), found) for field, found in map(Source.load, sources)]
@@ -64,9 +71,10 @@ class InMemory:
             r.weight or r.run.history[-1].energy or r.run.history[-1].iterations for r in records
         )
         if untouched and request.observations[0].missing is None and job.dtype == request.image.dtype:
-            block = request.image[index].copy()  # exactly, even where floats cannot hold the values
+            block = _block(request.image, index).copy()  # exactly, even where floats cannot hold the values
         else:
-            block = item.finish().block(fields, request.image[index])
+            finish = item.finish()
+            block = finish.block(fields, _block(request.image, index) if finish.limits else None)
         if self.result is None and request.layout.items == 1 and block.flags.c_contiguous:
             self.result = output.beside(block, request.image)
             return records

@@ -46,10 +46,12 @@ class Item:
         """The energy at weight 1. ``load`` makes a field of each source."""
         request, limit = self._job.request, self._limits[0] if self._is_chroma(part) else math.inf
         try:
-            energy = formulate(request, load(self.sources(part, limit)), shift, sentinels=limit == math.inf)
+            energy = formulate(
+                request, part, load(self.sources(part, limit)), shift, sentinels=limit == math.inf
+            )
         except Unresolvable as found:
             limit = found.limit
-            energy = formulate(request, load(self.sources(part, limit)), shift, sentinels=False)
+            energy = formulate(request, part, load(self.sources(part, limit)), shift, sentinels=False)
         self._limits.append(limit)
         self._offsets.append(energy.offset)
         # Colour components are rounded only after they are rotated back.

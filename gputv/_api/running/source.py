@@ -76,10 +76,8 @@ class Source:
 
     def places(self, region: tuple[slice, ...]) -> list[tuple[Array, tuple[slice, ...]]]:
         """The image and any mask, each with the index of a region."""
-        index, (image, _, _, mask, axes) = (
-            self.layout.place(self.item, self.channels, region),
-            self.observation,
-        )
+        index = self.layout.place(self.item, self.channels, region)
+        image, mask, axes = self.observation.image, self.observation.missing, self.observation.missing_axes
         if mask is None:
             return [(image, index)]
         return [
@@ -94,7 +92,7 @@ class Source:
 
     def without_arrays(self) -> Source:
         """All that `field` needs, small enough to send to a worker."""
-        return replace(self, observation=self.observation._replace(image=None, missing=None))
+        return replace(self, observation=self.observation._replace(image=None, psfs=(), missing=None))
 
     def field(self, block: Array, mask: Array | None = None) -> tuple[Array, Range]:
         """What `places` selects, in floats with NaN where it is missing, and its range."""
@@ -131,6 +129,15 @@ class Source:
         with np.errstate(over="ignore"):  # sentinels, which the next reading leaves out
             field = mixed([field[:, c : c + 1] for c in range(field.shape[1])], self.shares)
         return field, _range(field, None if mask is None else mask[:, :1])
+
+    def check(self) -> None:
+        """Raise what `load` would. Without a mask the extremes tell, so nothing is converted."""
+        (image, index), *masks = self.places(())
+        if not masks and not is_lazy(image):
+            low, high = float(image[index].min()), float(image[index].max())
+            if math.isfinite(low + high) and (low >= 0 or self.observation.noise != "poisson"):
+                return
+        self.load()
 
     def load(self, region: tuple[slice, ...] = ()) -> tuple[Array, Range]:
         blocks = [array[index] for array, index in self.places(region)]

@@ -38,7 +38,7 @@ from ..._tiles.workspace import TiledWorkspace
 from ..._tuning.choice import Choice
 from ..solution import Record
 from . import budget, output
-from .identity import identity
+from .identity import identity, psf_checksums
 from .item import Item
 from .job import Job, applied, record
 from .source import Source
@@ -60,8 +60,17 @@ def _tiled_method(job: Job) -> PDR:
         return PDR(**given._asdict(), preconditioner="gauss-seidel")
     raise ValueError(
         f"{obstacle} cannot run in tiles, which take TV, TGV and Huber with r=2, by PDR; to run in memory it "
-        f"needs NumPy or CuPy arrays and about {format_size(budget.bytes_in_memory(job))}"
+        f"needs no cluster or checkpoint, and about {format_size(budget.bytes_in_memory(job))}"
     )
+
+
+def as_checkpointed(job: Job, folder: str | os.PathLike[str] | None) -> Job:
+    """With the PSF's zeros kept, if the folder has a checkpoint of a release that kept them."""
+    whole = job.request._replace(trims=False)
+    if folder is None or not job.request.observations[0].blurred:
+        return job
+    kept = [job.request.periodic, *psf_checksums(whole, 0)] in checkpoint.recorded(Path(folder), "psf")
+    return job._replace(request=whole) if kept else job
 
 
 class InTiles:
@@ -88,15 +97,14 @@ class InTiles:
         # A result that workers cannot write must show at once.
         self._scheduler.runs_locally(portable(self.result))
 
-    def _plan(self, dtype: np.dtype[Any], sweeps: int) -> Plan:
+    def _plan(self, dtype: np.dtype[Any], sweeps: int, part: int | None = None) -> Plan:
         job, scheduler, layout = self._job, self._scheduler, self._job.request.layout
-        psfs = [o.psf.shape for o in job.request.observations if o.psf is not None]
-        widths = [max(axis) for axis in zip(*psfs, strict=True)] or [1] * len(layout.grid_shape)
+        widths = job.request.psf_shape(part)
         shape = tuple(
             n + (k - 1) * (not job.request.periodic) for n, k in zip(layout.grid_shape, widths, strict=True)
         )
         reach = 2 * sweeps + 1 + budget.order(job) + max(widths) - 1
-        repaired = budget.order(job) == 2 and not psfs
+        repaired = budget.order(job) == 2 and not job.request.observations[0].blurred
         check_reach = repair_reach(job.request.observations[0].noise != "gaussian") if repaired else 0
         pixel_bytes = budget.arrays_in_tile(job) * dtype.itemsize * layout.channels // job.request.parts
         local = scheduler.client is None
@@ -207,12 +215,12 @@ class InTiles:
         double = np.dtype(np.float64)
         if saved is not None and any(field.dtype == double for field in saved.fields.values()):
             energy = energy.astype(double)
-        solver, run = self._iterate(energy, folder, saved or self._fresh(energy, problem, choice))
+        solver, run = self._iterate(energy, part, folder, saved or self._fresh(energy, problem, choice))
         if run.ending == "precision" and energy.dtype != double:
             # A finished solve has dropped its state, so this starts again.
             (folder / folders.MANIFEST).unlink()
             energy = energy.astype(double)
-            solver, run = self._iterate(energy, folder, self._fresh(energy, problem, choice))
+            solver, run = self._iterate(energy, part, folder, self._fresh(energy, problem, choice))
         image = solver.image()
         if energy.blurred:
             image = Moved(image, tuple(-before for before, _ in energy.margins))
@@ -222,14 +230,16 @@ class InTiles:
         schedule = plan(energy, self._method._given)
         return checkpoint.Checkpoint(problem, choice.weight, choice.sigma, schedule, 0, [], None, {})
 
-    def _iterate(self, energy: Energy, folder: Path, saved: checkpoint.Checkpoint) -> tuple[Resumable, Run]:
+    def _iterate(
+        self, energy: Energy, part: int, folder: Path, saved: checkpoint.Checkpoint
+    ) -> tuple[Resumable, Run]:
         # An earlier release may have worked in float32 where this one does not.
         saved = saved._replace(
             fields={name: field.astype(energy.dtype) for name, field in saved.fields.items()}
         )
         needed = [field.folder for field in (*saved.fields.values(), *[fit.data for fit in energy.fits])]
         folders.remove_fields(folder, keep=needed)
-        tiles = self._plan(energy.dtype, saved.schedule.first.sweeps)
+        tiles = self._plan(energy.dtype, saved.schedule.first.sweeps, part)
         work = TiledWorkspace(self._job.backend, energy.grid, energy.dtype, tiles, self._scheduler, folder)
         solver = Resumable(energy, work, self._method, saved)
         return solver, solver.run(self._job.stopping._replace(impatient=energy.dtype == np.float32))

@@ -164,6 +164,23 @@ def blurred_update(
     pull[...] = anchor - predicted
 
 
+@kernel(_SCALAR, _SCALAR, _SCALAR, _SCALAR, writes("scalar"))
+def blurred_dual(
+    grid: Grid,
+    change: Array,
+    data: Array,
+    predicted: Array,
+    pull: Array,
+    force: Array,
+    *,
+    term: Fidelity,
+    step: float,
+) -> None:
+    """The dual that the resolvent in `blurred_update` finds, which is within the term's limits."""
+    reflected = predicted + 2 * change - pull
+    force[...] = (reflected - term.resolvent(data, reflected, step)) * (1 / step)
+
+
 @kernel(_SCALAR, _SCALAR, _SCALAR, writes("scalar"))
 def candidate(
     grid: Grid,

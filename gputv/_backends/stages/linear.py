@@ -60,12 +60,23 @@ def half_sweep(
     trial[...] = xp.where(chosen, xp.stack([u, *w]), trial)
 
 
-@kernel(reads("primal", AROUND), reads("dual", BEHIND), writes("primal"))
+@kernel(reads("scalar"), reads("primal", AROUND), reads("dual", BEHIND), writes("primal"))
 def residual(
-    grid: Grid, primal: Array, dual: Array, change: Array, *, step1: float, step2: float, slope_gain: float
+    grid: Grid,
+    anchor: Array | None,
+    primal: Array,
+    dual: Array,
+    change: Array,
+    *,
+    anchoring: float,
+    step1: float,
+    step2: float,
+    slope_gain: float,
 ) -> None:
-    """The regulariser's share of ``b - T x``, with its ``w`` part scaled by ``slope_gain``."""
+    """``b - T x`` without any blurred terms, and with its ``w`` part scaled by ``slope_gain``."""
     change[...] = -grid.adjoint(dual + grid.stepped(grid.operator(primal), step1, step2))
+    if anchor is not None:
+        change[:1] += anchoring * (anchor - primal[:1])
     change[1:] *= slope_gain
 
 

@@ -49,3 +49,24 @@ def descend(
 def extremes(grid: Grid, flux: Array, force: Array) -> tuple[Array, Array, Array]:
     """The largest ``|flux|²``, ``force`` and ``-force``, or zero if that is more."""
     return (flux * flux).sum(axis=(0, 1)), force, -force
+
+
+@kernel(reads("vector", BEHIND), reads("scalar"), writes("scalar"), reports="sums")
+def imbalance(grid: Grid, flux: Array, force: Array, change: Array) -> tuple[Array]:
+    """``change = div flux - force``. Reports its size."""
+    change[0] = grid.divergence(flux) - force[0]
+    return (abs(change),)
+
+
+@kernel(reads("scalar", AHEAD), reads("scalar", AHEAD), reads("vector"), writes("vector"), reports="maxima")
+def linear_flux(
+    grid: Grid, primal: Array, change: Array, dual: Array, flux: Array, *, step: float
+) -> tuple[Array, Array, Array]:
+    """``flux = dual + step grad (primal + change)``, the dual that solves the linear equation.
+
+    Reports the largest ``|flux|²``, the largest square of a component, and that of the part that ``change``
+    added.
+    """
+    added = step * grid.gradient(change[0])
+    flux[...] = dual + step * grid.gradient(primal[0]) + added
+    return (flux * flux).sum(axis=(0, 1)), flux * flux, added * added

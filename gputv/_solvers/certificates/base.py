@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..._backends.arrays import Array
 from ..._backends.kernel import Stage
+from ..steps.schedule import Steps
 
 
 class Assessment(NamedTuple):
@@ -46,7 +47,8 @@ class Progress(NamedTuple):
     """What a method knows at a check, beside the fields in its workspace."""
 
     iterations: int
-    duals: Sequence[Array] = ()  # of the blurred data terms
+    duals: Sequence[Array] = ()  # of the blurred data terms, with the shape of their data
+    steps: Steps | None = None  # those of the last iteration, if the method is Douglas-Rachford
 
 
 class Certificate(ABC):

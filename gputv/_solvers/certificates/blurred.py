@@ -1,7 +1,8 @@
 """A proven duality gap for first-order deblurring.
 
-A dual point must satisfy ``sum Lᵀ v + v0 = div p``. The mean of ``v`` is removed, a Neumann Poisson
-problem corrects ``p``, and then all are rescaled into their bounds. ``docs/certificates.md`` has more.
+A dual point must satisfy ``sum Lᵀ v + contact = div p``. After a repair in the working precision, the rest is
+in float64: the mean of ``v`` is removed, a Poisson problem corrects ``p``, and all are rescaled into their
+bounds. Arrays are made late and dropped early, since this is where a solve's memory peaks.
 """
 
 from __future__ import annotations
@@ -12,141 +13,161 @@ import numpy as np
 
 from ..._backends.arrays import Array, total
 from ..._backends.base import Workspace
-from ..._backends.grid import lengths
+from ..._backends.kernel import Totals
 from ..._backends.stages.data import data_gap
 from ..._backends.stages.regulariser import regulariser_gap
-from ..._problems.blur import blurs, corner, fast_shape
+from ..._backends.stages.repair import extremes, imbalance
+from ..._problems.blur import Blur, blurs
 from ..._problems.energy import Energy
-from ..linear.cosine import CosineSolver
+from ..linear.cosine import cancel_divergence
+from ..linear.torus import Torus
+from ..steps.rules import constant_steps
 from .base import Assessment, Certificate, Progress, certified
+from .dual_repair import repaired
 
 _DOUBLE = np.dtype(np.float64)
 _ROUNDING = 64 * float(np.finfo(_DOUBLE).eps)
+_SHARE = 0.5
+_IMBALANCE = imbalance("flux", "force", "change")
+_MISFIT = data_gap("image", "data", "force")
 
 
 class BlurCertificate(Certificate):
     """Certifies the field ``image``, from ``flux`` and from the duals of the data terms."""
 
-    cost = 30.0
+    cost = 15.0
 
-    def __init__(self, energy: Energy, work: Workspace) -> None:
-        self._energy, self._work = energy, work
-        self._blurs = blurs(energy, work.backend, _DOUBLE)
-        self._exact = CosineSolver.laplacian(work.grid, _DOUBLE, work.backend)
-        self._quick = CosineSolver.laplacian(
-            work.grid._replace(shape=fast_shape(work.grid.shape)), work.dtype, work.backend
-        )
+    def __init__(self, energy: Energy, work: Workspace, torus: Torus | None) -> None:
+        self._energy, self._work, self._torus = energy, work, torus or Torus(energy, work.backend)
         work.allocate(image="scalar", flux="vector")
 
     def assess(self, progress: Progress) -> Assessment:
-        energy, work = self._energy, self._work
-        grid, xp, regulariser = work.grid, work.backend.xp, energy.regulariser
-        u, flux = work["image"].astype(_DOUBLE), work["flux"]
-        data = [energy.embedded(fit.data, grid.shape).astype(_DOUBLE) for fit in energy.fits]
-        duals = [
-            xp.where(xp.isnan(f), 0, v).astype(_DOUBLE) for f, v in zip(data, progress.duals, strict=True)
-        ]
-        force, contact = self._balanced(u, flux, data, duals)
-
-        flux = self._repaired(flux, force.astype(work.dtype), progress.iterations).astype(_DOUBLE)
-        flux += grid.gradient(self._exact(grid.divergence(flux) - force[0]))
-        leftover = total(abs(grid.divergence(flux) - force[0]))
-        scale = self._scale(flux, duals)
-
+        energy, work, torus = self._energy, self._work, self._torus
+        grid, regulariser = work.grid, energy.regulariser
+        torus.release()
+        steps = progress.steps or constant_steps(energy, spectral=True)
+        most = min(4 + progress.iterations // 3, 60)
+        duals, contact = repaired(energy, work, torus, steps, progress.duals, self._wanted(), most)
+        torus.release()
+        contact = None if contact is None else contact.astype(_DOUBLE)
         precise = work.backend.workspace(grid, _DOUBLE)
-        precise["image"], precise["flux"] = u, flux
-        if regulariser.shift is not None:
-            precise["shift"] = regulariser.shift.astype(_DOUBLE)
-        shift = None if regulariser.shift is None else "shift"
-        scopes = energy.scopes
-        smoothness = regulariser_gap("image", None, shift, "flux", None)
-        misfit = data_gap("image", "data", "force")
-        precise.submit(
-            [smoothness(norm=regulariser.norm, scale=scale, slack=0.0, largest=s.largest) for s in scopes]
-        )
-        for fit, blur, f, v in zip(energy.fits, self._blurs, data, duals, strict=True):
-            predicted = blur.forward(u)
-            if fit.fidelity.poisson:
-                predicted = xp.maximum(predicted, 0)
-            precise["image"], precise["data"], precise["force"] = predicted, f, v
-            precise.submit(
-                [
-                    misfit(
-                        term=fit.fidelity, scale=scale, slack=0.0, quadratic=False, first=s.first, last=s.last
-                    )
-                    for s in scopes
-                ]
-            )
-        totals = precise.totals()
-        value, gap, *_ = map(math.fsum, zip(*totals[:: len(scopes)], strict=False))
+        shares = self._balance(duals, contact)
+
+        precise["force"] = self._force(duals, shares, contact)
+        precise["flux"] = work["flux"].astype(_DOUBLE)
+        leftover, longest = self._make_exact(precise)
+        scale = self._scale(longest, duals, shares)
+
+        u = precise["image"] = work["image"].astype(_DOUBLE)
+        totals = self._regulariser_gaps(precise, scale)
+        del precise
+        totals += self._data_gaps(u, duals, shares, scale)
+        value, gap, *_ = map(math.fsum, zip(*totals[:: len(energy.scopes)], strict=False))
         if contact is not None:
             gap += total(energy.pointwise.gap(u * math.nan, u, scale * contact))
 
         # What rounding leaves of the equation is paired with a minimiser, whose range is at most its TV.
         variation = value / regulariser.weight + regulariser.gamma * grid.size
-        reach = variation * max(grid.spacing) * math.sqrt(grid.axes) + float(abs(u).max())
+        reach = variation * max(grid.spacing) * math.sqrt(grid.axes) + max(-float(u.min()), float(u.max()))
         found = certified(value, gap, _ROUNDING * value + leftover * reach)
-        found = found.with_bulk(totals[1::2]) if len(scopes) > 1 else found
+        found = found.with_bulk(totals[1::2]) if len(energy.scopes) > 1 else found
         # The rounding of the image shows in the data's force, which the weight must balance.
         summary, curvature = energy.fits[0].summary, energy.fits[0].fidelity.l2
         noise = 4 + 0.02 * curvature * summary.span * min(grid.spacing) / regulariser.weight
-        return found._replace(floor=found.floor + noise * float(np.finfo(work.dtype).eps)).with_rounding(
-            energy.rounding_energy
-        )
+        floor = found.floor + noise * float(np.finfo(work.dtype).eps)
+        return found._replace(floor=floor).with_rounding(energy.rounding_energy)
 
-    def _balanced(
-        self, u: Array, flux: Array, data: list[Array], duals: list[Array]
-    ) -> tuple[Array, Array | None]:
-        """Shift ``duals`` so that the total force is zero. Returns it, and the share from the bounds."""
-        xp, (low, high) = self._work.backend.xp, self._energy.bounds
+    def _wanted(self) -> float:
+        """How nearly feasible the dual should be. Rescaling it then costs less than the image's own error."""
+        regulariser = self._energy.regulariser
+        gap = regulariser_gap("image", None, None if regulariser.shift is None else "shift", "flux", None)
+        self._work.submit([gap(norm=regulariser.norm, scale=1.0, slack=0.0, largest=math.inf)])
+        variation, complementarity, *_ = self._work.totals()[0]
+        return _SHARE * complementarity / variation if variation > 0 else 0.0
 
-        def through_blurs() -> Array:
-            return sum(blur.adjoint(v) for blur, v in zip(self._blurs, duals, strict=True))
-
-        contact, axes = None, tuple(range(2, u.ndim))
-        if self._energy.pointwise.bounded:
-            wanted = self._work.grid.divergence(flux) - through_blurs()
-            near = 4 * float(np.finfo(self._work.dtype).eps) * abs(u)
-            contact = xp.where(xp.where(wanted > 0, u + near >= high, u - near <= low), wanted, 0)
-        # Duals near their limits move least. A PSF sums to 1, so a dual and its force have equal sums.
-        excess = sum(
-            v.sum(axis=axes, keepdims=True) for v in [*duals, *([] if contact is None else [contact])]
-        )
+    def _balance(self, duals: list[Array], contact: Array | None) -> list[Array]:
+        """What to take from each dual so that the total force is zero. Duals near their limits move least."""
+        xp, fits = self._work.backend.xp, self._energy.fits
+        for fit, v in zip(fits, duals, strict=True):
+            if fit.summary.incomplete:
+                v[...] = xp.where(xp.isnan(fit.data), 0, v)
+        # A PSF sums to 1, so a dual and its force have equal sums.
+        excess = sum(_by_channel(v) for v in [*duals, *([] if contact is None else [contact])])
         rooms = []
-        for fit, f, v in zip(self._energy.fits, data, duals, strict=True):
-            low_limit, high_limit = fit.fidelity.slopes
-            room = xp.where(excess > 0, v - low_limit, high_limit - v)
-            rooms.append(
-                xp.where(xp.isnan(f), 0, xp.where(xp.isinf(room), 1, xp.maximum(room, 1e-9 * abs(v))))
-            )
-        share = excess / xp.maximum(sum(room.sum(axis=axes, keepdims=True) for room in rooms), 1e-300)
-        for v, room in zip(duals, rooms, strict=True):
-            v -= share * room
-        return through_blurs() + (0 if contact is None else contact), contact
+        for fit, v in zip(fits, duals, strict=True):
+            (low, high), room = fit.fidelity.slopes, xp.ones((1,) * v.ndim, v.dtype)
+            if math.isfinite(low) or math.isfinite(high):
+                room = xp.where(excess > 0, v - low, high - v)
+                room = xp.where(xp.isinf(room), 1, xp.maximum(room, 1e-9 * abs(v)))
+            rooms.append(xp.where(xp.isnan(fit.data), 0, room) if fit.summary.incomplete else room)
+        whole = sum(_by_channel(xp.broadcast_to(room, v.shape)) for room, v in zip(rooms, duals, strict=True))
+        return [room * (excess / xp.maximum(whole, 1e-300)) for room in rooms]
 
-    def _repaired(self, flux: Array, force: Array, iterations: int) -> Array:
-        """Douglas-Rachford steps towards a flux that has this divergence and is within its bound.
+    def _force(self, duals: list[Array], shares: list[Array], contact: Array | None) -> Array:
+        work, force = self._work, contact
+        for blur, v, share in zip(self._blurs(), duals, shares, strict=True):
+            part = blur.adjoint(v - share, work["image"].shape)
+            force = part if force is None else force + part
+        return force
 
-        They are preconditioned by the Poisson problem on a larger grid, whose transform is fast.
-        """
-        regulariser, grid, xp = self._energy.regulariser, self._work.grid, self._work.backend.xp
-        if regulariser.mu:
-            return flux
-        project, inside = regulariser._replace(gamma=0.0).resolvent(0.0, 0.0), corner(grid.shape)
-        padded = xp.zeros((grid.channels, *fast_shape(grid.shape)), flux.dtype)
-        state, correction = flux.copy(), xp.zeros_like(flux)
-        for _ in range(min(6 + iterations // 12, 60)):
-            padded[inside] = grid.divergence(state + correction) - force[0]
-            correction += grid.gradient(self._quick(padded)[inside])
-            state = project(grid, state + 2 * correction, None) - correction
-        return state + correction
+    def _blurs(self) -> list[Blur]:
+        return blurs(self._energy, self._work.backend, _DOUBLE, to_image=True)
 
-    def _scale(self, flux: Array, duals: list[Array]) -> float:
-        regulariser, ratios = self._energy.regulariser, [1.0]
-        if not regulariser.mu:
-            ratios.append(
-                float((abs(flux) if regulariser.anisotropic else lengths(flux)).max()) / regulariser.weight
-            )
-        for fit, v in zip(self._energy.fits, duals, strict=True):
-            ratios += [float(v.min()) / fit.fidelity.slopes[0], float(v.max()) / fit.fidelity.slopes[1]]
+    def _make_exact(self, precise: Workspace) -> tuple[float, float]:
+        """Give ``flux`` the divergence ``force``. Returns the sum of what is left, and the longest flux."""
+        precise.allocate(change="scalar")
+        precise.submit([_IMBALANCE()])
+        cancel_divergence(precise.grid, precise["flux"], precise["change"], precise.backend)
+        precise.submit([_IMBALANCE(), extremes("flux", "force")()])
+        _, (leftover, *_), (square, *_) = precise.totals()
+        del precise.fields["change"], precise.fields["force"]
+        flux = precise["flux"]
+        if self._energy.regulariser.anisotropic:
+            return leftover, max(-float(flux.min()), float(flux.max()))
+        return leftover, math.sqrt(square)
+
+    def _scale(self, longest: float, duals: list[Array], shares: list[Array]) -> float:
+        regulariser = self._energy.regulariser
+        ratios = [1.0, 0.0 if regulariser.mu else longest / regulariser.weight]
+        for fit, v, share in zip(self._energy.fits, duals, shares, strict=True):
+            low, high = fit.fidelity.slopes
+            if math.isfinite(low) or math.isfinite(high):
+                balanced = v - share
+                ratios += [float(balanced.min()) / low, float(balanced.max()) / high]
         return (1 - _ROUNDING) / max(ratios)
+
+    def _regulariser_gaps(self, precise: Workspace, scale: float) -> list[Totals]:
+        regulariser = self._energy.regulariser
+        if regulariser.shift is not None:
+            precise["shift"] = regulariser.shift.astype(_DOUBLE)
+        gap = regulariser_gap("image", None, None if regulariser.shift is None else "shift", "flux", None)
+        precise.submit(
+            [
+                gap(norm=regulariser.norm, scale=scale, slack=0.0, largest=s.largest)
+                for s in self._energy.scopes
+            ]
+        )
+        return precise.totals()
+
+    def _data_gaps(self, u: Array, duals: list[Array], shares: list[Array], scale: float) -> list[Totals]:
+        energy, backend, totals = self._energy, self._work.backend, []
+        predictions = [blur.forward(u, duals[0].shape) for blur in self._blurs()]
+        for fit, predicted, v, share in zip(energy.fits, predictions, duals, shares, strict=True):
+            if fit.fidelity.poisson:
+                backend.xp.maximum(predicted, 0, out=predicted)
+            term = backend.workspace(self._work.grid._replace(shape=v.shape[2:]), _DOUBLE)
+            term["image"], term["data"], term["force"] = predicted, fit.data.astype(_DOUBLE), v - share
+            term.submit(
+                [
+                    _MISFIT(
+                        term=fit.fidelity, scale=scale, slack=0.0, quadratic=False, first=s.first, last=s.last
+                    )
+                    for s in energy.scopes
+                ]
+            )
+            totals += term.totals()
+        return totals
+
+
+def _by_channel(field: Array) -> Array:
+    return field.sum(axis=tuple(range(2, field.ndim)), keepdims=True, dtype=_DOUBLE)

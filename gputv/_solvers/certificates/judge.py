@@ -7,6 +7,7 @@ from ..._backends.base import Workspace
 from ..._problems.blur import blurs
 from ..._problems.constraints import known_norm
 from ..._problems.energy import Energy
+from ..linear.torus import Torus
 from .base import Assessment, Certificate, Progress
 from .blurred import BlurCertificate
 from .lagrangian import lagrangian, within_budget
@@ -15,13 +16,17 @@ from .residuals import Residuals
 
 
 def certificate_for(
-    energy: Energy, work: Workspace, has_duals: bool, energies: list[tuple[int, float]]
+    energy: Energy,
+    work: Workspace,
+    has_duals: bool,
+    energies: list[tuple[int, float]],
+    torus: Torus | None = None,
 ) -> Certificate:
     """``has_duals`` if the method keeps those of the blurred terms. ``energies`` is a residual's memory."""
     if not energy.blurred and has_certificate(energy):
         return LocalCertificate(energy, work)
     if energy.blurred and energy.regulariser.order == 1 and has_duals:
-        return BlurCertificate(energy, work)
+        return BlurCertificate(energy, work, torus)
     return Residuals(energy, work, energies)
 
 

@@ -15,7 +15,7 @@ from ..._backends.kernel import Kernel, Stage, reads
 from ..._backends.stages.data import Fidelity, data_gap
 from ..._backends.stages.regulariser import regulariser_gap
 from ..._problems.energy import Energy, Scope
-from ..linear.local_blur import store_data, tile_blur
+from ..linear.local_blur import TileBlur, store_data
 from .base import Assessment, Certificate, Progress
 
 
@@ -72,8 +72,7 @@ class Residuals(Certificate):
 
 
 def _blurred_misfit(
-    psf: np.ndarray,
-    periodic: bool,
+    psf: TileBlur,
     grid: Grid,
     image: Array,
     data: Array,
@@ -82,7 +81,7 @@ def _blurred_misfit(
     first: float,
     last: float,
 ) -> tuple[Array]:
-    xp, predicted = namespace(image), tile_blur(psf, periodic, grid, image).forward(image)
+    xp, predicted = namespace(image), psf.on(grid, image).forward(image)
     energy = term.energy(data, xp.maximum(predicted, 0) if term.poisson else predicted)
     return (xp.where((data < first) | (data > last), 0, energy),)
 
@@ -98,7 +97,7 @@ def _misfit_stages(energy: Energy, work: Workspace, scope: Scope) -> list[Stage]
     for index, fit in enumerate(energy.fits):
         assert fit.psf is not None
         reach = max(fit.psf.shape) // 2
-        plain = functools.partial(_blurred_misfit, fit.psf, energy.periodic)
+        plain = functools.partial(_blurred_misfit, TileBlur(fit.psf, energy.periodic))
         slots = (reads("scalar", (reach, reach)), reads("scalar"))
         kernel = Kernel("Misfit", slots, "sums", plain, compiled=False, periodic=energy.periodic)
         group.append(kernel("image", f"data{index}")(term=fit.fidelity, **counted))

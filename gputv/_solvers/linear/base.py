@@ -9,14 +9,16 @@ from ..._backends.arrays import Array
 from ..._backends.kernel import Stage
 from ..._problems.energy import Fit
 from ..steps.schedule import Schedule, Steps
+from .torus import Torus
 
 
 class LinearStep(ABC):
     """A feasible preconditioner ``M`` for the linear equation of the iteration."""
 
     anchored: bool  # whether ``u`` has a data term or bounds that are not part of that equation
-    keeps_duals = False  # whether it has the two attributes below
+    keeps_duals = False  # whether it has the attributes below
     duals: Sequence[Array] = ()  # of the blurred terms, at the last assessed iteration
+    torus: Torus | None = None  # which a certificate may share
     fits: Sequence[Fit] = ()  # those terms, with the current multiplier of a constraint
 
     def suited(self, schedule: Schedule) -> Schedule:
@@ -27,7 +29,7 @@ class LinearStep(ABC):
     def start(self, steps: Steps) -> None:
         """Set the first primal, dual and anchor."""
 
-    def resume(self, duals: list[Array], steps: Steps) -> None:  # noqa: B027
+    def resume(self, duals: Sequence[Array], steps: Steps) -> None:  # noqa: B027
         """Take the duals of the blurred terms from an earlier solve."""
 
     @abstractmethod

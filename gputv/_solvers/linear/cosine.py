@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ import numpy as np
 from ..._backends.arrays import Array
 from ..._backends.base import Backend
 from ..._backends.grid import Grid
-from ..._problems.blur import laplacian_symbol
+from ..._problems.blur import fast_shape, laplacian_symbol
 
 
 def neumann_symbol(grid: Grid) -> np.ndarray:
     """The eigenvalues of ``-laplacian``."""
-    return laplacian_symbol(grid, tuple(2 * n for n in grid.shape), grid.shape)
+    return laplacian_symbol(grid, tuple(2 * n for n in grid.shape), grid.shape, np.dtype(float), Backend())
 
 
 class CosineSolver:
@@ -25,11 +26,39 @@ class CosineSolver:
         self._inverse, self._backend = backend.adopt(inverse.astype(dtype)), backend
         self._options = {"axes": tuple(range(-axes, 0)), "norm": "ortho"}
 
-    @classmethod
-    def laplacian(cls, grid: Grid, dtype: np.dtype[Any], backend: Backend) -> CosineSolver:
-        return cls(neumann_symbol(grid), grid.axes, dtype, backend)
-
     def __call__(self, field: Array) -> Array:
         modes = self._backend.transform("dctn", field, **self._options)
         modes *= self._inverse
         return self._backend.transform("idctn", modes, overwrite_x=True, **self._options)
+
+
+def cancel_divergence(grid: Grid, flux: Array, excess: Array, backend: Backend) -> None:
+    """Take from ``flux`` a small field whose divergence is ``excess``, which sums to zero and is destroyed.
+
+    A transform of an awkward size is many times slower. So the excess in the last few layers of each axis is
+    folded inwards, and the Poisson problem is solved on the fast size that is left.
+    """
+    xp, excess = backend.xp, excess[0]
+    for axis, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True)):
+        kept = next(m for m in range(n, 0, -1) if fast_shape((m,)) == (m,))
+        if kept == n:
+            continue
+        backwards, first = grid.along(axis, slice(None, None, -1)), 2 * kept - n
+        folded = excess[grid.along(axis, slice(kept, None))][backwards]
+        excess[grid.along(axis, slice(first, kept))] += folded
+        carried = h * xp.cumsum(folded, axis=1 + axis)
+        flux[axis][grid.along(axis, slice(first, kept))] += carried
+        flux[axis][grid.along(axis, slice(kept, -1))] += carried[backwards][grid.along(axis, slice(1, None))]
+        flux, excess = flux[grid.along(axis, slice(kept))], excess[grid.along(axis, slice(kept))]
+    shape, options = excess.shape[1:], {"axes": tuple(range(-grid.axes, 0)), "overwrite_x": True}
+    modes = backend.transform("dctn", excess, **options)
+    symbol = laplacian_symbol(grid, tuple(2 * n for n in shape), shape, excess.dtype, backend)
+    symbol[(0,) * grid.axes] = math.inf
+    modes /= symbol
+    del symbol
+    potential = backend.transform("idctn", modes, **options)
+    for axis, h in enumerate(grid.spacing):
+        head, tail = grid.along(axis, slice(None, -1)), grid.along(axis, slice(1, None))
+        difference = potential[tail] - potential[head]
+        flux[axis][head] += difference if h == 1 else xp.divide(difference, h, out=difference)
+        del difference

@@ -14,7 +14,6 @@ from ..steps.schedule import Steps
 from .cosine import CosineSolver, neumann_symbol
 from .red_black import RedBlack
 
-_RESIDUAL = residual("primal", "dual", "change")
 _ADVANCE = advance("primal", "change", "trial")
 
 
@@ -59,12 +58,14 @@ class Incremental(RedBlack):
     ) -> None:
         super().__init__(energy, work, anchored)
         self._inverse = functools.lru_cache(1)(lambda *matrix: preconditioner(grid_system(work, *matrix)))
+        self._residual = residual("anchor" if anchored else "data", "primal", "dual", "change")
         work.allocate(change="primal")
 
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
         work = self._work
-        work.submit([_RESIDUAL(step1=steps.step1, step2=steps.step2, slope_gain=1.0)])
-        residual = work["change"]
-        residual[:1] += steps.pointwise * (work["anchor" if self.anchored else "data"] - work["primal"][:1])
-        residual[...] = self._inverse(steps.pointwise, steps.step1, steps.step2)(residual)
+        work.submit(
+            [self._residual(anchoring=steps.pointwise, step1=steps.step1, step2=steps.step2, slope_gain=1.0)]
+        )
+        change = work["change"]
+        change[...] = self._inverse(steps.pointwise, steps.step1, steps.step2)(change)
         return [_ADVANCE()]

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import functools
 import math
+import threading
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,21 +21,41 @@ from ..._backends.kernel import Kernel, Stage, reads, updates, writes
 from ..._backends.selection import backend_of
 from ..._backends.stages.data import Fidelity, blurred_update, start
 from ..._backends.stages.linear import right_hand_side
+from ..._backends.threads import get_threads
 from ..._problems.blur import Blur, fast_shape, gain
 from ..._problems.energy import Energy
 from ..steps.schedule import Schedule, Steps
 from .base import LinearStep
 from .red_black import sweeps
 
+_KEPT_TRANSFORMS = 3  # for the first tile of a row, the inner ones, and the last
 
-def tile_blur(psf: np.ndarray, periodic: bool, grid: Grid, like: Array) -> Blur:
-    padded = tuple(n + k for n, k in zip(grid.shape, psf.shape, strict=True))
-    return Blur(psf, grid.shape if periodic else fast_shape(padded), like.dtype, backend_of(like))
+
+class TileBlur:
+    """A PSF that keeps its transforms for the last few shapes of tile. A copy starts without them."""
+
+    def __init__(self, psf: np.ndarray, periodic: bool) -> None:
+        self._psf, self._periodic = psf, periodic
+        self._kept: dict[tuple[Any, ...], Blur] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TileBlur, (self._psf, self._periodic)
+
+    def on(self, grid: Grid, like: Array) -> Blur:
+        padded = tuple(n + k for n, k in zip(grid.shape, self._psf.shape, strict=True))
+        period = grid.shape if self._periodic else fast_shape(padded)
+        with self._lock:
+            key = (period, like.dtype, get_threads())
+            if key not in self._kept:
+                self._kept[key] = Blur(self._psf, period, like.dtype, backend_of(like))
+            if len(self._kept) > _KEPT_TRANSFORMS:
+                del self._kept[next(iter(self._kept))]
+            return self._kept[key]
 
 
 def _pull(
-    psf: np.ndarray,
-    periodic: bool,
+    psf: TileBlur,
     grid: Grid,
     primal: Array,
     data: Array,
@@ -47,7 +69,7 @@ def _pull(
     relaxation: float,
 ) -> None:
     """Finish the last iteration for this term, and add ``share Lᵀ pull`` to the target."""
-    blur, xp = tile_blur(psf, periodic, grid, primal), namespace(primal)
+    blur, xp = psf.on(grid, primal), namespace(primal)
     change = (blur.forward(primal[:1]) - predicted) / relaxation
     blurred_update.plain(
         grid, change, data, predicted, pull, term=term, step=step, relaxation=relaxation, shrink=1.0
@@ -56,8 +78,8 @@ def _pull(
     target += share * blur.adjoint(pull)
 
 
-def _predict(psf: np.ndarray, periodic: bool, grid: Grid, primal: Array, predicted: Array) -> None:
-    predicted[...] = tile_blur(psf, periodic, grid, primal).forward(primal[:1])
+def _predict(psf: TileBlur, grid: Grid, primal: Array, predicted: Array) -> None:
+    predicted[...] = psf.on(grid, primal).forward(primal[:1])
 
 
 def _aim(grid: Grid, primal: Array, anchor: Array | None, target: Array, *, share: float) -> None:
@@ -87,12 +109,13 @@ class LocalBlur(LinearStep):
             reach = (max(fit.psf.shape) // 2 * 2,) * 2
             state = updates("scalar")._replace(reach=reach)
             slots = (reads("primal", reach), reads("scalar", reach), state, state, updates("scalar"))
-            plain = functools.partial(_pull, fit.psf, energy.periodic)
+            psf = TileBlur(fit.psf, energy.periodic)
+            plain = functools.partial(_pull, psf)
             kernel = Kernel("Pull", slots, None, plain, compiled=False, periodic=energy.periodic)
             names = (f"predicted{index}", f"pull{index}")
             work.allocate(**dict.fromkeys(names, "scalar"))
             self._pulls.append(kernel("primal", f"data{index}", *names, "target"))
-            plain = functools.partial(_predict, fit.psf, energy.periodic)
+            plain = functools.partial(_predict, psf)
             kernel = replace(kernel, name="Predict", slots=(slots[0], writes("scalar")), plain=plain)
             self._predictions.append(kernel("primal", names[0]))
             self._gains.append(gain(fit.psf) ** 2)

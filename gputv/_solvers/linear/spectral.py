@@ -1,153 +1,190 @@
-"""The FFT preconditioner for deblurring.
-
-``M`` replaces the Neumann Laplacian by the periodic one and counts every pixel of the torus as
-observed. Both changes add to the quadratic form, so ``M >= T`` for any padding. For TGV,
-``|grad u - w|² <= (1 + ε) |grad u|² + (1 + 1/ε) |w|²`` separates ``w``, which needs only a scaling.
-"""
+"""The linear step of deblurring. It solves for the change in ``x``, whose rounding shrinks with it."""
 
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
+from collections.abc import Sequence
 
 from ..._backends.arrays import Array
 from ..._backends.base import Workspace
-from ..._backends.grid import Grid
 from ..._backends.kernel import Stage
-from ..._backends.stages.data import blurred_update, start
+from ..._backends.stages.data import blurred_dual, blurred_update, start
 from ..._backends.stages.linear import advance, residual
-from ..._problems.blur import blurs, corner, first_guess, laplacian_symbol
+from ..._problems.blur import first_guess
 from ..._problems.constraints import fit_multiplier
 from ..._problems.energy import Energy, Fit
-from ..steps.schedule import Steps
+from ..steps.schedule import Schedule, Stairs, Steps
 from .base import LinearStep
+from .torus import Torus, separation
 
-_EPSILON = 0.7
-_RESIDUAL = residual("primal", "dual", "change")
 _ADVANCE = advance("primal", "change", "trial")
+_DUAL = blurred_dual("change", "data", "predicted", "pull", "force")
 _UPDATE = blurred_update("change", "data", "predicted", "pull")
 
 
-def separation(grid: Grid, steps: Steps) -> tuple[float, float]:
-    """The coefficient of ``|grad u|²`` in ``M``, and the inverse of that of ``|w|²``."""
-    if grid.order == 1:
-        return steps.step1, 0.0
-    slope = steps.step1 * (1 + 1 / _EPSILON) + steps.step2 * grid.laplacian_bound
-    return steps.step1 * (1 + _EPSILON), 1 / slope
-
-
 class Spectral(LinearStep):
-    """Solves for the change in ``x``, so that rounding errors shrink as the iteration converges."""
+    """What both ways of keeping the data terms share."""
 
     keeps_duals = True
+    torus: Torus
 
-    def __init__(self, energy: Energy, work: Workspace) -> None:
-        self.anchored = energy.pointwise.bounded
+    def __init__(self, energy: Energy, work: Workspace, torus: Torus, anchored: bool) -> None:
+        self.anchored, self.torus = anchored, torus
         self.fits: list[Fit] = list(energy.fits)
         self.duals: list[Array] = []
-        self._energy, self._work, self._blurs = energy, work, blurs(energy, work.backend)
-        backend, period = work.backend, self._blurs[0].period
-        self._corner = corner(work.grid.shape)
-        self._terms = []
-        for fit in energy.fits:
-            term = backend.workspace(work.grid._replace(shape=period, order=1), work.dtype)
-            term["data"] = energy.embedded(fit.data, period)
-            term["pull"] = backend.xp.zeros_like(term["data"])
-            self._terms.append(term)
-        symbol = laplacian_symbol(work.grid, period, self._blurs[0].transfer.shape)
-        self._laplacian = backend.adopt(symbol.astype(work.dtype))
-        self._powers = [abs(blur.transfer) ** 2 for blur in self._blurs]
-        self._adjoints = [blur.transfer.conj() for blur in self._blurs]
-        self._padded = backend.xp.zeros_like(self._terms[0]["data"]) if period != work.grid.shape else None
-        self._inverse: tuple[object, Array] = (None, None)
-        self._stale = True
-        single = len(energy.fits) == 1 and not energy.constrained
-        self._diagonal = single and energy.periodic and energy.fits[0].quadratic
+        self._energy, self._work = energy, work
+        self._residual = residual("anchor" if anchored else None, "primal", "dual", "change")
+        self._stale = True  # whether the data terms must be computed anew from the primal
         work.allocate(change="primal")
-        if self.anchored:
-            work.fill("data", math.nan)
+
+    def suited(self, schedule: Schedule) -> Schedule:
+        return Stairs(*schedule)
 
     def start(self, steps: Steps) -> None:
         work = self._work
+        if self.anchored:
+            work.fill("data", math.nan)
         work["guess"] = first_guess(self._energy)
         begin = start("guess", "primal", "dual", "anchor" if self.anchored else None)
         work.submit([begin(fill=0.0, low=-math.inf, high=math.inf, step1=0.0)])
         work.flush()
         del work.fields["guess"]
 
-    def resume(self, duals: list[Array], steps: Steps) -> None:
-        for term, dual, step in zip(self._terms, duals, steps.blurred, strict=False):
-            known = ~self._work.backend.xp.isnan(term["data"][self._corner])
-            term["pull"][self._corner] = dual * known * (-1 / step)
+    @abstractmethod
+    def start_at_zero(self, duals: Sequence[Array], steps: Steps) -> None:
+        """Take these duals, for a primal that is zero."""
 
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
-        work, xp, first = self._work, self._work.backend.xp, self._blurs[0]
-        smoothing, slope_gain = separation(work.grid, steps)
-        work.submit([_RESIDUAL(step1=steps.step1, step2=steps.step2, slope_gain=slope_gain)])
-        residual = work["change"][:1]
-        if self.anchored:
-            residual += steps.pointwise * (work["anchor"] - work["primal"][:1])
-        # Everything is divided by the first data step, which saves a pass over its spectrum.
-        unit, padded = steps.blurred[0], residual if self._padded is None else self._padded
-        xp.multiply(residual, 1 / unit, out=padded[self._corner])
-        change = first.spectrum(padded)
-        inverse = self._inverted(smoothing / unit, self.anchored * steps.pointwise / unit, steps)
-        if self._diagonal and unit == self.fits[0].fidelity.l2:
-            self._solve_diagonal(change, inverse, steps, assessed)
-        else:
-            self._solve(change, inverse, steps, assessed)
+        self.solve(steps, assessed)
+        self.update(steps, assessed)
         # What is kept of the data terms is a sum of changes, whose rounding errors would accumulate.
         self._stale = assessed
-        residual[...] = first.field(change)[self._corner]
         return [_ADVANCE()]
 
-    def _solve(self, change: Array, inverse: Array, steps: Steps, assessed: bool) -> None:
-        """Turn the spectrum of the regulariser's residual into that of the change, and update the terms."""
-        xp, unit = self._work.backend.xp, steps.blurred[0]
-        for blur, term, adjoint, step in zip(
-            self._blurs, self._terms, self._adjoints, steps.blurred, strict=True
-        ):
-            if self._stale:
-                predicted = blur.field(blur.spectrum(self._work["primal"][:1]) * blur.transfer)
-                term["predicted"] = xp.ascontiguousarray(predicted)
-            pull = blur.spectrum(term["pull"])
-            pull *= adjoint if step == unit else adjoint * (step / unit)
-            change += pull
-        change *= inverse
-        for index, (blur, term) in enumerate(zip(self._blurs, self._terms, strict=True)):
-            term["change"] = xp.ascontiguousarray(blur.field(xp.multiply(change, blur.transfer, out=pull)))
-            self._update(index, steps, assessed)
-
-    def _solve_diagonal(self, change: Array, inverse: Array, steps: Steps, assessed: bool) -> None:
-        """The same for PDRQ on a torus, where the data term stays a spectrum and needs no transforms."""
-        (blur,), (fit,) = self._blurs, self.fits
+    def solve(self, steps: Steps, assessed: bool = False) -> None:
+        """Write the field ``change``."""
+        work, slope_gain = self._work, separation(self._work.grid, steps)[1]
+        work.submit(
+            [
+                self._residual(
+                    anchoring=steps.pointwise, step1=steps.step1, step2=steps.step2, slope_gain=slope_gain
+                )
+            ]
+        )
         if self._stale:
-            misfit = fit.data - blur.forward(self._work["primal"][:1])
-            self._pull = blur.spectrum(misfit) * self._adjoints[0]
-        change += self._pull
-        change *= inverse
-        self._pull -= change * (steps.relaxation * self._powers[0])
+            self._refresh(work["primal"][:1])
+        change = self.torus.spectrum("change", work["change"][:1], 1 / steps.blurred[0])
+        self._solve_spectrum(change, steps, assessed)
+        self.torus.fourier.field(change, work["change"][:1])
+
+    @abstractmethod
+    def update(self, steps: Steps, assessed: bool = False) -> None:
+        """Let the data terms follow the last `solve`."""
+
+    @abstractmethod
+    def linear_duals(self, steps: Steps) -> list[Array]:
+        """The duals that solve the linear equation of the last `solve`, which must be unrelaxed and final."""
+
+    @abstractmethod
+    def _refresh(self, u: Array) -> None: ...
+
+    @abstractmethod
+    def _solve_spectrum(self, change: Array, steps: Steps, assessed: bool) -> None:
+        """Turn the spectrum of the residual into that of the change."""
+
+
+class QuadraticSpectral(Spectral):
+    """PDRQ, where the data term is inside the linear equation. It stays a spectrum, and needs no transforms.
+
+    The data on the frame are unknowns of that equation too.
+    """
+
+    def start_at_zero(self, duals: Sequence[Array], steps: Steps) -> None:
+        self._misfit, self._stale = self.torus.fourier.spectrum(duals[0], -1 / steps.blurred[0]), False
+
+    def _refresh(self, u: Array) -> None:
+        data = self.fits[0].data
+        misfit = self.torus.blurs[0].forward(u, data.shape)
+        misfit -= data
+        self._misfit, self.duals = self.torus.fourier.spectrum(misfit, -1.0), []
+
+    def _solve_spectrum(self, change: Array, steps: Steps, assessed: bool) -> None:
+        # After a check the misfit is computed anew, so there it need not be relaxed.
+        misfit, relaxation = self._misfit, 1.0 if assessed else steps.relaxation
+        target = misfit if relaxation == 1 else self.torus.copy("target", misfit)
+        self.torus.solve(steps, change, target, misfit, 1 - relaxation, -relaxation)
+
+    def update(self, steps: Steps, assessed: bool = False) -> None:
         if assessed:
-            predicted = blur.field((blur.spectrum(self._work["primal"][:1]) + change) * blur.transfer)
-            self.duals = [fit.fidelity.l2 * (predicted - fit.data)]
+            self.duals = self.linear_duals(steps)
 
-    def _inverted(self, smoothing: float, anchoring: float, steps: Steps) -> Array:
-        shares = [step / steps.blurred[0] for step in steps.blurred]
-        if self._inverse[0] != (key := (smoothing, anchoring, shares)):
-            symbol = self._laplacian * smoothing
-            if anchoring:
-                symbol += anchoring
-            for power, share in zip(self._powers, shares, strict=True):
-                symbol += power if share == 1 else share * power
-            self._inverse = (key, self._work.backend.xp.reciprocal(symbol, out=symbol))
-        return self._inverse[1]
+    def linear_duals(self, steps: Steps) -> list[Array]:
+        dual = self.torus.fourier.field(self._misfit, self._work.backend.xp.empty_like(self.fits[0].data))
+        del self._misfit
+        dual *= -steps.blurred[0]
+        return [dual]
 
-    def _update(self, index: int, steps: Steps, assessed: bool) -> None:
+
+class SplitSpectral(Spectral):
+    """Any data terms. Each has an anchor and a resolvent, and costs two more transforms."""
+
+    def __init__(self, energy: Energy, work: Workspace, torus: Torus, anchored: bool) -> None:
+        super().__init__(energy, work, torus, anchored)
+        self._terms = []
+        for fit in energy.fits:
+            term = work.backend.workspace(work.grid._replace(shape=fit.data.shape[2:], order=1), work.dtype)
+            term["data"] = fit.data
+            term.fill("pull", 0.0)
+            term.allocate(change="scalar")
+            self._terms.append(term)
+
+    def resume(self, duals: Sequence[Array], steps: Steps) -> None:
+        xp = self._work.backend.xp
+        for term, dual, step in zip(self._terms, duals, steps.blurred, strict=False):
+            term["pull"][...] = xp.where(xp.isnan(term["data"]), 0, dual * (-1 / step))
+
+    def start_at_zero(self, duals: Sequence[Array], steps: Steps) -> None:
+        self.resume(duals, steps)
+        for term in self._terms:
+            term.fill("predicted", 0.0)
+        self._stale = False
+
+    def _refresh(self, u: Array) -> None:
+        for blur, term in zip(self.torus.blurs, self._terms, strict=True):
+            term["predicted"] = blur.forward(u, term["data"].shape)
+
+    def _solve_spectrum(self, change: Array, steps: Steps, assessed: bool) -> None:
+        torus, (first, *others) = self.torus, self._terms
+        for blur, term, step in zip(torus.blurs[1:], others, steps.blurred[1:], strict=True):
+            change += blur.transfer.conj() * torus.spectrum("target", term["pull"], step / steps.blurred[0])
+        blurred = torus.spectrum("target", first["pull"])
+        torus.solve(steps, change, blurred, blurred, 1.0, 1.0)
+        torus.fourier.field(blurred, first["change"])
+        for blur, term in zip(torus.blurs[1:], others, strict=True):
+            torus.fourier.field(change * blur.transfer, term["change"])
+
+    def linear_duals(self, steps: Steps) -> list[Array]:
+        return [
+            step * (term["change"] - term["pull"])
+            for term, step in zip(self._terms, steps.blurred, strict=True)
+        ]
+
+    def update(self, steps: Steps, assessed: bool = False) -> None:
+        self.duals = []
+        for index in range(len(self._terms)):
+            self._update_term(index, steps, assessed)
+
+    def _update_term(self, index: int, steps: Steps, assessed: bool) -> None:
         term, fit, step = self._terms[index], self.fits[index], steps.blurred[index]
-        if assessed or fit.radius is not None:
+        if fit.radius is not None:
             reflected = term["predicted"] + 2 * term["change"] - term["pull"]
             fit = self.fits[index] = fit_multiplier(fit, reflected - term["data"], 1 / step)
-            dual = step * (reflected - fit.fidelity.resolvent(term["data"], reflected, 1 / step))
-            self.duals[index : index + 1] = [dual[self._corner]]
+        if assessed:
+            term.allocate(force="scalar")
+            term.submit([_DUAL(term=fit.fidelity, step=1 / step)])
+            self.duals.append(term["force"])
+            del term.fields["force"]
         term.submit(
             [
                 _UPDATE(
@@ -159,3 +196,9 @@ class Spectral(LinearStep):
             ]
         )
         term.flush()
+
+
+def stays_a_spectrum(energy: Energy, torus: Torus, steps: Steps) -> bool:
+    """Whether `QuadraticSpectral` applies."""
+    fit = energy.fits[0]
+    return torus.framed and not energy.constrained and fit.quadratic and steps.blurred[0] == fit.fidelity.l2

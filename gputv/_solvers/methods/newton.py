@@ -212,7 +212,8 @@ class SemismoothNewton(Solver):
             found = self._by_gradient()
         else:
             self._judge.store(self.u, self._feasible_dual() + self._mu * self._grid.gradient(self.u[0]))
-            found = self._judge.assess(Progress(len(self._earlier), self._data_duals(self.u)))
+            duals = [v[self._energy.shown] for v in self._data_duals(self.u)]
+            found = self._judge.assess(Progress(len(self._earlier), duals))
             found = self._by_gradient() if found.gap is None else found
         found = found._replace(stalled=stalled, residual=reduction)
         return found._replace(error=reduction, floor=0.0) if self._method.reduction else found

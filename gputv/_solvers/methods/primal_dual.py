@@ -41,7 +41,7 @@ class PrimalDual(Solver):
         self._done += count
         judge.energy = saddle.energy
         judge.store(saddle.standard(x), y[: judge.work.grid.field_shape("dual")[0]])
-        return judge.assess(Progress(self._done, saddle.data_duals(y)))
+        return judge.assess(Progress(self._done, [v[saddle.energy.shown] for v in saddle.data_duals(y)]))
 
     def image(self) -> Array:
         return self._judge.image()

@@ -195,7 +195,8 @@ class SubspaceCorrection(Solver):
             self._iterate()
         self._done += count
         self._judge.store(self._u, self._y[: self._whole.grid.axes])
-        found = self._judge.assess(Progress(self._done, self._whole.data_duals(self._y)))
+        duals = [v[self._whole.energy.shown] for v in self._whole.data_duals(self._y)]
+        found = self._judge.assess(Progress(self._done, duals))
         self._values.append(found.energy)
         # At the rate of the last 20 iterations, closing the gap would take more than 20,000.
         stalled = (

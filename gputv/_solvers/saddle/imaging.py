@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._backends.arrays import Array
 from ..._backends.base import Backend
-from ..._problems.blur import Blur, blurs, corner, first_guess, gain
+from ..._backends.fourier import corner
+from ..._problems.blur import Blur, blurs, first_guess, gain
 from ..._problems.constraints import fit_multiplier, regulariser_multiplier
 from ..._problems.energy import Energy
 from ..linear.cosine import CosineSolver, neumann_symbol

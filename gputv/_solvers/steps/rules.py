@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from ..._problems.blur import has_frame
 from ..._problems.energy import Energy, Fit
 from .recipes import RECIPES, Recipe
 from .schedule import APPROACH, HOLD, Schedule, Steps
@@ -25,16 +26,26 @@ class Given(NamedTuple):
     relaxation: float | None = None
 
 
-def family(energy: Energy) -> str:
+def _blurred_family(energy: Energy, sharp: bool, spectral: bool) -> str:
+    """Pixels that the linear step wrongly takes as observed want much shorter data steps."""
+    fit = energy.fits[0]
+    if not spectral:
+        seen = energy.periodic and fit.quadratic and energy.regulariser.order == 1
+        name = "blurred" if seen else "local"
+    elif has_frame(energy) and not fit.summary.incomplete:
+        name = "blurred+poisson" if fit.fidelity.poisson else "blurred"
+    else:
+        name = "creeping"
+    return f"{name}+impulse" if sharp else name
+
+
+def family(energy: Energy, spectral: bool) -> str:
     """Which recipe suits the data term."""
     fit = energy.fits[0]
     term = fit.fidelity
     sharp = term.l1 > 0.3 * term.l2 * fit.summary.spread
     if energy.blurred:
-        # Unobserved pixels, as in the margins of a free boundary, want much shorter data steps.
-        seen = energy.periodic and not fit.summary.incomplete and (sharp or fit.quadratic)
-        name = "periodic" if seen and energy.regulariser.order == 1 else "blurred"
-        return f"{name}+impulse" if sharp else name
+        return _blurred_family(energy, sharp, spectral)
     if math.isinf(term.l1) or (fit.summary.incomplete and not sharp):
         return "missing"
     if sharp:
@@ -42,8 +53,16 @@ def family(energy: Energy) -> str:
     return "poisson" if term.poisson else "gaussian"
 
 
-def plan(energy: Energy, given: Given, recipe: Recipe | None = None) -> Schedule:
-    kind, regulariser = family(energy), energy.regulariser
+def _contact(energy: Energy) -> float:
+    """How much of the image is likely to rest on its bounds, from 1 for a photo to 64 for sparse spots."""
+    summary, (low, high) = energy.fits[0].summary, energy.bounds
+    room = min(summary.mean - low, high - summary.mean) / (summary.spread or 1.0)
+    return (2 / min(max(room, 0.5), 2.0)) ** 3
+
+
+def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | None = None) -> Schedule:
+    """``spectral`` if a blur is to be preconditioned by FFT."""
+    kind, regulariser = family(energy, spectral), energy.regulariser
     recipe = recipe or RECIPES[kind, regulariser.order]
     summary, h = energy.fits[0].summary, min(energy.spacing)
     contrast = summary.roughness**recipe.locality * summary.spread ** (1 - recipe.locality) or 1.0
@@ -65,7 +84,7 @@ def plan(energy: Energy, given: Given, recipe: Recipe | None = None) -> Schedule
 
     def data_step(fit: Fit) -> float:
         step = recipe.data * tension / contrast * power(fit, recipe.data_power)
-        if kind == "gaussian" or (fit.quadratic and energy.periodic):
+        if kind == "gaussian" or (kind == "blurred" and fit.quadratic):
             return fit.fidelity.l2
         if kind == "impulse":
             return step + curvature(fit)
@@ -77,7 +96,7 @@ def plan(energy: Energy, given: Given, recipe: Recipe | None = None) -> Schedule
     if kind == "gaussian" and sweeps > 1 and strength(main) < _ONE_SWEEP[len(energy.spacing)]:
         sweeps, step = 1, 0.7 * step
     data = [given.data_step or data_step(fit) for fit in energy.fits]
-    exact = kind == "gaussian" or (main.quadratic and energy.periodic)
+    exact = kind == "gaussian" or (kind == "blurred" and main.quadratic)
     rate, data_rate = recipe.rate * power(main, recipe.rate_power), 0.0 if exact else recipe.data_rate
     length = recipe.length
     if regulariser.gamma:
@@ -90,7 +109,9 @@ def plan(energy: Energy, given: Given, recipe: Recipe | None = None) -> Schedule
     if given.step:
         step, second, rate, data_rate = given.step, 1.0, 0.0, 0.0
     first = Steps(
-        pointwise=step / h**2 if energy.blurred else data[0],
+        pointwise=recipe.bounding * (_contact(energy) if spectral else 1) * step / h**2
+        if energy.blurred
+        else data[0],
         step1=step,
         step2=step * second,
         relaxation=given.relaxation or (1.0 if given.step else recipe.relaxation),
@@ -110,7 +131,7 @@ def plan(energy: Energy, given: Given, recipe: Recipe | None = None) -> Schedule
     return Schedule(first, rate, data_rate, length, effort, stiffness, approach)
 
 
-def constant_steps(energy: Energy) -> Steps:
+def constant_steps(energy: Energy, spectral: bool = False) -> Steps:
     """Steps from part of the way along the schedule, for methods that keep theirs fixed."""
-    schedule = plan(energy, Given())
+    schedule = plan(energy, Given(), spectral)
     return schedule.at(2 * schedule.expected(1e-3))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 # With outliers, steps stay short for some iterations, and then grow by a factor in each.
 HOLD, APPROACH = 200, 1.02
+_FIRST_STAIR, _SHORT_STAIR = 48, 16  # iterations
 
 
 class Steps(NamedTuple):
@@ -53,3 +54,13 @@ class Schedule(NamedTuple):
     def expected(self, tol: float) -> int:
         ratio = min(1e-3 / tol, 1e3)
         return self.approach + math.ceil(self.effort * ratio ** (0.22 if ratio > 1 else 0.33))
+
+
+class Stairs(Schedule):
+    """The same growth in a few jumps, for a preconditioner that is dear to rebuild."""
+
+    def _factor(self, position: int, rate: float) -> float:
+        if self.approach:
+            return super()._factor(position - position % _SHORT_STAIR, rate)
+        doublings = (position // _FIRST_STAIR).bit_length()
+        return super()._factor(_FIRST_STAIR * 2 ** (doublings - 1) if doublings else 0, rate)

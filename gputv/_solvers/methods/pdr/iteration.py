@@ -87,7 +87,12 @@ class DouglasRachford(Solver):
     def advance(self, count: int) -> Assessment:
         for remaining in reversed(range(count)):
             self.iterate(assessed=not remaining)
-        return self.certificate.assess(Progress(self.position - self.head_start, self.linear.duals))
+        return self.certificate.assess(self._progress())
+
+    def _progress(self) -> Progress:
+        return Progress(
+            self.position - self.head_start, self.linear.duals, self.schedule.at(self.position - 1)
+        )
 
     def estimate(self, count: int) -> None:
         """Run that many iterations for their image alone, with no certificate."""

@@ -15,7 +15,8 @@ from ...linear.base import LinearStep
 from ...linear.incremental import Incremental
 from ...linear.local_blur import LocalBlur
 from ...linear.red_black import RedBlack
-from ...linear.spectral import Spectral
+from ...linear.spectral import QuadraticSpectral, SplitSpectral, stays_a_spectrum
+from ...linear.torus import Torus
 from ...saddle.problem import Points, SaddleProblem
 from ...state import State
 from ...steps.recipes import Recipe
@@ -99,12 +100,14 @@ class PDR(Method):
 
     def _assembled(self, energy: Energy, work: Workspace, recipe: Recipe | None = None) -> DouglasRachford:
         """The solver, with its fields allocated but not yet started."""
-        schedule = plan(energy, self._given, recipe)
+        schedule = plan(energy, self._given, self._preconditioner is None, recipe)
         work.allocate(primal="primal", dual="dual")
         if energy.regulariser.shift is not None:
             work["shift"] = energy.regulariser.shift
         linear = (
-            self._blurred_step(energy, work) if energy.blurred else self._plain_step(energy, work, schedule)
+            self._blurred_step(energy, work, schedule)
+            if energy.blurred
+            else self._plain_step(energy, work, schedule)
         )
         if linear.anchored:
             work.allocate(anchor="scalar")
@@ -117,11 +120,15 @@ class PDR(Method):
             return Ergodic(*parts, Judge(energy, work))
         if energy.constrained:
             return Constrained(*parts, Judge(energy, work))
-        return DouglasRachford(*parts, certificate_for(energy, work, linear.keeps_duals, []))
+        return DouglasRachford(*parts, certificate_for(energy, work, linear.keeps_duals, [], linear.torus))
 
-    def _blurred_step(self, energy: Energy, work: Workspace) -> LinearStep:
+    def _blurred_step(self, energy: Energy, work: Workspace, schedule: Schedule) -> LinearStep:
         if self._preconditioner is None:
-            return Spectral(energy, work)
+            torus = Torus(energy, work.backend)
+            quadratic = stays_a_spectrum(energy, torus, schedule.first) and not schedule.data_rate
+            return (QuadraticSpectral if quadratic else SplitSpectral)(
+                energy, work, torus, energy.pointwise.bounded
+            )
         if self._preconditioner != GaussSeidel() or self.ergodic or energy.constrained:
             raise ValueError(
                 "deblurring takes the default preconditioner, which is an FFT, or else 'gauss-seidel' with a "

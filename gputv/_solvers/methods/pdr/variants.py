@@ -5,7 +5,7 @@ from __future__ import annotations
 from ...._backends.arrays import Array
 from ...._problems.constraints import fit_multiplier, regulariser_multiplier
 from ...._problems.energy import Energy
-from ...certificates.base import Assessment, Progress
+from ...certificates.base import Assessment
 from ...certificates.judge import Judge
 from .iteration import DouglasRachford
 
@@ -54,4 +54,4 @@ class Ergodic(Constrained):
         done = self.position - self.head_start
         for point, summed in zip(points, self._sums or [], strict=True):
             point[...] = summed / done
-        return self.certificate.assess(Progress(done, self.linear.duals))
+        return self.certificate.assess(self._progress())

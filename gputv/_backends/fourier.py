@@ -1,0 +1,112 @@
+"""Real FFTs on a torus, and the two steps on spectra that deblurring repeats.
+
+This array form is the specification. ``kernels/cpu/spectra.cpp`` is the compiled one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Array
+
+
+def corner(shape: tuple[int, ...]) -> tuple[Any, ...]:
+    return (..., *map(slice, shape))
+
+
+class Equation(NamedTuple):
+    """Spectra. A blurred image misses ``target`` by ``gain * residual - leak * target``."""
+
+    gain: Array
+    leak: Array
+    residual: Array  # this and the next have the leading axes of a field
+    target: Array
+
+
+class Band(NamedTuple):
+    """The last positions along one axis, as a small equation for each frequency of the other axes.
+
+    Each is Hermitian and Toeplitz, so the change of basis ``I + i J``, where ``J`` reverses, makes it real.
+    """
+
+    axis: int
+    inverses: Array  # (lines, width, width), in that basis
+    pairs: Array  # along the last axis: the row of each line, and the row of the opposite frequency
+
+
+class Fourier:
+    """Fields sit in the corner of the torus, and are zero elsewhere."""
+
+    def __init__(
+        self, period: tuple[int, ...], dtype: np.dtype[Any], xp: Any, transform: Callable[..., Array]
+    ) -> None:
+        self.period, self.dtype, self._xp, self._transform = period, dtype, xp, transform
+        self.shape = (*period[:-1], period[-1] // 2 + 1)  # of a spectrum
+        self._axes = tuple(range(-len(period), 0))
+
+    def spectrum(self, field: Array, factor: float = 1.0, spare: Array | None = None) -> Array:
+        """Of ``factor * field``. The result may take the memory of ``spare``, an earlier one."""
+        spectrum = self._transform("rfftn", field, s=self.period, axes=self._axes)
+        if factor != 1:
+            spectrum *= factor
+        return spectrum
+
+    def field(self, spectrum: Array, out: Array) -> Array:
+        """Fills ``out`` with the corner of the field, and destroys ``spectrum``."""
+        whole = self._transform("irfftn", spectrum, s=self.period, axes=self._axes, overwrite_x=True)
+        out[...] = whole[corner(out.shape[-len(self.period) :])]
+        return out
+
+    def fill_band(self, equation: Equation, band: Band) -> None:
+        """Change the target within the band, so that the blurred image meets it there."""
+        xp, size, half = self._xp, self.period[band.axis], self.shape[-1]
+        missed, target = _missed(equation), equation.target
+        if band.axis < len(self.period) - 1:
+            axis = band.axis - len(self.period)
+            lines = xp.moveaxis(missed, axis, -1)
+            change = self._solved(lines.reshape(-1, len(band.inverses), size), band)
+            target += xp.moveaxis(change.reshape(lines.shape), -1, axis)
+            return
+        # A row holds half of its line. The other half is the conjugate of the opposite frequency's row.
+        rows, (own, opposite) = missed.reshape(-1, math.prod(self.shape[:-1]), half), band.pairs.T
+        other_half = rows[:, opposite][..., size - half : 0 : -1].conj()
+        change = self._solved(xp.concatenate([rows[:, own], other_half], axis=-1), band)
+        rows[:, opposite] = change[..., -xp.arange(half) % size].conj()
+        rows[:, own] = change[..., :half]
+        target += rows.reshape(target.shape)
+
+    def _solved(self, lines: Array, band: Band) -> Array:
+        width = band.inverses.shape[-1]
+        values = self._transform("ifft", lines, overwrite_x=True)
+        known = values[..., -width:] - 1j * values[..., -width:][..., ::-1]
+        solved = self._products(band.inverses, known)
+        values[..., :-width], values[..., -width:] = 0, solved + 1j * solved[..., ::-1]
+        return self._transform("fft", values, overwrite_x=True)
+
+    def _products(self, matrices: Array, vectors: Array) -> Array:
+        if self._xp is np:
+            pairs = np.ascontiguousarray(vectors)[..., None].view(self.dtype)
+            return (matrices @ pairs).view(vectors.dtype)[..., 0]
+        return (matrices * vectors[..., None, :]).sum(axis=-1)  # CuPy's matmul would need cuBLAS
+
+    def settle(self, equation: Equation, inverse: Array, out: Array, kept: float, added: float) -> None:
+        """The residual becomes ``inverse * residual + conj(gain) * target``.
+
+        And ``out``, which may be the target, becomes ``kept * out`` plus ``added`` times what was missed.
+        """
+        gain, _, residual, target = equation
+        missed = _missed(equation)
+        residual *= inverse
+        residual += gain.conj() * target
+        out *= kept
+        out += added * missed
+
+
+def _missed(equation: Equation) -> Array:
+    missed = equation.gain * equation.residual
+    missed -= equation.leak * equation.target
+    return missed

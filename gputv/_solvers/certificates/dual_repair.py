@@ -1,0 +1,134 @@
+"""Moves the dual point of a deblurring problem towards all its constraints at once.
+
+They are ``div p = sum Lᵀ v + contact``, with ``p`` in its ball, ``v`` within its limits, and ``contact`` only
+where the image touches a bound. Douglas-Rachford for that feasibility problem is the solve's own iteration,
+from a zero primal and with the data taken out. So it has the solve's preconditioner, and reaches the
+margins as well.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backends.arrays import Array, namespace
+from ..._backends.base import Workspace
+from ..._backends.stages.data import Fidelity, data_update
+from ..._backends.stages.linear import advance
+from ..._backends.stages.regulariser import dual_update
+from ..._backends.stages.repair import linear_flux
+from ..._problems.energy import Energy, Fit
+from ..linear.spectral import QuadraticSpectral, Spectral, SplitSpectral, stays_a_spectrum
+from ..linear.torus import Torus
+from ..steps.schedule import Steps
+
+_FLUX = linear_flux("primal", "change", "dual", "flux")
+_LAG = 0.15  # what an inexact linear step leaves of the equation, as a share of the flux that it added
+# At the solve's own steps, one sweep leaves the corners of the frame too rough for a proof.
+_STIFFER, _SWEEPS = 8.0, 2
+
+
+class Repaired(NamedTuple):
+    duals: list[Array]
+    contact: Array | None
+
+
+def _without_data(fit: Fit, dual: Array) -> Fit:
+    """A term that only keeps its dual within the limits. A quadratic one has none, and holds it near."""
+    term, xp = fit.fidelity, namespace(dual)
+    if term.l2:
+        return fit._replace(
+            data=xp.where(xp.isnan(fit.data), fit.data, dual * (-1 / term.l2)), fidelity=Fidelity(l2=term.l2)
+        )
+    return fit._replace(data=fit.data * 0)
+
+
+def _touching(energy: Energy, u: Array) -> tuple[Array, Array] | None:
+    """Where the image is at its lower bound and at its upper, if anywhere."""
+    low, high = energy.reachable.low, energy.reachable.high
+    near = 4 * float(np.finfo(u.dtype).eps)
+    low, high = (b + sign * near * abs(b) if math.isfinite(b) else b for b, sign in ((low, 1), (high, -1)))
+    if not energy.pointwise.bounded or (low < float(u.min()) and float(u.max()) < high):
+        return None
+    return u <= low, u >= high
+
+
+def _signed(force: Array, touching: tuple[Array, Array]) -> Array:
+    """The part of a force that the bounds can exert."""
+    xp = namespace(force)
+    return xp.where(xp.where(force > 0, touching[1], touching[0]), force, 0)
+
+
+def repaired(
+    energy: Energy,
+    solve: Workspace,
+    torus: Torus,
+    steps: Steps,
+    duals: Sequence[Array],
+    wanted: float,
+    most: int,
+) -> Repaired:
+    """Changes the solve's ``flux`` in place. The result meets the equation closely, and the limits nearly.
+
+    It takes ``most`` steps, or fewer if ``flux`` seems to exceed its ball by less than the share ``wanted``.
+    """
+    xp, grid = solve.backend.xp, solve.grid
+    duals = [xp.ascontiguousarray(v, solve.dtype) for v in duals]
+    touching, work = _touching(energy, solve["image"]), solve.backend.workspace(grid, solve.dtype)
+    steps = steps._replace(
+        pointwise=0.0 if touching is None else steps.pointwise,
+        step1=_STIFFER * steps.step1,
+        sweeps=max(steps.sweeps, _SWEEPS),
+        relaxation=1.0,
+        data_growth=1.0,
+    )
+    work["dual"], work["flux"] = solve["flux"].copy(), solve["flux"]
+    work.fill("primal", 0.0)
+    if "change" in solve.fields:
+        work["change"] = solve["change"]
+    if touching is not None:
+        force = sum(blur.adjoint(v, work["primal"].shape) for blur, v in zip(torus.blurs, duals, strict=True))
+        work["anchor"] = _signed(grid.divergence(work["dual"]) - force, touching) * (-1 / steps.pointwise)
+        work["data"] = xp.where(touching[0] | touching[1], work["primal"], math.nan)
+
+    linear: Spectral
+    if stays_a_spectrum(energy, torus, steps):
+        linear = QuadraticSpectral(energy, work, torus, touching is not None)
+    else:
+        fits = tuple(
+            _without_data(fit, v)._replace(radius=None) for fit, v in zip(energy.fits, duals, strict=True)
+        )
+        linear = SplitSpectral(energy._replace(fits=fits), work, torus, touching is not None)
+    linear.start_at_zero(duals, steps)
+    regulariser = energy.regulariser
+    radius = math.inf if regulariser.mu else regulariser.weight
+    ball = regulariser._replace(weight=radius, gamma=0.0).resolvent(steps.step1, 0.0)
+    updates = [
+        advance("primal", "change", "trial")(),
+        dual_update("trial", None, "dual", "primal")(resolvent=ball, relaxation=1.0, growth=1.0),
+    ]
+    if touching is not None:
+        pinned = Fidelity(l1=math.inf)
+        updates.append(
+            data_update("trial", "data", "anchor")(
+                term=pinned, step=1 / steps.pointwise, relaxation=1.0, shrink=1.0
+            )
+        )
+    for left in reversed(range(most)):
+        linear.solve(steps)
+        work.submit([_FLUX(step=steps.step1)])
+        length, component, added = map(math.sqrt, work.totals()[0])
+        longest = component if regulariser.anisotropic else length
+        if not left or max(longest - radius, _LAG * added) <= wanted * regulariser.weight:
+            break
+        linear.update(steps)
+        work.submit(updates)
+    duals = linear.linear_duals(steps)
+    if touching is None:
+        return Repaired(duals, None)
+    return Repaired(
+        duals, _signed(steps.pointwise * (work["primal"] + work["change"] - work["anchor"]), touching)
+    )

@@ -1,0 +1,100 @@
+"""The FFT preconditioner for deblurring.
+
+``M`` replaces the Neumann Laplacian by the periodic one, and counts missing pixels as observed. Both changes
+add to the quadratic form, so ``M >= T`` for any padding. For TGV,
+``|grad u - w|² <= (1 + ε) |grad u|² + (1 + 1/ε) |w|²`` separates ``w``, which needs only a scaling.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..._backends.arrays import Array
+from ..._backends.base import Backend
+from ..._backends.fourier import Band, Equation
+from ..._backends.grid import Grid
+from ..._problems.blur import blurs, has_frame, laplacian_symbol
+from ..._problems.energy import Energy
+from ..steps.schedule import Steps
+from . import frame
+
+_EPSILON = 0.7
+
+
+def separation(grid: Grid, steps: Steps) -> tuple[float, float]:
+    """The coefficient of ``|grad u|²`` in ``M``, and the inverse of that of ``|w|²``."""
+    if grid.order == 1:
+        return steps.step1, 0.0
+    slope = steps.step1 * (1 + 1 / _EPSILON) + steps.step2 * grid.laplacian_bound
+    return steps.step1 * (1 + _EPSILON), 1 / slope
+
+
+class Torus:
+    """Applies ``M⁻¹`` to ``u``. All is divided by the first data step, so only ratios of steps matter."""
+
+    def __init__(self, energy: Energy, backend: Backend) -> None:
+        self.blurs = blurs(energy, backend, to_image=True)
+        self.fourier, self.framed = self.blurs[0].fourier, has_frame(energy)
+        self._energy, self._backend = energy, backend
+        self._ratios: list[float] = []
+        self._bands: list[Band] = []
+        self._spares: dict[str, Array] = {}
+        self._inverse: Array = None
+        self._gain: Array = None
+        self._leak: Array = None
+
+    def spectrum(self, name: str, field: Array, factor: float = 1.0) -> Array:
+        """It lasts until the next one of that name."""
+        self._spares[name] = self.fourier.spectrum(field, factor, self._spares.get(name))
+        return self._spares[name]
+
+    def copy(self, name: str, spectrum: Array) -> Array:
+        if name not in self._spares:
+            self._spares[name] = self._backend.xp.empty_like(spectrum)
+        self._spares[name][...] = spectrum
+        return self._spares[name]
+
+    def release(self) -> None:
+        """Give up all that the next solve can make again."""
+        self._spares.clear()
+        self._ratios, self._bands = [], []
+        self._inverse = self._gain = self._leak = None
+
+    def solve(
+        self, steps: Steps, residual: Array, target: Array, out: Array, kept: float, added: float
+    ) -> None:
+        """Turn the spectrum ``residual`` into ``change = M⁻¹ (residual + Lᵀ target)``.
+
+        ``out`` becomes ``kept * out + added * (L change - target)``. The frame of ``target`` is changed.
+        """
+        self._prepare(steps)
+        equation = Equation(self._gain, self._leak, residual, target)
+        for band in self._bands + self._bands[1:] * (steps.sweeps - 1):
+            self.fourier.fill_band(equation, band)
+        self.fourier.settle(equation, self._inverse, out, kept, added)
+
+    def _prepare(self, steps: Steps) -> None:
+        energy, backend, period = self._energy, self._backend, self.fourier.period
+        anchoring = steps.pointwise if energy.pointwise.bounded else 0.0
+        ratios = [
+            step / steps.blurred[0]
+            for step in (separation(energy.grid, steps)[0], anchoring, *steps.blurred[1:])
+        ]
+        if self._ratios and all(map(math.isclose, ratios, self._ratios)):
+            return
+        self._ratios, self._bands = ratios, []
+        self._inverse = self._gain = self._leak = None  # before their successors are made
+        smoothing, anchoring, *shares = ratios
+        rest = laplacian_symbol(energy.grid, period, self.fourier.shape, energy.dtype, backend)
+        rest *= smoothing
+        rest += anchoring
+        for share, blur in zip(shares, self.blurs[1:], strict=True):
+            rest += share * abs(blur.transfer) ** 2
+        inverse = abs(self.blurs[0].transfer)
+        inverse *= inverse
+        inverse += rest
+        self._inverse = backend.xp.reciprocal(inverse, out=inverse)
+        self._gain = self.blurs[0].transfer * inverse
+        self._leak = backend.xp.multiply(rest, inverse, out=rest)
+        if self.framed:
+            self._bands = frame.sweep(self._leak, energy.fits[0].data.shape[2:], period, backend)

@@ -1,0 +1,211 @@
+// The Python face of the transforms. Every array is checked here, before a pointer is taken.
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/complex.h>
+#include <nanobind/stl/string.h>
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <complex>
+#include <cstdint>
+#include <vector>
+
+#include "binding.h"
+#include "pool.h"
+#include "spectra.h"
+
+namespace gputv {
+namespace {
+
+template <class T>
+SpectrumKernels<T> kernels_for(const std::string& instructions) {
+  RETURN_FOR_INSTRUCTIONS(instructions, spectrum_kernels)
+}
+
+// The tables behind a LinePlan.
+template <class T>
+class Axis {
+ public:
+  explicit Axis(int size) : size_(size) {
+    require(size > 0, "a period must be positive");
+    int rest = size;
+    for (const int radix : {5, 3, 4, 2})
+      for (; rest % radix == 0; rest /= radix) radices_.push_back(radix);
+    require(rest == 1, "a period must have no prime factor above 5");
+    for (int k = 0; k < size; ++k) {
+      const double angle = -6.283185307179586476925 * (2 * k > size ? k - size : k) / size;
+      roots_.push_back(T(std::cos(angle))), roots_.push_back(T(std::sin(angle)));
+      int place = 0, digits = k, length = size;
+      for (const int radix : radices_) place += digits % radix * (length /= radix), digits /= radix;
+      place_.push_back(place);
+    }
+  }
+
+  LinePlan<T> plan() const { return {size_, radices_.data(), place_.data(), roots_.data()}; }
+
+ private:
+  int size_;
+  std::vector<int> radices_, place_;
+  std::vector<T> roots_;
+};
+
+// Three axes, of which the first has length 1 for an image. Fields and spectra have a channel axis before them.
+template <class T>
+class Torus {
+  template <class Item, int AXES>
+  using Array = nb::ndarray<Item, nb::ndim<AXES>, nb::c_contig, nb::device::cpu>;
+  using Spectrum = Array<std::complex<T>, 4>;
+  using Gain = Array<const std::complex<T>, 3>;
+  using Symbol = Array<const T, 3>;
+
+ public:
+  Torus(const std::string& instructions, std::array<int, 3> period, int threads)
+      : kernels_(kernels_for<T>(instructions)), axes_{Axis<T>(period[0]), Axis<T>(period[1]), Axis<T>(period[2])},
+        period_{period[0], period[1], period[2]}, shape_{period[0], period[1], period[2] / 2 + 1},
+        size_(shape_[0] * shape_[1] * shape_[2]), threads_(std::max(threads, 1)) {}
+
+  void forward(Array<const T, 4> field, Spectrum spectrum, T factor) const {
+    check(field, spectrum);
+    nb::gil_scoped_release released;
+    for (Index c = 0; c < Index(field.shape(0)); ++c) {
+      const RealRows<T> rows = rows_of(field, spectrum, c, factor);
+      each(kernels_.forward_rows, rows, bundles(rows.count, 2));
+      for (const int axis : {1, 0}) along(axis, rows, false);
+    }
+  }
+
+  void inverse(Spectrum spectrum, Array<T, 4> field) const {
+    check(field, spectrum);
+    nb::gil_scoped_release released;
+    for (Index c = 0; c < Index(field.shape(0)); ++c) {
+      const RealRows<T> rows = rows_of(field, spectrum, c, T(1.0 / period_[0] / period_[1] / period_[2]));
+      for (const int axis : {0, 1}) along(axis, rows, true);
+      each(kernels_.inverse_rows, rows, bundles(rows.count, 2));
+    }
+  }
+
+  void fill_band(Gain gain, Symbol leak, Spectrum residual, Spectrum target, int axis, Symbol inverses,
+                 Array<const long long, 2> pairs) const {
+    require(0 <= axis && axis < 3, "a band needs an axis");
+    const Index width = inverses.shape(1), count = axis == 2 ? pairs.shape(0) : size_ / shape_[axis];
+    require(Index(inverses.shape(0)) == count && Index(inverses.shape(2)) == width && width < period_[axis],
+            "a band needs a square matrix for each line");
+    require(pairs.shape(1) == 2 && std::all_of(pairs.data(), pairs.data() + pairs.size(),
+                                               [&](long long row) { return 0 <= row && row < size_ / shape_[2]; }),
+            "a band's rows must be pairs within the spectrum");
+    check(gain, leak, residual, target);
+    nb::gil_scoped_release released;
+    const Index stride = axis ? shape_[2] : shape_[1] * shape_[2], slabs = axis ? shape_[0] : 1;
+    for (Index c = 0; c < Index(residual.shape(0)); ++c) {
+      const Band<T> band{axes_[axis].plan(), equation(gain, leak, residual, target, c), inverses.data(),
+                         int(width), slabs, stride, pairs.data(), count};
+      if (axis == 2) each(kernels_.last_band, band, bundles(count));
+      else each(kernels_.band, band, slabs * bundles(stride));
+    }
+  }
+
+  void settle(Gain gain, Symbol leak, Spectrum residual, Spectrum target, Symbol inverse, Spectrum out, T kept,
+              T added) const {
+    check(gain, leak, residual, target), check(gain, inverse, residual, out);
+    nb::gil_scoped_release released;
+    for (Index c = 0; c < Index(residual.shape(0)); ++c) {
+      const Settling<T> task{equation(gain, leak, residual, target, c), inverse.data(), channel(out, c), kept, added};
+      shared(size_, [&](Index begin, Index end) { kernels_.settle(task, begin, end); });
+    }
+  }
+
+ private:
+  template <class Any>
+  bool is_spectrum(const Any& array) const {
+    const std::size_t first = array.ndim() - 3;
+    const bool aligned = reinterpret_cast<std::uintptr_t>(array.data()) % sizeof(T) == 0;
+    return aligned && std::equal(shape_.begin(), shape_.end(), array.shape_ptr() + first);
+  }
+
+  template <class Field>
+  void check(const Field& field, const Spectrum& spectrum) const {
+    require(is_spectrum(spectrum) && field.shape(0) == spectrum.shape(0), "a spectrum has the wrong shape");
+    for (int a = 0; a < 3; ++a)
+      require(field.shape(a + 1) > 0 && Index(field.shape(a + 1)) <= period_[a], "a field must fit on the torus");
+  }
+
+  void check(const Gain& gain, const Symbol& symbol, const Spectrum& first, const Spectrum& second) const {
+    require(is_spectrum(gain) && is_spectrum(symbol) && is_spectrum(first) && is_spectrum(second) &&
+                first.shape(0) == second.shape(0),
+            "a spectrum has the wrong shape");
+  }
+
+  T* channel(const Spectrum& spectrum, Index c) const { return reinterpret_cast<T*>(spectrum.data() + c * size_); }
+
+  Equation<T> equation(const Gain& gain, const Symbol& leak, const Spectrum& residual, const Spectrum& target,
+                       Index c) const {
+    return {reinterpret_cast<const T*>(gain.data()), leak.data(), channel(residual, c), channel(target, c)};
+  }
+
+  template <class Field>
+  RealRows<T> rows_of(const Field& field, const Spectrum& spectrum, Index c, T factor) const {
+    const Index height = field.shape(2), count = field.shape(1) * height, width = field.shape(3);
+    T* rows = const_cast<T*>(field.data()) + c * count * width;
+    return {axes_[2].plan(), rows, channel(spectrum, c), count, width, height, period_[1], factor};
+  }
+
+  // Slices that the field does not reach are left out.
+  void along(int axis, const RealRows<T>& rows, bool inverse) const {
+    if (period_[axis] == 1) return;
+    const Index slices = rows.count / rows.field_height, stride = axis ? shape_[2] : shape_[1] * shape_[2];
+    const Lines<T> lines{axes_[axis].plan(), rows.spectrum, axis ? slices : 1, stride, axis ? rows.field_height : slices, inverse};
+    each(kernels_.lines, lines, lines.slabs * bundles(stride));
+  }
+
+  Index bundles(Index lines, int per_lane = 1) const { return (lines - 1) / (kernels_.lanes * per_lane) + 1; }
+
+  // Calls work(begin, end) on runs that cover `count`, two for each thread that the size pays for.
+  template <class Work>
+  void shared(Index count, Work work) const {
+    const int threads = int(std::min<Index>(threads_, 1 + size_ / (1 << 13)));
+    const Index runs = std::min<Index>(count, threads > 1 ? 2 * threads : 1);
+    in_parallel(runs, threads, [&](std::size_t i) {
+      [[maybe_unused]] const FlushSubnormals flush;
+      work(count * Index(i) / runs, count * Index(i + 1) / runs);
+    });
+  }
+
+  template <class Task>
+  void each(void (*kernel)(const Task&, Index, T*), const Task& task, Index count) const {
+    shared(count, [&](Index begin, Index end) {
+      thread_local std::vector<T> kept;
+      const std::size_t size = (SCRATCH_LINES * (task.plan.size + 2) + 1) * 2 * kernels_.lanes + 64;
+      if (kept.size() < size || kept.size() > std::max<std::size_t>(size, 1 << 22)) std::vector<T>(size).swap(kept);
+      T* scratch = kept.data() + (64 - reinterpret_cast<std::uintptr_t>(kept.data()) % 64) / sizeof(T);
+      for (Index bundle = begin; bundle < end; ++bundle) kernel(task, bundle, scratch);
+    });
+  }
+
+  const SpectrumKernels<T> kernels_;
+  const std::array<Axis<T>, 3> axes_;
+  const std::array<Index, 3> period_, shape_;
+  const Index size_;
+  const int threads_;
+};
+
+template <class T>
+void bind(nb::module_& module, const char* name) {
+  // A converted copy would take the result in place of the caller's array.
+  const auto exact = [] { return nb::arg().noconvert(); };
+  nb::class_<Torus<T>>(module, name)
+      .def(nb::init<const std::string&, std::array<int, 3>, int>())
+      .def("forward", &Torus<T>::forward, exact(), exact(), nb::arg())
+      .def("inverse", &Torus<T>::inverse, exact(), exact())
+      .def("fill_band", &Torus<T>::fill_band, exact(), exact(), exact(), exact(), nb::arg(), exact(), exact())
+      .def("settle", &Torus<T>::settle, exact(), exact(), exact(), exact(), exact(), exact(), nb::arg(), nb::arg());
+}
+
+}  // namespace
+
+void bind_torus(nb::module_& module) {
+  bind<float>(module, "Torus32");
+  bind<double>(module, "Torus64");
+}
+
+}  // namespace gputv

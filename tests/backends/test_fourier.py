@@ -1,0 +1,79 @@
+"""Transforms and frame solves, against NumPy's FFT and dense matrices."""
+
+import numpy as np
+import pytest
+
+from gputv._backends.arrays import to_host
+from gputv._backends.fourier import Equation
+from gputv._backends.native import NativeBackend
+from gputv._backends.native_fourier import NativeFourier
+from gputv._backends.selection import select
+from gputv._solvers.linear import frame
+
+PERIODS = [(4, 5), (18, 20), (25, 27), (120, 96), (250, 135), (5, 6, 9), (16, 15, 40), (1, 30), (7, 22)]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("period", PERIODS, ids=str)
+def test_transforms_pad_scale_and_crop(backend, period, dtype, rng):
+    chosen, axes = select(backend), tuple(range(-len(period), 0))
+    fourier, accuracy = chosen.fourier(period, np.dtype(dtype)), 20 * np.finfo(dtype).eps
+    for shape in (period, tuple(max(n - 3, 1) for n in period)):
+        field = rng.standard_normal((1, 2, *shape)).astype(dtype)
+        spectrum = fourier.spectrum(chosen.adopt(field), 0.5)
+        wanted = 0.5 * np.fft.rfftn(field.astype(float), period, axes)
+        np.testing.assert_allclose(to_host(spectrum), wanted, atol=accuracy * abs(wanted).max())
+        back = fourier.field(spectrum, chosen.xp.empty(field.shape, dtype))
+        np.testing.assert_allclose(to_host(back), field / 2, atol=accuracy)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("instructions", [None, "baseline"])
+def test_every_radix_on_any_instructions_and_threads(native, instructions, count, threads, rng):
+    threads(count)
+    for size in [n for n in range(4, 130) if 30**7 % n == 0] + [540, 1024]:
+        fourier = NativeBackend(instructions).fourier((size, 60), np.dtype(float))
+        assert isinstance(fourier, NativeFourier)
+        field = rng.standard_normal((size, 60))
+        np.testing.assert_allclose(fourier.spectrum(field), np.fft.rfft2(field), atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("period", "image"),
+    [
+        ((12, 10), (7, 10)),
+        ((12, 15), (12, 4)),
+        ((9, 30), (9, 11)),
+        ((4, 6, 5), (4, 3, 5)),
+        ((6, 5, 8), (6, 5, 7)),
+    ],
+)
+def test_a_band_is_solved_exactly_and_nothing_else_moves(backend, period, image, rng):
+    chosen, axes = select(backend), tuple(range(len(period)))
+    fourier = chosen.fourier(period, np.dtype(float))
+    gain, residual, target = (np.fft.rfftn(rng.standard_normal(period)) for _ in range(3))
+    leak = abs(np.fft.rfftn(rng.standard_normal(period))) + 0.1
+    equation = Equation(*(chosen.adopt(a.copy()) for a in (gain, leak, residual, target)))
+    (band,) = frame.sweep(equation.leak, image, period, chosen)
+    fourier.fill_band(equation, band)
+    solved, inside = to_host(equation.target).copy(), np.zeros(period, bool)
+    inside[tuple(map(slice, image))] = True
+    assert abs(np.fft.irfftn(gain * residual - leak * solved, period, axes)[~inside]).max() < 1e-10
+    assert abs(np.fft.irfftn(solved - target, period, axes)[inside]).max() < 1e-12
+
+    fourier.settle(equation, equation.leak, equation.target, 0.3, -2.0)
+    np.testing.assert_allclose(to_host(equation.residual), leak * residual + gain.conj() * solved, atol=1e-10)
+    np.testing.assert_allclose(
+        to_host(equation.target), 0.3 * solved - 2 * (gain * residual - leak * solved), atol=1e-10
+    )
+
+
+def test_the_compiled_form_refuses_a_wrong_array(native):
+    fourier = select(native).fourier((8, 8), np.dtype(float))
+    for field, spare in [(np.zeros((9, 8)), None), (np.zeros((8, 8)), np.zeros((8, 4), complex))]:
+        with pytest.raises(ValueError, match="torus|shape"):
+            fourier.spectrum(field, 1.0, spare)
+    with pytest.raises(ValueError, match="contiguous"):
+        fourier.field(np.zeros((8, 5), complex), np.zeros((8, 16))[:, ::2])
+    with pytest.raises(TypeError):
+        fourier.field(np.zeros((8, 5), complex), np.zeros((8, 8), np.float32))
