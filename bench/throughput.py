@@ -18,7 +18,7 @@ import psutil
 
 import gputv
 from gputv._backends.selection import select
-from gputv._problems.blur import fast_shape
+from gputv._problems.blur import free_period
 from gputv._solvers.certificates.base import Assessment
 from gputv._solvers.certificates.blurred import BlurCertificate
 
@@ -138,16 +138,18 @@ def ratios(clean: np.ndarray, name: str) -> Iterator[tuple[str, float]]:
     automatic, given = race(partial(denoise, a), partial(denoise, a, denoise(a, full_output=True).weight))
     yield "Automatic call over one given that weight, 4096²", automatic / given
 
-    padded = backend.adopt(np.ones(fast_shape(tuple(2047 + k for k in _PSF.shape)), np.float32))
+    fourier = backend.fourier(free_period((2048, 2048), _PSF.shape), np.dtype(np.float32))
+    field = backend.adopt(np.ones((2048, 2048), np.float32))
+    spectrum = fourier.spectrum(field)
 
     def transforms(count: int) -> None:
-        for _ in range(2 * count):
-            backend.transform("irfftn", backend.transform("rfftn", padded), s=padded.shape, overwrite_x=True)
+        for _ in range(count):
+            fourier.field(fourier.spectrum(field, 1.0, spectrum), field)
 
     sharp, awkward = (run(noisy(clean, (n, n)), **MODELS["TV deblurring"]) for n in (2048, 2039))
     with _unchecked():
         ffts, iteration = per_iteration([transforms, sharp], 2, 22)
-    yield "Deblurring iteration over its four FFTs, 2048²", iteration / ffts
+    yield "Deblurring iteration over its two FFTs, 2048²", iteration / ffts
     fast, prime = race(partial(sharp, 40), partial(awkward, 40), rounds=2)
     yield "Deblurring call at 2039² over 2048²", prime / fast
 

@@ -46,7 +46,7 @@ def test_the_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-@pytest.mark.parametrize("module", [gputv, verbs])
+@pytest.mark.parametrize("module", [gputv, gputv.psf, verbs])
 def test_the_docstring_examples(module):
     result = doctest.testmod(module)
     assert (result.failed, result.attempted > 0) == (0, True)

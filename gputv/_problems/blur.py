@@ -99,6 +99,11 @@ def blurs(
     ]
 
 
+def haze(psf: np.ndarray) -> float:
+    """The share of the light that is far fainter than the peak: 0.1 for a Gaussian, 0.9 in widefield."""
+    return float(psf[psf < psf.max() / 20].sum())
+
+
 def gain(psf: np.ndarray) -> float:
     """An upper bound on the operator norm of a blur."""
     return float(np.abs(psf).sum())

@@ -35,8 +35,10 @@ def _bead(measured: np.ndarray) -> np.ndarray:
     widths = [float(n > 2) for n in measured.shape]
     light = measured - np.median(shell(measured))
     smooth = ndimage.gaussian_filter(light, widths, mode="nearest")
-    # The differences of neighbours show the noise, and hardly the halo of a widefield PSF.
-    noise = 1.05 * np.median(abs(np.diff(shell(light))))
+    # The differences of neighbours show the noise, and hardly the halo of a widefield PSF. A median would
+    # miss the noise of a dark picture, where most of them are zero.
+    jumps = np.sort(abs(np.diff(shell(light))))
+    noise = np.sqrt(np.mean(jumps[: len(jumps) - len(jumps) // 200] ** 2) / 2)
     threshold = _SIGNIFICANT * noise / (2 * np.sqrt(np.pi)) ** (sum(widths) / 2)
     if smooth.max() <= max(3 * threshold, -smooth.min()):
         raise ValueError("the measured psf has no bead that is brighter than its background and its noise")

@@ -14,12 +14,14 @@ from .._noise.floor import ramp
 from .._noise.model import NoiseModel
 from .._noise.pixels import level_by_differences
 from .._noise.sampling import sampled
+from .._problems.blur import haze
 from .._problems.energy import Energy
 from .._problems.summary import Summary
 
 _PIXELS = 1 << 15
 # Errors that deblurring must allow for, as shares of the image's mean deviation.
 ROUNDING, _PSF_ERROR = 0.007, 0.02  # from rounding to 8 bits, and from a measured PSF
+_HAZE_ERROR = 0.25  # from a PSF that is mostly a faint halo, as in widefield microscopy
 _OUTLYING = 0.15  # of the image's range, from the local median
 
 
@@ -45,7 +47,9 @@ def felt_through(psf: np.ndarray, noise: NoiseModel, summary: Summary) -> float:
     """The level of white noise that would disturb the deblurring as much."""
     # Noise that follows the brightness is a real sensor's, and a real blur is never quite the PSF.
     real = ramp(noise.curve.swing, 0.4, 1.0)
-    least = summary.spread * (ROUNDING + real * (_PSF_ERROR - ROUNDING))
+    # A halo changes with depth and with every aberration, and is too faint to be measured well.
+    hazy = ramp(haze(psf), 0.5, 0.8)
+    least = summary.spread * max(ROUNDING + real * (_PSF_ERROR - ROUNDING), hazy * _HAZE_ERROR)
     if noise.spectrum.size == 1:
         return max(noise.sigma, least)
     shape = tuple(2 * max(n, k) for n, k in zip(noise.spectrum.shape, psf.shape, strict=True))

@@ -194,4 +194,4 @@ def test_tiles_keep_their_psfs_transform(monkeypatch):
         made.clear()
         gputv.deblur(scene((30, 400)), ODD_PSF, 0.01, memory="1MB", tol=0, max_iter=iterations)
         counts.append(len(made))
-    assert 0 < counts[1] <= counts[0] + 2
+    assert 0 < counts[1] < 2 * counts[0] <= 16

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..._problems.blur import has_frame
+from ..._problems.blur import has_frame, haze
 from ..._problems.energy import Energy, Fit
 from .recipes import RECIPES, Recipe
 from .schedule import APPROACH, HOLD, Schedule, Steps
@@ -92,6 +92,9 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
 
     main = energy.fits[0]
     step = recipe.step * regulariser.weight * h / contrast * power(main, recipe.step_power)
+    # Haze hides most of the scene's contrast.
+    clarity = 1.0 if main.psf is None or not spectral else min(max(1 - haze(main.psf), 0.08) / 0.75, 1.0)
+    step *= clarity**1.7
     sweeps = recipe.sweeps
     if kind == "gaussian" and sweeps > 1 and strength(main) < _ONE_SWEEP[len(energy.spacing)]:
         sweeps, step = 1, 0.7 * step
@@ -120,7 +123,7 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
         sweeps=given.sweeps or sweeps,
         blurred=tuple(data) if energy.blurred else (),
     )
-    effort = recipe.effort * power(main, recipe.effort_power)
+    effort = recipe.effort * power(main, recipe.effort_power) / clarity**0.6
     approach = 0
     if summary.bulk and not (energy.fits[0].quadratic or given.step or given.data_step):
         # Without a quadratic pull a pixel moves at a speed that the steps set, and outliers have far to go.
