@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import argparse
+import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -24,7 +25,7 @@ from .engine import energy_of, iteration
 from .tables import table
 from .timing import race
 
-_STEPS = (5, 10, 20, 30, 50, 80, 120, 200, 300, 500)
+_STEPS = (5, 10, 20, 30, 50)
 
 
 def _cases(pairs: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]]:
@@ -42,7 +43,7 @@ def _cases(pairs: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarra
     # The blurred stack is in units of its own.
     blurred, sharp = blurred * (sharp.mean() / blurred.mean() / sharp.max()), sharp / sharp.max()
     yield "3-D bars", blurred, psf / psf.sum(), sharp, {}
-    yield "3-D bars, `bounds=(0, None)`", blurred, psf / psf.sum(), sharp, {"bounds": (0, None)}
+    yield "3-D bars", blurred, psf / psf.sum(), sharp, {"boundary": "periodic"}
 
 
 def _padded(restore: Callable[[np.ndarray], np.ndarray], image: np.ndarray, widths: list[int]) -> np.ndarray:
@@ -64,31 +65,34 @@ def _best(
         for name, restore in restorers.items()
         for padded in (False, True)
     }
-    return max(calls.items(), key=lambda item: scenes.psnr(item[1](), sharp))
+    with np.errstate(all="ignore"):
+        return max(calls.items(), key=lambda item: np.nan_to_num(scenes.psnr(item[1](), sharp)))
 
 
 def rivals(pairs: Path) -> str:
-    rows, seen = [], set()
+    rows = []
     for name, blurred, psf, sharp, options in _cases(pairs):
         calls: dict[str, Callable[[], Any]] = {
-            "gputv, default weight": partial(gputv.deblur, blurred, psf, **options)
+            ", ".join(["gputv", *options.values()]): partial(gputv.deblur, blurred, psf, **options)
         }
-        if id(blurred) not in seen:
+        if not options:
             kernel = psf.astype(np.float32)
             lucy = {
                 f"Richardson-Lucy, {n} steps": partial(
                     restoration.richardson_lucy, psf=kernel, num_iter=n, clip=False
                 )
-                for n in _STEPS[: 6 if psf.ndim == 2 else None]
+                for n in _STEPS
             }
             wiener = {
                 f"Wiener, balance {b:.0e}": partial(restoration.wiener, psf=kernel, balance=b, clip=False)
                 for b in np.outer(10.0 ** np.arange(-9, 0), [1, 3]).flat
             }
             calls |= dict([_best(lucy, blurred.clip(0), psf, sharp), _best(wiener, blurred, psf, sharp)])
-            seen.add(id(blurred))
-        for (method, call), seconds in zip(calls.items(), race(*calls.values(), rounds=2), strict=True):
-            rows.append([name, method, f"{scenes.psnr(call(), sharp):.2f}", f"{seconds:.3f}"])
+        for method, call in calls.items():
+            began, restored = time.perf_counter(), call()
+            seconds = time.perf_counter() - began
+            seconds = seconds if seconds > 3 else race(call)[0]
+            rows.append([name, method, f"{scenes.psnr(restored, sharp):.2f}", f"{seconds:.3g}"])
     return table(["Image", "Method", "PSNR, dB", "Seconds"], rows)
 
 

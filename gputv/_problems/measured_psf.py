@@ -10,6 +10,7 @@ from .psf_checks import shell
 
 _SIGNIFICANT = 3.0  # deviations of the smoothed noise, at which the bead ends
 _DARK, _BRIGHT = 0.02, 0.15  # of the peak
+_NARROWEST_SLICE = 24  # whose border has pixels enough for a level of its own
 _CUT = 1e-3  # the share of the light that cropping may lose
 
 
@@ -28,18 +29,31 @@ def stacked(psfs: Sequence[np.ndarray], axis: int) -> np.ndarray:
     return np.stack(padded, axis)
 
 
+def _background(measured: np.ndarray) -> np.ndarray:
+    """The level at the border. In a stack it drifts with depth, so each slice has its own."""
+
+    def level(border: np.ndarray) -> float:
+        # Unlike a median, this resolves a fraction of a count.
+        return float(np.mean(np.clip(border, *np.percentile(border, [15, 85]))))
+
+    if measured.ndim < 3 or min(measured.shape[-2:]) < _NARROWEST_SLICE:
+        return np.array(level(shell(measured)))
+    return np.reshape([level(shell(plane)) for plane in measured], (-1, *[1] * (measured.ndim - 1)))
+
+
 def _bead(measured: np.ndarray) -> np.ndarray:
     """The brightest bead's own light, without the background, the noise around it, or other beads."""
     from scipy import ndimage
 
     widths = [float(n > 2) for n in measured.shape]
-    light = measured - np.median(shell(measured))
-    smooth = ndimage.gaussian_filter(light, widths, mode="nearest")
+    smooth = ndimage.gaussian_filter(measured, widths, mode="nearest")
     # The differences of neighbours show the noise, and hardly the halo of a widefield PSF. A median would
     # miss the noise of a dark picture, where most of them are zero.
-    jumps = np.sort(abs(np.diff(shell(light))))
+    jumps = np.sort(abs(np.diff(shell(measured))))
     noise = np.sqrt(np.mean(jumps[: len(jumps) - len(jumps) // 200] ** 2) / 2)
     threshold = _SIGNIFICANT * noise / (2 * np.sqrt(np.pi)) ** (sum(widths) / 2)
+    background = _background(measured)
+    light, smooth = measured - background, smooth - background
     if smooth.max() <= max(3 * threshold, -smooth.min()):
         raise ValueError("the measured psf has no bead that is brighter than its background and its noise")
     regions = ndimage.label(smooth > max(threshold, 1e-7 * smooth.max()))[0]
