@@ -25,7 +25,7 @@ from .engine import energy_of, iteration
 from .tables import table
 from .timing import race
 
-_STEPS = (5, 10, 20, 30, 50)
+_STEPS = (10, 20, 30, 50, 100, 200)
 
 
 def _cases(pairs: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]]:
@@ -47,8 +47,13 @@ def _cases(pairs: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarra
 
 
 def _padded(restore: Callable[[np.ndarray], np.ndarray], image: np.ndarray, widths: list[int]) -> np.ndarray:
-    inner = tuple(slice(k, k + n) for k, n in zip(widths, image.shape, strict=True))
-    return restore(np.pad(image, [(k, k) for k in widths], "edge"))[inner]
+    """Its edges are continued. A picture then fades to its mean, since a seam would ring across all of it."""
+    fades = [8 * k * (image.ndim == 2) for k in widths]
+    padded = np.pad(image, [(k, k) for k in widths], "edge")
+    padded = np.pad(padded, [(k, k) for k in fades], "linear_ramp", end_values=float(image.mean()))
+    return restore(padded)[
+        tuple(slice(k + f, k + f + n) for k, f, n in zip(widths, fades, image.shape, strict=True))
+    ]
 
 
 def _best(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import gputv
-from gputv._api.checking.request import check
+from gputv._api.checking.arguments import check
 from gputv._api.running.formulation import formulate
 from gputv._api.running.source import Source, reading_dtype
 from gputv._backends.selection import host_backend

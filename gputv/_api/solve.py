@@ -18,7 +18,7 @@ from .._solvers.methods import as_method
 from .._solvers.methods.base import Method
 from .._solvers.saddle.own import OwnIteration
 from .._solvers.saddle.problem import SaddleProblem
-from .checking.request import check
+from .checking.arguments import check
 from .checking.result import result_dtype
 from .problem import Problem
 from .running.call import run_call

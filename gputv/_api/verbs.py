@@ -15,8 +15,8 @@ from .._noise.survey import Survey
 from .._problems.models import Model, Noise, Term
 from .._solvers.driver import Check
 from .._solvers.methods.base import Method
+from .checking.arguments import check
 from .checking.inputs import own_mask
-from .checking.request import check
 from .keywords import Bounds, Options, Region, verb
 from .problem import Problem
 from .running.source import Source, reading_dtype

@@ -18,11 +18,8 @@ from .._api.solution import Solution
 from .._backends.arrays import Array
 from .._files import arrays, atomic, formats, sidecars, zarr_arrays
 from .._files.picture import Picture
-from .._problems.clipping import clipping
-from .._problems.models import removes_outliers
 from .._solvers.driver import Check
 from .._tiles import folders
-from .._tiles.lazy import block_places, masked_by
 from . import remarks, targets, unknowns
 from .arrangement import Arrangement, meanings
 from .failures import naming
@@ -236,26 +233,10 @@ class FileRestorer:
             self.note(text)
 
     def _clipped(self, call: _Call, image: Array) -> Array | None:
-        """The highlights that deblurring should take as unknown."""
         instructions = self.instructions
-        if (
-            instructions.psf is None
-            or instructions.keep_clipped
-            or removes_outliers(instructions.options.get("noise", "gaussian"))
-        ):
+        if instructions.psf is None or instructions.keep_clipped:
             return None
-        spatial = Layout.of(tuple(image.shape), **call.arrangement.axes()).spatial
-        found = clipping((np.asarray(image[place]) for place in block_places(image)), spatial)
-        if found is None or found.white == call.picture.stored_nodata(image.dtype):
-            return None
-        self._note_once(
-            f"{found.values} values are clipped at {found.white:g}, so they are taken as unknown; "
-            "--keep-clipped trusts them"
-        )
-        marked = masked_by(found.marks, image)
-        if instructions.options.get("channels") == "decorrelated" and call.arrangement.channel:
-            return np.broadcast_to(np.asarray(marked[...]).any(axis=-1, keepdims=True), image.shape)
-        return marked
+        return unknowns.clipped(call.picture, image, call.arrangement, instructions.options, self._note_once)
 
     def _solve(self, call: _Call, image: Array, out: Array, missing: Array | None, gain: float) -> None:
         picture = call.picture

@@ -1,16 +1,21 @@
-"""Pixels that a file declares to be unknown: its nodata value, and its own mask."""
+"""Pixels that are unknown by the file alone: at its nodata value, in its own mask, or clipped."""
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._api.checking.layout import Layout
 from .._backends.arrays import Array
 from .._files.picture import Picture
+from .._problems.clipping import clipping
+from .._problems.models import removes_outliers
 from .._tiles.lazy import block_places, masked_by
+from .arrangement import Arrangement
 
 
 def _equals(nodata: float, block: np.ndarray) -> np.ndarray:
@@ -31,6 +36,30 @@ def at_nodata(picture: Picture, image: Array) -> Array | None:
     """For an arranged view of the picture's pixels."""
     nodata = picture.stored_nodata(image.dtype)
     return None if nodata is None else masked_by(functools.partial(_equals, nodata), image)
+
+
+def clipped(
+    picture: Picture,
+    image: Array,
+    arrangement: Arrangement,
+    options: dict[str, Any],
+    note: Callable[[str], None],
+) -> Array | None:
+    """The highlights that deblurring should not trust."""
+    if removes_outliers(options.get("noise", "gaussian")):
+        return None
+    spatial = Layout.of(tuple(image.shape), **arrangement.axes()).spatial
+    found = clipping((np.asarray(image[place]) for place in block_places(image)), spatial)
+    if found is None or found.white == picture.stored_nodata(image.dtype):
+        return None
+    note(
+        f"{found.values} values are clipped at {found.white:g}, so they are taken as unknown; "
+        "--keep-clipped trusts them"
+    )
+    marked = masked_by(found.marks, image)
+    if options.get("channels") == "decorrelated" and arrangement.channel:
+        return np.broadcast_to(np.asarray(marked[...]).any(axis=-1, keepdims=True), image.shape)
+    return marked
 
 
 def check_survives(picture: Picture, dtype: np.dtype[Any]) -> None:

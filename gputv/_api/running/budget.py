@@ -60,8 +60,12 @@ def bytes_in_memory(job: Job) -> int:
     if first.blurred and not request.periodic:
         shape = free_period(request.layout.grid_shape, request.psf_shape())
         frame = frame_size(request.layout.grid_shape, shape) * frame_fits(request.layout.grid_shape, shape)
-    if first.blurred and order(job) == 1:
-        arrays += 4 * len(shape)  # the certificate works in float64
+    if first.blurred:
+        # The certificate works in float64, and repeats any resolvents on a state of its own.
+        plain = (
+            first.noise == "gaussian" and first.missing is None and request.bounds == (-math.inf, math.inf)
+        )
+        arrays += (order(job) == 1) * 2 * len(shape) + (4 if plain else 18) * len(request.observations)
     arrays += job.method._spare_states * _state(job)
     channels = request.layout.channels
     values = math.prod(shape) * (
