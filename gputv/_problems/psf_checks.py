@@ -40,7 +40,7 @@ def _offset(psf: np.ndarray) -> np.ndarray | None:
     from scipy.fft import irfftn, rfftn
 
     origin = np.array(psf.shape) // 2
-    if psf[tuple(origin)] >= psf.max() / 2:
+    if psf[tuple(origin)] >= 0.9 * psf.max():  # such as a streak that starts at the origin
         return None
     # The root keeps a bright dwell from outweighing the rest of a path.
     root, shape = np.sqrt(np.maximum(psf - psf.max() / 100, 0)), [2 * n for n in psf.shape]

@@ -82,6 +82,15 @@ def test_a_wrong_psf_warns_and_prepare_mends_it(measured, message):
     assert np.std(mended - sharp) < 1.3 * np.std(right - sharp) < np.std(wrong - sharp) / 2
 
 
+def test_a_wide_psf_off_centre_and_an_inverted_one_warn():
+    for psf, message in [
+        (bead((33, 33), (16, 19), (4, 4)) - 100, r"\(0, 3\)"),
+        (1 - PSF / PSF.max(), "invert"),
+    ]:
+        with pytest.warns(UserWarning, match=message):
+            gputv.deblur(scene((8, 8)), psf, 0.1, tol=0, max_iter=1)
+
+
 def sound_psfs():
     streak = np.zeros((21, 21))
     streak[10, 10:] = 1

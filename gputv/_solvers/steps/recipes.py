@@ -84,7 +84,7 @@ data_rate           0             0.01             0.01    0.0168            0.0
 bounding          0.1              0.1              0.1       0.1               0.1       1              1
 relaxation        1.8              1.8              1.8       1.8               1.9     1.9            1.9
 effort             39               80               40        60               160    69.6            210
-effort_power      0.1                0                0         0                 0       0              0
+effort_power    0.115                0                0         0                 0       0              0
 """
 _BLURRED_TGV = """
               blurred  blurred+impulse  blurred+poisson  creeping  creeping+impulse   local  local+impulse
