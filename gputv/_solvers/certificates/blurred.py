@@ -46,7 +46,7 @@ class BlurCertificate(Certificate):
         grid, regulariser = work.grid, energy.regulariser
         torus.release()
         steps = progress.steps or constant_steps(energy, spectral=True)
-        most = min(4 + progress.iterations // 3, 60)
+        most = min(10 + progress.iterations // 3, 60)
         duals, contact = repaired(energy, work, torus, steps, progress.duals, self._wanted(), most)
         torus.release()
         contact = None if contact is None else contact.astype(_DOUBLE)

@@ -28,7 +28,7 @@ from ..steps.schedule import Steps
 _FLUX = linear_flux("primal", "change", "dual", "flux")
 _LAG = 0.15  # what an inexact linear step leaves of the equation, as a share of the flux that it added
 # At the solve's own steps, one sweep leaves the corners of the frame too rough for a proof.
-_STIFFER, _SWEEPS = 8.0, 2
+_STIFFER, _SWEEPS = 4.0, 2
 
 
 class Repaired(NamedTuple):
