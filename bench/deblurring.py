@@ -136,11 +136,12 @@ def memory() -> str:
         ("Poisson TV", scenes.photons(blurred, 1000), {"noise": "poisson"}),
     ]
     for name, image, options in cases:
+        gputv.deblur(image[:99, :99], psf, tol=0, max_iter=1, **options)  # for the imports
         tracemalloc.start()
-        gputv.deblur(image, psf, backend="native", **options)
+        gputv.deblur(image, psf, backend="native", tol=0, max_iter=3, **options)
         rows.append([name, f"{tracemalloc.get_traced_memory()[1] / image.nbytes:.1f}"])
         tracemalloc.stop()
-    return table(["2048², default call", "Peak, in image-sized arrays"], rows)
+    return table(["2048², with a check", "Peak, in image-sized arrays"], rows)
 
 
 def main() -> None:

@@ -25,7 +25,8 @@ from ..linear.spectral import QuadraticSpectral, Spectral, SplitSpectral, stays_
 from ..linear.torus import Torus
 from ..steps.schedule import Steps
 
-_FLUX = linear_flux("primal", "change", "dual", "flux")
+_MEASURE = linear_flux("primal", "change", "dual", "flux")  # into scratch
+_FINISH = linear_flux("primal", "change", "dual", "dual")
 _LAG = 0.15  # what an inexact linear step leaves of the equation, as a share of the flux that it added
 # At the solve's own steps, one sweep leaves the corners of the frame too rough for a proof.
 _STIFFER, _SWEEPS = 4.0, 2
@@ -85,7 +86,7 @@ def repaired(
         relaxation=1.0,
         data_growth=1.0,
     )
-    work["dual"], work["flux"] = solve["flux"].copy(), solve["flux"]
+    work["dual"] = solve["flux"]
     work.fill("primal", 0.0)
     if "change" in solve.fields:
         work["change"] = solve["change"]
@@ -119,13 +120,15 @@ def repaired(
         )
     for left in reversed(range(most)):
         linear.solve(steps)
-        work.submit([_FLUX(step=steps.step1)])
+        work.submit([_MEASURE(step=steps.step1)])
         length, component, added = map(math.sqrt, work.totals()[0])
         longest = component if regulariser.anisotropic else length
         if not left or max(longest - radius, _LAG * added) <= wanted * regulariser.weight:
             break
         linear.update(steps)
         work.submit(updates)
+    work.submit([_FINISH(step=steps.step1)])
+    solve["flux"] = work["dual"]
     duals = linear.linear_duals(steps)
     if touching is None:
         return Repaired(duals, None)
