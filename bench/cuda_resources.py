@@ -109,6 +109,7 @@ def every_launch() -> dict[str, planning.Plan]:
                 {"missing": hidden},
                 {"psf": psf},
                 {"psf": psf, "bounds": (0, 1)},
+                {"psf": psf, "noise": "poisson"},
             ):
                 _run(shape, dtype, model=model, **options)
     return {plan.name: plan for _, plans in groups for plan in plans}

@@ -8,7 +8,7 @@ import numpy as np
 
 from .psf_checks import shell
 
-_SIGNIFICANT = 3.0  # deviations of the smoothed noise, at which the bead ends
+_SIGNIFICANT = 4.0  # deviations of the smoothed noise, at which the bead ends
 _DARK, _BRIGHT = 0.02, 0.15  # of the peak
 _NARROWEST_SLICE = 24  # whose border has pixels enough for a level of its own
 _CUT = 1e-3  # the share of the light that cropping may lose
@@ -54,7 +54,7 @@ def _bead(measured: np.ndarray) -> np.ndarray:
     threshold = _SIGNIFICANT * noise / (2 * np.sqrt(np.pi)) ** (sum(widths) / 2)
     background = _background(measured)
     light, smooth = measured - background, smooth - background
-    if smooth.max() <= max(3 * threshold, -smooth.min()):
+    if smooth.max() <= max(2 * threshold, -smooth.min()):
         raise ValueError("the measured psf has no bead that is brighter than its background and its noise")
     regions = ndimage.label(smooth > max(threshold, 1e-7 * smooth.max()))[0]
     own = (regions == regions.flat[smooth.argmax()]) & _nearest_to_brightest(smooth)

@@ -15,8 +15,9 @@ constexpr int WARP = 32, WARPS = THREADS / WARP;
 
 // A block takes patches of WARPS rows by WARP columns in turn, so any grid size covers any image. With a
 // fixed grid size, every sum has a fixed order.
+// One block to a multiprocessor is enough, if a stage needs the registers.
 template <class T, class Stage>
-__global__ void __launch_bounds__(THREADS) single(const Launch<T, 1> launch) {
+__global__ void __launch_bounds__(THREADS, 1) single(const Launch<T, 1> launch) {
   constexpr int D = Stage::AXES, STRIDE = Stage::ONE_COLOUR ? 2 : 1;
   using Pixel = Site<T, Stage, Launch<T, 1>, NoChip<T>>;
   Pixel site{launch, launch.steps[0], {}, 0, {}, {}, {}};

@@ -8,7 +8,7 @@ extern "C" void shim_barrier();
 // With internal linkage, AddressSanitizer guards the shared arrays of templates too.
 #define __global__ static
 #define __shared__ static
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #define __syncthreads() shim_barrier()
 
 // A kernel's library has no other zeroed data that matters, so this range is its shared memory.
