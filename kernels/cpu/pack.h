@@ -12,11 +12,12 @@
 
 #include "../pixel/arithmetic.h"
 
-// For a lambda.
 #if defined(__GNUC__)
-#define INLINED __attribute__((always_inline))
+#define INLINED __attribute__((always_inline))  // for a lambda
+#define APART __attribute__((noinline))
 #else
 #define INLINED
+#define APART
 #endif
 
 namespace gputv {

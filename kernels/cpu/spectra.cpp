@@ -14,7 +14,7 @@ constexpr int LANES = sizeof(Vector) / sizeof(Real);
 PIXEL int lanes_left(Index total, Index done) { return int(total - done < LANES ? total - done : LANES); }
 
 // A last, partial vector goes through a buffer, away from the paths that are inlined.
-void copy_some(Real* to, const Real* from, int count) {
+APART void copy_some(Real* to, const Real* from, int count) {
   for (int i = 0; i < count; ++i) to[i] = from[i];
 }
 
