@@ -66,7 +66,13 @@ def main() -> None:
             least = np.full(2, math.inf)
             for _ in range(arguments.rounds):
                 least = np.minimum(least, [old("timed", *case), new("timed", *case)])
-            rows.append([name, *[f"{1000 * seconds:.{int(seconds < 0.1)}f}" for seconds in least], f"{least[0] / least[1]:.1f}"])
+            rows.append(
+                [
+                    name,
+                    *[f"{1000 * seconds:.{int(seconds < 0.1)}f}" for seconds in least],
+                    f"{least[0] / least[1]:.1f}",
+                ]
+            )
     print(table(["Case", "That release, ms", "This one, ms", "Times faster"], rows))
 
 

@@ -132,5 +132,3 @@ GROUPS: dict[str, Callable[[], Iterator[tuple[Any, ...]]]] = {
     "command": _command,
     "deblurring": _deblurring,
 }
-
-

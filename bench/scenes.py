@@ -64,5 +64,7 @@ def shake(size: int, seed: int = 0) -> np.ndarray:
 def cells(side: int, seed: int = 0) -> np.ndarray:
     """A volume of rounded bodies with uneven brightness, on a dim ground."""
     draws = np.random.default_rng(seed).standard_normal((2, side, side, side), np.float32)
-    shape, shade = (field / field.std() for field in ndimage.gaussian_filter(draws, (0, 6, 6, 6), mode="wrap"))
+    shape, shade = (
+        field / field.std() for field in ndimage.gaussian_filter(draws, (0, 6, 6, 6), mode="wrap")
+    )
     return ndimage.gaussian_filter(0.15 + (shape > 0.5) * (0.5 + 0.12 * shade), 0.7).astype(np.float32)

@@ -33,7 +33,10 @@ class Workspace:
         self._totals: list[Totals] = []
 
     def allocate(self, **kinds: str) -> None:
-        """Add fields whose values are undefined until written, unless they are there already."""
+        """Add fields whose values are undefined until written, unless they are there already.
+
+        They may share one allocation, so a field that outlives the solve needs a call of its own.
+        """
         for name, kind in kinds.items():
             if name not in self.fields:
                 self.fields[name] = self.backend.xp.empty(self.grid.field_shape(kind), self.dtype)

@@ -4,8 +4,8 @@ A `Kernel` pairs an operation's array form, which is its specification, with wha
 know about it. The compiled form is the C++ template of the same name in ``kernels/pixel``. A kernel is
 bound to fields, which gives an `Operation`, and that is given values, which gives a `Stage`::
 
-    sweep = half_sweep("trial", "rhs", "trial")
-    work.submit([sweep(colour=0, anchoring=1.0, step1=3.0, step2=0.0)])
+    sweep = half_sweep("trial", "rhs", None, "trial")
+    work.submit([sweep(colour=0, anchoring=1.0, step1=3.0, step2=0.0, stride=1.0)])
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 Totals: TypeAlias = tuple[float, ...]
 Margin: TypeAlias = tuple[int, int]  # pixels behind and ahead, along every axis
 
+SLOTS, VALUES, TOTALS = 6, 12, 3  # the most that a stage has, as in kernels/pixel/arithmetic.h
 POINT, BEHIND, AHEAD, AROUND = (0, 0), (1, 0), (0, 1), (1, 1)
 
 

@@ -14,12 +14,12 @@ from . import schedule
 from .base import Backend, Workspace
 from .fourier import Fourier
 from .grid import Grid, components
-from .kernel import Operation, Stage
+from .kernel import TOTALS, Operation, Stage
 from .native_fourier import NativeFourier, suits
 from .threads import get_threads
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
-_DEPTH = {(2, 1): 30, (2, 2): 22, (3, 1): 7, (3, 2): 5}
+_DEPTH = {(2, 1): 66, (2, 2): 50, (3, 1): 15, (3, 2): 5}
 # Values times stages in one pass. Python sees Ctrl-C only between passes.
 _MOST_WORK = 1 << 30
 # Values times stages that pay for waking another thread.
@@ -65,6 +65,15 @@ class _NativeWorkspace(Workspace):
         self._depth = min(_DEPTH[grid.axes, grid.order], _MOST_WORK // self._size)
         self._queue: list[Stage] = []
 
+    def allocate(self, **kinds: str) -> None:
+        # The allocator keeps one large block for the next solve, where it would give back several small ones.
+        shapes = {
+            name: self.grid.field_shape(kind) for name, kind in kinds.items() if name not in self.fields
+        }
+        block, start = np.empty((sum(s[0] for s in shapes.values()), *self._geometry[0]), self.dtype), 0
+        for name, (parts, *_) in shapes.items():
+            self.fields[name], start = block[start : start + parts], start + parts
+
     def _schedule(self, group: Sequence[Stage]) -> None:
         if len(self._queue) + len(group) > self._depth:
             self.flush()
@@ -78,7 +87,8 @@ class _NativeWorkspace(Workspace):
         program, names = _compile(*self._target, operations, frozenset(self.fields))
         threads = min(self._threads, 1 + self._size * len(operations) // _WORK_PER_THREAD)
         arrays = [self.fields.get(name) for name in names]
-        self._totals += program.run(arrays, list(values), *self._geometry, threads)
+        totals = iter(program.run(arrays, list(values), self._geometry, threads))
+        self._totals += zip(*[totals] * TOTALS, strict=True)
 
 
 @functools.lru_cache(maxsize=512)

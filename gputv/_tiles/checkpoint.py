@@ -16,7 +16,8 @@ from .fields import Stored
 from .folders import MANIFEST
 from .tiling import Tiling
 
-VERSIONS = (1, 2)  # the second adds ``approach`` to the schedule, and is written only where that is needed
+# 2 adds ``approach`` to the schedule, and 3 ``strides``. The lowest that serves is written.
+VERSIONS = (1, 2, 3)
 
 
 class Checkpoint(NamedTuple):
@@ -43,12 +44,15 @@ class Checkpoint(NamedTuple):
         )
 
     def save(self, folder: Path) -> None:
-        schedule = {**self.schedule._asdict(), "first": self.schedule.first._asdict()}
-        if not self.schedule.approach:
+        first = self.schedule.first._asdict()
+        schedule = {**self.schedule._asdict(), "first": first}
+        if not first["strides"]:
+            del first["strides"]
+        if not schedule["approach"]:
             del schedule["approach"]
         record = {
             "format": "gputv-checkpoint",
-            "version": 2 if self.schedule.approach else 1,
+            "version": 3 if "strides" in first else 2 if "approach" in schedule else 1,
             **self._asdict(),
             "schedule": schedule,
             "history": [check._asdict() for check in self.history],
@@ -96,13 +100,12 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
         record = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         if (version := record["version"]) in VERSIONS:
             first = record["schedule"]["first"]
+            first |= {name: tuple(first.get(name, ())) for name in ("blurred", "strides")}
             found = Checkpoint(
                 record["problem"],
                 record["weight"],
                 record["sigma"],
-                Schedule(
-                    **{**record["schedule"], "first": Steps(**{**first, "blurred": tuple(first["blurred"])})}
-                ),
+                Schedule(**{**record["schedule"], "first": Steps(**first)}),
                 record["iterations"],
                 [Check(**check) for check in record["history"]],
                 record["ending"],

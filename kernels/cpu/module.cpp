@@ -22,10 +22,15 @@ using Pair = std::pair<int, int>;
 using FieldSpec = std::tuple<int, bool, bool>;  // parts, load, store
 // Its name, the names of its arguments, its fields, its lag and its margin.
 using StageSpec = std::tuple<std::string, std::string, std::vector<int>, int, Pair>;
+// The channels and the sides, the spacing, and where totals are taken.
+using Geometry = std::tuple<std::vector<Index>, std::vector<double>, std::vector<std::pair<Index, Index>>>;
 
 // A list of stages with its schedule, ready to run on any image.
 template <class T>
 class Program {
+  using ReadOnly = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
+  using Table = nb::ndarray<const T, nb::shape<-1, -1, VALUES>, nb::c_contig, nb::device::cpu>;
+
  public:
   Program(const std::string& instructions, int axes, int order, std::vector<FieldSpec> fields,
           const std::vector<StageSpec>& stages, Pair halo)
@@ -35,22 +40,21 @@ class Program {
     pass_.kernels = row_kernels<T>(instructions);
     pass_.axes = axes;
     pass_.halo = {halo.first, halo.second};
-    const Index pitch = 2 * half_pitch<T>(axes);
     for (const auto& [parts, load, store] : fields_) {
       require(parts > 0, "a field needs a component");
-      offsets_.push_back(pass_.channels.pitch);
-      pass_.channels.pitch += parts * pitch;
+      offsets_.push_back(pass_.components * 2 * HALF<T>);
+      pass_.components += parts;
     }
     for (const auto& [name, names, slots, lag, margin] : stages) {
-      Step<T> step{pass_.kernels.find(name.c_str(), axes, order), {}, lag, {margin.first, margin.second}};
+      Step<T> step{pass_.kernels.find(name.c_str(), axes, order), {}, lag, {margin.first, margin.second}, 1};
       require(step.stage.run && slots.size() <= SLOTS && lag >= 0, "unknown stage");
       if (!names_match(names.c_str(), step.stage.field_names, step.stage.value_names))
         throw std::invalid_argument(name + " was compiled with the arguments (" + step.stage.field_names + "; " +
                                     step.stage.value_names + "), not (" + names + "); run pip install again");
       for (std::size_t i = 0; i < SLOTS; ++i) {
         const bool bound = step.binding.bound[i] = i < slots.size() && slots[i] >= 0;
-        // An unbound slot points at the start of the ring row, which must then be long enough.
-        const Index parts = bound ? std::get<0>(fields_.at(slots[i])) : pass_.channels.pitch / pitch;
+        // An unbound slot points at the first plane of the ring, which must then have enough.
+        const Index parts = bound ? std::get<0>(fields_.at(slots[i])) : pass_.components;
         require(parts >= step.stage.parts[i], "a field has too few components for its stage");
         step.binding.slot[i] = bound ? offsets_[slots[i]] : 0;
       }
@@ -58,15 +62,38 @@ class Program {
     }
   }
 
-  auto run(nb::list arrays, nb::list values, const std::vector<Index>& shape,
-           const std::vector<double>& spacing, const std::vector<std::pair<Index, Index>>& counted,
-           int threads) const {
+  // `values` has a tuple for each stage. The totals come as a flat list.
+  auto run(nb::list arrays, nb::list values, const Geometry& geometry, int threads) const {
+    require(values.size() == pass_.steps.size(), "wrong number of arguments");
+    std::vector<T> table(values.size() * VALUES);
+    for (std::size_t i = 0; i < values.size(); ++i) {
+      const auto scalars = nb::cast<nb::tuple>(values[i]);
+      require(scalars.size() <= VALUES, "too many values for a stage");
+      for (std::size_t j = 0; j < scalars.size(); ++j) table[i * VALUES + j] = T(nb::cast<double>(scalars[j]));
+    }
     Pass<T> pass = pass_;
+    pass.values = table.data(), pass.items = 1;
+    return run_on(pass, arrays, geometry, threads, false);
+  }
+
+  // Fields have a leading axis of items. Each stage runs on the first so many, with values for each.
+  auto run_batch(nb::list arrays, Table values, const std::vector<Index>& counts, const Geometry& geometry,
+                 int threads) const {
+    Pass<T> pass = pass_;
+    require(values.shape(1) == pass.steps.size() && counts.size() == pass.steps.size(), "wrong number of arguments");
+    pass.values = values.data(), pass.items = values.shape(0);
+    for (std::size_t i = 0; i < counts.size(); ++i) pass.steps[i].items = counts[i];
+    return run_on(pass, arrays, geometry, threads, true);
+  }
+
+ private:
+  std::vector<double> run_on(Pass<T>& pass, nb::list arrays, const Geometry& geometry, int threads, bool batch) const {
+    const auto& [shape, spacing, counted] = geometry;
     const std::size_t axes = pass.axes;
     require(shape.size() == axes + 1 && spacing.size() == axes && counted.size() == axes, "wrong number of axes");
     require(*std::min_element(shape.begin(), shape.end()) > 0 && threads > 0, "sizes must be positive");
-    require(arrays.size() == fields_.size() && values.size() == pass.steps.size(), "wrong number of arguments");
-    pass.channels.count = int(shape[0]);
+    require(arrays.size() == fields_.size(), "wrong number of arguments");
+    pass.channels = shape[0];
     pass.shape = {1, 1, 1};
     pass.counted = {{0, 0, 0}, {1, 1, 1}};
     for (std::size_t a = 0; a < axes; ++a) {
@@ -75,37 +102,30 @@ class Program {
       std::tie(pass.counted.begin[place], pass.counted.end[place]) = counted[a];
       pass.inverse_spacing[a] = T(1 / spacing[a]);
     }
-    for (std::size_t i = 0; i < pass.steps.size(); ++i) {
-      const auto scalars = nb::cast<nb::tuple>(values[i]);
-      require(scalars.size() <= VALUES, "too many values for a stage");
-      for (std::size_t j = 0; j < scalars.size(); ++j) pass.steps[i].binding.values[j] = T(nb::cast<double>(scalars[j]));
-    }
     std::vector<ReadOnly> held;
     for (std::size_t i = 0; i < fields_.size(); ++i) {
       const auto [parts, load, store] = fields_[i];
       if (!load && !store) continue;
-      const ReadOnly& array = held.emplace_back(checked(arrays[i], parts, shape, store));
+      const ReadOnly& array = held.emplace_back(checked(arrays[i], batch ? pass.items : 0, parts, shape, store));
+      const Index pixels = pass.shape[0] * pass.shape[1] * pass.shape[2], item = array.shape(batch) * shape[0] * pixels;
       T* plane = const_cast<T*>(array.data());
       for (int part = 0; part < parts; ++part)
-        for (Index c = 0; c < shape[0]; ++c, plane += pass.shape[0] * pass.shape[1] * pass.shape[2])
-          pass.planes.push_back(
-              {plane, offsets_[i] + part * 2 * half_pitch<T>(pass.axes) + c * pass.channels.pitch, load, store});
+        for (Index c = 0; c < shape[0]; ++c, plane += pixels)
+          pass.planes.push_back({plane, item, offsets_[i] + part * 2 * HALF<T>, c, load, store});
     }
     nb::gil_scoped_release released;
     return run_pass(pass, threads);
   }
 
- private:
-  using ReadOnly = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
-
-  static ReadOnly checked(nb::handle object, int parts, const std::vector<Index>& shape, bool written) {
+  static ReadOnly checked(nb::handle object, Index items, int parts, const std::vector<Index>& shape, bool written) {
     ReadOnly array;
     nb::ndarray<T, nb::c_contig, nb::device::cpu> writable;
     require(nb::try_cast(object, array, false) && array.is_valid(), "a field must be a contiguous array of the working dtype");
     require(!written || nb::try_cast(object, writable, false), "a field that is written must be writable");
     require(reinterpret_cast<std::uintptr_t>(array.data()) % sizeof(T) == 0, "a field must be aligned");
-    bool fits = array.ndim() == shape.size() + 1 && Index(array.shape(0)) >= parts;
-    for (std::size_t a = 0; fits && a < shape.size(); ++a) fits = Index(array.shape(a + 1)) == shape[a];
+    const std::size_t first = items > 0;
+    bool fits = array.ndim() == first + 1 + shape.size() && Index(array.shape(0)) >= items && Index(array.shape(first)) >= parts;
+    for (std::size_t a = 0; fits && a < shape.size(); ++a) fits = Index(array.shape(first + 1 + a)) == shape[a];
     require(fits, "a field has the wrong shape");
     return array;
   }
@@ -119,7 +139,8 @@ template <class T>
 void bind(nb::module_& module, const char* name) {
   nb::class_<Program<T>>(module, name)
       .def(nb::init<const std::string&, int, int, std::vector<FieldSpec>, const std::vector<StageSpec>&, Pair>())
-      .def("run", &Program<T>::run);
+      .def("run", &Program<T>::run)
+      .def("run_batch", &Program<T>::run_batch);
 }
 
 }  // namespace

@@ -1,10 +1,10 @@
-// Runs each stage along one ring row. Compiled once per instruction set and precision, as
+// Runs each stage along some rows of a ring. Compiled once per instruction set and precision, as
 // GPUTV_ISA and GPUTV_REAL. It instantiates nothing from the standard library, so that the linker
 // cannot hand AVX2 code to a baseline caller.
 #include "rows.h"
 
 #include "../pixel/stages.h"
-#include "pack.h"
+#include "shuffles.h"
 
 namespace gputv::GPUTV_ISA {
 namespace {
@@ -12,117 +12,161 @@ namespace {
 using Real = GPUTV_REAL;
 using Vector = Pack<Real>::V;
 constexpr int LANES = sizeof(Vector) / sizeof(Real);
+constexpr Index ODD = HALF<Real>;
 
 PIXEL Vector load(const Real* from) { return *reinterpret_cast<const Pack<Real>::Unaligned*>(from); }
+PIXEL void store(Real* to, Vector value) { *reinterpret_cast<Pack<Real>::Unaligned*>(to) = value; }
 
-// Inner sites have every neighbour, and unit spacing along the last two axes, so their coefficients vanish.
-// Single sites see one channel, so their loops over channels vanish.
-template <class Stage, bool Inner, bool Single>
+// What a loop is compiled to assume. Each kind makes the assumptions of those before it.
+enum Kind {
+  GENERAL,
+  UNIT,    // every neighbour exists, and the coefficients along the last two axes are 1
+  SINGLE,  // one channel at a time
+  PLAIN,   // the stage's rare fields are empty, and its rare values zero
+};
+
+template <class Stage, Kind KIND>
 struct Site {
   using T = Real;
   using V = Vector;
-  static constexpr int D = Stage::AXES, HALF = half_pitch<T>(D);
+  static constexpr int D = Stage::AXES;
+  static constexpr bool ALONE = KIND >= SINGLE || !Stage::COUPLED;
 
-  const Row<T> row;
-  const Columns<T> columns;
-  const Binding<T> binding;
-  const Channels<T> planes;
-  V* totals;
-  std::ptrdiff_t own, left;  // this vector's index, and that of the columns on its left
-  std::ptrdiff_t channel;    // the offset of channel 0
+  // Copies, which no store can alias.
+  const Rows<T> rows;
+  const Binding binding;
+  const Index pitch;
+  T values[VALUES];
+  V forth[D], back[D], totals[TOTALS];
+  T* own;
+  const T* counted;
+  Index left;  // from `own` to the columns on its left
 
   PIXEL T* address(int slot, int part, int c, Offset by) const {
-    const int across = by.along[D - 1];
-    return row.around[1 + by.along[0]][1 + (D == 3 ? by.along[1] : 0)] + binding.slot[slot] +
-           channel + c * planes.pitch + part * 2 * HALF + (across ? left + (across > 0) : own);
+    const int along = by.along[0], across = by.along[D - 1];
+    return own + binding.slot[slot] + c * rows.channel_pitch + part * 2 * ODD +
+           (along > 0 ? rows.after : along < 0 ? rows.before : 0) + (D == 3 ? by.along[1] * pitch : 0) +
+           (across ? left + (across > 0) : 0);
   }
-  PIXEL V get(int slot, int part, int c, Offset by = here()) const {
-    return load(address(slot, part, c, by));
-  }
-  PIXEL void put(int slot, int part, int c, V value) {
-    *reinterpret_cast<Pack<Real>::Unaligned*>(address(slot, part, c, here())) = value;
-  }
-  PIXEL bool has(int slot) const { return binding.bound[slot]; }
-  PIXEL T value(int index) const { return binding.values[index]; }
-  PIXEL int channels() const { return Single ? 1 : planes.count; }
-
-  PIXEL V reach(int axis, const bool* exists, const T* table) const {
-    if (!Inner && axis == D - 1) return load(table + own);
-    if (Inner && axis >= D - 2) return spread<V>(T(1));
-    return spread<V>(Inner || exists[axis] ? columns.inverse_spacing[axis] : T(0));
-  }
-  PIXEL V ahead(int axis) const { return reach(axis, row.ahead, columns.ahead); }
-  PIXEL V behind(int axis) const { return reach(axis, row.behind, columns.behind); }
+  PIXEL V get(int slot, int part, int c, Offset by = here()) const { return load(address(slot, part, c, by)); }
+  PIXEL void put(int slot, int part, int c, V value) { store(address(slot, part, c, here()), value); }
+  PIXEL bool has(int slot) const { return !(KIND == PLAIN && Stage::RARE_FIELDS >> slot & 1) && binding.bound[slot]; }
+  PIXEL T value(int index) const { return KIND == PLAIN && Stage::RARE_VALUES >> index & 1 ? 0 : values[index]; }
+  PIXEL int channels() const { return ALONE ? 1 : rows.channels; }
+  PIXEL V ahead(int axis) const { return KIND >= UNIT && axis >= D - 2 ? spread<V>(T(1)) : forth[axis]; }
+  PIXEL V behind(int axis) const { return KIND >= UNIT ? ahead(axis) : back[axis]; }
 
   PIXEL void report(int index, V amount) {
-    amount = load(columns.counted + own) != 0 ? amount : V{};
+    amount = load(counted) != 0 ? amount : V{};
     totals[index] = Stage::REPORTS == Totals::sums ? totals[index] + amount : most(totals[index], amount);
   }
 };
 
 template <class Stage>
-PIXEL void fold(const Vector* partial, double* totals) {
+PIXEL void fold(Vector* partial, double* totals) {
   for (int i = 0; i < TOTALS; ++i) {
     Real lanes[LANES];
-    memcpy(lanes, partial + i, sizeof lanes);
+    store(lanes, partial[i]);
     double total = 0;
     for (Real lane : lanes) total = Stage::REPORTS == Totals::sums ? total + lane : most(total, double(lane));
     totals[i] = Stage::REPORTS == Totals::sums ? totals[i] + total : most(totals[i], total);
+    partial[i] = Vector{};
   }
 }
 
-// Visits the pairs [begin, end), less those in [skip, resume).
-template <class Stage, bool Inner, bool Single>
-PIXEL void visit(const Row<Real>& row, const Columns<Real>& columns, const Binding<Real>& binding,
-                 Channels<Real> planes, double* totals, int begin, int end, int skip, int resume) {
-  constexpr int HALF = half_pitch<Real>(Stage::AXES);
-  Vector partial[TOTALS] = {};
-  Site<Stage, Inner, Single> site{row, columns, binding, planes, partial, 0, 0, 0};
-  const int first = Stage::ONE_COLOUR ? (int(binding.values[0]) ^ row.colour) & 1 : 0;
-  const int last = Stage::ONE_COLOUR ? first : 1;
-  for (int c = 0; c < (Single ? planes.count : 1); ++c, site.channel += planes.pitch) {
-    for (int odd = first; odd <= last; ++odd) {
-      const auto at = [&](std::ptrdiff_t i) -> auto& {
-        site.own = i + odd * HALF;
-        site.left = i + (1 - odd) * (HALF - 1);
-        return site;
-      };
-      if constexpr (Inner && Stage::STAGGERED) {
-        auto pending = Stage::begin(at(begin));
-        for (std::ptrdiff_t i = begin; i + LANES < end; i += LANES) {
-          const auto following = Stage::begin(at(i + LANES));
-          Stage::finish(at(i), pending);
-          pending = following;
-        }
-        Stage::finish(at(end - LANES), pending);
-      } else {
-        for (std::ptrdiff_t i = begin; i < end; i += LANES) {
-          if (!Inner && i == skip && (i = resume) >= end) break;
-          run_stage<Stage>(at(i));
-        }
+// Visits `length` pairs of `count` rows, which are `step` apart.
+template <class Stage, Kind KIND>
+PIXEL void sweep(Site<Stage, KIND>& site, Real* first, const Real* counted, Index length, int count, Index step) {
+  if constexpr (Stage::STAGGERED) {
+    Real* waiting = site.own = first;
+    auto pending = Stage::begin(site);
+    for (Real* at = first + LANES; count--; at = first += step)
+      for (; at < first + length; waiting = at, at += LANES) {
+        site.own = at;
+        const auto following = Stage::begin(site);
+        site.own = waiting;
+        Stage::finish(site, pending);
+        pending = following;
       }
-    }
+    site.own = waiting;
+    Stage::finish(site, pending);
+  } else {
+    for (; count--; first += step)
+      for (Index i = 0; i < length; i += LANES) {
+        site.own = first + i, site.counted = counted + i;
+        Stage::run(site);
+      }
   }
-  if constexpr (Stage::REPORTS != Totals::none) fold<Stage>(partial, totals);
+}
+
+// Pairs of one parity that have the same coefficients.
+struct Strip {
+  int odd, begin, end;
+};
+
+template <class Stage, Kind KIND>
+APART void visit(const Rows<Real>& rows, const Columns<Real>& columns, const Binding& binding, const Real* values,
+                 double* totals, const Strip* strips, const Strip* last) {
+  constexpr int D = Stage::AXES, EVERY = Stage::ONE_COLOUR ? 2 : 1;
+  Site<Stage, KIND> site{rows, binding, columns.pairs, {}, {}, {}, {}, nullptr, nullptr, 0};
+  memcpy(site.values, values, sizeof site.values);
+  UNROLL for (int a = 0; a < D - 1; ++a) {
+    site.forth[a] = spread<Vector>(rows.ahead[a] ? columns.inverse_spacing[a] : 0);
+    site.back[a] = spread<Vector>(rows.behind[a] ? columns.inverse_spacing[a] : 0);
+  }
+  for (int c = 0; c < (site.ALONE ? rows.channels : 1); ++c) {
+    for (const Strip* strip = strips; strip < last; ++strip) {
+      const int skipped = Stage::ONE_COLOUR ? (int(values[0]) ^ rows.colour ^ strip->odd) & 1 : 0;
+      if (skipped == rows.count) continue;
+      const Index column = strip->odd * site.pitch + strip->begin;
+      site.forth[D - 1] = load(columns.ahead + column), site.back[D - 1] = load(columns.behind + column);
+      site.left = strip->odd ? -ODD : ODD - 1;
+      Real* first = rows.first + c * rows.channel_pitch + skipped * site.pitch + strip->odd * ODD + strip->begin;
+      const int count = (rows.count - skipped + EVERY - 1) / EVERY;
+      sweep(site, first, columns.counted + column, strip->end - strip->begin, count, EVERY * site.pitch);
+    }
+    if constexpr (Stage::REPORTS != Totals::none) fold<Stage>(site.totals, totals);
+  }
 }
 
 template <class Stage>
-void run_row(const Row<Real>& row, const Columns<Real>& columns, const Binding<Real>& binding,
-             Channels<Real> planes, double* totals) {
-  const int begin = row.inner ? columns.inner_begin : 0, end = row.inner ? columns.inner_end : 0;
-  if (end - begin < columns.pairs)
-    visit<Stage, false, !Stage::COUPLED>(row, columns, binding, planes, totals, 0, columns.pairs, begin, end);
-  if (begin == end) return;
-  if constexpr (Stage::COUPLED) {
-    if (planes.count > 1)
-      return visit<Stage, true, false>(row, columns, binding, planes, totals, begin, end, 0, 0);
+PIXEL bool is_plain(const Binding& binding, const Real* values) {
+  bool plain = true;
+  UNROLL for (int i = 0; i < SLOTS; ++i) plain &= !(Stage::RARE_FIELDS >> i & 1 && binding.bound[i]);
+  for (int i = 0; Stage::RARE_VALUES >> i; ++i) plain &= !(Stage::RARE_VALUES >> i & 1 && values[i] != 0);
+  return plain;
+}
+
+template <class Stage>
+void run_rows(const Rows<Real>& rows, const Columns<Real>& columns, const Binding& binding, const Real* values,
+              double* totals) {
+  Strip inner[2], others[6], *inner_end = inner, *others_end = others;
+  for (int odd = 0; odd < 2; ++odd) {
+    const Parity parity = columns.parity[odd];
+    const auto add = [&](Strip*& list, int begin, int end) {
+      *list = {odd, most(begin, rows.begin), least(end, rows.end)};
+      list += list->begin < list->end;
+    };
+    add(others_end, 0, parity.inner_begin);
+    add(rows.unit ? inner_end : others_end, parity.inner_begin, parity.inner_end);
+    add(others_end, parity.inner_end, parity.end);
   }
-  visit<Stage, true, true>(row, columns, binding, planes, totals, begin, end, 0, 0);
+  if (inner_end > inner) {
+    auto* fastest = visit<Stage, SINGLE>;
+    if constexpr (Stage::RARE_FIELDS || Stage::RARE_VALUES) {
+      if (is_plain<Stage>(binding, values)) fastest = visit<Stage, PLAIN>;
+    }
+    if constexpr (Stage::COUPLED) {
+      if (rows.channels > 1) fastest = visit<Stage, UNIT>;
+    }
+    fastest(rows, columns, binding, values, totals, inner, inner_end);
+  }
+  if (others_end > others) visit<Stage, GENERAL>(rows, columns, binding, values, totals, others, others_end);
 }
 
 template <class Stage>
 CompiledStage<Real> described() {
-  return {run_row<Stage>, Stage::PARTS, Stage::REPORTS, Stage::FIELD_NAMES, Stage::VALUE_NAMES};
+  return {run_rows<Stage>, Stage::PARTS, Stage::REPORTS, Stage::FIELD_NAMES, Stage::VALUE_NAMES};
 }
 
 template <template <int, int> class Stage, int Order>
@@ -139,35 +183,42 @@ CompiledStage<Real> find(const char* name, int axes, int order) {
   return {};
 }
 
-void split(const Real* __restrict columns, int count, Real* __restrict even, Real* __restrict odd) {
-  std::ptrdiff_t i = 0;
-#if defined(__AVX2__)
-  // Compilers choose full permutations here, which some processors run at half the speed.
-  for (; sizeof(Real) == 4 && i + 8 <= count / 2; i += 8) {
-    const float* from = reinterpret_cast<const float*>(columns + 2 * i);
-    const __m256 a = _mm256_loadu2_m128(from + 8, from), b = _mm256_loadu2_m128(from + 12, from + 4);
-    _mm256_storeu_ps(reinterpret_cast<float*>(even + i), _mm256_shuffle_ps(a, b, 0x88));
-    _mm256_storeu_ps(reinterpret_cast<float*>(odd + i), _mm256_shuffle_ps(a, b, 0xDD));
-  }
-#endif
-  for (; i < count / 2; ++i) {
-    even[i] = columns[2 * i];
-    odd[i] = columns[2 * i + 1];
-  }
-  if (count % 2) even[count / 2] = columns[count - 1];
+// Calls vectors(i) to cover the whole pairs of a row, the last overlapping, and column(x) for what is left.
+template <class Vectors, class Column>
+PIXEL void cover(Index columns, Vectors vectors, Column column) {
+  const Index pairs = columns < 2 * LANES ? 0 : columns / 2;
+  for (Index i = 0; i + LANES < pairs; i += LANES) vectors(i);
+  if (pairs) vectors(pairs - LANES);
+  for (Index x = 2 * pairs; x < columns; ++x) column(x);
 }
 
-void merge(const Real* __restrict even, const Real* __restrict odd, int count, Real* __restrict columns) {
-  for (std::ptrdiff_t i = 0; i < count / 2; ++i) {
-    columns[2 * i] = even[i];
-    columns[2 * i + 1] = odd[i];
+void split(const Transfer<Real>& given) {
+  for (Transfer<Real> t = given; t.rows--; t.image += t.image_pitch, t.plane += t.plane_pitch) {
+    if (t.columns % GRAIN) {
+      Real* last = t.plane + t.columns / GRAIN * (GRAIN / 2);
+      UNROLL for (int i = 0; i < GRAIN / 2; i += LANES) store(last + i, Vector{}), store(last + ODD + i, Vector{});
+    }
+    const auto vectors = [&](Index i) INLINED {
+      Vector even, odd;
+      Shuffles<Vector>::load_pairs(t.image + 2 * i, even, odd);
+      store(t.plane + i, even), store(t.plane + ODD + i, odd);
+    };
+    cover(t.columns, vectors, [&](Index x) INLINED { t.plane[(x >> 1) + (x & 1) * ODD] = t.image[x]; });
   }
-  if (count % 2) columns[count - 1] = even[count / 2];
+}
+
+void merge(const Transfer<Real>& given) {
+  for (Transfer<Real> t = given; t.rows--; t.image += t.image_pitch, t.plane += t.plane_pitch) {
+    const auto vectors = [&](Index i) INLINED {
+      Shuffles<Vector>::store_pairs(t.image + 2 * i, load(t.plane + i), load(t.plane + ODD + i));
+    };
+    cover(t.columns, vectors, [&](Index x) INLINED { t.image[x] = t.plane[(x >> 1) + (x & 1) * ODD]; });
+  }
 }
 
 }  // namespace
 
 template <>
-RowKernels<Real> kernels<Real>() { return {find, split, merge}; }
+RowKernels<Real> kernels<Real>() { return {LANES, find, split, merge}; }
 
 }  // namespace gputv::GPUTV_ISA

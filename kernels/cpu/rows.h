@@ -1,7 +1,7 @@
 // The contract between the wavefront and the vectorised row functions.
 //
-// A ring row holds, for each channel, one plane per field component. A plane holds the row's even
-// columns and then its odd ones, so that each colour is contiguous.
+// A ring has a plane for each component of each field. A plane holds the even columns of its rows and,
+// HALF values later, the odd ones, so that each colour is contiguous.
 #pragma once
 #include <cstddef>
 
@@ -9,47 +9,51 @@
 
 namespace gputv {
 
+using Index = std::ptrdiff_t;
+
 // Tiles start at multiples of GRAIN columns, so a pixel's lane does not depend on the tiling.
 constexpr int GRAIN = 16;
 constexpr int CACHE_LINE = 64;
 
-// Sizes are constants so that a component's address is a fixed displacement.
+// It is a constant so that a component's address is a fixed displacement. The odd lines spread the planes
+// over the sets of the cache.
 template <class T>
-constexpr int ring_width(int axes) { return (axes == 2 ? 4096 : 1280) / int(sizeof(T)); }
-template <class T>
-constexpr int half_pitch(int axes) { return ring_width<T>(axes) / 2 + CACHE_LINE / int(sizeof(T)); }
+constexpr Index HALF = (1 << 15) + 5 * CACHE_LINE / Index(sizeof(T));
+
+// The pairs of columns of one parity. Whole vectors from `inner_begin` to `inner_end` have both neighbours.
+struct Parity {
+  int inner_begin, inner_end, end;
+};
 
 template <class T>
 struct Columns {
-  const T *ahead, *behind, *counted;  // one plane each
-  int pairs;                          // columns per colour, padded to a multiple of GRAIN / 2
-  int inner_begin, inner_end;         // the pairs whose columns all have both neighbours
+  const T *ahead, *behind, *counted;  // each for the even columns, and then the odd
+  int pairs;
+  Parity parity[2];
   T inverse_spacing[3];
 };
 
-template <class T>
 struct Binding {
-  std::ptrdiff_t slot[SLOTS];  // offsets in a ring row
+  Index slot[SLOTS];  // offsets in a ring
   bool bound[SLOTS];
-  T values[VALUES];
 };
 
+// Rows that follow each other at the distance of `Columns::pairs`, and have the same neighbours.
 template <class T>
-struct Row {
-  T* around[3][3];  // by offset along the first and the middle axis; the row itself at a border
-  bool ahead[2], behind[2], inner;
-  int colour;  // of its even columns
-};
-
-template <class T>
-struct Channels {
+struct Rows {
+  T* first;
   int count;
-  std::ptrdiff_t pitch;
+  Index before, after;  // the offsets of the neighbours along the first axis
+  bool ahead[2], behind[2];
+  bool unit;       // they have every neighbour, and the spacing of the last two axes is 1
+  int colour;      // of the first row's even columns
+  int begin, end;  // the pairs that are wanted
+  int channels;
+  Index channel_pitch;
 };
 
 template <class T>
-using RowFunction = void (*)(const Row<T>&, const Columns<T>&, const Binding<T>&, Channels<T>,
-                             double* totals);
+using RowFunction = void (*)(const Rows<T>&, const Columns<T>&, const Binding&, const T* values, double* totals);
 
 template <class T>
 struct CompiledStage {
@@ -59,12 +63,21 @@ struct CompiledStage {
   const char *field_names, *value_names;
 };
 
+// Rows of an image, and their place in a plane.
+template <class T>
+struct Transfer {
+  T *image, *plane;
+  Index image_pitch, plane_pitch;
+  int rows, columns;
+};
+
 // What one instruction set provides.
 template <class T>
 struct RowKernels {
+  int lanes;
   CompiledStage<T> (*find)(const char* name, int axes, int order);
-  void (*split)(const T* columns, int count, T* even, T* odd);
-  void (*merge)(const T* even, const T* odd, int count, T* columns);
+  void (*split)(const Transfer<T>&);  // and zeros up to a multiple of GRAIN columns
+  void (*merge)(const Transfer<T>&);
 };
 
 namespace baseline {

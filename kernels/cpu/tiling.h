@@ -10,8 +10,6 @@
 
 namespace gputv {
 
-using Index = std::ptrdiff_t;
-
 // Axes are (first, middle, last). A 2-D image has a middle axis of length 1.
 using Triple = std::array<Index, 3>;
 
@@ -20,8 +18,17 @@ struct Box {
 
   Index length(int axis) const { return end[axis] - begin[axis]; }
   Index size() const { return length(0) * length(1) * length(2); }
-  bool holds_row(Index z, Index y) const {
-    return begin[0] <= z && z < end[0] && begin[1] <= y && y < end[1];
+  bool empty() const { return length(0) <= 0 || length(1) <= 0 || length(2) <= 0; }
+
+  // The index of a corner among the box's own pixels.
+  Index place(const Triple& at) const {
+    return ((at[0] - begin[0]) * length(1) + at[1] - begin[1]) * length(2) + at[2] - begin[2];
+  }
+
+  Box cut(int axis, Index from, Index to) const {
+    Box part = *this;
+    part.begin[axis] = std::max(begin[axis], from), part.end[axis] = std::min(end[axis], to);
+    return part;
   }
 };
 
@@ -40,14 +47,27 @@ inline Box widened(Box box, Margin by, const Triple& shape) {
   return box;
 }
 
-// Columns of tiles are as wide as a ring row allows. They are cut into bands only to give every
-// thread the same number, because each cut computes its halo twice.
-inline std::vector<Box> tile_cores(const Triple& shape, Margin halo, Index ring_width, int threads) {
-  const Index both = halo.behind + halo.ahead;
-  const Index room = ring_width - round_up(halo.behind, GRAIN) - round_up(halo.ahead, GRAIN);
-  if (room < GRAIN && shape[2] > ring_width) throw std::invalid_argument("the halo is too wide for one pass");
-  Triple count{1, 1, shape[2] <= ring_width ? 1 : (shape[2] + room - 1) / room};
-  count[1] = std::max<Index>(1, shape[1] / std::max<Index>(32, 4 * both));
+// Boxes that cover what is in `outer` but not in `core`.
+inline std::vector<Box> skirt_boxes(Box outer, const Box& core) {
+  std::vector<Box> boxes;
+  for (int axis = 0; axis < 3; ++axis) {
+    for (const Box& side :
+         {outer.cut(axis, outer.begin[axis], core.begin[axis]), outer.cut(axis, core.end[axis], outer.end[axis])})
+      if (!side.empty()) boxes.push_back(side);
+    outer = outer.cut(axis, core.begin[axis], core.end[axis]);
+  }
+  return boxes;
+}
+
+// Columns of tiles are narrow enough for their rings to stay in cache. They are cut into bands only to give
+// every thread the same number, because each cut computes its halo twice.
+inline std::vector<Box> tile_cores(const Triple& shape, Margin halo, int axes, Index value_bytes, int threads) {
+  const Index both = halo.behind + halo.ahead, sides = round_up(halo.behind, GRAIN) + round_up(halo.ahead, GRAIN);
+  const Index widest = std::max((axes == 2 ? 4096 : 1280) / value_bytes, sides + 4 * GRAIN);
+  Triple count{1, 1, shape[2] <= widest ? 1 : (shape[2] - 1) / (widest - sides) + 1};
+  const Index tallest = 2 * HALF<double> / round_up(std::min(shape[2], widest), GRAIN) - 8;
+  const Index rows = std::clamp<Index>(tallest - both, 1, std::max<Index>(66, 4 * both));
+  count[1] = (shape[1] - 1) / rows + 1;
   const Index columns = count[1] * count[2];
   if (columns < 8 * threads)
     count[0] = std::clamp<Index>(shape[0] / std::max<Index>(4, both), 1, threads / std::gcd(Index(threads), columns));

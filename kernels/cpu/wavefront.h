@@ -1,31 +1,30 @@
-// One pass over memory that runs a whole list of stages.
+// One pass over memory that runs a whole list of stages, on one image or on each of a batch.
 //
 // Each tile streams its rows through a ring that stays in cache, and each stage trails the front
 // by its lag. Tiles recompute their halos, so they never wait for each other. Fields are updated in
 // place, so every tile first saves its skirt: the halo values that its neighbours will overwrite.
 #pragma once
-#include <cstdint>
-#include <cstring>
-#include <memory>
-
 #include "pool.h"
-#include "tiling.h"
+#include "ring.h"
 
 namespace gputv {
 
 template <class T>
 struct Plane {
-  T* array;      // one component of one channel
-  Index offset;  // in a ring row
+  T* array;  // one component of one channel, of the first item
+  Index item_pitch;
+  Index offset;  // in a ring
+  Index channel;
   bool load, store;
 };
 
 template <class T>
 struct Step {
   CompiledStage<T> stage;
-  Binding<T> binding;
+  Binding binding;
   int lag;
   Margin margin;  // how far beyond the core its result is needed
+  Index items;    // it runs on the first so many
 };
 
 template <class T>
@@ -35,21 +34,24 @@ struct Pass {
   Triple shape;
   Box counted;  // where totals are taken
   std::array<T, 3> inverse_spacing;
-  Channels<T> channels;
+  Index items, channels, components;
   Margin halo;
   std::vector<Plane<T>> planes;
   std::vector<Step<T>> steps;
+  const T* values;  // VALUES for each step of each item
 };
 
 template <class T>
 class Tile {
  public:
-  Tile(const Pass<T>& pass, Box core)
-      : totals(pass.steps.size() * TOTALS), pass_(pass), core_(core),
-        outer_(widened(core, pass.halo, pass.shape)), half_(half_pitch<T>(pass.axes)),
+  Tile(const Pass<T>& pass, Index item, Box core)
+      : item(item), totals(pass.steps.size() * TOTALS), pass_(pass), core_(core),
+        outer_(widened(core, pass.halo, pass.shape)), sides_(skirt_boxes(outer_, core)),
         unit_(pass.inverse_spacing[pass.axes - 2] == 1 && pass.inverse_spacing[pass.axes - 1] == 1),
-        share_(round_up(core.length(2) / Index(pass.steps.size()) + 1, LINE)) {}
+        pairs_(round_up(outer_.length(2), GRAIN) / 2),
+        batch_(std::max<Index>(BLOCK * pass.kernels.lanes / (2 * pairs_), 1)) {}
 
+  const Index item;
   std::vector<double> totals;
 
   void save_skirt() {
@@ -57,178 +59,155 @@ class Tile {
                                         [](const Plane<T>& p) { return p.load && p.store; });
     skirt_.reset(new T[changing * (outer_.size() - core_.size())]);
     T* out = skirt_.get();
-    for (Index z = outer_.begin[0]; z < outer_.end[0]; ++z)
-      for (Index y = outer_.begin[1]; y < outer_.end[1]; ++y)
-        for (const Plane<T>& plane : pass_.planes)
-          if (plane.load && plane.store)
-            segments(z, y, [&](Index x, Index count, bool own) {
-              if (!own) out = std::copy_n(at(plane, z, y, x), count, out);
-            });
+    for (const Plane<T>& plane : pass_.planes)
+      if (plane.load && plane.store)
+        for (const Box& side : sides_) {
+          const Index rows = side.length(2) == pass_.shape[2] ? side.length(1) : 1;
+          for (Index z = side.begin[0]; z < side.end[0]; ++z)
+            for (Index y = side.begin[1]; y < side.end[1]; y += rows)
+              out = std::copy_n(at(plane, {z, y, side.begin[2]}), rows * side.length(2), out);
+        }
   }
 
   void run() {
     [[maybe_unused]] const FlushSubnormals flush;
-    int depth = 0;
-    for (const Step<T>& step : pass_.steps) depth = std::max(depth, step.lag);
-    prepare(std::min<Index>(depth + 2, outer_.length(0)));
+    Index depth = 0;
     std::vector<Box> regions;
-    for (const Step<T>& step : pass_.steps) regions.push_back(widened(core_, step.margin, pass_.shape));
-    const T* skirt = skirt_.get();
-    for (Index front = outer_.begin[0]; front < core_.end[0] + std::max(depth, pass_.halo.ahead); ++front) {
-      if (front < outer_.end[0]) load(front, skirt);
-      for (std::size_t i = 0; i < regions.size(); ++i) compute(i, front, regions[i]);
-      if (core_.holds_row(front - depth, core_.begin[1])) store(front - depth);
+    for (const Step<T>& step : pass_.steps) {
+      depth = std::max<Index>(depth, step.lag);
+      regions.push_back(region_of(step));
+    }
+    const Index stride = pass_.axes == 2 ? batch_ : 1, slices = std::min(depth + 1 + stride, outer_.length(0));
+    const Ring<T> ring(pass_.components, pass_.channels, slices, outer_.length(1), pairs_);
+    const std::vector<T> tables = describe_columns();
+    ring_ = &ring;
+    for (Index z = outer_.begin[0]; z < core_.end[0] + std::max<Index>(depth, pass_.halo.ahead); z += stride) {
+      load(z, z + stride);
+      for (std::size_t i = 0; i < regions.size(); ++i) {
+        const Index lag = pass_.steps[i].lag;
+        compute(i, regions[i].cut(0, z - lag, z - lag + stride));
+      }
+      for (const Plane<T>& plane : pass_.planes)
+        if (plane.store) move(pass_.kernels.merge, plane, core_.cut(0, z - depth, z - depth + stride), nullptr, nullptr);
     }
     skirt_.reset();
   }
 
  private:
-  static constexpr Index LINE = CACHE_LINE / sizeof(T);
+  // Vectors that a stage takes at a time. The certificates allow for sums of that many terms in a lane.
+  static constexpr Index BLOCK = 512;
 
-  T* at(const Plane<T>& plane, Index z, Index y, Index x) const {
-    return plane.array + (z * pass_.shape[1] + y) * pass_.shape[2] + x;
+  T* at(const Plane<T>& plane, const Triple& corner) const {
+    return plane.array + item * plane.item_pitch + Box{{}, pass_.shape}.place(corner);
+  }
+  T* ring_row(Index z, Index y) const { return (*ring_)[z - outer_.begin[0]] + (y - outer_.begin[1]) * pairs_; }
+
+  Box region_of(const Step<T>& step) const {
+    Box region = item < step.items ? widened(core_, step.margin, pass_.shape) : Box{};
+    const Box& limit = step.stage.reports == Totals::none ? outer_ : pass_.counted;
+    for (int axis = 0; axis < 2; ++axis) region = region.cut(axis, limit.begin[axis], limit.end[axis]);
+    return region;
   }
 
-  // Calls visit(x, count, own) on the runs of a row that lie inside and outside the core.
-  template <class Visit>
-  void segments(Index z, Index y, Visit visit) const {
-    if (!core_.holds_row(z, y)) return visit(outer_.begin[2], outer_.length(2), false);
-    if (outer_.begin[2] < core_.begin[2]) visit(outer_.begin[2], core_.begin[2] - outer_.begin[2], false);
-    visit(core_.begin[2], core_.length(2), true);
-    if (core_.end[2] < outer_.end[2]) visit(core_.end[2], outer_.end[2] - core_.end[2], false);
-  }
-
-  T* ring_row(Index slice, Index y) const {
-    return ring_ + (slice * outer_.length(1) + y - outer_.begin[1]) * pass_.channels.count * pass_.channels.pitch;
-  }
-  Row<T>& row(Index z, Index y) {
-    return rows_[((z - outer_.begin[0]) & mask_) * outer_.length(1) + y - outer_.begin[1]];
-  }
-
-  void prepare(Index slices) {
-    const Index pairs = round_up(outer_.length(2), GRAIN) / 2;
-    const Index halves = 6 + slices * outer_.length(1) * pass_.channels.count * pass_.channels.pitch / half_;
-    // Small rings are kept for the next pass; the first touch of fresh pages costs as much as a pass.
-    thread_local std::vector<T> kept;
-    const std::size_t size = halves * half_ + 2 * LINE;
-    if (kept.size() < size || kept.size() > std::max<std::size_t>(size, 1 << 22)) std::vector<T>(size).swap(kept);
-    T* tables = kept.data() + 2 * LINE - reinterpret_cast<std::uintptr_t>(kept.data()) % CACHE_LINE / sizeof(T);
-    // Lanes outside the image meet zero coefficients, so they must be finite.
-    for (Index i = 0; i < halves; ++i) std::memset(tables + i * half_ - 1, 0, (pairs + 2) * sizeof(T));
-    ring_ = tables + 6 * half_;
-    slices_ = slices;
-    for (mask_ = 1; mask_ < slices;) mask_ = 2 * mask_ + 1;
-    rows_.resize((mask_ + 1) * outer_.length(1));
-
+  // Returns the memory that `columns_` points into.
+  std::vector<T> describe_columns() {
+    std::vector<T> tables(6 * pairs_);
     const T across = pass_.inverse_spacing[pass_.axes - 1];
-    const Index first = std::max(core_.begin[2], pass_.counted.begin[2]);
-    const Index last = std::min(core_.end[2], pass_.counted.end[2]);
+    const Box counted = core_.cut(2, pass_.counted.begin[2], pass_.counted.end[2]);
     for (Index x = outer_.begin[2]; x < outer_.end[2]; ++x) {
-      T* cell = tables + (x - outer_.begin[2]) / 2 + x % 2 * half_;
+      T* cell = &tables[(x - outer_.begin[2]) / 2 + x % 2 * pairs_];
       cell[0] = x + 1 < pass_.shape[2] ? across : 0;
-      cell[2 * half_] = x > 0 ? across : 0;
-      cell[4 * half_] = first <= x && x < last;
+      cell[2 * pairs_] = x > 0 ? across : 0;
+      cell[4 * pairs_] = counted.begin[2] <= x && x < counted.end[2];
     }
-    const Index inner_begin = outer_.begin[2] ? 0 : GRAIN / 2;
-    const Index inner_end = std::max(inner_begin, outer_.end[2] < pass_.shape[2] ? pairs : pairs - GRAIN / 2);
-    columns_ = {tables, tables + 2 * half_, tables + 4 * half_, int(pairs), int(inner_begin), int(inner_end), {}};
+    columns_ = {&tables[0], &tables[2 * pairs_], &tables[4 * pairs_], int(pairs_), {}, {}};
     std::copy_n(pass_.inverse_spacing.begin(), 3, columns_.inverse_spacing);
-  }
-
-  void describe(Index z, Index y) {
-    Row<T>& r = row(z, y);
-    for (int dz = 0; dz < 3; ++dz) {
-      const Index slice = (std::clamp(z + dz - 1, outer_.begin[0], outer_.end[0] - 1) - outer_.begin[0]) % slices_;
-      for (int dy = 0; dy < 3; ++dy)
-        r.around[dz][dy] = ring_row(slice, std::clamp(y + dy - 1, outer_.begin[1], outer_.end[1] - 1));
+    for (const int odd : {0, 1}) {
+      const int lanes = pass_.kernels.lanes, end = int(round_up((outer_.length(2) + 1 - odd) / 2, lanes));
+      const int begin = !odd && !outer_.begin[2] ? lanes : 0;
+      const bool last = outer_.end[2] == pass_.shape[2] && (pass_.shape[2] - 1) % 2 == odd;
+      columns_.parity[odd] = {begin, std::max(begin, end - last * lanes), end};
     }
-    r.ahead[0] = z + 1 < pass_.shape[0];
-    r.ahead[1] = y + 1 < pass_.shape[1];
-    r.behind[0] = z > 0;
-    r.behind[1] = y > 0;
-    r.inner = unit_ && r.ahead[0] && r.behind[0] && (pass_.axes == 2 || (r.ahead[1] && r.behind[1]));
-    r.colour = int((z + y) % 2);
+    return tables;
   }
 
-  void load(Index z, const T*& skirt) {
-    const Index width = outer_.length(2);
-    for (Index y = outer_.begin[1]; y < outer_.end[1]; ++y) {
-      describe(z, y);
-      for (const Plane<T>& plane : pass_.planes) {
-        if (!plane.load) continue;
-        T* even = row(z, y).around[1][1] + plane.offset;
-        const auto split = [&](Index x, Index count, bool own) {
-          const Index pair = (x - outer_.begin[2]) / 2;
-          pass_.kernels.split(own ? at(plane, z, y, x) : skirt, int(count), even + pair, even + half_ + pair);
-          if (!own) skirt += count;
-        };
-        if (plane.store) segments(z, y, split);
-        else split(outer_.begin[2], width, true);
-        for (Index x = width; x < 2 * columns_.pairs; ++x) even[x / 2 + x % 2 * half_] = 0;
-      }
+  // How many slices from `z`, short of `end`, follow each other in the ring as the rows of a slice do.
+  Index adjoining(Index z, Index end) const { return std::min(ring_->run(z - outer_.begin[0]), end - z); }
+
+  // Moves a box between the ring and the image or, if there is one, the saved copy of `side`.
+  void move(void (*kernel)(const Transfer<T>&), const Plane<T>& plane, Box box, T* saved, const Box* side) const {
+    for (Index slices; !box.empty(); box.begin[0] += slices) {
+      slices = pass_.axes == 2 ? adjoining(box.begin[0], box.end[0]) : 1;
+      T* rows = ring_row(box.begin[0], box.begin[1]) + (box.begin[2] - outer_.begin[2]) / 2;
+      kernel({saved ? saved + side->place(box.begin) : at(plane, box.begin),
+              rows + plane.offset + plane.channel * ring_->channel_pitch, saved ? side->length(2) : pass_.shape[2],
+              pairs_, int(slices * box.length(1)), int(box.length(2))});
     }
   }
 
-  void compute(std::size_t index, Index front, const Box& region) {
-    const Step<T>& step = pass_.steps[index];
-    const Index z = front - step.lag;
-    if (z < std::max(region.begin[0], outer_.begin[0]) || z >= std::min(region.end[0], outer_.end[0])) return;
-    for (Index y = std::max(region.begin[1], outer_.begin[1]); y < std::min(region.end[1], outer_.end[1]); ++y) {
-      if (front + 1 < core_.end[0]) prefetch(index, front + 1, y);
-      if (step.stage.reports == Totals::none || pass_.counted.holds_row(z, y))
-        step.stage.run(row(z, y), columns_, step.binding, pass_.channels, &totals[index * TOTALS]);
-    }
-  }
-
-  // Each stage fetches its share of the next row, so that memory works while the core computes.
-  PIXEL void prefetch([[maybe_unused]] std::size_t index, [[maybe_unused]] Index z, [[maybe_unused]] Index y) const {
-#if defined(__GNUC__)
-    const Index begin = core_.begin[2] + Index(index) * share_, end = std::min(begin + share_, core_.end[2]);
+  void load(Index begin, Index end) const {
+    T* saved = skirt_.get();
     for (const Plane<T>& plane : pass_.planes) {
-      const T* columns = at(plane, z, y, 0);
-      for (Index x = begin; x < end; x += LINE) __builtin_prefetch(columns + x, 0, 2);
+      if (!plane.load) continue;
+      move(pass_.kernels.split, plane, (plane.store ? core_ : outer_).cut(0, begin, end), nullptr, nullptr);
+      for (std::size_t i = 0; plane.store && i < sides_.size(); saved += sides_[i++].size())
+        move(pass_.kernels.split, plane, sides_[i].cut(0, begin, end), saved, &sides_[i]);
     }
-#endif
   }
 
-  void store(Index z) {
-    for (Index y = core_.begin[1]; y < core_.end[1]; ++y)
-      for (const Plane<T>& plane : pass_.planes) {
-        if (!plane.store) continue;
-        const T* even = row(z, y).around[1][1] + plane.offset + (core_.begin[2] - outer_.begin[2]) / 2;
-        pass_.kernels.merge(even, even + half_, int(core_.length(2)), at(plane, z, y, core_.begin[2]));
+  // The rows of a box run along the first axis of an image, and along the middle axis of a volume.
+  void compute(std::size_t index, Box box) {
+    const Step<T>& step = pass_.steps[index];
+    const Triple& shape = pass_.shape;
+    for (const int axis = pass_.axes - 2; !box.empty();) {
+      const Index z = box.begin[0], y = box.begin[1], from = box.begin[axis];
+      Rows<T> rows{ring_row(z, y), 1, 0, 0, {z + 1 < shape[0], y + 1 < shape[1]}, {z > 0, y > 0}};
+      rows.before = ring_row(z - 1, y) - rows.first, rows.after = ring_row(z + 1, y) - rows.first;
+      if (rows.ahead[axis] && rows.behind[axis]) {
+        const Index end = std::min({box.end[axis], shape[axis] - 1, from + batch_});
+        rows.count = int(axis ? end - from : std::max<Index>(adjoining(z - 1, end + 1) - 2, 1));
+        rows.unit = unit_ && rows.ahead[0] && rows.behind[0];
       }
+      rows.colour = int((z + y) % 2);
+      rows.begin = int(box.begin[2] - outer_.begin[2]) / 2, rows.end = int(round_up(box.end[2] - outer_.begin[2], GRAIN) / 2);
+      rows.channels = int(pass_.channels), rows.channel_pitch = ring_->channel_pitch;
+      const T* values = pass_.values + (item * pass_.steps.size() + index) * VALUES;
+      step.stage.run(rows, columns_, step.binding, values, &totals[index * TOTALS]);
+      box.begin[axis] += rows.count;
+    }
   }
 
   const Pass<T>& pass_;
   const Box core_, outer_;
-  const Index half_;
+  const std::vector<Box> sides_;
   const bool unit_;
-  const Index share_;
+  const Index pairs_, batch_;  // of columns in a row, and rows in a block
   std::unique_ptr<T[]> skirt_;
-  T* ring_ = nullptr;
-  Index slices_ = 0, mask_ = 0;
-  std::vector<Row<T>> rows_;
+  const Ring<T>* ring_ = nullptr;
   Columns<T> columns_{};
 };
 
-// Returns the totals of the stages that report any, in order.
+// Returns the totals of the stages that report any: TOTALS for each item, for each such stage in order.
 template <class T>
-std::vector<std::array<double, TOTALS>> run_pass(const Pass<T>& pass, int threads) {
+std::vector<double> run_pass(const Pass<T>& pass, int threads) {
+  const int each = pass.items < 4 * threads ? threads : 1;
+  const std::vector<Box> cores = tile_cores(pass.shape, pass.halo, pass.axes, sizeof(T), each);
   std::vector<Tile<T>> tiles;
-  for (const Box& core : tile_cores(pass.shape, pass.halo, ring_width<T>(pass.axes), threads))
-    tiles.emplace_back(pass, core);
-  if (tiles.size() > 1) in_parallel(tiles.size(), threads, [&](std::size_t i) { tiles[i].save_skirt(); });
+  tiles.reserve(pass.items * cores.size());
+  for (Index item = 0; item < pass.items; ++item)
+    for (const Box& core : cores) tiles.emplace_back(pass, item, core);
+  if (cores.size() > 1) in_parallel(tiles.size(), threads, [&](std::size_t i) { tiles[i].save_skirt(); });
   in_parallel(tiles.size(), threads, [&](std::size_t i) { tiles[i].run(); });
-  std::vector<std::array<double, TOTALS>> reports;
+  std::vector<double> reports;
   for (std::size_t i = 0; i < pass.steps.size(); ++i) {
     const Totals kind = pass.steps[i].stage.reports;
     if (kind == Totals::none) continue;
-    auto& report = reports.emplace_back();
+    double* report = &*reports.insert(reports.end(), pass.items * TOTALS, 0.0);
     for (const Tile<T>& tile : tiles)
       for (int j = 0; j < TOTALS; ++j) {
+        double& total = report[tile.item * TOTALS + j];
         const double part = tile.totals[i * TOTALS + j];
-        report[j] = kind == Totals::sums ? report[j] + part : std::max(report[j], part);
+        total = kind == Totals::sums ? total + part : std::max(total, part);
       }
   }
   return reports;

@@ -98,9 +98,9 @@ struct RightHandSide : Space<D, Order> {
 template <int D, int Order>
 struct HalfSweep : Space<D, Order> {
   using In = Space<D, Order>;
-  FIELDS(source, rhs, trial)
-  SCALARS(colour, anchoring, step1, step2)
-  static constexpr int PARTS[SLOTS] = {In::PRIMALS, In::PRIMALS, In::PRIMALS};
+  FIELDS(source, rhs, before, trial)
+  SCALARS(colour, anchoring, step1, step2, stride)
+  static constexpr int PARTS[SLOTS] = {In::PRIMALS, In::PRIMALS, In::PRIMALS, In::PRIMALS};
   static constexpr bool ONE_COLOUR = true;
 
   template <class S>
@@ -111,6 +111,10 @@ struct HalfSweep : Space<D, Order> {
       UNROLL for (int i = 0; i < In::PRIMALS; ++i) r[i] = s.get(rhs, i, c);
       block.gather(source, c, r);
       block.solve(r);
+      if (s.has(before)) {
+        UNROLL for (int i = 0; i < In::PRIMALS; ++i)
+          r[i] = s.get(before, i, c) + s.value(stride) * (r[i] - s.get(before, i, c));
+      }
       UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(trial, i, c, r[i]);
     }
   }

@@ -34,8 +34,12 @@ struct DualResolvent : Space<D, Order> {
     // Backwards, so that channel 0 is at hand when `finish` starts.
     for (int c = s.channels() - 1; c >= 0; --c) {
       reflect(s, c, p.k, p.z);
-      p.first += dot<D>(p.z, p.z);
-      if constexpr (Order == 2) p.second += dot<In::STRAINS>(p.z + D, p.z + D);
+      const bool start = c == s.channels() - 1;  // adding to a zero would cost an instruction
+      p.first = start ? dot<D>(p.z, p.z) : p.first + dot<D>(p.z, p.z);
+      if constexpr (Order == 2) {
+        const V square = dot<In::STRAINS>(p.z + D, p.z + D);
+        p.second = start ? square : p.second + square;
+      }
     }
     const V factor = s.value(Stage::floor) + s.value(Stage::radius1) / root(p.first);
     p.first = least(factor, spread<V>(s.value(Stage::ceiling)));
@@ -43,17 +47,22 @@ struct DualResolvent : Space<D, Order> {
     return p;
   }
 
+  // y_test + extra (y_test - z), where z is the point that was projected.
+  template <class S, class V, class T>
+  static PIXEL V beyond_test(const S& s, const Pending<V>& p, int i, T extra) {
+    if (Order == 1 && s.value(Stage::anisotropic) != 0) {
+      const V test = clamp(p.z[i], -s.value(Stage::radius1), s.value(Stage::radius1));
+      return test + extra * (test - p.z[i]);
+    }
+    const V factor = i < D ? p.first : p.second;
+    return (factor + extra * (factor - 1)) * p.z[i];
+  }
+
   template <class S, class V>
   static PIXEL void finish(S& s, Pending<V> p) {
     for (int c = 0; c < s.channels(); ++c) {
       if (c) reflect(s, c, p.k, p.z);
-      if (Order == 1 && s.value(Stage::anisotropic) != 0) {
-        const auto radius = s.value(Stage::radius1);
-        UNROLL for (int a = 0; a < D; ++a) p.z[a] = clamp(p.z[a], -radius, radius);
-      } else {
-        UNROLL for (int i = 0; i < In::DUALS; ++i) p.z[i] *= i < D ? p.first : p.second;
-      }
-      Stage::use(s, c, p.k, p.z);
+      Stage::use(s, c, p);
     }
   }
 };
@@ -65,16 +74,19 @@ struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
   FIELDS(trial, shift, dual, primal)
   SCALARS(RESOLVENT, relaxation, growth)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, In::PRIMALS};
+  static constexpr unsigned RARE_FIELDS = Order == 1 ? 1 << shift : 0, RARE_VALUES = Order == 1 ? 1 << anisotropic : 0;
 
-  template <class S, class V>
-  static PIXEL void use(S& s, int c, const V* k, const V* test) {
-    const auto rho = s.value(relaxation), grown = s.value(growth);
-    V x[In::PRIMALS], y[In::DUALS];
+  template <class S, class P>
+  static PIXEL void use(S& s, int c, const P& p) {
+    const auto rho = s.value(relaxation), extra = s.value(growth) * (rho - 1);
+    typename S::V x[In::PRIMALS], y[In::DUALS];
     UNROLL for (int i = 0; i < In::PRIMALS; ++i)
       x[i] = s.get(primal, i, c) + rho * (s.get(trial, i, c) - s.get(primal, i, c));
-    UNROLL for (int i = 0; i < In::DUALS; ++i)
-      y[i] = test[i] + grown * (rho - 1) * (test[i] - s.get(dual, i, c)) -
-             grown * rho * s.value(i < D ? step1 : step2) * k[i];
+    UNROLL for (int i = 0; i < In::DUALS; ++i) {
+      const auto step = s.value(i < D ? step1 : step2);
+      y[i] = DualUpdate::beyond_test(s, p, i, extra) + s.value(growth) * (rho - 2) * step * p.k[i];
+      if (Order == 1 && s.has(shift)) y[i] -= extra * step * s.get(shift, i, c);
+    }
     UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(primal, i, c, x[i]);
     UNROLL for (int i = 0; i < In::DUALS; ++i) s.put(dual, i, c, y[i]);
   }
@@ -88,8 +100,10 @@ struct DualCandidate : DualResolvent<D, Order, DualCandidate<D, Order>> {
   SCALARS(RESOLVENT)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, D, In::STRAINS, In::SLOPES};
 
-  template <class S, class V>
-  static PIXEL void use(S& s, int c, const V*, const V* test) {
+  template <class S, class P>
+  static PIXEL void use(S& s, int c, const P& p) {
+    typename S::V test[In::DUALS];
+    UNROLL for (int i = 0; i < In::DUALS; ++i) test[i] = DualCandidate::beyond_test(s, p, i, typename S::T(0));
     UNROLL for (int a = 0; a < D; ++a) s.put(flux, a, c, test[a]);
     if constexpr (Order == 2) {
       UNROLL for (int i = 0; i < In::STRAINS; ++i) s.put(stress, i, c, test[D + i]);

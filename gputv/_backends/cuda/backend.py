@@ -12,8 +12,8 @@ import numpy as np
 from ..arrays import Array, on_device
 from ..base import Backend, Workspace
 from ..grid import Grid
-from ..kernel import Stage
-from .launch import TOTALS, Launcher
+from ..kernel import TOTALS, Stage
+from .launch import Launcher
 from .planning import Plan, Target, plan
 
 

@@ -10,18 +10,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..grid import Grid
+from ..kernel import SLOTS, TOTALS, VALUES
 from .planning import THREADS, Plan
 from .source import OPTIONS, source
-
-_SLOTS, _VALUES, TOTALS = 6, 12, 3  # as in kernels/pixel/arithmetic.h
 
 
 @functools.cache
 def argument_type(dtype: np.dtype[Any], steps: int) -> np.dtype[Any]:
     """``Launch<T, steps>`` of ``kernels/cuda/site.cuh``."""
-    binding = np.dtype(
-        [("read", "u8", _SLOTS), ("write", "u8", _SLOTS), ("values", dtype, _VALUES)], align=True
-    )
+    binding = np.dtype([("read", "u8", SLOTS), ("write", "u8", SLOTS), ("values", dtype, VALUES)], align=True)
     extents = [(name, "i8", 3) for name in ("shape", "counted_begin", "counted_end")]
     scalars = [("plane", "i8"), ("channels", "i8"), ("totals", "u8")]
     return np.dtype(
@@ -75,8 +72,8 @@ class Launcher:
     ) -> None:
         """``write`` holds the second buffer of each doubled field. Runs on the current stream."""
         operations = self._plan.operations
-        if len(values) != len(operations) or any(len(row) > _VALUES for row in values):
-            raise ValueError(f"expected {len(operations)} rows of at most {_VALUES} values")
+        if len(values) != len(operations) or any(len(row) > VALUES for row in values):
+            raise ValueError(f"expected {len(operations)} rows of at most {VALUES} values")
         reports = operations[0].kernel.reports is not None
         if set(write) != set(self._plan.doubled) or reports != (totals is not None):
             raise ValueError("the buffers are not those that this kernel writes")
@@ -88,10 +85,10 @@ class Launcher:
         }
         for table, addresses in ((self._read, sources), (self._write, targets)):
             table[...] = [
-                [addresses.get(name or "", 0) for name in (*o.fields, *[None] * _SLOTS)[:_SLOTS]]
+                [addresses.get(name or "", 0) for name in (*o.fields, *[None] * SLOTS)[:SLOTS]]
                 for o in operations
             ]
-        self._values[...] = [(*row, *[0.0] * (_VALUES - len(row))) for row in values]
+        self._values[...] = [(*row, *[0.0] * (VALUES - len(row))) for row in values]
         if totals is not None:
             self._arguments["totals"] = self._address(
                 "totals", totals, (self.blocks, TOTALS), np.dtype(np.float64)

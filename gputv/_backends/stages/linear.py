@@ -23,19 +23,24 @@ def right_hand_side(
         rhs[1:] -= step2 * (grid.laplacian(w) + grid.strain_adjoint(grid.strain(w)))
 
 
-@kernel(reads("primal", AROUND), reads("primal"), writes("primal"))
+@kernel(reads("primal", AROUND), reads("primal"), reads("primal"), writes("primal"))
 def half_sweep(
     grid: Grid,
     source: Array,
     rhs: Array,
+    before: Array | None,
     trial: Array,
     *,
     colour: int,
     anchoring: float,
     step1: float,
     step2: float,
+    stride: float,
 ) -> None:
-    """Solve ``T' x = rhs`` at the pixels of one colour, given the other colour in ``source``."""
+    """Solve ``T' x = rhs`` at the pixels of one colour, given the other colour in ``source``.
+
+    With ``before``, they go ``stride`` times the way from there to that solution.
+    """
     xp = namespace(rhs)
     chosen = grid.parity(xp) == colour
     others = xp.where(chosen, 0, source)
@@ -48,16 +53,16 @@ def half_sweep(
         degree = degree + ahead[-1] ** 2 + (index > 0).astype(rhs.dtype) / h**2
     corner = anchoring + step1 * degree
     if grid.order == 1:
-        trial[0] = xp.where(chosen, r / corner, trial[0])
-        return
-    # The centre block is an arrow matrix: eliminate w, solve for u, and substitute back.
-    slopes = rhs[1:] + flux + step2 * grid.laplacian(others[1:])
-    diagonal, arms = step1 + step2 * degree, [step1 * a for a in ahead]
-    u = (r - sum(a * s for a, s in zip(arms, slopes, strict=True)) / diagonal) / (
-        corner - sum(a * a for a in arms) / diagonal
-    )
-    w = [(s - a * u) / diagonal for a, s in zip(arms, slopes, strict=True)]
-    trial[...] = xp.where(chosen, xp.stack([u, *w]), trial)
+        solved = (r / corner)[None]
+    else:
+        # The centre block is an arrow matrix: eliminate w, solve for u, and substitute back.
+        slopes = rhs[1:] + flux + step2 * grid.laplacian(others[1:])
+        diagonal, arms = step1 + step2 * degree, [step1 * a for a in ahead]
+        u = (r - sum(a * s for a, s in zip(arms, slopes, strict=True)) / diagonal) / (
+            corner - sum(a * a for a in arms) / diagonal
+        )
+        solved = xp.stack([u, *[(s - a * u) / diagonal for a, s in zip(arms, slopes, strict=True)]])
+    trial[...] = xp.where(chosen, solved if before is None else before + stride * (solved - before), trial)
 
 
 @kernel(reads("scalar"), reads("primal", AROUND), reads("dual", BEHIND), writes("primal"))

@@ -39,7 +39,8 @@ class BlurCertificate(Certificate):
 
     def __init__(self, energy: Energy, work: Workspace, torus: Torus | None) -> None:
         self._energy, self._work, self._torus = energy, work, torus or Torus(energy, work.backend)
-        work.allocate(image="scalar", flux="vector")
+        work.allocate(image="scalar")
+        work.allocate(flux="vector")
 
     def assess(self, progress: Progress) -> Assessment:
         energy, work, torus = self._energy, self._work, self._torus

@@ -36,7 +36,8 @@ class Judge(Certificate):
     def __init__(self, energy: Energy, work: Workspace) -> None:
         self.energy, self.work = energy, work
         self._energies: list[tuple[int, float]] = []
-        work.allocate(image="scalar", flux="vector")
+        work.allocate(image="scalar")
+        work.allocate(flux="vector")
         if work.grid.order == 2:
             work.allocate(slope="vector", stress="matrix")
         if energy.regulariser.shift is not None:

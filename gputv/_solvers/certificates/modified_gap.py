@@ -33,7 +33,8 @@ class ModifiedGap(Certificate):
             )
         self._work, self._radii, self._data = work, energy.regulariser.radii, fit.data[0].astype(np.float64)
         self._bound = self._radii[0] * total(lengths(work.grid.gradient(self._data)))
-        work.allocate(image="scalar", slope="vector", stress="matrix")
+        work.allocate(image="scalar")
+        work.allocate(slope="vector", stress="matrix")
 
     def assess(self, progress: Progress) -> Assessment:
         grid, (first, second) = self._work.grid, self._radii

@@ -35,7 +35,18 @@ def grid_system(work: Workspace, anchoring: float, step1: float, step2: float, w
     def divide(r: Array) -> Array:
         zero, x = xp.zeros_like(r), xp.zeros_like(r)
         for colour in (0, 1):
-            half_sweep.plain(grid, zero, r, x, colour=colour, anchoring=anchoring, step1=step1, step2=step2)
+            half_sweep.plain(
+                grid,
+                zero,
+                r,
+                None,
+                x,
+                colour=colour,
+                anchoring=anchoring,
+                step1=step1,
+                step2=step2,
+                stride=1.0,
+            )
         return x
 
     @functools.cache

@@ -11,8 +11,10 @@ from ..steps.schedule import Steps
 from .base import LinearStep
 
 _RED, _BLACK = 0, 1
-_FIRST_SWEEP = half_sweep("primal", "rhs", "trial")
-_SWEEP = half_sweep("trial", "rhs", "trial")
+_FIRST_SWEEP = half_sweep("primal", "rhs", None, "trial")
+_SWEEP = half_sweep("trial", "rhs", None, "trial")
+_FIRST_STRIDE = half_sweep("trial", "rhs", "primal", "trial")
+_STRIDE = half_sweep("trial", "rhs", "trial", "trial")
 
 
 class RedBlack(LinearStep):
@@ -35,8 +37,11 @@ class RedBlack(LinearStep):
 
 def sweeps(rhs: Operation, steps: Steps) -> list[Stage]:
     matrix = {"anchoring": steps.pointwise, "step1": steps.step1, "step2": steps.step2}
-    return [
+    group = [
         rhs(anchoring=steps.pointwise, step2=steps.step2),
-        _FIRST_SWEEP(colour=_RED, **matrix),
-        *[_SWEEP(colour=_BLACK, **matrix), _SWEEP(colour=_RED, **matrix)] * steps.sweeps,
+        _FIRST_SWEEP(colour=_RED, stride=1.0, **matrix),
     ]
+    for index, stride in enumerate(steps.strides or (1.0,) * steps.sweeps):
+        black = _SWEEP if stride == 1 else _STRIDE if index else _FIRST_STRIDE
+        group += [black(colour=_BLACK, stride=stride, **matrix), _SWEEP(colour=_RED, stride=1.0, **matrix)]
+    return group

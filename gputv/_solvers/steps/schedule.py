@@ -19,6 +19,7 @@ class Steps(NamedTuple):
     data_growth: float  # the same for the data steps
     sweeps: int
     blurred: tuple[float, ...]  # for each term that acts through a blur
+    strides: tuple[float, ...] = ()  # of each sweep, if they are not all 1
 
 
 class Schedule(NamedTuple):

@@ -1,0 +1,61 @@
+// The memory that holds the rows of a tile while a pass works on them.
+#pragma once
+#include <cstdint>
+#include <cstring>
+#include <memory>
+
+#include "tiling.h"
+
+namespace gputv {
+
+// A slice is all that has one index along the first axis. A bank has a plane for each component, and as many
+// slices as those can hold. Only the part of a plane that is used is ever touched.
+template <class T>
+class Ring {
+ public:
+  Ring(Index planes, Index channels, Index slices, Index rows, Index pairs) : places_(slices), runs_(slices) {
+    // A neighbour beyond the image meets a zero coefficient, so it must exist and be finite.
+    const Index guard = round_up(pairs + 1, LINE), slice = rows * pairs, bank = 2 * planes * HALF<T>;
+    const Index fitting = (HALF<T> - 2 * guard) / slice;
+    if (!fitting) throw std::invalid_argument("the halo is too wide for one pass");
+    const bool shared = channels * slices <= fitting;
+    const Index each = (slices + fitting - 1) / fitting, banks = shared ? 1 : channels * each;
+    const Index used = 2 * guard + slice * (shared ? channels * slices : std::min(slices, fitting));
+    channel_pitch = shared ? slices * slice : each * bank;
+    T* memory = reserved(banks * bank);
+    for (Index half = 0; half < 2 * planes * banks; ++half) std::memset(memory + half * HALF<T>, 0, used * sizeof(T));
+    for (Index i = 0; i < slices; ++i) {
+      places_[i] = memory + guard + i / fitting * bank + i % fitting * slice;
+      runs_[i] = std::min(fitting - i % fitting, slices - i);
+    }
+  }
+
+  Index channel_pitch;
+
+  // Slices are counted from the tile's first, and go round the ring.
+  T* operator[](Index slice) const { return places_[wrapped(slice)]; }
+
+  // How many slices, from this one, follow each other in memory.
+  Index run(Index slice) const { return runs_[wrapped(slice)]; }
+
+ private:
+  unsigned wrapped(Index slice) const { return unsigned(slice + places_.size()) % unsigned(places_.size()); }
+
+  static constexpr Index LINE = CACHE_LINE / sizeof(T);
+
+  // It is kept for the thread's next pass, since the first touch of fresh pages costs as much as a pass.
+  static T* reserved(Index size) {
+    thread_local std::unique_ptr<T[]> kept;
+    thread_local Index capacity = 0;
+    if (capacity < size || capacity > std::max<Index>(4 * size, 1 << 22)) {
+      kept.reset(), capacity = 0;
+      kept.reset(new T[size + LINE]), capacity = size;
+    }
+    return kept.get() + LINE - reinterpret_cast<std::uintptr_t>(kept.get()) % CACHE_LINE / sizeof(T);
+  }
+
+  std::vector<T*> places_;
+  std::vector<Index> runs_;
+};
+
+}  // namespace gputv
