@@ -49,6 +49,14 @@ static PIXEL float narrowed(double a) {
   return a
 #endif
 
+#if defined(__FMA__) && defined(__AVX2__)
+#define PACK_FUSED(x86, arm) return _mm256_fmadd_##x86(a, b, c)
+#elif defined(__aarch64__)
+#define PACK_FUSED(x86, arm) return vfmaq_##arm(c, a, b)
+#else
+#define PACK_FUSED(x86, arm) return a * b + c
+#endif
+
 #define DEFINE_PACK(T, Integer, x86, arm, suffix)                                        \
   template <>                                                                            \
   struct Pack<T> {                                                                       \
@@ -60,6 +68,7 @@ static PIXEL float narrowed(double a) {
     using V = Pack<T>::V;                                                                \
     typedef Integer Bits __attribute__((vector_size(PACK_BYTES)));                       \
     static PIXEL V root(V a) { PACK_ROOT(x86, arm, sqrt##suffix); }                      \
+    static PIXEL V fused(V a, V b, V c) { PACK_FUSED(x86, arm); }                        \
     static PIXEL V magnitude(V a) { return V(Bits(a) & ~Bits(-V{})); }                   \
     static PIXEL V single(V a) {                                                         \
       for (unsigned i = 0; i < sizeof a / sizeof(T); ++i) a[i] = narrowed(a[i]);         \
@@ -82,6 +91,7 @@ static PIXEL float narrowed(double a) {
   template <>                                                     \
   struct Lanes<T> {                                               \
     static PIXEL T root(T a) { return ::sqrt##suffix(a); }        \
+    static PIXEL T fused(T a, T b, T c) { return a * b + c; }     \
     static PIXEL T magnitude(T a) { return ::fabs##suffix(a); }   \
     static PIXEL T single(T a) { return narrowed(a); }            \
     static PIXEL T log1p(T a) { return ::log1p##suffix(a); }      \

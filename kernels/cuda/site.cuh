@@ -13,6 +13,7 @@ constexpr int GLOBAL = -1;  // where a slot's field is, unless it is a plane of 
 template <>
 struct Lanes<float> {
   static PIXEL float root(float a) { return sqrtf(a); }
+  static PIXEL float fused(float a, float b, float c) { return a * b + c; }
   static PIXEL float magnitude(float a) { return fabsf(a); }
   static PIXEL float single(float a) { return a; }
   static PIXEL float log1p(float a) { return log1pf(a); }
@@ -21,6 +22,7 @@ struct Lanes<float> {
 template <>
 struct Lanes<double> {
   static PIXEL double root(double a) { return sqrt(a); }
+  static PIXEL double fused(double a, double b, double c) { return a * b + c; }
   static PIXEL double magnitude(double a) { return fabs(a); }
   static PIXEL double single(double a) { return float(a); }
   static PIXEL double log1p(double a) { return ::log1p(a); }

@@ -19,7 +19,7 @@ constexpr int SLOTS = 6;    // fields that one stage can bind
 constexpr int VALUES = 12;  // scalars that one stage can take
 constexpr int TOTALS = 3;   // sums or maxima that one stage can report
 
-// Lanes<V> supplies root, log1p, magnitude and single, which rounds to float32.
+// Lanes<V> supplies root, fused, log1p, magnitude and single, which rounds to float32.
 // Each scheduler specialises it for its values.
 template <class V>
 struct Lanes;
@@ -27,6 +27,9 @@ struct Lanes;
 template <class V> PIXEL V root(V a) { return Lanes<V>::root(a); }
 template <class V> PIXEL V magnitude(V a) { return Lanes<V>::magnitude(a); }
 template <class V, class T> PIXEL V spread(T a) { return a - V{}; }
+
+// a b + c. Of a sum of two products, the compiler would round a different one in each copy of a loop.
+template <class V> PIXEL V fused(V a, V b, V c) { return Lanes<V>::fused(a, b, c); }
 
 // Both return b when a is NaN. Projections rely on that for 0 / 0.
 template <class V> PIXEL V least(V a, V b) { return a < b ? a : b; }

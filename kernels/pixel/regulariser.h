@@ -41,21 +41,18 @@ struct DualResolvent : Space<D, Order> {
         p.second = start ? square : p.second + square;
       }
     }
-    const V factor = s.value(Stage::floor) + s.value(Stage::radius1) / root(p.first);
-    p.first = least(factor, spread<V>(s.value(Stage::ceiling)));
+    const V share = s.value(Stage::floor) + s.value(Stage::radius1) / root(p.first);
+    p.first = least(share, spread<V>(s.value(Stage::ceiling)));
     if constexpr (Order == 2) p.second = into_ball(p.second, s.value(Stage::radius2));
     return p;
   }
 
-  // y_test + extra (y_test - z), where z is the point that was projected.
-  template <class S, class V, class T>
-  static PIXEL V beyond_test(const S& s, const Pending<V>& p, int i, T extra) {
-    if (Order == 1 && s.value(Stage::anisotropic) != 0) {
-      const V test = clamp(p.z[i], -s.value(Stage::radius1), s.value(Stage::radius1));
-      return test + extra * (test - p.z[i]);
-    }
-    const V factor = i < D ? p.first : p.second;
-    return (factor + extra * (factor - 1)) * p.z[i];
+  // What component i of z is multiplied by, to give y_test.
+  template <class S, class V>
+  static PIXEL V factor(const S& s, const Pending<V>& p, int i) {
+    if (Order == 1 && s.value(Stage::anisotropic) != 0)
+      return least(s.value(Stage::radius1) / magnitude(p.z[i]), spread<V>(typename S::T(1)));
+    return i < D ? p.first : p.second;
   }
 
   template <class S, class V>
@@ -84,7 +81,8 @@ struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
       x[i] = s.get(primal, i, c) + rho * (s.get(trial, i, c) - s.get(primal, i, c));
     UNROLL for (int i = 0; i < In::DUALS; ++i) {
       const auto step = s.value(i < D ? step1 : step2);
-      y[i] = DualUpdate::beyond_test(s, p, i, extra) + s.value(growth) * (rho - 2) * step * p.k[i];
+      const auto f = DualUpdate::factor(s, p, i);
+      y[i] = fused(f + extra * (f - 1), p.z[i], s.value(growth) * (rho - 2) * step * p.k[i]);
       if (Order == 1 && s.has(shift)) y[i] -= extra * step * s.get(shift, i, c);
     }
     UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(primal, i, c, x[i]);
@@ -103,7 +101,7 @@ struct DualCandidate : DualResolvent<D, Order, DualCandidate<D, Order>> {
   template <class S, class P>
   static PIXEL void use(S& s, int c, const P& p) {
     typename S::V test[In::DUALS];
-    UNROLL for (int i = 0; i < In::DUALS; ++i) test[i] = DualCandidate::beyond_test(s, p, i, typename S::T(0));
+    UNROLL for (int i = 0; i < In::DUALS; ++i) test[i] = DualCandidate::factor(s, p, i) * p.z[i];
     UNROLL for (int a = 0; a < D; ++a) s.put(flux, a, c, test[a]);
     if constexpr (Order == 2) {
       UNROLL for (int i = 0; i < In::STRAINS; ++i) s.put(stress, i, c, test[D + i]);

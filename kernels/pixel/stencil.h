@@ -135,7 +135,7 @@ PIXEL void apply_k(const S& s, int image, int slope, int first, int c, V* out) {
 template <int N, class V>
 PIXEL V dot(const V* a, const V* b) {
   V sum = a[0] * b[0];
-  UNROLL for (int i = 1; i < N; ++i) sum += a[i] * b[i];
+  UNROLL for (int i = 1; i < N; ++i) sum = fused(a[i], b[i], sum);
   return sum;
 }
 
