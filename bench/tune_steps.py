@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import statistics
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -19,6 +18,7 @@ import numpy as np
 from gputv import PDR, Mixed, Problem, psf
 from gputv._backends.selection import native_backend
 from gputv._problems.energy import Energy
+from gputv._solvers.methods.pdr.coarse import levels
 from gputv._solvers.methods.pdr.iteration import DouglasRachford
 from gputv._solvers.steps.recipes import RECIPES, Recipe
 from gputv._solvers.steps.rules import Given, plan
@@ -55,6 +55,28 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
             (d, 0.05, 0.2),
         ]:
             yield noise(image, sigma), weight, {}
+    elif kind == "volume":
+        cells = scenes.cells(48, 1)
+        pan = np.stack([b[k : k + 64, 40:104] for k in range(32)])
+        for image, sigma, weight in [
+            (cells, 0.1, 0.1),
+            (cells, 0.2, 0.12),
+            (cells, 0.03, 0.015),
+            (cells, 0.05, 0.15),
+            (pan, 0.1, 0.06),
+            (pan, 0.04, 0.04),
+        ]:
+            yield noise(image, sigma), weight, {}
+    elif kind == "refined+gaussian":
+        for image, sigma, weight in [
+            (a, 0.1, 1),
+            (b, 0.1, 4),
+            (c, 0.03, 0.7),
+            (c, 0.1, 2),
+            (a, 0.02, 3),
+            (b, 0.2, 1.2),
+        ]:
+            yield noise(scenes.resized(image, (256, 256)), sigma), weight, {}
     elif kind == "poisson":
         for image, peak, weight in [
             (a, 30, 0.3),
@@ -76,8 +98,9 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
         ]:
             yield pepper(image, share), weight, {"noise": "impulse"}
         yield pepper(noise(c, 0.05), 0.05), 0.8, {"noise": Mixed(1, 1)}
-    elif kind == "missing":
-        for image, hidden in [(a, draw < 0.5), (b, scratches), (c, draw < 0.85), (d, scratches)]:
+    elif kind.endswith("missing"):
+        hole = np.hypot(*(np.indices(a.shape) - 90)) < 30
+        for image, hidden in [(a, draw < 0.5), (b, scratches), (c, draw < 0.85), (d, scratches), (b, hole)]:
             yield image, None, {"missing": hidden, "keep_known": True}
         yield noise(a, 0.05), 0.04, {"missing": scratches}
         yield noise(b, 0.1), 0.08, {"missing": draw < 0.3}
@@ -129,9 +152,8 @@ def _energies(kind: str, order: int) -> list[Energy]:
 
 def _started(energy: Energy, recipe: Recipe, kind: str) -> DouglasRachford:
     method = PDR(preconditioner="gauss-seidel" if "local" in kind else None)
-    solver = method._assembled(energy, native_backend().workspace(energy.grid, energy.dtype), recipe)
-    solver.start()
-    return solver
+    coarser = max(levels(energy), 1) if kind.startswith("refined") else 0
+    return method._started(energy, native_backend().workspace(energy.grid, energy.dtype), coarser, recipe)
 
 
 def _iterations(
@@ -155,9 +177,9 @@ def _iterations(
 
 def fit(kind: str, order: int, seconds: float) -> Recipe:
     energies, best = _energies(kind, order), RECIPES[kind, order]
+    gapless = order == 2 and (_has_blur(kind) or kind.endswith("missing"))
     least = [
-        _started(energy, best, kind).advance(_MOST if _has_blur(kind) else 2 * _MOST).energy
-        for energy in energies
+        _started(energy, best, kind).advance(_MOST).energy if gapless else math.nan for energy in energies
     ]
     tolerances = [1e-3] if _has_blur(kind) else [1e-3, 1e-5 if order == 1 else 1e-4]
 
@@ -166,14 +188,16 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
             _iterations(kind, energy, recipe, value, tolerances)
             for energy, value in zip(energies, least, strict=True)
         ]
-        return statistics.fmean(math.log(n) for row in counts for n in row) + math.log(4 + recipe.sweeps)
+        shares = [3, 1][: len(tolerances)]  # most calls have the default tolerance
+        return float(np.average(np.log(counts).mean(axis=0), weights=shares)) + math.log(4 + recipe.sweeps)
 
+    anchored = kind not in ("gaussian", "volume", "refined+gaussian", "blurred")
     factors = [
         "step",
         "rate",
         "length",
         *["second"] * (order - 1),
-        *["data", "data_rate"] * (kind not in ("gaussian", "blurred")),
+        *["data", "data_rate"] * anchored,
         *["bounding"] * ("poisson" in kind and _has_blur(kind)),
     ]
     terms = {
@@ -181,7 +205,8 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
         "relaxation": 0.08,
         "step_power": 0.3,
         "rate_power": 0.3,
-        "data_power": 0.3 * (kind not in ("gaussian", "blurred")),
+        "data_power": 0.3 * anchored,
+        "stride": 0.2 * (not _has_blur(kind)),
     }
     rng, lowest, deadline = np.random.default_rng(0), score(best), time.monotonic() + seconds
     while time.monotonic() < deadline:
@@ -191,9 +216,8 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
         trial = best._replace(
             **changes, sweeps=best.sweeps + round(next(moves) * 1.5) * (not _has_blur(kind))
         )
-        allowed = (
-            trial.sweeps > 0 and 0 <= trial.locality <= 1 and trial.relaxation <= 1.95 and trial.length < 1000
-        )
+        allowed = 0 < trial.sweeps < 3 and 0 <= trial.locality <= 1 and trial.length < 1000
+        allowed &= max(trial.relaxation, trial.stride) <= 1.95
         if allowed and trial != best and (scored := score(trial)) < lowest - 0.002:
             best, lowest = trial, scored
     # The first check should come a little before the easier problems are done.
@@ -201,8 +225,13 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
         _iterations(kind, energy, best, value, [1e-3])[0]
         for energy, value in zip(energies, least, strict=True)
     ]
-    unit = [plan(energy, Given(), True, best._replace(effort=1)).effort for energy in energies]
-    best = best._replace(effort=float(np.quantile(np.divide(firsts, unit), 0.3)))
+    unit, linear = (
+        np.log([plan(e, Given(), True, best._replace(effort=1, effort_power=n)).effort for e in energies])
+        for n in (0, 1)
+    )
+    strengths, efforts = linear - unit, np.log(firsts) - unit
+    power = float(np.polyfit(strengths, efforts, 1)[0]) if strengths.std() > 0.3 else best.effort_power
+    best = best._replace(effort=math.exp(np.quantile(efforts - power * strengths, 0.3)), effort_power=power)
     print(
         "    #",
         [

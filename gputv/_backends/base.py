@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -89,6 +90,49 @@ class Workspace:
         return result
 
 
+class Batch(Workspace):
+    """Many images of one shape, here with a workspace for each. A back end may run them all in one pass.
+
+    A field has a leading axis of items. A total is an array with a number for each, and a value may be.
+    """
+
+    def __init__(self, backend: Backend, grid: Grid, dtype: np.dtype[Any], items: int) -> None:
+        super().__init__(backend, grid, dtype)
+        self.items = self.active = items  # a stage runs on the first ``active``, as of when it is submitted
+
+    @functools.cached_property
+    def _each(self) -> list[Workspace]:
+        return [self.backend.workspace(self.grid, self.dtype) for _ in range(self.items)]
+
+    def allocate(self, **kinds: str) -> None:
+        for work in self._each:
+            work.allocate(**kinds)
+
+    def __getitem__(self, name: str) -> Array:
+        """Only to be read."""
+        return self.backend.xp.stack([work[name] for work in self._each])
+
+    def __setitem__(self, name: str, array: Array) -> None:
+        for index, work in enumerate(self._each):
+            work[name] = array[index]
+
+    def keep(self, items: Sequence[int]) -> None:
+        """Go on with those items alone, in that order. Arrays that were read before stay as they are."""
+        self._each, self.items = [self._each[index] for index in items], len(items)
+
+    def submit(self, group: Sequence[Stage]) -> None:
+        for index, work in enumerate(self._each[: self.active]):
+            work.submit(
+                [
+                    (operation, tuple(float(v[index]) if isinstance(v, np.ndarray) else v for v in values))
+                    for operation, values in group
+                ]
+            )
+
+    def totals(self) -> list[Any]:
+        return [tuple(np.transpose(stage)) for stage in zip(*[w.totals() for w in self._each], strict=True)]
+
+
 class Backend:
     """Plain array code on the host. The compiled back ends replace parts of it."""
 
@@ -97,6 +141,9 @@ class Backend:
 
     def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:
         return Workspace(self, grid, dtype)
+
+    def batch(self, grid: Grid, dtype: np.dtype[Any], items: int) -> Batch:
+        return Batch(self, grid, dtype, items)
 
     def transform(self, name: str, array: Array, **options: Any) -> Array:
         """Call the function of that name in ``scipy.fft``, or its counterpart on the device."""

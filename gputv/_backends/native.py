@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from . import schedule
-from .base import Backend, Workspace
+from .arrays import Array
+from .base import Backend, Batch, Workspace
 from .fourier import Fourier
 from .grid import Grid, components
-from .kernel import TOTALS, Operation, Stage
+from .kernel import TOTALS, VALUES, Operation, Stage
 from .native_fourier import NativeFourier, suits
 from .threads import get_threads
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
 _DEPTH = {(2, 1): 66, (2, 2): 50, (3, 1): 15, (3, 2): 5}
+_IN_CACHE = 1 << 14  # values of an image whose whole state fits there
 # Values times stages in one pass. Python sees Ctrl-C only between passes.
 _MOST_WORK = 1 << 30
 # Values times stages that pay for waking another thread.
@@ -47,6 +49,13 @@ class NativeBackend(Backend):
     def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:
         return _NativeWorkspace(self, grid, dtype)
 
+    def batch(self, grid: Grid, dtype: np.dtype[Any], items: int) -> Batch:
+        return _NativeBatch(self, grid, dtype, items)
+
+    def target(self, grid: Grid, dtype: np.dtype[Any]) -> tuple[Any, str, int, int]:
+        program = self.module.Program32 if dtype == np.float32 else self.module.Program64
+        return program, self.instructions, grid.axes, grid.order
+
     def fourier(self, period: tuple[int, ...], dtype: np.dtype[Any]) -> Fourier:
         plain = super().fourier(period, dtype)
         if not suits(period):
@@ -58,8 +67,7 @@ class NativeBackend(Backend):
 class _NativeWorkspace(Workspace):
     def __init__(self, backend: NativeBackend, grid: Grid, dtype: np.dtype[Any]) -> None:
         super().__init__(backend, grid, dtype)
-        program = backend.module.Program32 if dtype == np.float32 else backend.module.Program64
-        self._target = (program, backend.instructions, grid.axes, grid.order)
+        self._target = backend.target(grid, dtype)
         self._geometry = ((grid.channels, *grid.shape), grid.spacing, grid.counted)
         self._size, self._threads = grid.size, get_threads()
         self._depth = min(_DEPTH[grid.axes, grid.order], _MOST_WORK // self._size)
@@ -89,6 +97,56 @@ class _NativeWorkspace(Workspace):
         arrays = [self.fields.get(name) for name in names]
         totals = iter(program.run(arrays, list(values), self._geometry, threads))
         self._totals += zip(*[totals] * TOTALS, strict=True)
+
+
+class _NativeBatch(Batch):
+    """Threads take whole items, which have no halo, so passes can be long."""
+
+    def __init__(self, backend: NativeBackend, grid: Grid, dtype: np.dtype[Any], items: int) -> None:
+        super().__init__(backend, grid, dtype, items)
+        self._target = backend.target(grid, dtype)
+        self._depth = _DEPTH[grid.axes, grid.order] * (4 if grid.size <= _IN_CACHE else 1)
+        self._queue: list[Stage] = []
+        self._counts: list[int] = []
+
+    def allocate(self, **kinds: str) -> None:
+        for name in kinds.keys() - self.fields.keys():
+            self.fields[name] = np.empty((self.items, *self.grid.field_shape(kinds[name])), self.dtype)
+
+    def __getitem__(self, name: str) -> Array:
+        return Workspace.__getitem__(self, name)
+
+    def __setitem__(self, name: str, array: Array) -> None:
+        Workspace.__setitem__(self, name, array)
+
+    def keep(self, items: Sequence[int]) -> None:
+        self.flush()
+        self.fields, self.items = {name: f[list(items)] for name, f in self.fields.items()}, len(items)
+
+    def submit(self, group: Sequence[Stage]) -> None:
+        if len(self._queue) + len(group) > self._depth:
+            self.flush()
+        self._queue += group
+        self._counts += [self.active] * len(group)
+
+    def flush(self) -> None:
+        if not self._queue:
+            return
+        (operations, values), counts = zip(*self._queue, strict=True), self._counts
+        self._queue, self._counts, grid = [], [], self.grid
+        program, names = _compile(*self._target, operations, frozenset(self.fields))
+        table = np.zeros((len(operations), VALUES, self.items), self.dtype)
+        for rows, numbers in zip(table, values, strict=True):
+            for index, value in enumerate(numbers):
+                rows[index] = value
+        threads = min(get_threads(), 1 + grid.size * sum(counts) // _WORK_PER_THREAD)
+        geometry = ((grid.channels, *grid.shape), grid.spacing, grid.counted)
+        arrays = [self.fields.get(name) for name in names]
+        totals = program.run_batch(arrays, table.transpose(2, 0, 1).copy(), counts, geometry, threads)
+        self._totals += [tuple(stage.T) for stage in np.reshape(totals, (-1, self.items, TOTALS))]
+
+    def totals(self) -> list[Any]:
+        return Workspace.totals(self)
 
 
 @functools.lru_cache(maxsize=512)

@@ -38,7 +38,7 @@ class Regulariser(NamedTuple):
 
     def resolvent(self, step1: float, step2: float) -> DualResolvent:
         """The resolvent of the conjugate, for an exponent of 2."""
-        if not self.gamma:
+        if isinstance(self.gamma, float | int) and not self.gamma:  # in a batch it may be an array
             return DualResolvent(
                 step1, step2, *self.radii, ceiling=1.0, floor=0.0, anisotropic=self.anisotropic
             )
@@ -117,6 +117,8 @@ class Energy(NamedTuple):
     def reachable(self) -> Fidelity:
         """`pointwise`, with bounds that the result's precision can hold."""
         term, offset = self.pointwise, self.offset
+        if not term.bounded:
+            return term
         low, high = within((term.low + offset, term.high + offset), self.result_dtype)
         return term._replace(low=low - offset, high=high - offset) if low <= high else term
 

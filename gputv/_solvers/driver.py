@@ -31,14 +31,18 @@ class Check(NamedTuple):
     residual: float | None = None
 
 
-class Iteration(ABC):
-    """An algorithm at work on one problem."""
+class Pace(ABC):
+    """What decides when to check."""
 
     check_cost: float  # in iterations. Zero asks for a check at every one.
 
     @abstractmethod
     def expected(self, tol: float) -> int:
         """A low estimate of the iterations that ``tol`` takes."""
+
+
+class Iteration(Pace):
+    """An algorithm at work on one problem."""
 
     @abstractmethod
     def advance(self, count: int) -> Assessment:
@@ -76,9 +80,7 @@ def drive(
     history = list(earlier)
     watched = stopping.callback is not None if watched is None else watched
     while True:
-        checked = history[-1].iterations if history else 0
-        target = min(checked + _interval(iteration, stopping, history, watched), stopping.max_iter)
-        count = max(target - done, 1)
+        count = max(next_check(iteration, stopping, history, watched) - done, 1)
         with np.errstate(all="ignore"):
             found = iteration.advance(count)
         if math.isnan(found.energy):
@@ -93,11 +95,11 @@ def drive(
                 stopping.callback(history[-1])
         except StopIteration:
             return Run(history, "callback")
-        if ending := _ending(found, stopping, history):
+        if ending := ending_of(found, stopping, history):
             return Run(history, ending)
 
 
-def _ending(found: Assessment, stopping: Stopping, history: list[Check]) -> Ending | None:
+def ending_of(found: Assessment, stopping: Stopping, history: list[Check]) -> Ending | None:
     done = history[-1].iterations
     if stopping.tol > 0:
         if found.error <= stopping.tol:
@@ -115,7 +117,13 @@ def _ending(found: Assessment, stopping: Stopping, history: list[Check]) -> Endi
     return "max_iter" if done >= stopping.max_iter else None
 
 
-def _interval(iteration: Iteration, stopping: Stopping, history: list[Check], watched: bool) -> int:
+def next_check(pace: Pace, stopping: Stopping, history: list[Check], watched: bool = False) -> int:
+    """The iteration at which it is due."""
+    checked = history[-1].iterations if history else 0
+    return min(checked + _interval(pace, stopping, history, watched), stopping.max_iter)
+
+
+def _interval(iteration: Pace, stopping: Stopping, history: list[Check], watched: bool) -> int:
     """Iterations until the next check, which should be the one that succeeds."""
     done = history[-1].iterations if history else 0
     if not iteration.check_cost:
@@ -125,14 +133,14 @@ def _interval(iteration: Iteration, stopping: Stopping, history: list[Check], wa
     if not history:
         return iteration.expected(stopping.tol)
     # Errors fall as a power of the iteration count. Estimate it over a long enough stretch.
-    last, power = history[-1], 3.0
+    last, power = history[-1], 2.5
     if last.gap is None:
         # Residuals compare a check with earlier ones, so those must not be far apart.
         return max(done // 4, math.ceil(iteration.check_cost))
     earlier = [check for check in history if check.iterations <= 0.8 * done]
     if earlier and 0 < earlier[-1].error * last.error < math.inf:
         power = math.log(earlier[-1].error / last.error) / math.log(done / earlier[-1].iterations)
-    factor = min(1.15 * last.error / stopping.tol, 1e9) ** (1 / min(max(power, 1.5), 6.0))
+    factor = min(1.1 * last.error / stopping.tol, 1e9) ** (1 / min(max(power, 1.5), 6.0))
     # Overshooting wastes iterations, and undershooting wastes a check.
     least = math.sqrt(iteration.check_cost * done) / 2
     return max(1, math.ceil(min(max(done * (factor - 1), least), done)))

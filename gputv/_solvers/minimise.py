@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._solvers.closed_forms import closed_form
 from .certificates.base import Assessment
 from .driver import Check, Ending, Run, Stopping, drive
 from .methods.base import Method, Solver
+from .methods.pdr.together import Member, solve_together
 from .state import State
 
 
@@ -65,6 +67,25 @@ def minimise(
         energy.astype(np.dtype(np.float64)), backend, method, rest, None if energy.constrained else state
     )
     return found._replace(run=Run([*history, *map(later, found.run.history)], found.run.ending))
+
+
+def minimise_each(
+    energies: Sequence[Energy], backend: Backend, method: Method, stopping: Stopping, keep_states: bool
+) -> list[Outcome]:
+    """What `minimise` would find for each, on one grid. Those that it can are solved together."""
+    groups: dict[Hashable, dict[int, Member]] = {}
+    for index, energy in enumerate(energies):
+        if closed_form(energy) is None and (schedule := method._in_batch(energy)) is not None:
+            kind = (energy.dtype, energy.narrow, schedule.first.sweeps, schedule.first.strides)
+            groups.setdefault(kind, {})[index] = Member(energy, schedule)
+    found: dict[int, Outcome] = {}
+    for group in groups.values():
+        solve_together(list(group.values()), backend, stopping, keep_states)
+        for index, member in group.items():
+            if member.ending in ("converged", "max_iter"):
+                run = Run(member.history, member.ending)
+                found[index] = Outcome(member.image, run, member.energy.regulariser.weight, member.state)
+    return [found.get(i) or minimise(energy, backend, method, stopping) for i, energy in enumerate(energies)]
 
 
 def _attempt(

@@ -15,6 +15,7 @@ from .job import Job
 
 # Smaller solves do not ask the system what is free.
 _ALWAYS_FITS = 1 << 27
+_TOGETHER, _FEWEST_TOGETHER = 1 << 25, 4  # the most bytes and the fewest solves of a batch
 
 
 def order(job: Job) -> int:
@@ -72,6 +73,17 @@ def bytes_in_memory(job: Job) -> int:
         arrays * channels // request.parts + (3 * channels if request.parts > 1 else 0)
     )
     return (values + frame) * job.reading_dtype.itemsize
+
+
+def items_together(job: Job, memory: int | None) -> int:
+    """How many items to solve at once, or 0 if each solve is to run alone. A callback sees one at a time."""
+    request = job.request
+    if job.stopping.callback is not None or job.start is not None or request.observations[0].blurred:
+        return 0
+    # A batch holds every part of its items, and copies its fields between checks.
+    each = 2 * request.parts * bytes_in_memory(job)
+    count = min(min(memory or _TOGETHER, _TOGETHER) // each, request.layout.items)
+    return count if count * request.parts >= _FEWEST_TOGETHER else 0
 
 
 def _lazy_bytes(job: Job, out: Array | None) -> int:

@@ -43,10 +43,16 @@ def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> 
 
             job = as_checkpointed(job, checkpoint)
             runner = stack.enter_context(InTiles(job, out, limit, checkpoint))
-        for index in range(request.layout.items):
-            item = Item(job, index)
-            records += runner.restore(item)
-            sentinel = min(sentinel, item.least_sentinel)
+        count = budget.items_together(job, memory) if limit is None else 0
+        for first in range(0, request.layout.items, count or 1):
+            items = [
+                Item(job, index) for index in range(first, min(first + (count or 1), request.layout.items))
+            ]
+            if count and isinstance(runner, InMemory):
+                records += runner.restore_together(items)
+            else:
+                records += runner.restore(items[0])
+            sentinel = min(sentinel, *[item.least_sentinel for item in items])
     if sentinel < math.inf:
         warnings.warn(
             f"values beyond ±{sentinel:.2g} are too large to be computed beside the rest, so they were taken "

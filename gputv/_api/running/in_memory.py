@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._backends.arrays import Array
+from ..._problems.energy import Energy
 from ..._problems.summary import Range
-from ..._solvers.minimise import minimise
+from ..._solvers.driver import Run
+from ..._solvers.minimise import Outcome, minimise, minimise_each
 from ..._solvers.two_step import prepared
+from ..._tuning.choice import Choice
 from ..checking.inputs import is_lazy
 from ..solution import Record
 from . import output
@@ -20,6 +24,12 @@ from .source import Source
 
 def _block(image: Array, index: tuple[slice, ...]) -> Array:
     return np.asarray(image[index]) if is_lazy(image) else image[index]
+
+
+class _Stated(NamedTuple):
+    energy: Energy
+    choice: Choice
+    earlier: Run | None  # of the first of two steps
 
 
 class InMemory:
@@ -38,34 +48,58 @@ class InMemory:
     def _loaded(self, sources: list[Source]) -> list[tuple[Array, Range]]:
         return [(self._job.backend.adopt(field), found) for field, found in map(Source.load, sources)]
 
-    def _shift(self, source: Source) -> Array | None:
+    def _shift(self, source: Source) -> Array:
         """The model's gradient field, for the same part of the image as ``source``."""
         request = self._job.request
-        if request.gradient is None:
-            return None
+        assert request.gradient is not None
         plain = source.observation._replace(noise="gaussian", missing=None)
         sources = [replace(source, observation=plain._replace(image=g)) for g in request.gradient]
         slopes = [field for field, _ in self._loaded(sources)]
         return self._job.backend.xp.concatenate(request.layout.on_grid(slopes, 0 * slopes[0]))
 
     def restore(self, item: Item) -> list[Record]:
-        job, request = self._job, self._job.request
+        job, parts = self._job, self._job.request.parts
         records, fields = [], []
-        for part in range(request.parts):
-            energy = item.energy(part, self._loaded, self._shift(item.sources(part)[0]))
-            choice = item.choice(energy, part)
-            energy, earlier = prepared(
-                request.model, applied(energy, choice), job.backend, job.method, job.stopping
-            )
-            start = None if job.start is None else job.start._states[item.index * request.parts + part]
-            found = minimise(energy, job.backend, job.method, job.stopping, start)
-            failed = earlier is not None and earlier.ending != "converged" and found.run.ending == "converged"
-            run = found.run._replace(ending=earlier.ending) if earlier and failed else found.run
-            records.append(
-                record(energy, choice, run, found.weight, found.state if job.keep_states else None)
-            )
+        for part in range(parts):
+            stated = self._stated(item, part)
+            start = None if job.start is None else job.start._states[item.index * parts + part]
+            found = minimise(stated.energy, job.backend, job.method, job.stopping, start)
+            records.append(self._record(stated, found))
             fields.append(found.image)
             del found
+        self._write(item, records, fields)
+        return records
+
+    def restore_together(self, items: list[Item]) -> list[Record]:
+        job, parts = self._job, self._job.request.parts
+        stated = [self._stated(item, part) for item in items for part in range(parts)]
+        energies = [solve.energy for solve in stated]
+        found = minimise_each(energies, job.backend, job.method, job.stopping, job.keep_states)
+        records = list(map(self._record, stated, found))
+        for index, item in enumerate(items):
+            own = slice(index * parts, (index + 1) * parts)
+            self._write(item, records[own], [outcome.image for outcome in found[own]])
+        return records
+
+    def _stated(self, item: Item, part: int) -> _Stated:
+        job = self._job
+        shift = None if job.request.gradient is None else self._shift(item.sources(part)[0])
+        energy = item.energy(part, self._loaded, shift)
+        choice = item.choice(energy, part)
+        energy, earlier = prepared(
+            job.request.model, applied(energy, choice), job.backend, job.method, job.stopping
+        )
+        return _Stated(energy, choice, earlier)
+
+    def _record(self, stated: _Stated, found: Outcome) -> Record:
+        run, earlier = found.run, stated.earlier
+        if earlier is not None and run.ending == "converged":
+            run = run._replace(ending=earlier.ending)
+        state = found.state if self._job.keep_states else None
+        return record(stated.energy, stated.choice, run, found.weight, state)
+
+    def _write(self, item: Item, records: list[Record], fields: list[Array]) -> None:
+        job, request = self._job, self._job.request
         index = request.layout.place(item.index, slice(None), ())
         untouched = not any(
             r.weight or r.run.history[-1].energy or r.run.history[-1].iterations for r in records
@@ -77,8 +111,7 @@ class InMemory:
             block = finish.block(fields, _block(request.image, index) if finish.limits else None)
         if self.result is None and request.layout.items == 1 and block.flags.c_contiguous:
             self.result = output.beside(block, request.image)
-            return records
+            return
         if self.result is None:
             self.result = output.new_result(request, job.dtype)
         self.result[index] = output.beside(block, self.result)
-        return records

@@ -7,6 +7,7 @@ feasible. ``docs/certificates.md`` gives the argument, and the rounding allowanc
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from ..._backends.stages.repair import descend, excess_flux, excess_force, extre
 from ..._problems.energy import Energy, Scope
 from .base import Assessment, Certificate, Progress, certified
 
-_REPAIR_STEPS, _LIMITED_REPAIR_STEPS = 14, 24
+_REPAIR_STEPS, _LIMITED_REPAIR_STEPS = 10, 24
+# The repair's step over the safe one. Violations are sparse, and a long step only leaves the ball less full.
+_BOLD = 2.3
 _SHARE = 1.0  # of the repair's penalty that goes to the limits on the force
 
 _FORCE = excess_force("flux", "force")
@@ -40,7 +43,7 @@ def confined(energy: Energy) -> Fidelity:
     """
     (fit,), regulariser = energy.fits, energy.regulariser
     term = fit.fidelity
-    if regulariser.order == 2 or regulariser.shift is not None:
+    if fit.quadratic or regulariser.order == 2 or regulariser.shift is not None:
         return term
     if fit.summary.bulk and not fit.summary.incomplete:
         return term
@@ -61,14 +64,14 @@ class LocalCertificate(Certificate):
         self._work, self._regulariser = work, energy.regulariser
         self._term, self._quadratic = confined(energy), energy.fits[0].quadratic
         grid, term, (radius1, radius2) = work.grid, self._term, energy.regulariser.radii
-        self._rounding_energy, self._scopes = energy.rounding_energy, energy.scopes
+        self._energy, self._scopes = energy, energy.scopes
         self._second_order = grid.order == 2
 
         self._limits = term.slopes
         self._limited = math.isfinite(self._limits[0]) or math.isfinite(self._limits[1])
         self._rescaled = self._second_order or self._limited
         if self._second_order:
-            self.cost = 30.0 if self._limited else 10.0
+            self.cost = 30.0 if self._limited else 5.0
         else:
             self.cost = 2.0 if self._limited else 1.0
 
@@ -97,6 +100,11 @@ class LocalCertificate(Certificate):
         return [] if self._rescaled else [_FORCE_FROM_FLUX, *self._gaps(1 - self._relative)]
 
     def assess(self, progress: Progress) -> Assessment:
+        *figures, bulk = self.measure()
+        return certified(*map(float, figures)).with_bulk(bulk).with_rounding(self._energy.rounding_energy)
+
+    def measure(self) -> tuple[Any, Any, Any, Any]:
+        """The energy, the gap, its allowance and the totals without outliers. In a batch they are arrays."""
         work = self._work
         if self._rescaled:
             dual = [_FLUX_FROM_STRESS, _FORCE_FROM_FLUX] if self._second_order else [_FORCE_FROM_FLUX]
@@ -109,7 +117,7 @@ class LocalCertificate(Certificate):
         allowance = 2 * self._relative * energy + 128 * self._relative * abs(gap)
         if self._second_order:
             allowance += self._flux_error / self._regulariser.weight * smoothness
-        return certified(energy, gap, allowance).with_bulk(bulk).with_rounding(self._rounding_energy)
+        return energy, gap, allowance, bulk
 
     def _gaps(self, scale: float) -> list[Stage]:
         return [stage for scope in self._scopes for stage in self._gaps_within(scope, scale)]
@@ -137,11 +145,11 @@ class LocalCertificate(Certificate):
         """The largest factor that makes the dual feasible, whatever its rounding error."""
         scale = 1.0
         if self._second_order:
-            longest = math.sqrt(flux_squared) + self._flux_error
-            scale = min(scale, self._regulariser.weight / longest)
+            weight = self._regulariser.weight
+            scale = weight / np.fmax(np.sqrt(flux_squared) + self._flux_error, weight)
         for limit, reached in zip(self._limits, (lowest, highest), strict=True):
             room = abs(limit) - 2 * self._force_error
-            if reached > room:
+            if math.isfinite(limit) and reached > room:
                 scale = min(scale, max(room, 0.0) / reached if reached else 0.0)
         return scale * (1 - self._relative)
 
@@ -152,7 +160,7 @@ class LocalCertificate(Certificate):
         """
         radius1, radius2 = self._regulariser.radii
         bound = self._work.grid.laplacian_bound
-        step = 1 / (bound * (1 + _SHARE)) if self._limited else 1 / bound
+        step = 1 / (bound * (1 + _SHARE)) if self._limited else _BOLD / bound
         result: list[Stage] = []
         for k in range(_LIMITED_REPAIR_STEPS if self._limited else _REPAIR_STEPS):
             origin = "extrapolated" if k else "stress"

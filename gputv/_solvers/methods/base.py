@@ -12,6 +12,7 @@ from ..driver import Iteration, Stopping
 from ..saddle.problem import Points, SaddleProblem
 from ..state import State
 from ..steps.rules import Given
+from ..steps.schedule import Schedule
 
 
 class Solver(Iteration):
@@ -46,6 +47,10 @@ class Method(ABC):
 
     def _stopping(self, stopping: Stopping) -> Stopping:
         return stopping
+
+    def _in_batch(self, energy: Energy) -> Schedule | None:
+        """The steps with which Douglas-Rachford can solve that energy beside others, if it is this method."""
+        return None
 
     def _in_tiles(self) -> Given | None:
         """The steps of the Douglas-Rachford that tiles would run for it, or None if they cannot."""

@@ -11,7 +11,7 @@ from .recipes import RECIPES, Recipe
 from .schedule import APPROACH, HOLD, Schedule, Steps
 
 # By the number of axes: the strength below which a second sweep costs more than the iterations it saves.
-_ONE_SWEEP = {2: 0.45, 3: 1.1}
+_ONE_SWEEP = {2: 0.45, 3: 0.45}
 # With outliers, steps first suit a contrast of this share of the whole range. They grow until they suit the
 # other pixels, and a pixel can still go 50 steps' way by then.
 _FIRST_CONTRAST = 1 / 40
@@ -60,12 +60,30 @@ def _contact(energy: Energy) -> float:
     return (2 / min(max(room, 0.5), 2.0)) ** 3
 
 
+def _contrast(energy: Energy, locality: float) -> float:
+    summary = energy.fits[0].summary
+    return float(summary.roughness**locality * summary.spread ** (1 - locality)) or 1.0
+
+
+def strength(energy: Energy) -> float:
+    """About how many pixels the regulariser smooths over, where the data term is quadratic."""
+    term = energy.fits[0].fidelity
+    if term.l1 or term.poisson:
+        return 0.0
+    return energy.regulariser.weight / min(energy.spacing) / term.l2 / _contrast(energy, 0)
+
+
+def refining(energy: Energy) -> Recipe:
+    """For a solve that starts from the solution on a coarser grid."""
+    return RECIPES[f"refined+{family(energy, False)}", energy.regulariser.order]
+
+
 def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | None = None) -> Schedule:
     """``spectral`` if a blur is to be preconditioned by FFT."""
     kind, regulariser = family(energy, spectral), energy.regulariser
-    recipe = recipe or RECIPES[kind, regulariser.order]
-    summary, h = energy.fits[0].summary, min(energy.spacing)
-    contrast = summary.roughness**recipe.locality * summary.spread ** (1 - recipe.locality) or 1.0
+    volume = kind == "gaussian" and len(energy.spacing) == 3
+    recipe = recipe or RECIPES["volume" if volume else kind, regulariser.order]
+    summary, h, contrast = energy.fits[0].summary, min(energy.spacing), _contrast(energy, recipe.locality)
     if "impulse" in kind:
         # A pixel moves at a bounded speed, and a few hot ones may have the whole range to cross.
         contrast = max(contrast, summary.span / 80)
@@ -75,12 +93,12 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
     def curvature(fit: Fit) -> float:
         return 1 / max(fit.summary.mean, contrast) if fit.fidelity.poisson else fit.fidelity.l2
 
-    def strength(fit: Fit) -> float:
+    def dominance(fit: Fit) -> float:
         """The regulariser's force, over that of the data term at a residual of ``contrast``."""
         return 1.0 if kind == "missing" else tension / (fit.fidelity.l1 + curvature(fit) * contrast)
 
     def power(fit: Fit, exponent: float) -> float:
-        return float(min(max(strength(fit) / recipe.centre, 0.03), 30) ** exponent)
+        return float(min(max(dominance(fit) / recipe.centre, 0.03), 30) ** exponent)
 
     def data_step(fit: Fit) -> float:
         step = recipe.data * tension / contrast * power(fit, recipe.data_power)
@@ -96,7 +114,7 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
     clarity = 1.0 if main.psf is None or not spectral else min(max(1 - haze(main.psf), 0.08) / 0.75, 1.0)
     step *= clarity**1.7
     sweeps = recipe.sweeps
-    if kind == "gaussian" and sweeps > 1 and strength(main) < _ONE_SWEEP[len(energy.spacing)]:
+    if kind == "gaussian" and sweeps > 1 and dominance(main) < _ONE_SWEEP[len(energy.spacing)]:
         sweeps, step = 1, 0.7 * step
     data = [given.data_step or data_step(fit) for fit in energy.fits]
     exact = kind == "gaussian" or (kind == "blurred" and main.quadratic)
@@ -111,6 +129,8 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
     second = recipe.second * h * h * (regulariser.bending / (2 * h * regulariser.weight))
     if given.step:
         step, second, rate, data_rate = given.step, 1.0, 0.0, 0.0
+    # An odd number of such sweeps would overshoot, which the proof does not allow.
+    overrelaxed = recipe.stride != 1 and sweeps % 2 == 0 and not (given.sweeps or given.step)
     first = Steps(
         pointwise=recipe.bounding * (_contact(energy) if spectral else 1) * step / h**2
         if energy.blurred
@@ -122,6 +142,7 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
         data_growth=1.0,
         sweeps=given.sweeps or sweeps,
         blurred=tuple(data) if energy.blurred else (),
+        strides=(recipe.stride,) * sweeps if overrelaxed else (),
     )
     effort = recipe.effort * power(main, recipe.effort_power) / clarity**0.6
     approach = 0

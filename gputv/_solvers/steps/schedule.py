@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 # With outliers, steps stay short for some iterations, and then grow by a factor in each.
 HOLD, APPROACH = 200, 1.02
@@ -65,3 +67,10 @@ class Stairs(Schedule):
             return super()._factor(position - position % _SHORT_STAIR, rate)
         doublings = (position // _FIRST_STAIR).bit_length()
         return super()._factor(_FIRST_STAIR * 2 ** (doublings - 1) if doublings else 0, rate)
+
+
+class Schedules(Schedule):
+    """Those of a batch without outliers. Any number may be an array with one for each item."""
+
+    def _factor(self, position: Any, rate: Any) -> Any:
+        return 1 + rate * np.clip(position, 0, self.length)

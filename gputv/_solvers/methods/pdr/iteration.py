@@ -17,6 +17,10 @@ from ...steps.schedule import Schedule, Steps
 from ..base import Solver
 
 
+def first_check(expected: int, check_cost: float) -> int:
+    return max(expected, 1 + int(check_cost // 4))
+
+
 class DouglasRachford(Solver):
     """PDR, and PDRQ where the data term is quadratic and the anchor therefore stays at ``f``.
 
@@ -103,7 +107,7 @@ class DouglasRachford(Solver):
             self.work.submit([*self.linear.stages(steps, False), self._candidate_stage(self.energy, steps)])
 
     def expected(self, tol: float) -> int:
-        return max(self.schedule.expected(tol) - self.head_start, 1 + int(self.check_cost // 4))
+        return first_check(self.schedule.expected(tol) - self.head_start, self.check_cost)
 
     def image(self) -> Array:
         return self.work["image"][self.energy.shown]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -20,13 +21,14 @@ from ...linear.torus import Torus
 from ...saddle.problem import Points, SaddleProblem
 from ...state import State
 from ...steps.recipes import Recipe
-from ...steps.rules import Given, plan
+from ...steps.rules import Given, plan, refining
 from ...steps.schedule import Schedule
 from ..base import Method, Solver, check_steps
+from .coarse import coarsened, levels, refine
 from .general import averaged, douglas_rachford
 from .iteration import DouglasRachford
 from .variants import Constrained, Ergodic
-from .warm import restore
+from .warm import reached, restore, take_up
 
 PRECONDITIONERS: dict[str, Preconditioner] = {
     "exact": Exact(),
@@ -37,6 +39,7 @@ PRECONDITIONERS: dict[str, Preconditioner] = {
 }
 # Beyond this ratio of the steps, sweeps carry information too slowly, and a transform pays.
 _STIFFEST_FOR_SWEEPS = 35.0
+_THOROUGH = 2.0  # iterations on a coarser grid, over those expected for the default tolerance
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,38 @@ class PDR(Method):
         return Given(self.step, self.data_step, self.sweeps, self.relaxation)
 
     def _start(self, energy: Energy, work: Workspace) -> Solver:
-        solver = self._assembled(energy, work)
-        solver.start()
+        return self._started(energy, work, self._coarser(energy))
+
+    def _coarser(self, energy: Energy) -> int:
+        automatic = self._preconditioner is None and self._given == Given()
+        return levels(energy) if automatic and not (self.ergodic or self.modified_gap) else 0
+
+    def _too_stiff(self, energy: Energy, schedule: Schedule) -> bool:
+        automatic = self._preconditioner is None and not self.step
+        return automatic and energy.regulariser.order == 1 and schedule.stiffness > _STIFFEST_FOR_SWEEPS
+
+    def _started(
+        self, energy: Energy, work: Workspace, coarser: int, recipe: Recipe | None = None
+    ) -> DouglasRachford:
+        """From the data, or from the solution on so many coarser grids."""
+        if not coarser:
+            solver = self._assembled(energy, work, recipe)
+            solver.start()
+            return solver
+        rough = coarsened(energy)
+        below = self._started(
+            rough,
+            work.backend.workspace(rough.grid, work.dtype),
+            coarser - 1,
+            recipe if coarser > 1 else None,
+        )
+        for _ in range(math.ceil(_THOROUGH * below.expected(1e-3))):
+            below.iterate(assessed=False)
+        found = reached(below)
+        del below, rough
+        solver = self._assembled(energy, work, recipe or refining(energy))
+        refine(work.grid, found, work["primal"], work["dual"])
+        take_up(solver)
         return solver
 
     def _resume(self, energy: Energy, work: Workspace, state: State) -> Solver:
@@ -93,6 +126,16 @@ class PDR(Method):
             problem, step, self.data_step or 1 / step, self.relaxation or 1.0, preconditioner
         )
         return averaged(points) if self.ergodic else points
+
+    def _in_batch(self, energy: Energy) -> Schedule | None:
+        fit, regulariser = energy.fits[0], energy.regulariser
+        plain = fit.quadratic and not (energy.blurred or energy.constrained or fit.summary.bulk)
+        if not plain or regulariser.shift is not None or regulariser.exponent != 2:
+            return None
+        if self._in_tiles() is None or self.data_step is not None or self._coarser(energy):
+            return None
+        schedule = plan(energy, self._given)
+        return None if self._too_stiff(energy, schedule) else schedule
 
     def _in_tiles(self) -> Given | None:
         local = self._preconditioner in (None, GaussSeidel()) and not (self.ergodic or self.modified_gap)
@@ -140,8 +183,7 @@ class PDR(Method):
         chosen, fit = self._preconditioner, energy.fits[0]
         work["data"] = fit.data
         anchored = energy.constrained or not fit.quadratic or self.data_step is not None
-        stiff = work.grid.order == 1 and not self.step and schedule.stiffness > _STIFFEST_FOR_SWEEPS
-        if chosen is None and stiff:
+        if self._too_stiff(energy, schedule):
             return Incremental(energy, work, anchored, Exact())
         if chosen is None or chosen == GaussSeidel():
             return RedBlack(energy, work, anchored)
