@@ -11,7 +11,7 @@ import argparse
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,9 +98,22 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
         ]:
             yield pepper(image, share), weight, {"noise": "impulse"}
         yield pepper(noise(c, 0.05), 0.05), 0.8, {"noise": Mixed(1, 1)}
-    elif kind.endswith("missing"):
-        hole = np.hypot(*(np.indices(a.shape) - 90)) < 30
-        for image, hidden in [(a, draw < 0.5), (b, scratches), (c, draw < 0.85), (d, scratches), (b, hole)]:
+    elif kind == "refined+missing":
+        disc, wide = (np.hypot(*(np.indices(a.shape) - centre)) < r for centre, r in [(90, 30), (120, 45)])
+        blots = np.kron(draw[:12, :12] < 0.15, np.ones((16, 16), bool))
+        for image, hidden in [
+            (a, wide),
+            (b, disc),
+            (c, disc),
+            (c, wide),
+            (b, blots),
+            (d, scratches),
+            (a, draw < 0.95),
+        ]:
+            yield image, None, {"missing": hidden, "keep_known": True}
+        yield noise(a, 0.05), 0.04, {"missing": disc}
+    elif kind == "missing":
+        for image, hidden in [(a, draw < 0.5), (b, scratches), (c, draw < 0.85), (d, scratches)]:
             yield image, None, {"missing": hidden, "keep_known": True}
         yield noise(a, 0.05), 0.04, {"missing": scratches}
         yield noise(b, 0.1), 0.08, {"missing": draw < 0.3}
@@ -156,15 +169,30 @@ def _started(energy: Energy, recipe: Recipe, kind: str) -> DouglasRachford:
     return method._started(energy, native_backend().workspace(energy.grid, energy.dtype), coarser, recipe)
 
 
+class _Least(NamedTuple):
+    energy: float
+    image: np.ndarray
+
+
+def _least(energy: Energy, recipe: Recipe, kind: str) -> _Least:
+    """From a long run, where the gap alone cannot judge a short one."""
+    solver, holes = _started(energy, recipe, kind), kind.endswith("missing")
+    gapless = energy.regulariser.order == 2 and _has_blur(kind)
+    return _Least(solver.advance(8 * _MOST if holes else _MOST if gapless else 1).energy, solver.image())
+
+
 def _iterations(
-    kind: str, energy: Energy, recipe: Recipe, least: float, tolerances: list[float]
+    kind: str, energy: Energy, recipe: Recipe, least: _Least, tolerances: list[float]
 ) -> list[float]:
     """Iterations to each tolerance, interpolated between checks. Without a gap, the true error counts."""
     solver, before = _started(energy, recipe, kind), (1, 1.0)
     found: list[float] = []
     while len(found) < len(tolerances):
         check = solver.advance(max(solver.position // 3, int(min(2 * solver.check_cost, 20)), 3))
-        error = max(check.error if check.gap is not None else 3 * (check.energy / least - 1), 1e-9)
+        error = max(check.error if check.gap is not None else 3 * (check.energy / least.energy - 1), 1e-9)
+        if kind.endswith("missing"):
+            wrong = (solver.image() - least.image)[np.isnan(energy.fits[0].data)]
+            error = max(error, min(check.error, 1.0), float(np.mean((4 * wrong) ** 2)))
         for tol in tolerances[len(found) :]:
             if error <= tol:
                 share = math.log(before[1] / tol) / math.log(before[1] / error)
@@ -177,11 +205,10 @@ def _iterations(
 
 def fit(kind: str, order: int, seconds: float) -> Recipe:
     energies, best = _energies(kind, order), RECIPES[kind, order]
-    gapless = order == 2 and (_has_blur(kind) or kind.endswith("missing"))
-    least = [
-        _started(energy, best, kind).advance(_MOST).energy if gapless else math.nan for energy in energies
-    ]
-    tolerances = [1e-3] if _has_blur(kind) else [1e-3, 1e-5 if order == 1 else 1e-4]
+    least = [_least(energy, best, kind) for energy in energies]
+    tolerances = (
+        [1e-3] if _has_blur(kind) or kind.endswith("missing") else [1e-3, 1e-5 if order == 1 else 1e-4]
+    )
 
     def score(recipe: Recipe) -> float:
         counts = [

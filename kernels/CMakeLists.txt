@@ -10,7 +10,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-nanobind_add_module(_native NOMINSIZE cpu/module.cpp cpu/pool.cpp cpu/torus.cpp)
+nanobind_add_module(_native NOMINSIZE cpu/line.cpp cpu/module.cpp cpu/pool.cpp cpu/torus.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 add_subdirectory(cpu)

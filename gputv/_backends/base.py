@@ -13,6 +13,7 @@ from .arrays import Array, to_host, total
 from .fourier import Fourier
 from .grid import Grid
 from .kernel import Stage, Totals
+from .line import denoised_line
 from .schedule import accesses
 from .threads import get_threads
 
@@ -89,6 +90,11 @@ class Workspace:
         result, self._totals = self._totals, []
         return result
 
+    def first_totals(self) -> Totals:
+        """Take those of the first stage that reported, and leave the others."""
+        self.flush()
+        return self._totals.pop(0)
+
 
 class Batch(Workspace):
     """Many images of one shape, here with a workspace for each. A back end may run them all in one pass.
@@ -154,6 +160,9 @@ class Backend:
 
     def fourier(self, period: tuple[int, ...], dtype: np.dtype[Any]) -> Fourier:
         return Fourier(period, dtype, self.xp, self.transform)
+
+    def denoised_line(self, signal: np.ndarray, weight: float) -> np.ndarray:
+        return denoised_line(signal, weight)
 
     def adopt(self, array: Array) -> Array:
         """The array on this back end's device, copied only if it is elsewhere."""

@@ -56,6 +56,11 @@ class NativeBackend(Backend):
         program = self.module.Program32 if dtype == np.float32 else self.module.Program64
         return program, self.instructions, grid.axes, grid.order
 
+    def denoised_line(self, signal: np.ndarray, weight: float) -> np.ndarray:
+        result = signal.astype(np.float64)
+        self.module.denoise_line(result, weight)
+        return result
+
     def fourier(self, period: tuple[int, ...], dtype: np.dtype[Any]) -> Fourier:
         plain = super().fourier(period, dtype)
         if not suits(period):

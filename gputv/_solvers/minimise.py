@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from .certificates.base import Assessment
 from .driver import Check, Ending, Run, Stopping, drive
 from .methods.base import Method, Solver
 from .methods.pdr.together import Member, solve_together
+from .signals import is_signal, solve_signal
 from .state import State
 
 
@@ -75,7 +77,8 @@ def minimise_each(
     """What `minimise` would find for each, on one grid. Those that it can are solved together."""
     groups: dict[Hashable, dict[int, Member]] = {}
     for index, energy in enumerate(energies):
-        if closed_form(energy) is None and (schedule := method._in_batch(energy)) is not None:
+        direct = _is_direct(energy, method, stopping) or closed_form(energy) is not None
+        if not direct and (schedule := method._in_batch(energy)) is not None:
             kind = (energy.dtype, energy.narrow, schedule.first.sweeps, schedule.first.strides)
             groups.setdefault(kind, {})[index] = Member(energy, schedule)
     found: dict[int, Outcome] = {}
@@ -86,6 +89,11 @@ def minimise_each(
                 run = Run(member.history, member.ending)
                 found[index] = Outcome(member.image, run, member.energy.regulariser.weight, member.state)
     return [found.get(i) or minimise(energy, backend, method, stopping) for i, energy in enumerate(energies)]
+
+
+def _is_direct(energy: Energy, method: Method, stopping: Stopping) -> bool:
+    """A tolerance of zero asks for a number of iterations."""
+    return method._may_be_direct and stopping.tol > 0 and is_signal(energy)
 
 
 def _attempt(
@@ -99,6 +107,13 @@ def _attempt(
     if known := closed_form(energy):
         constrained = energy.fits[0].radius is not None and weight > 0
         return Outcome(known[0], exact_run(known[1], stopping.tol), math.inf if constrained else weight)
+    if _is_direct(energy, method, stopping):
+        image, found = solve_signal(energy, backend)
+        run = exact_run(found, stopping.tol)
+        if stopping.callback is not None:
+            with contextlib.suppress(StopIteration):
+                stopping.callback(run.history[0])
+        return Outcome(image, run, weight)
     work = backend.workspace(energy.grid, energy.dtype)
     solver = started(energy, work, method, start)
     run = drive(solver, method._stopping(stopping))

@@ -151,6 +151,7 @@ NB_MODULE(_native, module) {
   nb::set_leak_warnings(false);
   gputv::bind<float>(module, "Program32");
   gputv::bind<double>(module, "Program64");
+  gputv::bind_line(module);
   gputv::bind_torus(module);
   module.attr("BEST_INSTRUCTIONS") = gputv::has_avx2() ? "avx2" : "baseline";
 }

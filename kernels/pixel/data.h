@@ -204,4 +204,23 @@ struct DataGap : Space<D, Order> {
   }
 };
 
+// Reports the square of each missing pixel's step, and how many there are.
+template <int D, int Order>
+struct Drift : Space<D, Order> {
+  FIELDS(trial, primal, data)
+  SCALARS(scale)
+  static constexpr int PARTS[SLOTS] = {1, 1, 1};
+  static constexpr Totals REPORTS = Totals::sums;
+
+  template <class S>
+  static PIXEL void run(S& s) {
+    using V = typename S::V;
+    for (int c = 0; c < s.channels(); ++c) {
+      const V f = s.get(data, 0, c), step = s.value(scale) * (s.get(trial, 0, c) - s.get(primal, 0, c));
+      s.report(0, f == f ? V{} : step * step);
+      s.report(1, f == f ? V{} : V{} + 1);
+    }
+  }
+};
+
 }  // namespace gputv

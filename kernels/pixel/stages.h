@@ -21,6 +21,7 @@
   ANY_ORDER(BlurredDual) \
   ANY_ORDER(Candidate) \
   ANY_ORDER(DataGap) \
+  ANY_ORDER(Drift) \
   ANY_ORDER(ExcessFlux) \
   ANY_ORDER(ExcessForce) \
   ANY_ORDER(PenaltyGradient) \

@@ -231,3 +231,10 @@ def data_gap(
         return energy, gap
     outside = (data < first) | (data > last)
     return xp.where(outside, 0, energy), xp.where(outside, 0, gap)
+
+
+@kernel(_SCALAR, _SCALAR, _SCALAR, reports="sums")
+def drift(grid: Grid, trial: Array, primal: Array, data: Array, *, scale: float) -> tuple[Array, Array]:
+    """The square of each missing pixel's step, and 1 to count it."""
+    missing = namespace(data).isnan(data).astype(data.dtype)
+    return missing * (scale * (trial[:1] - primal[:1])) ** 2, missing

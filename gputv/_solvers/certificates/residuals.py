@@ -17,6 +17,9 @@ from ..._backends.stages.regulariser import regulariser_gap
 from ..._problems.energy import Energy, Scope
 from ..linear.local_blur import TileBlur, store_data
 from .base import Assessment, Certificate, Progress
+from .holes import has_holes
+
+_FEW_STEPS = 0.05  # the share of the steps between neighbours whose cost is the least scale for an error
 
 
 class Residuals(Certificate):
@@ -45,6 +48,7 @@ class Residuals(Certificate):
         self._noise = (
             self._unit * work.grid.size * sum(energy.regulariser.radii) * energy.fits[0].summary.span
         )
+        self._least = _least_size(energy)
 
     def stages(self) -> list[Stage]:
         return list(self._stages)
@@ -65,10 +69,21 @@ class Residuals(Certificate):
         if since is None or math.isinf(value):
             return Assessment(value, None, math.inf)
         recent = [e for k, e in self._energies if k >= since]
-        residual, size = max(abs(complementarity), 1.5 * (max(recent) - min(recent))), watched + self._noise
+        residual = max(abs(complementarity), 1.5 * (max(recent) - min(recent)))
+        size = max(watched, self._least) + self._noise
         if size <= 0:
             return Assessment(value, None, 0.0)
         return Assessment(value, None, residual / size, self._unit + self._noise / size / 100)
+
+
+def _least_size(energy: Energy) -> float:
+    """A plane costs TGV nothing, so around a hole in one the energy cannot be the scale of its own error."""
+    if not has_holes(energy):
+        return 0.0
+    fit, tension = energy.fits[0], energy.regulariser.weight / min(energy.spacing)
+    step, term = fit.summary.roughness, fit.fidelity
+    force = step / max(fit.summary.mean, step) if term.poisson else term.l1 + term.l2 * step
+    return _FEW_STEPS * energy.grid.size * step * min(tension, force)
 
 
 def _blurred_misfit(

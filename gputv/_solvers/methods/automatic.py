@@ -18,6 +18,7 @@ class Automatic(PDR):
     """Douglas-Rachford, and Newton's method for the one model that it cannot solve."""
 
     _takes_any_exponent: ClassVar[bool] = True
+    _may_be_direct: ClassVar[bool] = True
 
     def _start(self, energy: Energy, work: Workspace) -> Solver:
         if energy.regulariser.exponent != 2:

@@ -33,6 +33,7 @@ class Method(ABC):
 
     _takes_any_exponent: ClassVar[bool] = False  # in Huber's function
     _takes_second_order: ClassVar[bool] = True
+    _may_be_direct: ClassVar[bool] = False  # whether it may give way to a solver without iterations
     _spare_states: ClassVar[int] = 7  # its temporary arrays, in copies of the primal and the dual
 
     @abstractmethod

@@ -84,7 +84,8 @@ def coarsened(energy: Energy) -> Energy:
     if incomplete:
         # The mean of part of a pixel is biased by the slope, so it serves only where few are known whole.
         unknown = xp.isnan(fit.data)
-        partial = _means(grid, xp.where(unknown, 0, fit.data)) / _means(grid, (~unknown).astype(data.dtype))
+        shares = _means(grid, (~unknown).astype(data.dtype))
+        partial = _means(grid, xp.where(unknown, 0, fit.data)) / xp.where(shares > 0, shares, np.nan)
         whole, some = ((~xp.isnan(field)).sum(axis=tuple(range(2, data.ndim))) for field in (data, partial))
         data = data if bool((whole > 0.75 * some).all()) else partial
         incomplete = bool(xp.isnan(data).any())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import numpy as np
 
 from ...._backends.arrays import Array
@@ -11,6 +13,7 @@ from ...._backends.stages.data import candidate, data_update
 from ...._backends.stages.regulariser import dual_candidate, dual_update
 from ...._problems.energy import Energy
 from ...certificates.base import Assessment, Certificate, Progress
+from ...certificates.holes import Holes, has_holes
 from ...linear.base import LinearStep
 from ...state import State
 from ...steps.schedule import Schedule, Steps
@@ -33,6 +36,8 @@ class DouglasRachford(Solver):
         x     += ρ (trial - x)
     """
 
+    _watches_holes: ClassVar[bool] = True
+
     def __init__(
         self,
         energy: Energy,
@@ -46,6 +51,7 @@ class DouglasRachford(Solver):
         self.position = 0  # in the schedule
         self.head_start = 0  # the position of a warm start
         self.check_cost = certificate.cost
+        self._holes = Holes(energy) if self._watches_holes and has_holes(energy) else None
 
         shift = None if energy.regulariser.shift is None else "shift"
         second_order = ("stress", "slope") if energy.regulariser.order == 2 else (None, None)
@@ -65,6 +71,8 @@ class DouglasRachford(Solver):
     def finish(self, group: list[Stage], steps: Steps, energy: Energy, assessed: bool) -> None:
         """Complete the iteration whose ``group`` of stages computes ``trial``."""
         resolvent = energy.regulariser.resolvent(steps.step1, steps.step2)
+        if assessed and self._holes is not None:
+            group.append(self._holes.stage())
         if assessed:
             group += [self._candidate_stage(energy, steps), self._dual_candidate(resolvent=resolvent)]
         group.append(self._dual_update(resolvent=resolvent, relaxation=steps.relaxation, growth=steps.growth))
@@ -91,7 +99,11 @@ class DouglasRachford(Solver):
     def advance(self, count: int) -> Assessment:
         for remaining in reversed(range(count)):
             self.iterate(assessed=not remaining)
-        return self.certificate.assess(self._progress())
+        if self._holes is None:
+            return self.certificate.assess(self._progress())
+        unfinished = self._holes.error(self.work.first_totals(), self.position - self.head_start)
+        found = self.certificate.assess(self._progress())
+        return found._replace(error=max(found.error, unfinished))
 
     def _progress(self) -> Progress:
         return Progress(

@@ -40,6 +40,7 @@ class Constrained(DouglasRachford):
 class Ergodic(Constrained):
     """Reports the mean of the test points, for which the gap is proven to fall as ``1/k``."""
 
+    _watches_holes = False  # the last step says nothing of the mean
     _sums: list[Array] | None = None
 
     def advance(self, count: int) -> Assessment:

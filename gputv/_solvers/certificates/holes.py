@@ -1,0 +1,33 @@
+"""How far missing pixels are from their final values.
+
+A hole has little of the energy, and a wide blob in it costs almost none, so a small gap does not show that
+it is finished. An error that falls as a power of the iteration count is about the last step times that count.
+"""
+
+from __future__ import annotations
+
+from ..._backends.kernel import Stage, Totals
+from ..._backends.stages.data import drift
+from ..._problems.energy import Energy
+
+_DRIFT = drift("trial", "primal", "data")
+# By order: with these, the default tolerance leaves an RMS error of about 1% of the range. TGV creeps.
+_CAUTION = {1: 4.0, 2: 8.0}
+
+
+def has_holes(energy: Energy) -> bool:
+    return energy.fits[0].summary.incomplete and not energy.blurred
+
+
+class Holes:
+    def __init__(self, energy: Energy) -> None:
+        self._scale = _CAUTION[energy.regulariser.order] / (energy.fits[0].summary.span or 1.0)
+
+    def stage(self) -> Stage:
+        """To run before ``primal`` moves towards ``trial``."""
+        return _DRIFT(scale=self._scale)
+
+    def error(self, totals: Totals, iterations: int) -> float:
+        """A square, like the gap."""
+        squares, count, *_ = totals
+        return iterations**2 * squares / max(count, 1)
