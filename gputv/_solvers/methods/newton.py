@@ -7,7 +7,6 @@ where ``B = Lᵀ L - μ Δ`` and ``|g|`` is the r-norm.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -20,13 +19,13 @@ from ..._problems.energy import Energy
 from ..certificates.base import Assessment, Progress, certified
 from ..certificates.judge import Judge
 from ..driver import Stopping
-from ..linear.krylov import bicgstab, conjugate_gradients
+from ..linear.krylov import Map, bicgstab, conjugate_gradients
+from ..linear.multigrid import jacobi, multigrid
 from .base import Method, Solver, check_steps
 
 _DOUBLE = np.dtype(np.float64)
 _PIXEL = (0, 1)  # the axes of a field that belong to one pixel
-# A diagonal preconditioner leaves smooth errors that the paper's incomplete Cholesky removes. So beside the
-# paper's tolerance, each solve must cut its own residual by this much.
+# Beside the paper's tolerance, each solve must cut its own residual by this much, which saves Newton steps.
 _FORCING = 0.01
 _MOST_KRYLOV_STEPS = 3000
 
@@ -129,15 +128,15 @@ class SemismoothNewton(Solver):
         length = self._length(self.p, self._r / (self._r - 1))
         return self.p * (self._alpha / self._xp.maximum(length, self._alpha))
 
-    def _system(self, diagonal: Array, q: Array, scale: Array) -> tuple[Callable[[Array], Array], Array]:
-        """The map ``scale (diagonal - p qᵀ)`` at each pixel, made semi-definite, and its diagonal."""
+    def _system(self, diagonal: Array, q: Array, scale: Array) -> tuple[Map, Map]:
+        """The map ``scale (diagonal - p qᵀ)`` at each pixel, made semi-definite, and a preconditioner."""
         xp, p = self._xp, self._feasible_dual()
         if self._r == 2:
             p = p * (scale / 2)
             whole = scale * diagonal + self._mu
             return (
                 lambda v: whole * v - p * (q * v).sum(axis=_PIXEL) - q * (p * v).sum(axis=_PIXEL),
-                whole - 2 * p * q,
+                self._preconditioner(whole, 2 * p, q),
             )
         damping: Array = 1.0
         if p.shape[0] * p.shape[1] == 2:
@@ -150,18 +149,20 @@ class SemismoothNewton(Solver):
             p = p / xp.maximum(((a * b).sum(axis=_PIXEL) + self._length(a, 2) * self._length(b, 2)) / 2, 1)
         centre, p = scale * (diagonal - p * q) + self._mu, p * (scale * damping)
         whole = centre + p * q
-        return lambda v: whole * v - p * (q * v).sum(axis=_PIXEL), centre
+        return lambda v: whole * v - p * (q * v).sum(axis=_PIXEL), self._preconditioner(whole, p, q)
 
-    def _jacobi(self, centre: Array) -> Array:
-        grid, result = self._grid, self._xp.zeros_like(self.u)
+    def _preconditioner(self, diagonal: Array, p: Array, q: Array) -> Map:
+        """For the symmetric part of the system, with each blur replaced by its diagonal."""
+        mass = self._xp.zeros_like(self.u)
         for fit, weight in zip(self._energy.fits, self._weights, strict=True):
-            result = result + (weight if fit.psf is None else fit.fidelity.l2 * float((fit.psf**2).sum()))
-        for axis, h in enumerate(grid.spacing):
-            head, tail = grid.along(axis, slice(None, -1)), grid.along(axis, slice(1, None))
-            edge = self._xp.maximum(centre[axis][head], 0) / h**2
-            result[head] += edge
-            result[tail] += edge
-        return 1 / self._xp.maximum(result, 1e-9 * float(result.max()))
+            mass += weight if fit.psf is None else fit.fidelity.l2 * float((fit.psf**2).sum())
+
+        def entry(a: int, b: int) -> Array:
+            mixed = (p[a] * q[b] + p[b] * q[a]) / 2
+            return self._xp.maximum(diagonal[a] - mixed, 0) if a == b else -mixed
+
+        # A blur makes the slow errors rough ones, which coarser grids do not help with.
+        return (jacobi if self._blurs else multigrid)(self._grid, mass, entry)
 
     def _step(self) -> None:
         grid, xp, r = self._grid, self._xp, self._r
@@ -169,21 +170,21 @@ class SemismoothNewton(Solver):
         diagonal = self._alpha * abs(g) ** (r - 2)
         wanted = diagonal * g / m  # the dual that belongs to u
         q = xp.where(m > self._gamma, abs(g) ** (r - 2) * g / xp.maximum(length, 1e-300), 0)
-        block, centre = self._system(diagonal, q, (r - 1) / m)
+        block, precondition = self._system(diagonal, q, (r - 1) / m)
 
         def apply(v: Array) -> Array:
             misfits = [w * z for w, z in zip(self._weights, self._predictions(v), strict=True)]
             return self._gathered(misfits) - grid.divergence(block(grid.gradient(v[0])))
 
-        descent, jacobi = grid.divergence(wanted) - smooth, self._jacobi(centre)
+        descent = grid.divergence(wanted) - smooth
         progress = min(self._residual / self._first, 1.0)
         tol = min(0.1 * progress**1.5 * self._first, _FORCING * norm(descent))
         krylov = conjugate_gradients if r == 2 else bicgstab
         change, count = krylov(
-            apply, descent, lambda v: v * jacobi, max(tol, 1e-14 * self._first), _MOST_KRYLOV_STEPS
+            apply, descent, precondition, max(tol, 1e-14 * self._first), _MOST_KRYLOV_STEPS
         )
         if inner(descent, change) <= 0:
-            change = descent * jacobi
+            change = precondition(descent)
 
         value, slope, step = self._value(self.u), inner(descent, change), 1.0
         while step > 1e-8 and self._value(self.u + step * change) > value * (1 + 1e-14) - 1e-4 * step * slope:

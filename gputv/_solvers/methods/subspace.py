@@ -24,6 +24,7 @@ from .base import Method, Solver
 from .chambolle_pock import chambolle_pock
 
 _DOUBLE = np.dtype(np.float64)
+_SHORTER = 0.8  # each share that the parallel form tries, over the one before
 
 
 @dataclass(frozen=True)
@@ -163,22 +164,37 @@ class SubspaceCorrection(Solver):
         )
         problem = self._whole.problem()
         self._u, self._y = energy.pointwise.boxed(problem.x), problem.y
-        self._parallel, self._step = method.parallel, 1 / constant_steps(energy).pointwise
+        self._step, box = 1 / constant_steps(energy).pointwise, tuple(slice(0, n) for n in work.grid.shape)
+        self._everything = _Subdomain(energy, work.backend, box, method) if method.parallel else None
         self._judge = Judge(self._whole.energy, work.backend.workspace(work.grid, _DOUBLE))
         self._dtype, self._done = energy.dtype, 0
         self._values: list[float] = []
 
     def _iterate(self) -> None:
-        before, axes = self._u.copy() if self._parallel else self._u, self._whole.grid.axes
-        share = 1 / len(self._parts) if self._parallel else 1.0
+        before, axes = self._u if self._everything is None else self._u.copy(), self._whole.grid.axes
         for part in self._parts:
             local = part.corrected(before[part.window])
-            self._u[part.box] += share * (local[part.core] - before[part.box])
+            self._u[part.box] = local[part.core]
             self._y[:axes][part.box] = part.y[:axes][part.core]
             for index, (sharp, smooth) in enumerate(
                 zip(part.saddle.data_duals(part.y), part.smooth_duals(local), strict=True)
             ):
                 self._y[axes + index][part.box] = (sharp + smooth)[0][part.core]
+        if self._everything is not None:
+            self._u = self._searched(self._everything, before, self._u - before)
+
+    def _searched(self, everything: _Subdomain, u: Array, change: Array) -> Array:
+        """Corrections that were found side by side overshoot together, but much less than their number.
+
+        The paper takes their mean. The energy is convex along the way, so the share found here is no worse.
+        """
+        share, safe, least = 1.0, 1 / len(self._parts), everything.value(u + change)
+        while share > safe:
+            shorter = max(_SHORTER * share, safe)
+            if (value := everything.value(u + shorter * change)) > least:
+                break
+            share, least = shorter, value
+        return self._whole.energy.pointwise.boxed(u + share * change)
 
     def _indicator(self) -> float:
         """The least norm, among subdomains, of the multiplier that holds the other pixels fixed."""
