@@ -112,6 +112,8 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
         ]:
             yield image, None, {"missing": hidden, "keep_known": True}
         yield noise(a, 0.05), 0.04, {"missing": disc}
+        sky = np.rint(255 * scenes.resized(c[::24, ::24], a.shape)) / 255
+        yield sky, None, {"missing": wide, "keep_known": True}
     elif kind == "missing":
         for image, hidden in [(a, draw < 0.5), (b, scratches), (c, draw < 0.85), (d, scratches)]:
             yield image, None, {"missing": hidden, "keep_known": True}

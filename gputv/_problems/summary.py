@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ class Range(NamedTuple):
     low: float
     high: float
     incomplete: bool
+    summary: Summary | None = None  # if it was taken beside those of other images
 
 
 class Summary(NamedTuple):
@@ -59,27 +62,59 @@ def _bulk(values: np.ndarray, low: float, high: float) -> tuple[float, float] | 
     return max(float(inner.min()) - reach, low), min(float(inner.max()) + reach, high)
 
 
-def summarise(data: Array, low: float, high: float, incomplete: bool) -> Summary:
-    """Sample a field on a fixed lattice, so that every back end and tiling sees the same values."""
-    shape = data.shape[2:]
+@functools.lru_cache(maxsize=64)
+def _lattice(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+    """The indices of a sample and of its neighbours. Every back end and tiling sees the same values."""
     strides, wanted = [1] * len(shape), float(_SAMPLE_SIZE)
     for rank, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
         # Odd strides do not lock on to patterns whose period is a power of two.
         strides[axis] = int(shape[axis] / max(wanted, 1) ** (1 / (len(shape) - rank))) | 1
         wanted /= math.ceil(shape[axis] / strides[axis])
     rows = (slice(None), slice(None), *[slice(s // 2, None, s) for s in strides[:-1]])
-    here, beside = (
-        to_host(data[(*rows, slice(start, stop, strides[-1]))]).astype(np.float64).ravel()
-        for start, stop in ((0, max(shape[-1] - 1, 1)), (min(shape[-1] - 1, 1), None))
-    )
-    here, jumps = np.concatenate([here, beside]), np.abs(here - beside)
-    if incomplete:
-        here, jumps = here[~np.isnan(here)], jumps[~np.isnan(jumps)]
-    if bulk := _bulk(here, low, high):
-        here, jumps = here[(here >= bulk[0]) & (here <= bulk[1])], jumps[jumps <= bulk[1] - bulk[0]]
-    mean = float(here.sum()) / here.size if here.size else (low + high) / 2
+    ends = ((0, max(shape[-1] - 1, 1)), (min(shape[-1] - 1, 1), None))
+    return [(*rows, slice(start, stop, strides[-1])) for start, stop in ends]
+
+
+def _summary(
+    found: Range, mean: float, spread: float, roughness: float, bulk: tuple[float, float] | None = None
+) -> Summary:
     # A sample can miss all the detail of a sparse image.
-    least = (bulk[1] - bulk[0] if bulk else high - low) / 1000
-    spread = max(float(np.abs(here - mean).sum()) / max(here.size, 1), least)
-    roughness = max(float(jumps.sum()) / max(jumps.size, 1), least)
-    return Summary(low, high, incomplete, mean, spread, roughness, bulk)
+    least = (bulk[1] - bulk[0] if bulk else found.high - found.low) / 1000
+    return Summary(
+        found.low, found.high, found.incomplete, mean, max(spread, least), max(roughness, least), bulk
+    )
+
+
+def _with_care(here: np.ndarray, beside: np.ndarray, found: Range) -> Summary:
+    """For a sample that may have missing pixels, outliers or values whose sums overflow."""
+    here, jumps = np.concatenate([here, beside], dtype=float), np.abs(here.astype(float) - beside)
+    if found.incomplete:
+        here, jumps = here[~np.isnan(here)], jumps[~np.isnan(jumps)]
+    if bulk := _bulk(here, found.low, found.high):
+        here, jumps = here[(here >= bulk[0]) & (here <= bulk[1])], jumps[jumps <= bulk[1] - bulk[0]]
+    mean = float(here.sum()) / here.size if here.size else (found.low + found.high) / 2
+    spread = float(np.abs(here - mean).sum()) / max(here.size, 1)
+    return _summary(found, mean, spread, float(jumps.sum()) / max(jumps.size, 1), bulk)
+
+
+def summarise_each(data: Array, ranges: Sequence[Range]) -> list[Summary]:
+    """Of the scalar fields that are stacked along the first axis."""
+    here, beside = (to_host(data[index]).reshape(len(ranges), -1) for index in _lattice(data.shape[2:]))
+    with np.errstate(all="ignore"):
+        low, high = np.array([found[:2] for found in ranges], here.dtype).T[..., None]
+        means = here.mean(axis=1, keepdims=True)
+        spreads, jumps = abs(here - means).mean(axis=1), abs(here - beside).mean(axis=1)
+        # With more than a few values on each side of the middle quarter, none can be beyond the fence.
+        reach = (high - low) / _FENCE
+        sides = ((here > low) & (here < means - reach), (here < high) & (here > means + reach))
+        fewest = np.minimum(*[side.sum(axis=1, dtype=np.int32) for side in sides])
+        plain = (fewest > 2 * _FEW * here.shape[1] + 2) & np.isfinite(spreads + jumps)
+    figures = zip(means.ravel().tolist(), spreads.tolist(), jumps.tolist(), strict=True)
+    return [
+        _summary(found, *three) if plain[i] else _with_care(here[i], beside[i], found)
+        for i, (found, three) in enumerate(zip(ranges, figures, strict=True))
+    ]
+
+
+def summarise(data: Array, low: float, high: float, incomplete: bool) -> Summary:
+    return summarise_each(data, [Range(low, high, incomplete)])[0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .._noise.sampling import SEED, sampled
 from .._problems.energy import Energy
 from .._solvers.methods.pdr.iteration import DouglasRachford
 from .._solvers.methods.pdr.method import PDR
+from .._solvers.methods.pdr.together import estimates
+from .._solvers.steps.schedule import Schedule
 from .mosaic import Mosaic
 
 _FACTOR = 1.5  # between the weights that a search tries
@@ -28,14 +30,21 @@ def trial_backend(backend: Backend) -> Backend:
     return host_backend() if backend.name == "cuda" else backend
 
 
-def started(energy: Energy, backend: Backend) -> DouglasRachford:
-    # Huber with another exponent has only Newton's method. It wants much the same weight as r = 2.
+def _squared(energy: Energy) -> Energy:
+    """Huber with another exponent has only Newton's method. It wants much the same weight as r = 2."""
     regulariser = energy.regulariser
     gamma = regulariser.gamma ** (1 / (regulariser.exponent - 1))
-    energy = energy._replace(regulariser=regulariser._replace(exponent=2.0, gamma=gamma))
-    solver = PDR()._assembled(energy, backend.workspace(energy.grid, energy.dtype))
+    return energy._replace(regulariser=regulariser._replace(exponent=2.0, gamma=gamma))
+
+
+def started(energy: Energy, backend: Backend) -> DouglasRachford:
+    solver = PDR()._assembled(_squared(energy), backend.workspace(energy.grid, energy.dtype))
     solver.start()
     return solver
+
+
+def _iterations(schedule: Schedule, tol: float) -> int:
+    return max(schedule.expected(tol) + 2, _FEWEST_ITERATIONS)
 
 
 class Trials:
@@ -62,8 +71,16 @@ class Trials:
         """After a fixed number of iterations, so that the result is a smooth function of the data."""
         energy = self._energy.weighted(weight)
         solver = started(energy._replace(fits=(energy.fits[0]._replace(data=data),)), self._backend)
-        solver.estimate(max(solver.schedule.expected(tol) + 2, _FEWEST_ITERATIONS))
+        solver.estimate(_iterations(solver.schedule, tol))
         return solver.image()
+
+    def _each_restored(self, weight: float, stack: np.ndarray) -> Sequence[np.ndarray]:
+        """Roughly, and in one pass where there are many."""
+        energy = _squared(self._energy.weighted(weight))
+        energy = energy._replace(fits=(energy.fits[0]._replace(data=stack[0]),))
+        if len(stack) > 2 and (schedule := PDR()._in_batch(energy)) is not None:
+            return estimates(energy, schedule, stack, _iterations(schedule, _ROUGH), self._backend)
+        return [self.restored(weight, data, _ROUGH) for data in stack]
 
     def probes(self, noises: list[NoiseModel], brightness: np.ndarray | None) -> list[np.ndarray]:
         """Random noise like the image's: one draw for a large mosaic, and a few for a small one.
@@ -101,15 +118,16 @@ class Trials:
         """
         f, counted = self.data, self.counted
         known = np.where(counted, f, 0)
-        pairs = [(f + _PROBE * z, z * counted * (2 / _PROBE / len(probes))) for z in probes]
+        stack = np.array([f, *[f + _PROBE * z for z in probes]])
+        shares = [z * counted * (2 / _PROBE / len(probes)) for z in probes]
 
         def dot(a: np.ndarray, b: np.ndarray) -> float:
             return float(np.einsum("...i,...i->...", a, b).sum(dtype=float))
 
         def at(weight: float) -> float:
-            u = self.restored(weight, f, _ROUGH)
+            u, *moved = self._each_restored(weight, stack)
             residual = u * counted - known
-            trace = sum(dot(z, self.restored(weight, moved, _ROUGH) - u) for moved, z in pairs)
+            trace = sum(dot(z, v - u) for z, v in zip(shares, moved, strict=True))
             return dot(residual, residual) + trace
 
         return at

@@ -82,9 +82,11 @@ class Layout(NamedTuple):
         wanted = f"{self.shape}" + (f" or {spatial}" if spatial != self.shape else "")
         raise ValueError(f"missing has shape {shape}, but this image needs {wanted}")
 
-    def place(self, item: int, channels: slice, region: tuple[slice, ...]) -> tuple[slice, ...]:
-        """Where a region of one item's field is in the caller's array."""
-        places = {self.batch: slice(item, item + 1), self.channel: channels}
+    def place(
+        self, item: int, channels: slice, region: tuple[slice, ...], count: int = 1
+    ) -> tuple[slice, ...]:
+        """Where a region of an item's field is in the caller's array, or of ``count`` items from it on."""
+        places = {self.batch: slice(item, item + count), self.channel: channels}
         places.update(zip(self.kept[::-1], region[::-1], strict=False))
         return tuple(places.get(axis, slice(None)) for axis in range(len(self.shape)))
 
@@ -95,11 +97,12 @@ class Layout(NamedTuple):
     def to_field(self, block: Array) -> Array:
         channels = 1 if self.channel is None else block.shape[self.channel]
         return block.transpose(self._order).reshape(
-            1, channels, *self.on_grid([block.shape[a] for a in self.spatial], 1)
+            -1, channels, *self.on_grid([block.shape[a] for a in self.spatial], 1)
         )
 
     def from_field(self, field: Array) -> Array:
         sizes: dict[int | None, int] = {
+            self.batch: len(field),
             self.channel: field.shape[1],
             **dict(zip(self.kept[::-1], field.shape[::-1], strict=False)),
         }

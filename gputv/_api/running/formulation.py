@@ -51,6 +51,8 @@ def _offset(request: Request, low: float, high: float, dtype: np.dtype[Any]) -> 
 
 
 def _shifted(data: Array, found: Range, offset: float, noise: Noise) -> tuple[Array, Summary]:
+    if found.summary is not None and not (offset or models.counts_photons(noise)):
+        return data, found.summary
     data, low, high = data - offset if offset else data, found.low - offset, found.high - offset
     if models.counts_photons(noise) and low < 0:
         data = data.at_least(0.0) if hasattr(data, "at_least") else namespace(data).maximum(data, 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from ..._tuning.choice import Choice
 from ..checking.inputs import is_lazy
 from ..solution import Record
 from . import output
-from .item import Item
+from .item import Item, Loader
 from .job import Job, applied, record
 from .source import Source
 
@@ -41,9 +42,11 @@ class InMemory:
             raise ValueError("start must be a Solution for an image of the same shape, batch and channels")
         if request.layout.items > 1 or request.channels == "separate":
             # A fault in the last item must not show only after the first were solved.
-            for item in range(request.layout.items):
-                for observation in request.observations:
-                    Source(request.layout, observation, item, slice(None), None, job.reading_dtype).check()
+            layout = request.layout
+            for observation in request.observations:
+                Source(
+                    layout, observation, 0, slice(None), None, job.reading_dtype, count=layout.items
+                ).check()
 
     def _loaded(self, sources: list[Source]) -> list[tuple[Array, Range]]:
         return [(self._job.backend.adopt(field), found) for field, found in map(Source.load, sources)]
@@ -61,7 +64,7 @@ class InMemory:
         job, parts = self._job, self._job.request.parts
         records, fields = [], []
         for part in range(parts):
-            stated = self._stated(item, part)
+            stated = self._stated(item, part, self._loaded)
             start = None if job.start is None else job.start._states[item.index * parts + part]
             found = minimise(stated.energy, job.backend, job.method, job.stopping, start)
             records.append(self._record(stated, found))
@@ -72,19 +75,41 @@ class InMemory:
 
     def restore_together(self, items: list[Item]) -> list[Record]:
         job, parts = self._job, self._job.request.parts
-        stated = [self._stated(item, part) for item in items for part in range(parts)]
+        loaders = [self._loader(items, part) for part in range(parts)]
+        stated = [self._stated(item, part, load) for item in items for part, load in enumerate(loaders)]
         energies = [solve.energy for solve in stated]
         found = minimise_each(energies, job.backend, job.method, job.stopping, job.keep_states)
-        records = list(map(self._record, stated, found))
+        records, images = list(map(self._record, stated, found)), [outcome.image for outcome in found]
+        finish = items[0].finish()
+        alike = finish.limits is None and all(item.finish() == finish for item in items)
+        if alike and all(r.weight for r in records) and len({image.dtype for image in images}) == 1:
+            stacks = [job.backend.xp.concatenate(images[part::parts]) for part in range(parts)]
+            self._store(items[0].index, len(items), finish.block(stacks))
+            return records
         for index, item in enumerate(items):
             own = slice(index * parts, (index + 1) * parts)
-            self._write(item, records[own], [outcome.image for outcome in found[own]])
+            self._write(item, records[own], images[own])
         return records
 
-    def _stated(self, item: Item, part: int) -> _Stated:
+    def _loader(self, items: list[Item], part: int) -> Loader:
+        """Reads that part of all the items at once, unless they have a mask or it holds a sentinel."""
+        source, first = items[0].sources(part)[0], items[0].index
+        if source.observation.missing is not None:
+            return self._loaded
+        each = replace(source, count=len(items)).load_each()
+
+        def load(sources: list[Source]) -> list[tuple[Array, Range]]:
+            if sources[0].limit < math.inf:
+                return self._loaded(sources)
+            field, found = each[sources[0].item - first]
+            return [(self._job.backend.adopt(field), found)]
+
+        return load
+
+    def _stated(self, item: Item, part: int, load: Loader) -> _Stated:
         job = self._job
         shift = None if job.request.gradient is None else self._shift(item.sources(part)[0])
-        energy = item.energy(part, self._loaded, shift)
+        energy = item.energy(part, load, shift)
         choice = item.choice(energy, part)
         energy, earlier = prepared(
             job.request.model, applied(energy, choice), job.backend, job.method, job.stopping
@@ -109,9 +134,13 @@ class InMemory:
         else:
             finish = item.finish()
             block = finish.block(fields, _block(request.image, index) if finish.limits else None)
-        if self.result is None and request.layout.items == 1 and block.flags.c_contiguous:
+        self._store(item.index, 1, block)
+
+    def _store(self, first: int, count: int, block: Array) -> None:
+        request = self._job.request
+        if self.result is None and request.layout.items == count and block.flags.c_contiguous:
             self.result = output.beside(block, request.image)
             return
         if self.result is None:
-            self.result = output.new_result(request, job.dtype)
-        self.result[index] = output.beside(block, self.result)
+            self.result = output.new_result(request, self._job.dtype)
+        self.result[request.layout.place(first, slice(None), (), count)] = output.beside(block, self.result)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from ..._backends.arrays import Array
 from ..._noise.survey import Survey
@@ -18,6 +17,8 @@ from . import output
 from .formulation import Unresolvable, formulate
 from .job import Job
 from .source import Source
+
+Loader: TypeAlias = Callable[[list[Source]], list[tuple[Array, Range]]]
 
 
 class Item:
@@ -36,13 +37,11 @@ class Item:
     def sources(self, part: int, limit: float = math.inf) -> list[Source]:
         request = self._job.request
         return [
-            replace(Source.of(request, observation, self.index, part, self._job.reading_dtype), limit=limit)
+            Source.of(request, observation, self.index, part, self._job.reading_dtype, limit)
             for observation in request.observations
         ]
 
-    def energy(
-        self, part: int, load: Callable[[list[Source]], list[tuple[Array, Range]]], shift: Array | None = None
-    ) -> Energy:
+    def energy(self, part: int, load: Loader, shift: Array | None = None) -> Energy:
         """The energy at weight 1. ``load`` makes a field of each source."""
         request, limit = self._job.request, self._limits[0] if self._is_chroma(part) else math.inf
         try:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._backends.arrays import Array, namespace, on_device, to_host
-from ..._problems.summary import Range
+from ..._problems.summary import Range, summarise_each
 from ..checking.inputs import is_lazy
 from ..checking.layout import Layout
 from ..checking.request import Observation, Request
@@ -54,10 +54,17 @@ class Source:
     shares: np.ndarray | None  # of each channel in the colour component
     dtype: np.dtype[Any]
     limit: float = math.inf  # values of a greater magnitude count as missing
+    count: int = 1  # of the items from ``item`` on, whose fields are stacked
 
     @classmethod
     def of(
-        cls, request: Request, observation: Observation, item: int, part: int, dtype: np.dtype[Any]
+        cls,
+        request: Request,
+        observation: Observation,
+        item: int,
+        part: int,
+        dtype: np.dtype[Any],
+        limit: float = math.inf,
     ) -> Source:
         channels = slice(part, part + 1) if request.channels == "separate" else slice(None)
         return cls(
@@ -67,6 +74,7 @@ class Source:
             channels,
             colour_basis(request.parts)[part] if request.rotated else None,
             dtype,
+            limit,
         )
 
     @property
@@ -76,7 +84,7 @@ class Source:
 
     def places(self, region: tuple[slice, ...]) -> list[tuple[Array, tuple[slice, ...]]]:
         """The image and any mask, each with the index of a region."""
-        index = self.layout.place(self.item, self.channels, region)
+        index = self.layout.place(self.item, self.channels, region, self.count)
         image, mask, axes = self.observation.image, self.observation.missing, self.observation.missing_axes
         if mask is None:
             return [(image, index)]
@@ -137,11 +145,23 @@ class Source:
             low, high = float(image[index].min()), float(image[index].max())
             if math.isfinite(low + high) and (low >= 0 or self.observation.noise != "poisson"):
                 return
-        self.load()
+        for item in range(self.item, self.item + self.count):
+            replace(self, item=item, count=1).load()
 
     def load(self, region: tuple[slice, ...] = ()) -> tuple[Array, Range]:
         blocks = [array[index] for array, index in self.places(region)]
         return self.field(*[block if on_device(block) else np.asarray(block) for block in blocks])
+
+    def load_each(self) -> list[tuple[Array, Range]]:
+        """What `load` gives for each item, for an observation without a mask."""
+        stack = self.load()[0]
+        rows = stack.reshape(len(stack), -1)
+        ends = zip(*[to_host(end).tolist() for end in (rows.min(axis=1), rows.max(axis=1))], strict=True)
+        ranges = [Range(low, high, False) for low, high in ends]
+        return [
+            (stack[index : index + 1], Range(summary.low, summary.high, False, summary))
+            for index, summary in enumerate(summarise_each(stack, ranges))
+        ]
 
     def __getitem__(self, index: Any) -> Array:
         """A region of the field, for an index of the form ``[..., *region]``."""
