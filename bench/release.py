@@ -26,7 +26,9 @@ sys.path.insert(0, sys.argv[1])
 import gputv, numpy as np
 warnings.simplefilter("ignore")
 def command(words):
-    subprocess.run(words, env=os.environ | {"PYTHONPATH": sys.argv[1]}, check=True)
+    # An installed release has its bytecode, so a checkout must too.
+    cached = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": os.path.dirname(words[-2])}
+    subprocess.run(words, env=os.environ | cached | {"PYTHONPATH": sys.argv[1]}, check=True)
     os.remove(words[-2])
 def timed(function, *arguments):
     began = time.perf_counter()

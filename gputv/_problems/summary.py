@@ -24,6 +24,10 @@ class Range(NamedTuple):
     incomplete: bool
     summary: Summary | None = None  # if it was taken beside those of other images
 
+    @classmethod
+    def over(cls, parts: Sequence[Range]) -> Range:
+        return cls(min(r.low for r in parts), max(r.high for r in parts), any(r.incomplete for r in parts))
+
 
 class Summary(NamedTuple):
     low: float  # the least known value, exactly

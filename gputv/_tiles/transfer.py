@@ -72,7 +72,7 @@ def import_field(
     ]
     local = scheduler.runs_locally(*arrays)
     ranges, sums = zip(*scheduler.run(_import_tile, calls, limit, local), strict=True)
-    found = Range(min(r.low for r in ranges), max(r.high for r in ranges), any(r.incomplete for r in ranges))
+    found = Range.over(ranges)
     return found, sum(sums) % _MODULUS
 
 

@@ -49,7 +49,7 @@ class InMemory:
                 ).check()
 
     def _loaded(self, sources: list[Source]) -> list[tuple[Array, Range]]:
-        return [(self._job.backend.adopt(field), found) for field, found in map(Source.load, sources)]
+        return [(self._job.backend.adopt(field), found) for field, found in map(Source.load_whole, sources)]
 
     def _shift(self, source: Source) -> Array:
         """The model's gradient field, for the same part of the image as ``source``."""
@@ -131,9 +131,10 @@ class InMemory:
         )
         if untouched and request.observations[0].missing is None and job.dtype == request.image.dtype:
             block = _block(request.image, index).copy()  # exactly, even where floats cannot hold the values
+        elif (finish := item.finish()).limits:
+            block = finish.block(fields, _block(request.image, index))
         else:
-            finish = item.finish()
-            block = finish.block(fields, _block(request.image, index) if finish.limits else None)
+            block = finish.whole(fields)
         self._store(item.index, 1, block)
 
     def _store(self, first: int, count: int, block: Array) -> None:

@@ -10,6 +10,7 @@ from ..._backends.arrays import Array, namespace, on_device, to_host
 from ..._problems.rounding import within
 from ..checking.layout import Layout
 from ..checking.request import Request
+from .bands import Band, bands, for_each
 from .source import colour_basis, mixed
 
 
@@ -57,6 +58,21 @@ class Finish(NamedTuple):
             low, high = within(self.bounds, self.dtype)
             field = xp.clip(field.astype(np.promote_types(field.dtype, self.dtype), copy=False), low, high)
         return self.layout.from_field(converted(field, self.dtype))
+
+    def whole(self, fields: list[Array]) -> Array:
+        """What `block` gives, but quicker for large fields on the host that need converting."""
+        layout, regions = self.layout, bands(self.layout.grid_shape)
+        if not regions or on_device(fields[0]) or (layout.channels == 1 and fields[0].dtype == self.dtype):
+            return self.block(fields)
+        result = np.empty(
+            [1 if axis == layout.batch else n for axis, n in enumerate(layout.shape)], self.dtype
+        )
+
+        def write(region: Band) -> None:
+            result[layout.place(0, slice(None), region)] = self.block([f[(..., *region)] for f in fields])
+
+        for_each(write, regions)
+        return result
 
 
 def beside(array: Array, other: Array) -> Array:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +15,7 @@ from ..._problems.summary import Range, summarise_each
 from ..checking.inputs import is_lazy
 from ..checking.layout import Layout
 from ..checking.request import Observation, Request
+from .bands import Band, bands, for_each
 
 
 def colour_basis(channels: int) -> np.ndarray:
@@ -26,9 +29,8 @@ def colour_basis(channels: int) -> np.ndarray:
 
 
 def mixed(fields: list[Array], shares: np.ndarray) -> Array:
-    return sum(
-        float(share) * field for share, field in zip(shares, fields, strict=True) if abs(share) > 1e-12
-    )
+    terms = (float(share) * field for share, field in zip(shares, fields, strict=True) if abs(share) > 1e-12)
+    return functools.reduce(operator.add, terms)
 
 
 def reading_dtype(image: Array) -> np.dtype[Any]:
@@ -151,6 +153,20 @@ class Source:
     def load(self, region: tuple[slice, ...] = ()) -> tuple[Array, Range]:
         blocks = [array[index] for array, index in self.places(region)]
         return self.field(*[block if on_device(block) else np.asarray(block) for block in blocks])
+
+    def load_whole(self) -> tuple[Array, Range]:
+        """What `load` gives, but quicker for a large array on the host that needs converting."""
+        image, regions = self.observation.image, bands(self.layout.grid_shape)
+        ready = image.dtype == self.dtype and self.layout.channels == 1
+        if ready or not regions or not isinstance(image, np.ndarray) or self.observation.missing is not None:
+            return self.load()
+        field: Array = np.empty(self.shape, self.dtype)
+
+        def load(region: Band) -> Range:
+            field[(..., *region)], found = self.load(region)
+            return found
+
+        return field, Range.over(for_each(load, regions))
 
     def load_each(self) -> list[tuple[Array, Range]]:
         """What `load` gives for each item, for an observation without a mask."""
