@@ -44,9 +44,15 @@ class Pace(ABC):
 class Iteration(Pace):
     """An algorithm at work on one problem."""
 
+    lively: float = math.inf  # the most iterations for which a callback should go without news
+
     @abstractmethod
     def advance(self, count: int) -> Assessment:
         """Run that many iterations, and assess the last."""
+
+    def glance(self, count: int) -> Assessment:
+        """`advance`, with no effect on any later check."""
+        return self.advance(count)
 
     @abstractmethod
     def image(self) -> Array:
@@ -70,33 +76,38 @@ def drive(
     stopping: Stopping,
     earlier: Sequence[Check] = (),
     done: int = 0,
-    watched: bool | None = None,
+    record: Callable[[Check], None] | None = None,
 ) -> Run:
     """Iterate until the error is within the tolerance, or it is clear that it will not be.
 
-    A resumed run has ``done`` iterations behind it, and the checks ``earlier``. ``watched`` says whether
-    anyone wants checks that the tolerance does not need; by default a callback does.
+    A resumed run has ``done`` iterations behind it, and the checks ``earlier``. ``record`` gets each new one.
+    Where they are far apart the callback gets glances too, which decide nothing unless it ends the run.
     """
-    history = list(earlier)
-    watched = stopping.callback is not None if watched is None else watched
+    history, callback = list(earlier), stopping.callback
     while True:
-        count = max(next_check(iteration, stopping, history, watched) - done, 1)
+        count = max(next_check(iteration, stopping, history, callback is not None) - done, 1)
+        glancing = callback is not None and count > 1.5 * iteration.lively
+        count = math.ceil(iteration.lively) if glancing else count
         with np.errstate(all="ignore"):
-            found = iteration.advance(count)
+            found = iteration.glance(count) if glancing else iteration.advance(count)
         if math.isnan(found.energy):
             raise FloatingPointError(
                 "the iteration diverged; use the automatic steps, or a float64 image if the "
                 "weight or spacing is extreme"
             )
         done += count
-        history.append(Check(done, found.energy, found.gap, found.error, found.residual))
+        check = Check(done, found.energy, found.gap, found.error, found.residual)
+        if not glancing and record is not None:
+            record(check)
         try:
-            if stopping.callback is not None:
-                stopping.callback(history[-1])
+            if callback is not None:
+                callback(check)
         except StopIteration:
-            return Run(history, "callback")
-        if ending := ending_of(found, stopping, history):
-            return Run(history, ending)
+            return Run([*history, check], "callback")
+        if not glancing:
+            history.append(check)
+            if ending := ending_of(found, stopping, history):
+                return Run(history, ending)
 
 
 def ending_of(found: Assessment, stopping: Stopping, history: list[Check]) -> Ending | None:

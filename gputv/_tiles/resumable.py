@@ -23,6 +23,7 @@ class Resumable(Iteration):
         self._work, self._saved = work, saved
         self._solver = solver = method._assembled(energy, work)
         self.check_cost = solver.check_cost + work.plan.iterations / 2
+        self.lively = max(solver.lively, 4 * self.check_cost)
         solver.schedule, solver.position = solver.linear.suited(saved.schedule), saved.iterations
         solver.certificate.recall([(check.iterations, check.energy) for check in saved.history])
         if saved.fields:
@@ -45,14 +46,21 @@ class Resumable(Iteration):
     def expected(self, tol: float) -> int:
         return self._solver.expected(tol)
 
-    def advance(self, count: int) -> Assessment:
+    def _last_round(self, count: int) -> int:
+        """Run all but that, and return its iterations."""
         per_round = self._work.plan.iterations
         while count > per_round:
             for _ in range(per_round):
                 self._solver.iterate(assessed=False)
             self._commit(_STATE)
             count -= per_round
-        return self._solver.advance(count)
+        return count
+
+    def advance(self, count: int) -> Assessment:
+        return self._solver.advance(self._last_round(count))
+
+    def glance(self, count: int) -> Assessment:
+        return self._solver.glance(self._last_round(count))
 
     def image(self) -> Array:
         return self._work["image"]
@@ -62,19 +70,11 @@ class Resumable(Iteration):
             # After the last check there is nothing to resume, until the image is committed below.
             if check.error > stopping.tol and check.iterations < stopping.max_iter:
                 self._commit(_STATE, history=[*self._saved.history, check])
-            if stopping.callback is not None:
-                stopping.callback(check)
 
         saved = self._saved
         if saved.ending is not None:
             return Run(saved.history, saved.ending)  # type: ignore[arg-type]
-        run = drive(
-            self,
-            stopping._replace(callback=checked),
-            saved.history,
-            saved.iterations,
-            watched=stopping.callback is not None,
-        )
+        run = drive(self, stopping, saved.history, saved.iterations, checked)
         self._commit(("image",), history=run.history, ending=run.ending)
         if run.ending != "precision":  # which is tried again with the same data
             remove_fields(self._work.folder, keep=self._work.protected)

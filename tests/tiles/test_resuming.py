@@ -103,7 +103,7 @@ def test_a_checkpoint_of_anything_else_is_refused_and_kept(monkeypatch, tmp_path
     manifest = tmp_path / "solve-0" / "checkpoint.json"
     text = manifest.read_text()
     for damaged, message in [
-        (text.replace('"version": 1', '"version": 99'), "newer gputv"),
+        (json.dumps(json.loads(text) | {"version": 99}), "newer gputv"),
         (text[:50], "damaged"),
     ]:
         manifest.write_text(damaged)

@@ -61,5 +61,8 @@ class Certificate(ABC):
     def recall(self, energies: Sequence[tuple[int, float]]) -> None:  # noqa: B027
         """Take the iteration count and the energy of each check of a run that is being resumed."""
 
+    def forget(self) -> None:  # noqa: B027
+        """Drop what was kept of the last check."""
+
     @abstractmethod
     def assess(self, progress: Progress) -> Assessment: ...

@@ -58,6 +58,9 @@ class Judge(Certificate):
         if work.grid.order == 2:
             work["slope"][...], work["stress"][...] = x[1:], y[axes:]
 
+    def forget(self) -> None:
+        self._certificate.forget()
+
     def assess(self, progress: Progress) -> Assessment:
         energy, work, unspent = self.energy, self.work, 0.0
         if energy.constrained:

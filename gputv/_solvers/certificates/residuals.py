@@ -56,6 +56,9 @@ class Residuals(Certificate):
     def recall(self, energies: Sequence[tuple[int, float]]) -> None:
         self._energies += energies
 
+    def forget(self) -> None:
+        self._energies.pop()
+
     def assess(self, progress: Progress) -> Assessment:
         regularisers, values = self._work.totals(), []
         for (smoothness, *_), misfit in zip(regularisers, self._misfits, strict=True):

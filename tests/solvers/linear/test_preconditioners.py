@@ -104,12 +104,14 @@ def trial_matrix(work, linear_stages):
 
 
 @pytest.mark.parametrize("grid", GRIDS, ids=str)
-def test_the_fused_sweeps_are_feasible(grid):
+@pytest.mark.parametrize("strides", [(), (1.4, 1.4), (1.95, 1.95)])
+def test_the_fused_sweeps_are_feasible(grid, strides):
+    steps = STEPS._replace(strides=strides)
     work, T = Backend().workspace(grid, np.dtype(float)), denoising_matrix(grid)
     work.fill("data", 0.0)
     operation = right_hand_side("data", "primal", "dual", "rhs")
     assert_feasible(
-        (np.eye(len(T)) - trial_matrix(work, lambda: sweeps(operation, STEPS))) @ np.linalg.inv(T), T
+        (np.eye(len(T)) - trial_matrix(work, lambda: sweeps(operation, steps))) @ np.linalg.inv(T), T
     )
 
 

@@ -67,14 +67,17 @@ def levels(energy: Energy) -> int:
     if fit.summary.incomplete:
         known = (~namespace(fit.data).isnan(fit.data)).astype(np.float32)
     grid, count = energy.grid, 0
+    hidden = [0.0 if known is None else 1 - float(known.mean())]  # the share of each grid's pixels
     while math.prod(grid.shape) >= _FEWEST:
         if known is not None:
             known = _means(grid, known)
+            hidden.append(float((known == 0).mean()))
         # Holes count until they are too narrow to hide a whole pixel.
-        if reach < 1 and (known is None or bool(known.all())):
+        if reach < 2**count and not hidden[-1]:
             break
-        grid, count, reach = _coarser(grid), count + 1, reach / 2
-    return count
+        grid, count = _coarser(grid), count + 1
+    specks = count == 1 and reach < 1 and hidden[1] < hidden[0] / 4
+    return 0 if specks else count
 
 
 def coarsened(energy: Energy) -> Energy:

@@ -19,6 +19,8 @@ from ...state import State
 from ...steps.schedule import Schedule, Steps
 from ..base import Solver
 
+_LIVELY = 1 << 29  # values times iterations of TV, which take about a second on a laptop
+
 
 def first_check(expected: int, check_cost: float) -> int:
     return max(expected, 1 + int(check_cost // 4))
@@ -51,6 +53,8 @@ class DouglasRachford(Solver):
         self.position = 0  # in the schedule
         self.head_start = 0  # the position of a warm start
         self.check_cost = certificate.cost
+        dearness = work.grid.order**2 * (4 if energy.blurred else 1)
+        self.lively = max(_LIVELY / (work.grid.size * dearness), 5 * certificate.cost)
         self._holes = Holes(energy) if self._watches_holes and has_holes(energy) else None
 
         shift = None if energy.regulariser.shift is None else "shift"
@@ -104,6 +108,11 @@ class DouglasRachford(Solver):
         unfinished = self._holes.error(self.work.first_totals(), self.position - self.head_start)
         found = self.certificate.assess(self._progress())
         return found._replace(error=max(found.error, unfinished))
+
+    def glance(self, count: int) -> Assessment:
+        found = self.advance(count)
+        self.certificate.forget()
+        return found
 
     def _progress(self) -> Progress:
         return Progress(
