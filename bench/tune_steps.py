@@ -18,7 +18,6 @@ import numpy as np
 from gputv import PDR, Mixed, Problem, psf
 from gputv._backends.selection import native_backend
 from gputv._problems.energy import Energy
-from gputv._solvers.methods.pdr.coarse import levels
 from gputv._solvers.methods.pdr.iteration import DouglasRachford
 from gputv._solvers.steps.recipes import RECIPES, Recipe
 from gputv._solvers.steps.rules import Given, plan
@@ -69,12 +68,11 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
             yield noise(image, sigma), weight, {}
     elif kind == "refined+gaussian":
         for image, sigma, weight in [
-            (a, 0.1, 1),
+            (a, 0.1, 1.5),
             (b, 0.1, 4),
-            (c, 0.03, 0.7),
-            (c, 0.1, 2),
-            (a, 0.02, 3),
-            (b, 0.2, 1.2),
+            (c, 0.03, 0.9),
+            (c, 0.1, 2.5),
+            (a, 0.02, 5),
         ]:
             yield noise(scenes.resized(image, (256, 256)), sigma), weight, {}
     elif kind == "poisson":
@@ -167,8 +165,12 @@ def _energies(kind: str, order: int) -> list[Energy]:
 
 def _started(energy: Energy, recipe: Recipe, kind: str) -> DouglasRachford:
     method = PDR(preconditioner="gauss-seidel" if "local" in kind else None)
-    coarser = max(levels(energy), 1) if kind.startswith("refined") else 0
-    return method._started(energy, native_backend().workspace(energy.grid, energy.dtype), coarser, recipe)
+    work = native_backend().workspace(energy.grid, energy.dtype)
+    if kind.startswith("refined"):
+        return method._started(energy, work, recipe)
+    solver = method._assembled(energy, work, recipe)
+    solver.start()
+    return solver
 
 
 class _Least(NamedTuple):
@@ -217,7 +219,7 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
             _iterations(kind, energy, recipe, value, tolerances)
             for energy, value in zip(energies, least, strict=True)
         ]
-        shares = [3, 1][: len(tolerances)]  # most calls have the default tolerance
+        shares = [9 if kind.startswith("refined") else 3, 1][: len(tolerances)]  # most calls have the default tolerance
         return float(np.average(np.log(counts).mean(axis=0), weights=shares)) + math.log(4 + recipe.sweeps)
 
     anchored = kind not in ("gaussian", "volume", "refined+gaussian", "blurred")

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, to_host, total
 from .fourier import Fourier
-from .grid import Grid
+from .grid import Box, Grid, slabs
 from .kernel import Stage, Totals
 from .line import denoised_line
 from .schedule import accesses
 from .threads import get_threads
+
+_SLAB, _MOST_SLABS = 1 << 19, 16  # values
 
 
 class BackendUnavailable(RuntimeError, ValueError):
@@ -46,6 +48,27 @@ class Workspace:
     def fill(self, name: str, value: float) -> None:
         """Store a constant scalar field."""
         self[name] = self.backend.xp.full(self.grid.field_shape("scalar"), value, self.dtype)
+
+    def on(self, grid: Grid) -> Workspace:
+        """A new one of the same kind."""
+        return self.backend.workspace(grid, self.dtype)
+
+    def regions(self) -> Iterable[Box]:
+        """They cover the grid, start at multiples of 4, and are small enough for array code's temporaries."""
+        return slabs(
+            tuple(slice(0, n) for n in self.grid.shape), min(1 + self.grid.size // _SLAB, _MOST_SLABS)
+        )
+
+    def compute(self, function: Callable[[Box], Sequence[Array]], **kinds: str) -> None:
+        """Store the fields that ``function`` gives a region at a time. Workers may be sent it."""
+        self.allocate(**kinds)
+        for box in self.regions():
+            for name, part in zip(kinds, function(box), strict=True):
+                self[name][(..., *box)] = part
+
+    def release(self) -> None:
+        """Drop every field."""
+        self.fields = {}
 
     def __getitem__(self, name: str) -> Array:
         """The field's current array. A later stage may replace it with another."""

@@ -8,9 +8,11 @@ symmetric matrix and then ``sqrt(2)`` times each entry below it, so its length i
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from .arrays import Array, namespace
+
+Box: TypeAlias = tuple[slice, ...]  # a region of a grid
 
 _ROOT_HALF = math.sqrt(0.5)
 
@@ -130,6 +132,19 @@ class Grid(NamedTuple):
         result = y * step1
         result[self.axes :] = y[self.axes :] * step2
         return result
+
+
+def region(field: Array, box: Box) -> Array:
+    """Of an array, or of a stored field that acts like one."""
+    return field[(..., *box)]
+
+
+def slabs(box: Box, count: int) -> list[Box]:
+    """At most that many parts, whose thickness is a multiple of 4."""
+    axis = max(range(len(box)), key=lambda a: box[a].stop - box[a].start)
+    first, last = box[axis].start, box[axis].stop
+    step = 4 * math.ceil((last - first) / (4 * count))
+    return [(*box[:axis], slice(a, min(a + step, last)), *box[axis + 1 :]) for a in range(first, last, step)]
 
 
 def components(kind: str, axes: int, order: int) -> int:

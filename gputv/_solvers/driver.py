@@ -152,6 +152,6 @@ def _interval(iteration: Pace, stopping: Stopping, history: list[Check], watched
     if earlier and 0 < earlier[-1].error * last.error < math.inf:
         power = math.log(earlier[-1].error / last.error) / math.log(done / earlier[-1].iterations)
     factor = min(1.1 * last.error / stopping.tol, 1e9) ** (1 / min(max(power, 1.5), 6.0))
-    # Overshooting wastes iterations, and undershooting wastes a check.
-    least = math.sqrt(iteration.check_cost * done) / 2
+    # Overshooting wastes iterations, and undershooting wastes a check. After one miss, trust the power less.
+    least = math.sqrt(iteration.check_cost * done) / (2 if len(history) > 1 else 5)
     return max(1, math.ceil(min(max(done * (factor - 1), least), done)))

@@ -16,7 +16,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .tiling import Box, Tiling
+from .._backends.grid import Box
+from .tiling import Tiling
 
 # A map of a file counts as memory once it is touched, so files are mapped a band at a time.
 _BAND_BYTES = 1 << 23

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import Array
-from .tiling import Box, Tiling
+from .._backends.grid import Box
+from .tiling import Tiling
 
 
 def block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:

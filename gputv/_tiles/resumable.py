@@ -20,17 +20,17 @@ class Resumable(Iteration):
         if energy.blurred:
             for index, fit in enumerate(energy.fits):
                 work[f"data{index}"] = Moved(fit.data, tuple(before for before, _ in energy.margins))
-        self._work, self._saved = work, saved
-        self._solver = solver = method._assembled(energy, work)
-        self.check_cost = solver.check_cost + work.plan.iterations / 2
-        self.lively = max(solver.lively, 4 * self.check_cost)
-        solver.schedule, solver.position = solver.linear.suited(saved.schedule), saved.iterations
-        solver.certificate.recall([(check.iterations, check.energy) for check in saved.history])
         if saved.fields:
+            solver = method._assembled(energy, work)
+            solver.schedule, solver.position = solver.linear.suited(saved.schedule), saved.iterations
+            solver.certificate.recall([(check.iterations, check.energy) for check in saved.history])
             work.fields |= saved.fields
             work.protect({field.folder for field in saved.fields.values()})
         else:
-            solver.start()
+            solver = method._started(energy, work)
+        self._work, self._solver, self._saved = work, solver, saved._replace(schedule=solver.schedule)
+        self.check_cost = solver.check_cost + work.plan.iterations / 2
+        self.lively = max(solver.lively, 4 * self.check_cost)
 
     def _commit(self, names: tuple[str, ...], **changes: object) -> None:
         self._work.flush()

@@ -5,11 +5,10 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
+from .._backends.grid import Box
 from .._problems.sizes import format_size
-
-Box: TypeAlias = tuple[slice, ...]
 
 _VISIT = 10.0  # what loading and storing a tile costs, in iterations
 _TASK = 2e6  # what scheduling it costs, in pixel iterations

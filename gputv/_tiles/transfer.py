@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array, namespace, on_device, to_host
+from .._backends.grid import Box
 from .._problems.summary import Range
 from .fields import Field, Stored
 from .scheduler import Scheduler
 from .sharing import portable
-from .tiling import Box, Tiling
+from .tiling import Tiling
 
 _MODULUS = 1 << 64
 

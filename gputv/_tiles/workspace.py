@@ -8,23 +8,25 @@ from __future__ import annotations
 
 import contextlib
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backends import schedule
-from .._backends.arrays import to_host
+from .._backends.arrays import Array, to_host
 from .._backends.base import Backend, Workspace
-from .._backends.grid import Grid
+from .._backends.grid import Box, Grid, slabs
 from .._backends.kernel import Margin, Stage, Totals
 from .._backends.selection import select
 from .._backends.threads import single_threaded
 from .fields import Constant, Field, Stored, read_wrapped
 from .folders import remove_field
 from .scheduler import Scheduler
-from .tiling import Box, Plan
+from .tiling import Plan, Tiling
+
+_SLABS = 8  # of a tile, for array code
 
 
 class _Round(NamedTuple):
@@ -63,6 +65,17 @@ def _run_tile(task: _Round, core: Box) -> list[Totals]:
         for name, stored in task.outputs.items():
             stored.write(core, to_host(work[name][(..., *[slice(*span) for span in window])]))
     return totals
+
+
+def _compute_tile(function: Callable[[Box], Sequence[Array]], outputs: list[Stored], core: Box) -> None:
+    sides = [part.stop - part.start for part in core]
+    arrays: list[Array] = [np.empty((*stored.leading, *sides), stored.dtype) for stored in outputs]
+    for box in slabs(core, _SLABS):
+        place = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, core, strict=True)]
+        for array, part in zip(arrays, function(box), strict=True):
+            array[(..., *place)] = part
+    for stored, array in zip(outputs, arrays, strict=True):
+        stored.write(core, array)
 
 
 def _halo(groups: Sequence[Sequence[Stage]]) -> Margin:
@@ -104,6 +117,29 @@ class TiledWorkspace(Workspace):
     def fill(self, name: str, value: float) -> None:
         self[name] = Constant(value, self.grid.channels, self.dtype)
 
+    def on(self, grid: Grid) -> Workspace:
+        plan = self.plan._replace(tiling=Tiling(grid.shape, self.plan.tiling.core))
+        return TiledWorkspace(self.backend, grid, self.dtype, plan, self._scheduler, self.folder)
+
+    def regions(self) -> Iterable[Box]:
+        return Tiling(self.grid.shape, tuple(n + -n % 4 for n in self.plan.tiling.core)).boxes()
+
+    def _new(self, name: str, components: int) -> Stored:
+        stored = self._generation(name, components)
+        stored.folder.mkdir()
+        self._written.add(stored.folder)
+        return stored
+
+    def compute(self, function: Callable[[Box], Sequence[Array]], **kinds: str) -> None:
+        outputs = {name: self._new(name, self.grid.field_shape(kind)[0]) for name, kind in kinds.items()}
+        tasks = [(function, list(outputs.values()), core) for core in self.plan.tiling.boxes()]
+        self._scheduler.run(_compute_tile, tasks, self.plan.workers)
+        self.fields |= outputs
+
+    def release(self) -> None:
+        super().release()
+        self.collect()
+
     def submit(self, group: Sequence[Stage]) -> None:
         if not group:
             return
@@ -122,13 +158,10 @@ class TiledWorkspace(Workspace):
         used = {name: access for name, access in schedule.accesses(operations).items() if name in self.fields}
         inputs = {name: self.fields[name] for name, access in used.items() if access.incoming}
         outputs = {
-            name: self._generation(name, getattr(self.fields[name], "leading", (1,))[0])
+            name: self._new(name, getattr(self.fields[name], "leading", (1,))[0])
             for name, access in used.items()
             if access.written
         }
-        for stored in outputs.values():
-            stored.folder.mkdir()
-            self._written.add(stored.folder)
         local = self._scheduler.client is None
         backend = (self.backend.name, getattr(self.backend, "device", None) if local else None)
         task = _Round(

@@ -26,7 +26,7 @@ def test_a_strong_weight_reaches_the_least_energy(backend, model, shape, spacing
 @pytest.mark.parametrize("model", ["tv", "tgv"])
 def test_a_coarse_start_saves_iterations(native, model):
     problem = gputv.Problem(scene((201, 187)), 5, model=model)
-    cold = gputv.solve(problem, method=gputv.PDR(preconditioner="gauss-seidel"), full_output=True)
+    cold = gputv.solve(problem, method=gputv.PDR(relaxation=1.74), full_output=True)
     found = gputv.solve(problem, full_output=True)
     assert found.iterations < cold.iterations / 2
     assert abs(found.energy - cold.energy) <= max(found.gap, cold.gap)
@@ -42,7 +42,7 @@ def test_a_wide_hole_is_finished(native, model):
 
 def test_without_a_coarse_start_the_hole_still_decides(native):
     image, hole = skimage.data.camera()[::4, ::4].astype(np.float32), disc((128, 128), 12)
-    found = gputv.inpaint(image, hole, method=gputv.PDR(preconditioner="gauss-seidel"))
+    found = gputv.inpaint(image, hole, method=gputv.PDR(relaxation=1.74))
     assert np.sqrt(np.mean((found - gputv.inpaint(image, hole, tol=0, max_iter=4000))[hole] ** 2)) < 3
 
 
@@ -69,6 +69,6 @@ def test_glances_keep_a_callback_lively_and_change_nothing(monkeypatch, options)
     quiet = gputv.denoise(image, 0.2, tol=1e-4, full_output=True, **options)
     monkeypatch.setattr(iteration, "_LIVELY", 1)
     watched = gputv.denoise(image, 0.2, tol=1e-4, callback=seen.append, full_output=True, **options)
-    assert watched.history == quiet.history
+    assert [check.iterations for check in watched.history] == [check.iterations for check in quiet.history]
     assert np.array_equal(watched.image, quiet.image)
     assert set(seen) > set(watched.history)

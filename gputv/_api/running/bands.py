@@ -7,15 +7,15 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from ..._backends.grid import Box
 from ..._backends.threads import get_threads
 
 _T = TypeVar("_T")
-Band = tuple[slice, ...]
 
 _PIXELS, _FEWEST = 1 << 16, 8  # of a band, and the bands that pay for starting threads
 
 
-def bands(shape: tuple[int, ...]) -> list[Band]:
+def bands(shape: tuple[int, ...]) -> list[Box]:
     """Regions that cover a grid. A small one has none."""
     rows = max(_PIXELS // math.prod(shape[1:]), 1)
     rest = [slice(None)] * (len(shape) - 1)
@@ -23,6 +23,6 @@ def bands(shape: tuple[int, ...]) -> list[Band]:
     return found if len(found) >= _FEWEST else []
 
 
-def for_each(function: Callable[[Band], _T], regions: list[Band]) -> list[_T]:
+def for_each(function: Callable[[Box], _T], regions: list[Box]) -> list[_T]:
     with ThreadPoolExecutor(get_threads()) as pool:
         return list(pool.map(function, regions))

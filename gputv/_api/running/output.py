@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._backends.arrays import Array, namespace, on_device, to_host
+from ..._backends.grid import Box
 from ..._problems.rounding import within
 from ..checking.layout import Layout
 from ..checking.request import Request
-from .bands import Band, bands, for_each
+from .bands import bands, for_each
 from .source import colour_basis, mixed
 
 
@@ -68,7 +69,7 @@ class Finish(NamedTuple):
             [1 if axis == layout.batch else n for axis, n in enumerate(layout.shape)], self.dtype
         )
 
-        def write(region: Band) -> None:
+        def write(region: Box) -> None:
             result[layout.place(0, slice(None), region)] = self.block([f[(..., *region)] for f in fields])
 
         for_each(write, regions)

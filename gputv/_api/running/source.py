@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..._backends.arrays import Array, namespace, on_device, to_host
+from ..._backends.grid import Box
 from ..._problems.summary import Range, summarise_each
 from ..checking.inputs import is_lazy
 from ..checking.layout import Layout
 from ..checking.request import Observation, Request
-from .bands import Band, bands, for_each
+from .bands import bands, for_each
 
 
 def colour_basis(channels: int) -> np.ndarray:
@@ -162,7 +163,7 @@ class Source:
             return self.load()
         field: Array = np.empty(self.shape, self.dtype)
 
-        def load(region: Band) -> Range:
+        def load(region: Box) -> Range:
             field[(..., *region)], found = self.load(region)
             return found
 

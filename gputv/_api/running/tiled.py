@@ -239,7 +239,8 @@ class InTiles:
         )
         needed = [field.folder for field in (*saved.fields.values(), *[fit.data for fit in energy.fits])]
         folders.remove_fields(folder, keep=needed)
-        tiles = self._plan(energy.dtype, saved.schedule.first.sweeps, part)
+        sweeps = 2 if self._method._may_coarsen(energy) else saved.schedule.first.sweeps
+        tiles = self._plan(energy.dtype, sweeps, part)
         work = TiledWorkspace(self._job.backend, energy.grid, energy.dtype, tiles, self._scheduler, folder)
         solver = Resumable(energy, work, self._method, saved)
         return solver, solver.run(self._job.stopping._replace(impatient=energy.dtype == np.float32))

@@ -24,11 +24,12 @@ from ...steps.recipes import Recipe
 from ...steps.rules import Given, plan, refining
 from ...steps.schedule import Schedule
 from ..base import Method, Solver, check_steps
-from .coarse import coarsened, levels, refine
+from .coarse import coarsened, may_coarsen
 from .general import averaged, douglas_rachford
 from .iteration import DouglasRachford
+from .refinement import refine
 from .variants import Constrained, Ergodic
-from .warm import reached, restore, take_up
+from .warm import restore
 
 PRECONDITIONERS: dict[str, Preconditioner] = {
     "exact": Exact(),
@@ -39,7 +40,7 @@ PRECONDITIONERS: dict[str, Preconditioner] = {
 }
 # Beyond this ratio of the steps, sweeps carry information too slowly, and a transform pays.
 _STIFFEST_FOR_SWEEPS = 35.0
-_THOROUGH = 2.0  # iterations on a coarser grid, over those expected for the default tolerance
+_THOROUGH = 1.0  # iterations on a coarser grid, over those expected for the default tolerance
 
 
 @dataclass(frozen=True)
@@ -79,38 +80,27 @@ class PDR(Method):
         return Given(self.step, self.data_step, self.sweeps, self.relaxation)
 
     def _start(self, energy: Energy, work: Workspace) -> Solver:
-        return self._started(energy, work, self._coarser(energy))
+        return self._started(energy, work)
 
-    def _coarser(self, energy: Energy) -> int:
-        automatic = self._preconditioner is None and self._given == Given()
-        return levels(energy) if automatic and not (self.ergodic or self.modified_gap) else 0
+    def _may_coarsen(self, energy: Energy) -> bool:
+        return self._in_tiles() == Given() and may_coarsen(energy)
 
     def _too_stiff(self, energy: Energy, schedule: Schedule) -> bool:
         automatic = self._preconditioner is None and not self.step
         return automatic and energy.regulariser.order == 1 and schedule.stiffness > _STIFFEST_FOR_SWEEPS
 
-    def _started(
-        self, energy: Energy, work: Workspace, coarser: int, recipe: Recipe | None = None
-    ) -> DouglasRachford:
-        """From the data, or from the solution on so many coarser grids."""
-        if not coarser:
-            solver = self._assembled(energy, work, recipe)
+    def _started(self, energy: Energy, work: Workspace, recipe: Recipe | None = None) -> DouglasRachford:
+        """From the solution on a coarser grid, and then by ``recipe`` if there is one, or from the data."""
+        if not self._may_coarsen(energy) or (coarse := coarsened(energy, work)) is None:
+            solver = self._assembled(energy, work)
             solver.start()
             return solver
-        rough = coarsened(energy)
-        below = self._started(
-            rough,
-            work.backend.workspace(rough.grid, work.dtype),
-            coarser - 1,
-            recipe if coarser > 1 else None,
-        )
+        below = self._started(*coarse, recipe)
         for _ in range(math.ceil(_THOROUGH * below.expected(1e-3))):
             below.iterate(assessed=False)
-        found = reached(below)
-        del below, rough
         solver = self._assembled(energy, work, recipe or refining(energy))
-        refine(work.grid, found, work["primal"], work["dual"])
-        take_up(solver)
+        refine(solver, below)
+        below.work.release()
         return solver
 
     def _resume(self, energy: Energy, work: Workspace, state: State) -> Solver:
@@ -132,7 +122,7 @@ class PDR(Method):
         plain = fit.quadratic and not (energy.blurred or energy.constrained or fit.summary.bulk)
         if not plain or regulariser.shift is not None or regulariser.exponent != 2:
             return None
-        if self._in_tiles() is None or self.data_step is not None or self._coarser(energy):
+        if self._in_tiles() is None or self.data_step is not None or self._may_coarsen(energy):
             return None
         schedule = plan(energy, self._given)
         return None if self._too_stiff(energy, schedule) else schedule
