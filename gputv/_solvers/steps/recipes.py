@@ -34,41 +34,41 @@ _TV = """
               gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing
 centre               1        1      0.8        1       1                10                1
 sweeps               2        1        1        1       1                 2                2
-stride            1.36        1        1        1       1              1.51             1.63
-locality         0.161        1      0.3    0.843    0.08             0.257            0.612
-step              1.69      1.3     0.75     0.25   0.889              0.46            0.459
-step_power      -0.361        0    -0.25        0  -0.411              -0.9          -0.0925
-rate              0.23     0.05     0.06   0.0698    0.17             0.126           0.0333
+stride            1.36        1        1        1       1              1.55             1.63
+locality         0.161        1      0.3    0.843    0.08             0.419            0.612
+step              1.69      1.3     0.75     0.25   0.889             0.503            0.459
+step_power      -0.361        0    -0.25        0  -0.411             -1.07          -0.0925
+rate              0.23     0.05     0.06   0.0698    0.17             0.138           0.0333
 rate_power      -0.395      0.6        0  -0.0458  -0.639             0.104           -0.234
-length             117      150       50     21.6     197               300             16.1
+length             117      150       50     21.6     197               295             16.1
 second               1        1        1        1       1                 1                1
 data                 1     1.41      1.5      0.5       1                 1            0.368
 data_power           0   -0.925     -0.5   -0.103       0                 0            -0.47
 data_rate            0   0.0005     0.03     0.03       0                 0           0.0251
 bounding             1        1        1        1       1                 1                1
 relaxation        1.74      1.8      1.7     1.66    1.71              1.71             1.75
-effort            17.7       21     84.2      153    26.5              35.3              118
-effort_power     0.433      0.7      0.5        0   0.737             0.486                0
+effort            17.7       21     84.2      153    26.5                36              127
+effort_power     0.433      0.7      0.5        0   0.737             0.365                0
 """
 _TGV = """
               gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing
 centre               1        1      0.8        1       1                10                1
 sweeps               2        1        1        2       2                 2                2
 stride            1.44        1        1        1    1.48              1.64             1.72
-locality         0.732      0.6      0.3      0.3   0.328             0.106            0.157
-step               2.1     1.46     0.79        1    2.32              1.32             1.28
+locality         0.732      0.6      0.3      0.3   0.328             0.369            0.157
+step               2.1     1.46     0.79        1    2.32              1.29             1.28
 step_power      -0.102    0.322        0        0  0.0624            -0.241            0.264
 rate            0.0662   0.0506   0.0372     0.06  0.0573            0.0644           0.0246
-rate_power         0.4  -0.0876  -0.0416        0  0.0616            -0.503            -0.25
-length            54.9     96.2     99.2      200    92.6               505              898
-second            4.34     2.65      5.2        8    2.98              3.09             46.6
+rate_power         0.4  -0.0876  -0.0416        0  0.0616            -0.791            -0.25
+length            54.9     96.2     99.2      200    92.6               269              898
+second            4.34     2.65      5.2        8    2.98              4.09             46.6
 data                 1     1.41     0.75        1       1                 1             1.72
 data_power           0    -0.55    -0.09        0       0                 0           -0.089
 data_rate            0    0.001     0.03    0.015       0                 0          0.00198
 bounding             1        1        1        1       1                 1                1
-relaxation        1.79     1.81     1.74      1.8    1.75              1.62             1.75
-effort            50.8      111      241       30    40.6               117             97.2
-effort_power    0.0389      0.5      0.5        0   -0.19             0.613                0
+relaxation        1.79     1.81     1.74      1.8    1.75              1.71             1.75
+effort            50.8      111      241       30    40.6               110             97.2
+effort_power    0.0389      0.5      0.5        0   -0.19              0.51                0
 """
 _BLURRED_TV = """
               blurred  blurred+impulse  blurred+poisson  creeping  creeping+impulse   local  local+impulse
