@@ -25,7 +25,7 @@ from .engine import energy_of, iteration
 from .tables import table
 from .timing import race
 
-_STEPS = (5, 10, 20, 30, 50)
+_STEPS = (5, 10, 20, 30, 50, 100, 200)
 
 
 def _cases(pairs: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]]:

@@ -219,7 +219,9 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
             _iterations(kind, energy, recipe, value, tolerances)
             for energy, value in zip(energies, least, strict=True)
         ]
-        shares = [9 if kind.startswith("refined") else 3, 1][: len(tolerances)]  # most calls have the default tolerance
+        shares = [9 if kind.startswith("refined") else 3, 1][
+            : len(tolerances)
+        ]  # most calls have the default tolerance
         return float(np.average(np.log(counts).mean(axis=0), weights=shares)) + math.log(4 + recipe.sweeps)
 
     anchored = kind not in ("gaussian", "volume", "refined+gaussian", "blurred")

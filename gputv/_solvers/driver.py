@@ -146,9 +146,8 @@ def _interval(iteration: Pace, stopping: Stopping, history: list[Check], watched
     # Errors fall as a power of the iteration count. Estimate it over a long enough stretch.
     last, power = history[-1], 2.5
     if last.gap is None:
-        # Residuals compare a check with earlier ones, so those must not be far apart. Three such
-        # intervals just span the last 40% of the iterations.
-        return math.ceil(max(0.19 * done, iteration.check_cost))
+        # Residuals compare a check with earlier ones, so those must not be far apart.
+        return max(done // 4, math.ceil(iteration.check_cost))
     earlier = [check for check in history if check.iterations <= 0.8 * done]
     if earlier and 0 < earlier[-1].error * last.error < math.inf:
         power = math.log(earlier[-1].error / last.error) / math.log(done / earlier[-1].iterations)

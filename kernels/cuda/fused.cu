@@ -64,8 +64,9 @@ PIXEL void run_steps(const Arguments& launch, T* shared, Index top, Index left) 
 }
 
 // The grid has one dimension, because the others end at 65,535 blocks.
+// Without a least number of blocks, the assembler spills to save registers that shared memory leaves idle.
 template <class T, class Shape, class... Parts>
-__global__ void __launch_bounds__(THREADS) fused(const Launch<T, sizeof...(Parts)> launch) {
+__global__ void __launch_bounds__(THREADS, 2) fused(const Launch<T, sizeof...(Parts)> launch) {
   __shared__ T shared[Shape::SIZE];
   const unsigned across = unsigned((launch.shape[1] + Shape::COLUMNS - 1) / Shape::COLUMNS);
   const Index top = Index(blockIdx.x / across) * Shape::ROWS, left = Index(blockIdx.x % across) * Shape::COLUMNS;

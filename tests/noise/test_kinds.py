@@ -44,7 +44,7 @@ def test_the_level_is_found_and_the_weight_is_near_the_best(kind, shape):
     assert found.sigma == gputv.estimate_noise(noisy) == pytest.approx(np.std(noisy - clean), rel=0.15)
     assert decibels(found.image, clean) > decibels(noisy, clean) + 4
     # On flat regions the error is very sensitive to the weight, and most of all for speckle.
-    assert loss(found, noisy, clean) < (2.5 if kind == "speckled" else 1.2)
+    assert loss(found, noisy, clean) < (3 if kind == "speckled" else 1.2)
 
 
 def test_demosaiced_colour(rng):

@@ -19,7 +19,7 @@ from ..linear.local_blur import TileBlur, store_data
 from .base import Assessment, Certificate, Progress
 from .holes import has_holes
 
-_FEW_STEPS = 0.05  # the share of the steps between neighbours whose cost is the least scale for an error
+_FEW_STEPS = 0.2  # the share of the steps between neighbours whose cost is the least scale for an error
 
 
 class Residuals(Certificate):
