@@ -21,6 +21,7 @@ from .threads import get_threads
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
 _DEPTH = {(2, 1): 66, (2, 2): 50, (3, 1): 15, (3, 2): 5}
+_OVERRUN = 1.35
 _IN_CACHE = 1 << 14  # values of an image whose whole state fits there
 # Values times stages in one pass. Python sees Ctrl-C only between passes.
 _MOST_WORK = 1 << 30
@@ -77,6 +78,7 @@ class _NativeWorkspace(Workspace):
         self._size, self._threads = grid.size, get_threads()
         self._depth = min(_DEPTH[grid.axes, grid.order], _MOST_WORK // self._size)
         self._queue: list[Stage] = []
+        self._due = 0  # the stages of the queue's first groups that fit in one pass
 
     def allocate(self, **kinds: str) -> None:
         # The allocator keeps one large block for the next solve, where it would give back several small ones.
@@ -88,15 +90,21 @@ class _NativeWorkspace(Workspace):
             self.fields[name], start = block[start : start + parts], start + parts
 
     def _schedule(self, group: Sequence[Stage]) -> None:
-        if len(self._queue) + len(group) > self._depth:
-            self.flush()
+        # A pass may run a little over, which spares the last group or two one of their own.
+        while self._due and len(self._queue) + len(group) > _OVERRUN * self._depth:
+            self._run(self._due)
         self._queue += group
+        if len(self._queue) <= self._depth or not self._due:
+            self._due = len(self._queue)
 
     def flush(self) -> None:
-        if not self._queue:
-            return
-        operations, values = zip(*self._queue, strict=True)
-        self._queue = []
+        if self._queue:
+            self._run(len(self._queue))
+
+    def _run(self, count: int) -> None:
+        operations, values = zip(*self._queue[:count], strict=True)
+        self._queue = self._queue[count:]
+        self._due = len(self._queue)
         program, names = _compile(*self._target, operations, frozenset(self.fields))
         threads = min(self._threads, 1 + self._size * len(operations) // _WORK_PER_THREAD)
         arrays = [self.fields.get(name) for name in names]

@@ -15,7 +15,7 @@ from .job import Job
 
 # Smaller solves do not ask the system what is free.
 _ALWAYS_FITS = 1 << 27
-_TOGETHER, _FEWEST_TOGETHER = 1 << 25, 4  # the most bytes and the fewest solves of a batch
+_TOGETHER, _FEWEST_TOGETHER = 1 << 27, 4  # the most bytes and the fewest solves of a batch
 
 
 def order(job: Job) -> int:
