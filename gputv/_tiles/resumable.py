@@ -10,6 +10,7 @@ from .._solvers.methods.pdr.method import PDR
 from .checkpoint import Checkpoint
 from .fields import Moved, Stored
 from .folders import remove_fields
+from .tiling import VISIT
 from .workspace import TiledWorkspace
 
 _STATE = ("primal", "dual", "anchor", "predicted", "pull")
@@ -44,7 +45,9 @@ class Resumable(Iteration):
         self._work.protect({field.folder for field in fields.values()})
 
     def expected(self, tol: float) -> int:
-        return self._solver.expected(tol)
+        # A check that comes too early costs another round.
+        expected = self._solver.expected(tol)
+        return expected + min(expected // 2, round(VISIT))
 
     def _last_round(self, count: int) -> int:
         """Run all but that, and return its iterations."""

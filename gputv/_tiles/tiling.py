@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .._backends.grid import Box
 from .._problems.sizes import format_size
 
-_VISIT = 10.0  # what loading and storing a tile costs, in iterations
+VISIT = 10.0  # what loading and storing a tile costs, in iterations
 _TASK = 2e6  # what scheduling it costs, in pixel iterations
 _LARGEST = 1 << 27  # pixels; larger tiles gain nothing
 # Bytes of a budget that are left for importing Dask and for freed blocks that the allocator keeps.
@@ -87,7 +87,7 @@ def plan_tiles(
             tiles = math.prod(math.ceil(n / side) for n, side in zip(shape, core, strict=True))
             cost = (
                 _outer(shape, core, halo)
-                * (1 + _VISIT / iterations)
+                * (1 + VISIT / iterations)
                 * tiles
                 / (count if shared else min(count, tiles))
             )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from ..._backends.grid import Box
@@ -24,5 +23,7 @@ def bands(shape: tuple[int, ...]) -> list[Box]:
 
 
 def for_each(function: Callable[[Box], _T], regions: list[Box]) -> list[_T]:
+    from concurrent.futures import ThreadPoolExecutor
+
     with ThreadPoolExecutor(get_threads()) as pool:
         return list(pool.map(function, regions))
