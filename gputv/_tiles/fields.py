@@ -6,6 +6,8 @@ written once and renamed into place, so a task that runs twice does no harm.
 
 from __future__ import annotations
 
+import contextlib
+import math
 import mmap
 import os
 import uuid
@@ -26,6 +28,17 @@ _BAND_BYTES = 1 << 23
 class Field(Protocol):
     def read(self, box: Box) -> np.ndarray:
         """A fresh array with that region of every component and channel."""
+
+
+def zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray:
+    """A large one has pages of its own, since the allocator would keep freed tiles beyond the budget."""
+    size = math.prod(shape) * dtype.itemsize
+    if size < _BAND_BYTES // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(shape, dtype)
+    pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    with contextlib.suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.ndarray(shape, dtype, pages)
 
 
 def _spatial(box: Sequence[slice]) -> tuple[Any, ...]:
@@ -80,7 +93,7 @@ class Stored:
         os.replace(partial, self.path(core))
 
     def read(self, box: Box) -> np.ndarray:
-        result = np.empty((*self.leading, *_extent(box)), self.dtype)
+        result = zeros((*self.leading, *_extent(box)), self.dtype)
         for core in self.tiling.boxes(box):
             inside, place = [], []
             for wanted, held in zip(box, core, strict=True):

@@ -21,7 +21,7 @@ from .._backends.grid import Box, Grid, slabs
 from .._backends.kernel import Margin, Stage, Totals
 from .._backends.selection import select
 from .._backends.threads import single_threaded
-from .fields import Constant, Field, Stored, read_wrapped
+from .fields import Constant, Field, Stored, read_wrapped, zeros
 from .folders import remove_field
 from .scheduler import Scheduler
 from .tiling import Plan, Tiling
@@ -58,7 +58,9 @@ def _run_tile(task: _Round, core: Box) -> list[Totals]:
             work[name] = backend.adopt(read_wrapped(field, outer, shape))
         for name, stored in task.outputs.items():
             if name not in task.inputs:
-                work[name] = backend.xp.zeros((*stored.leading, *grid.shape), task.dtype)
+                work[name] = (zeros if backend.xp is np else backend.xp.zeros)(
+                    (*stored.leading, *grid.shape), task.dtype
+                )
         for group in task.groups:
             work.submit(group)
         totals = work.totals()
@@ -69,7 +71,7 @@ def _run_tile(task: _Round, core: Box) -> list[Totals]:
 
 def _compute_tile(function: Callable[[Box], Sequence[Array]], outputs: list[Stored], core: Box) -> None:
     sides = [part.stop - part.start for part in core]
-    arrays: list[Array] = [np.empty((*stored.leading, *sides), stored.dtype) for stored in outputs]
+    arrays: list[Array] = [zeros((*stored.leading, *sides), stored.dtype) for stored in outputs]
     for box in slabs(core, _SLABS):
         place = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, core, strict=True)]
         for array, part in zip(arrays, function(box), strict=True):
