@@ -21,5 +21,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITE
     add_row_kernels(avx2 /arch:AVX2)
   else()
     add_row_kernels(avx2 -mavx2 -mfma -mtune=skylake)
+    target_compile_definitions(_native PRIVATE GPUTV_AVX512)
+    add_row_kernels(avx512 -mavx512f -mavx512dq -mavx512vl -mfma -mtune=skylake-avx512)
   endif()
 endif()

@@ -153,5 +153,5 @@ NB_MODULE(_native, module) {
   gputv::bind<double>(module, "Program64");
   gputv::bind_line(module);
   gputv::bind_torus(module);
-  module.attr("BEST_INSTRUCTIONS") = gputv::has_avx2() ? "avx2" : "baseline";
+  module.attr("BEST_INSTRUCTIONS") = gputv::has_avx512() ? "avx512" : gputv::has_avx2() ? "avx2" : "baseline";
 }

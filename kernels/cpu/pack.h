@@ -33,7 +33,10 @@ static PIXEL float narrowed(double a) {
 
 #if defined(__GNUC__)
 
-#if defined(__AVX2__)
+#if defined(__AVX512F__)
+#define PACK_BYTES 64
+#define PACK_ROOT(x86, arm, scalar) return _mm512_sqrt_##x86(a)
+#elif defined(__AVX2__)
 #define PACK_BYTES 32
 #define PACK_ROOT(x86, arm, scalar) return _mm256_sqrt_##x86(a)
 #elif defined(__SSE2__)
@@ -49,7 +52,9 @@ static PIXEL float narrowed(double a) {
   return a
 #endif
 
-#if defined(__FMA__) && defined(__AVX2__)
+#if defined(__AVX512F__)
+#define PACK_FUSED(x86, arm) return _mm512_fmadd_##x86(a, b, c)
+#elif defined(__FMA__) && defined(__AVX2__)
 #define PACK_FUSED(x86, arm) return _mm256_fmadd_##x86(a, b, c)
 #elif defined(__aarch64__)
 #define PACK_FUSED(x86, arm) return vfmaq_##arm(c, a, b)

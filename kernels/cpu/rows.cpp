@@ -1,6 +1,6 @@
 // Runs each stage along some rows of a ring. Compiled once per instruction set and precision, as
 // GPUTV_ISA and GPUTV_REAL. It instantiates nothing from the standard library, so that the linker
-// cannot hand AVX2 code to a baseline caller.
+// cannot hand AVX code to a baseline caller.
 #include "rows.h"
 
 #include "../pixel/stages.h"
@@ -12,6 +12,7 @@ namespace {
 using Real = GPUTV_REAL;
 using Vector = Pack<Real>::V;
 constexpr int LANES = sizeof(Vector) / sizeof(Real);
+constexpr int GRAIN = grain_of(LANES);
 constexpr Index ODD = HALF<Real>;
 
 PIXEL Vector load(const Real* from) { return *reinterpret_cast<const Pack<Real>::Unaligned*>(from); }

@@ -11,8 +11,9 @@ namespace gputv {
 
 using Index = std::ptrdiff_t;
 
-// Tiles start at multiples of GRAIN columns, so a pixel's lane does not depend on the tiling.
-constexpr int GRAIN = 16;
+// Tiles start at multiples of this many columns, so a pixel's lane does not depend on the tiling.
+constexpr int grain_of(int lanes) { return lanes > 8 ? 2 * lanes : 16; }
+
 constexpr int CACHE_LINE = 64;
 
 // It is a constant so that a component's address is a fixed displacement. The odd lines spread the planes
@@ -76,7 +77,7 @@ template <class T>
 struct RowKernels {
   int lanes;
   CompiledStage<T> (*find)(const char* name, int axes, int order);
-  void (*split)(const Transfer<T>&);  // and zeros up to a multiple of GRAIN columns
+  void (*split)(const Transfer<T>&);  // and zeros up to a whole grain of columns
   void (*merge)(const Transfer<T>&);
 };
 
@@ -84,6 +85,9 @@ namespace baseline {
 template <class T> RowKernels<T> kernels();
 }
 namespace avx2 {
+template <class T> RowKernels<T> kernels();
+}
+namespace avx512 {
 template <class T> RowKernels<T> kernels();
 }
 

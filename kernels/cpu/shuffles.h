@@ -9,7 +9,7 @@ struct Shuffles {
   using T = GPUTV_REAL;
   static constexpr int N = sizeof(V) / sizeof(T);
 
-#if defined(__AVX2__) && defined(__GNUC__)
+#if defined(__AVX2__) && PACK_BYTES == 32
   // Shuffles across the two halves of a vector are slow on some processors, so loads and stores do that part.
   static constexpr int H = N / 2;
 
@@ -45,7 +45,7 @@ struct Shuffles {
       UNROLL for (int pair = 0; pair < N / 2; ++pair) {
         const int r = pair / Side * 2 * Side + pair % Side;
         const V a = rows[r], b = rows[r + Side];
-#if defined(__AVX2__) && defined(__GNUC__)
+#if defined(__AVX2__) && PACK_BYTES == 32
         if constexpr (Side == H) {
           rows[r] = V(_mm256_insertf128_ps(__m256(a), _mm256_castps256_ps128(__m256(b)), 1));
           rows[r + Side] = V(_mm256_insertf128_ps(__m256(b), _mm256_extractf128_ps(__m256(a), 1), 0));

@@ -84,5 +84,8 @@ template <class T> SpectrumKernels<T> spectrum_kernels();
 namespace avx2 {
 template <class T> SpectrumKernels<T> spectrum_kernels();
 }
+namespace avx512 {
+template <class T> SpectrumKernels<T> spectrum_kernels();
+}
 
 }  // namespace gputv

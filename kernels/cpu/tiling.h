@@ -38,9 +38,9 @@ struct Margin {
 
 inline Index round_up(Index value, Index unit) { return (value + unit - 1) / unit * unit; }
 
-inline Box widened(Box box, Margin by, const Triple& shape) {
+inline Box widened(Box box, Margin by, const Triple& shape, Index grain) {
   for (int axis = 0; axis < 3; ++axis) {
-    const Index unit = axis == 2 ? GRAIN : 1;
+    const Index unit = axis == 2 ? grain : 1;
     box.begin[axis] = std::max<Index>(0, box.begin[axis] - round_up(by.behind, unit));
     box.end[axis] = std::min(shape[axis], box.end[axis] + round_up(by.ahead, unit));
   }
@@ -61,11 +61,12 @@ inline std::vector<Box> skirt_boxes(Box outer, const Box& core) {
 
 // Columns of tiles are narrow enough for their rings to stay in cache. They are cut into bands only to give
 // every thread the same number, because each cut computes its halo twice.
-inline std::vector<Box> tile_cores(const Triple& shape, Margin halo, int axes, Index value_bytes, int threads) {
-  const Index both = halo.behind + halo.ahead, sides = round_up(halo.behind, GRAIN) + round_up(halo.ahead, GRAIN);
-  const Index widest = std::max((axes == 2 ? 4096 : 1280) / value_bytes, sides + 4 * GRAIN);
+inline std::vector<Box> tile_cores(const Triple& shape, Margin halo, int axes, Index value_bytes, Index grain,
+                                   int threads) {
+  const Index both = halo.behind + halo.ahead, sides = round_up(halo.behind, grain) + round_up(halo.ahead, grain);
+  const Index widest = std::max((axes == 2 ? 4096 : 1280) / value_bytes, sides + 4 * grain);
   Triple count{1, 1, shape[2] <= widest ? 1 : (shape[2] - 1) / (widest - sides) + 1};
-  const Index tallest = 2 * HALF<double> / round_up(std::min(shape[2], widest), GRAIN) - 8;
+  const Index tallest = 2 * HALF<double> / round_up(std::min(shape[2], widest), grain) - 8;
   const Index rows = std::clamp<Index>(tallest - both, 1, std::max<Index>(66, 4 * both));
   count[1] = (shape[1] - 1) / rows + 1;
   const Index columns = count[1] * count[2];
@@ -73,7 +74,7 @@ inline std::vector<Box> tile_cores(const Triple& shape, Margin halo, int axes, I
     count[0] = std::clamp<Index>(shape[0] / std::max<Index>(4, both), 1, threads / std::gcd(Index(threads), columns));
   Triple step;
   for (int axis = 0; axis < 3; ++axis)
-    step[axis] = round_up((shape[axis] + count[axis] - 1) / count[axis], axis == 2 ? GRAIN : 1);
+    step[axis] = round_up((shape[axis] + count[axis] - 1) / count[axis], axis == 2 ? grain : 1);
   std::vector<Box> cores;
   for (Index z = 0; z < shape[0]; z += step[0])
     for (Index y = 0; y < shape[1]; y += step[1])

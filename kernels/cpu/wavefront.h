@@ -45,10 +45,10 @@ template <class T>
 class Tile {
  public:
   Tile(const Pass<T>& pass, Index item, Box core)
-      : item(item), totals(pass.steps.size() * TOTALS), pass_(pass), core_(core),
-        outer_(widened(core, pass.halo, pass.shape)), sides_(skirt_boxes(outer_, core)),
+      : item(item), totals(pass.steps.size() * TOTALS), pass_(pass), grain_(grain_of(pass.kernels.lanes)), core_(core),
+        outer_(widened(core, pass.halo, pass.shape, grain_)), sides_(skirt_boxes(outer_, core)),
         unit_(pass.inverse_spacing[pass.axes - 2] == 1 && pass.inverse_spacing[pass.axes - 1] == 1),
-        pairs_(round_up(outer_.length(2), GRAIN) / 2),
+        pairs_(round_up(outer_.length(2), grain_) / 2),
         batch_(std::max<Index>(BLOCK * pass.kernels.lanes / (2 * pairs_), 1)) {}
 
   const Index item;
@@ -103,7 +103,7 @@ class Tile {
   T* ring_row(Index z, Index y) const { return (*ring_)[z - outer_.begin[0]] + (y - outer_.begin[1]) * pairs_; }
 
   Box region_of(const Step<T>& step) const {
-    Box region = item < step.items ? widened(core_, step.margin, pass_.shape) : Box{};
+    Box region = item < step.items ? widened(core_, step.margin, pass_.shape, grain_) : Box{};
     const Box& limit = step.stage.reports == Totals::none ? outer_ : pass_.counted;
     for (int axis = 0; axis < 2; ++axis) region = region.cut(axis, limit.begin[axis], limit.end[axis]);
     return region;
@@ -169,7 +169,7 @@ class Tile {
         rows.unit = unit_ && rows.ahead[0] && rows.behind[0];
       }
       rows.colour = int((z + y) % 2);
-      rows.begin = int(box.begin[2] - outer_.begin[2]) / 2, rows.end = int(round_up(box.end[2] - outer_.begin[2], GRAIN) / 2);
+      rows.begin = int(box.begin[2] - outer_.begin[2]) / 2, rows.end = int(round_up(box.end[2] - outer_.begin[2], grain_) / 2);
       rows.channels = int(pass_.channels), rows.channel_pitch = ring_->channel_pitch;
       const T* values = pass_.values + (item * pass_.steps.size() + index) * VALUES;
       step.stage.run(rows, columns_, step.binding, values, &totals[index * TOTALS]);
@@ -178,6 +178,7 @@ class Tile {
   }
 
   const Pass<T>& pass_;
+  const Index grain_;
   const Box core_, outer_;
   const std::vector<Box> sides_;
   const bool unit_;
@@ -191,7 +192,8 @@ class Tile {
 template <class T>
 std::vector<double> run_pass(const Pass<T>& pass, int threads) {
   const int each = pass.items < 4 * threads ? threads : 1;
-  const std::vector<Box> cores = tile_cores(pass.shape, pass.halo, pass.axes, sizeof(T), each);
+  const std::vector<Box> cores =
+      tile_cores(pass.shape, pass.halo, pass.axes, sizeof(T), grain_of(pass.kernels.lanes), each);
   std::vector<Tile<T>> tiles;
   tiles.reserve(pass.items * cores.size());
   for (Index item = 0; item < pass.items; ++item)

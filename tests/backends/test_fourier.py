@@ -28,7 +28,6 @@ def test_transforms_pad_scale_and_crop(backend, period, dtype, rng):
 
 
 @pytest.mark.parametrize("count", [1, 3])
-@pytest.mark.parametrize("instructions", [None, "baseline"])
 def test_every_radix_on_any_instructions_and_threads(native, instructions, count, threads, rng):
     threads(count)
     for size in [n for n in range(4, 130) if 30**7 % n == 0] + [540, 1024]:

@@ -42,10 +42,10 @@ def test_fused_iterates_equal_plain_ones_for_any_thread_count(shape, model, nois
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_baseline_instructions_agree(monkeypatch, dtype):
+def test_every_set_of_instructions_agrees(monkeypatch, instructions, dtype):
     image = scene((45, 51)).astype(dtype)
     best = gputv.denoise(image, 0.1, model="tgv", tol=0, max_iter=20)
-    monkeypatch.setattr(devices, "host_backend", lambda: NativeBackend("baseline"))
+    monkeypatch.setattr(devices, "host_backend", lambda: NativeBackend(instructions))
     np.testing.assert_allclose(
         gputv.denoise(image, 0.1, model="tgv", tol=0, max_iter=20), best, atol=50 * np.finfo(dtype).eps
     )
