@@ -1,4 +1,5 @@
 import contextlib
+import importlib
 import os
 
 import numpy as np
@@ -10,10 +11,7 @@ from gputv._api.running import devices
 from gputv._backends.selection import native_backend
 from gputv._cli.main import main
 
-from .emulation import kernels, stand_in
-from .emulation.arrays import real_cupy
-
-HAS_GPU = real_cupy is not None and real_cupy.is_available()
+from .emulation import gpu
 
 
 def require(condition, reason):
@@ -30,24 +28,34 @@ def has_native():
 
 @pytest.fixture
 def emulated():
-    """The CuPy stand-in, with the real kernels behind it."""
-    require(kernels.AVAILABLE, "emulating CUDA needs Linux and g++")
+    """CuPy over the mock driver, with the real kernels behind it."""
+    if gpu.HAS_GPU:
+        pytest.skip("CuPy has a real driver here")
+    require(gpu.CAN_EMULATE, "emulating CUDA needs Linux, g++, and the cuda12 or cuda13 extra")
     devices._trusted.cache_clear()
-    with stand_in.installed() as cupy:
+    with gpu.switched_on() as cupy:
         yield cupy
     devices._trusted.cache_clear()
 
 
 @pytest.fixture
 def cupy(request):
-    """CuPy on a GPU if there is one, and else the stand-in."""
-    return real_cupy if HAS_GPU else request.getfixturevalue("emulated")
+    """CuPy on a GPU if there is one, and else over the mock driver."""
+    return importlib.import_module("cupy") if gpu.HAS_GPU else request.getfixturevalue("emulated")
 
 
 @pytest.fixture
 def native():
     require(has_native(), "the native back end was not built")
     return "native"
+
+
+def pytest_generate_tests(metafunc):
+    """``instructions`` takes each set that this processor has."""
+    if "instructions" in metafunc.fixturenames:
+        sets = ["baseline", "avx2", "avx512"]
+        best = importlib.import_module("gputv._native").BEST_INSTRUCTIONS if has_native() else sets[0]
+        metafunc.parametrize("instructions", sets[: sets.index(best) + 1])
 
 
 def _backend(request):

@@ -3,11 +3,14 @@
 
 struct Dim { unsigned x; };
 extern Dim threadIdx, blockIdx, gridDim;
+extern unsigned shim_shared_used;
 extern "C" void shim_barrier();
 
 // With internal linkage, AddressSanitizer guards the shared arrays of templates too.
 #define __global__ static
 #define __shared__ static
+#define DYNAMIC_SHARED(T, name, count) static T name[count]; shim_shared_used = sizeof name
+#define __grid_constant__
 #define __launch_bounds__(...)
 #define __syncthreads() shim_barrier()
 
@@ -17,9 +20,10 @@ extern "C" __attribute__((visibility("hidden"))) char __bss_start[], _end[];
 template <class Argument>
 Argument parameter_of(void (*)(Argument));
 
-#define SHIM_EXPORT(...)                                                                        \
-  using Parameter = decltype(parameter_of(__VA_ARGS__));                                        \
-  extern "C" void body(const void* argument) { __VA_ARGS__(*static_cast<const Parameter*>(argument)); } \
-  extern "C" int argument_size() { return sizeof(Parameter); }                                  \
-  extern "C" char* shared_begin() { return __bss_start; }                                       \
-  extern "C" char* shared_end() { return _end; }
+extern "C" char* shared_begin() { return __bss_start; }
+extern "C" char* shared_end() { return _end; }
+
+#define SHIM_EXPORT(index, ...)                                                             \
+  extern "C" void body##index(const void* argument) {                                       \
+    __VA_ARGS__(*static_cast<const decltype(parameter_of(__VA_ARGS__))*>(argument));        \
+  }

@@ -6,6 +6,7 @@
 
 struct Dim { unsigned x; };
 Dim threadIdx, blockIdx, gridDim;
+unsigned shim_shared_used;
 
 #if defined(__x86_64__) && defined(__ELF__)
 using Context = void*;
@@ -64,13 +65,15 @@ void arrange(std::vector<unsigned>& items, unsigned order, std::minstd_rand& ran
 
 extern "C" void shim_barrier() { shim_switch(&fibers[threadIdx.x], &scheduler); }
 
-// Runs the blocks [first, first + count). Returns 1 if only some threads reach a barrier.
+// Runs the blocks [first, first + count). Returns 1 if only some threads reach a barrier, and 2 if the
+// kernel uses more than `dynamic` bytes of dynamic shared memory.
 extern "C" int shim_launch(void (*body)(const void*), const void* arguments, unsigned grid, unsigned first,
-                           unsigned count, unsigned width, unsigned order, volatile char* shared,
-                           volatile char* shared_end) {
+                           unsigned count, unsigned width, unsigned order, unsigned dynamic,
+                           volatile char* shared, volatile char* shared_end) {
   kernel = body;
   argument = arguments;
   gridDim.x = grid;
+  shim_shared_used = 0;
   std::minstd_rand random(order);
   std::vector<unsigned> blocks(count), threads(width);
   arrange(blocks, order, random);
@@ -89,5 +92,5 @@ extern "C" int shim_launch(void (*body)(const void*), const void* arguments, uns
       if (done && done < width) return 1;
     }
   }
-  return 0;
+  return shim_shared_used > dynamic ? 2 : 0;
 }

@@ -7,16 +7,14 @@ from gputv._backends.grid import Grid
 from gputv._backends.selection import select
 from gputv._backends.stages.repair import excess_force
 
-from . import stand_in
-from .arrays import ndarray
+from . import gpu
 
-with stand_in.installed():
+with gpu.switched_on() as cupy:
+    cupy.cuda.set_allocator(None)  # a pool would hide the ends of the arrays
     for shape, model in [((33, 65), "tv"), ((33, 65), "tgv"), ((3, 5, 33), "tv")]:
         image = np.random.default_rng(0).random(shape, np.float32)
         gputv.denoise(image, 0.5, model=model, tol=0, max_iter=3, backend="cuda")
     print("the kernels are clean", flush=True)
     work = select("cuda").workspace(Grid((40, 40), 1, (1.0, 1.0), 1), np.dtype(np.float32))
-    work["flux"] = ndarray(
-        np.lib.stride_tricks.as_strided(np.zeros(3100, np.float32), (2, 1, 40, 40), (6400, 6400, 160, 4))
-    )
+    work["flux"] = cupy.ndarray((2, 1, 40, 40), np.float32, cupy.cuda.alloc(4 * 3100))
     work.submit([excess_force("flux", "force")(low=0.0, high=0.0)])

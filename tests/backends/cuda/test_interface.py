@@ -11,8 +11,7 @@ from gputv._backends.cuda import backend as cuda_backend
 from gputv._backends.cuda import launch
 from gputv._cli.main import main
 
-from ...emulation import stand_in
-from ...emulation.arrays import events
+from ...emulation import gpu
 from ...samples import ODD_PSF, holes, scene
 
 IMAGE = scene((12, 13)).astype(np.float32)
@@ -46,16 +45,16 @@ def test_masks_psfs_and_out_on_the_device(cupy):
 def test_the_work_is_done_on_the_arrays_own_device(emulated):
     with emulated.cuda.Device(1):
         image = emulated.asarray(IMAGE)
-    events.clear()
+    gpu.driver.log.clear()
     found = gputv.denoise(image, 0.1, backend="cuda", full_output=True)
-    assert (found.image.device.id, found.backend, events["upload"]) == (1, "cuda", 0)
+    assert (found.image.device.id, found.backend, gpu.count("upload")) == (1, "cuda", 0)
 
 
 def test_dlpack_tensors(emulated):
-    on_gpu = types.SimpleNamespace(
-        __dlpack__=None, __dlpack_device__=lambda: (2, 0), device_array=emulated.asarray(IMAGE)
+    on_gpu, on_cpu = (
+        types.SimpleNamespace(__dlpack__=array.__dlpack__, __dlpack_device__=array.__dlpack_device__)
+        for array in (emulated.asarray(IMAGE), IMAGE)
     )
-    on_cpu = types.SimpleNamespace(__dlpack__=IMAGE.__dlpack__, __dlpack_device__=IMAGE.__dlpack_device__)
     np.testing.assert_allclose(gputv.denoise(on_gpu, 0.1).get(), gputv.denoise(on_cpu, 0.1), atol=1e-5)
 
 
@@ -73,8 +72,12 @@ def raising(error):
     return call
 
 
+def exhausted(cupy):
+    return raising(cupy.cuda.memory.OutOfMemoryError(1, 1))
+
+
 def _no_device(cupy, patch, status, driver=0):
-    patch.setattr(cupy.cuda.runtime, "getDeviceCount", raising(stand_in.CUDARuntimeError(status)))
+    patch.setattr(cupy.cuda.runtime, "getDeviceCount", raising(cupy.cuda.runtime.CUDARuntimeError(status)))
     patch.setattr(cupy.cuda.runtime, "driverGetVersion", lambda: driver)
 
 
@@ -86,7 +89,7 @@ FAULTS = {
     "library or header is missing.*libnvrtc": lambda cupy, patch: patch.setattr(
         launch, "compiled", raising(RuntimeError("libnvrtc.so"))
     ),
-    "out of memory": lambda cupy, patch: patch.setattr(cupy, "empty", raising(stand_in.OutOfMemoryError())),
+    "out of memory": lambda cupy, patch: patch.setattr(cupy, "empty", exhausted(cupy)),
 }
 
 
@@ -104,7 +107,7 @@ def test_each_fault_has_its_message_and_auto_goes_on(emulated, monkeypatch, mess
 def test_running_out_of_memory_during_a_solve(emulated, monkeypatch):
     image = emulated.asarray(IMAGE)
     gputv.denoise(image, 0.1)
-    monkeypatch.setattr(cuda_backend._CudaWorkspace, "_buffer", raising(stand_in.OutOfMemoryError()))
+    monkeypatch.setattr(cuda_backend._CudaWorkspace, "_buffer", exhausted(emulated))
     with pytest.raises(MemoryError, match="memory="):
         gputv.denoise(image, 0.1, backend="cuda")
     with pytest.warns(UserWarning, match="Continuing on the CPU"):

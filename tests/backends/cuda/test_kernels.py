@@ -1,7 +1,6 @@
 """The real kernels, on a GPU if there is one, and else through the host shim."""
 
 import functools
-import mmap
 import os
 import subprocess
 import sys
@@ -17,8 +16,7 @@ from gputv._backends.selection import select
 from gputv._backends.stages.data import start
 from gputv._backends.stages.repair import excess_force
 
-from ...emulation import kernels
-from ...emulation.arrays import events, ndarray
+from ...emulation import gpu, kernels
 from ...samples import scene
 
 MODELS = [("tv", "gaussian"), ("tv", "impulse"), ("tgv", "gaussian"), ("tgv", "impulse")]
@@ -121,11 +119,11 @@ def test_an_iteration_is_one_launch_with_no_traffic_to_the_host(emulated, monkey
 
     monkeypatch.setattr(launch.Launcher, "__call__", spy)
     for iterations in (5, 15):
-        events.clear(), calls.clear()
+        gpu.driver.log.clear(), calls.clear()
         gputv.denoise(image, 0.1, model=model, tol=0, max_iter=iterations, backend="cuda")
-        counts.append((len(calls), dict(events)))
+        counts.append((len(calls), gpu.count("sync")))
     assert counts[1] == (counts[0][0] + 10, counts[0][1])
-    assert "upload" not in events
+    assert not gpu.count("upload")
     shapes, read, write = calls[3]
     assert sum(shape[0] for shape in shapes.values()) + sum(len(array) for array in write.values()) == passes
     assert not {array.data.ptr for array in read.values()} & {array.data.ptr for array in write.values()}
@@ -148,11 +146,7 @@ def test_indices_past_two_to_the_31(emulated, monkeypatch):
     grid = Grid((1 << 16, (1 << 15) + 64), 1, (1.0, 1.0), 1)
     work = select("cuda").workspace(grid, np.dtype(np.float32))
     for name, kind in {"data": "scalar", "primal": "primal", "dual": "dual"}.items():
-        shape = grid.field_shape(kind)
-        pages = mmap.mmap(
-            -1, 4 * np.prod(shape), mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000
-        )  # MAP_NORESERVE
-        work[name] = ndarray(np.ndarray(shape, np.float32, pages))
+        work[name] = emulated.empty(grid.field_shape(kind), np.float32)
     work["data"][..., -1, -1], work["dual"][..., -1, -1] = 7, 3
     monkeypatch.setattr(kernels.settings, "blocks", slice(-1, None))
     work.submit([start("data", "primal", "dual", None)(fill=0.0, low=0.0, high=0.0, step1=0.0)])
@@ -183,4 +177,4 @@ def test_the_launch_wrapper_checks_its_arguments(emulated):
             launcher({"flux": flux, "force": good}, {}, [(0.0, 0.0)], None)
     with pytest.raises(ValueError, match="rows"):
         launcher({"flux": good, "force": good}, {}, [], None)
-    assert not kernels.settings.launches
+    assert not [event for event in gpu.driver.log if event.kind == "launch" and "gputv" in event.name]

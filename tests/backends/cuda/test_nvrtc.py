@@ -12,14 +12,14 @@ from gputv._backends.cuda.planning import SHARED_BYTES
 from gputv._backends.cuda.source import stages
 
 from ...conftest import require
-from ...emulation.arrays import real_cupy
+from ...emulation import gpu
 
 launches = functools.cache(every_launch)
 
 
 @pytest.fixture(autouse=True)
 def _needs_cupy():
-    require(real_cupy is not None, "needs CuPy and NVRTC, but no GPU: install the cuda12 or cuda13 extra")
+    require(gpu.HAS_CUPY, "needs CuPy and NVRTC, but no GPU: install the cuda12 or cuda13 extra")
 
 
 def names(file, real):
