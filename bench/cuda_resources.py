@@ -1,32 +1,23 @@
-"""Compiles the CUDA kernels with NVRTC, which needs no GPU, and prints what each uses."""
+"""Compiles the CUDA kernels with NVRTC, which needs no GPU, and reads what each uses and executes."""
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import importlib
+import importlib.metadata
 import io
-import itertools
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from typing import NamedTuple
 from unittest import mock
 
-import numpy as np
-
-import gputv
-from gputv._backends.base import Backend, Workspace
-from gputv._backends.cuda import planning
-from gputv._backends.cuda.source import OPTIONS, source
-from gputv._backends.grid import components
-from gputv._backends.kernel import Stage
-from gputv._backends.schedule import accesses
-
-from .tables import table
+from gputv._backends.device.source import OPTIONS, source
 
 
 class Resources(NamedTuple):
     registers: int
-    shared: int
     spilled: int  # bytes of stack frame and spills
 
 
@@ -49,122 +40,54 @@ def nvrtc(
     return code, mangled, log.getvalue()
 
 
+_cubin = functools.lru_cache(4)(nvrtc)
+
+
 def resources(file: str, names: Sequence[str], architecture: int) -> dict[str, Resources]:
-    _, mangled, log = nvrtc(file, names, architecture)
+    _, mangled, log = _cubin(file, tuple(names), architecture)
     sections = {section.partition("'")[0]: section for section in log.split("Compiling entry function '")[1:]}
 
     def total(pattern: str, name: str) -> int:
         return sum(map(int, re.findall(rf"(\d+) {pattern}", sections[mangled[name]])))
 
-    return {
-        name: Resources(
-            total("registers", name), total("bytes smem", name), total("bytes (?:stack|spill)", name)
-        )
-        for name in names
-    }
+    return {name: Resources(total("registers", name), total("bytes (?:stack|spill)", name)) for name in names}
 
 
-@contextlib.contextmanager
-def recording() -> Iterator[list[tuple[planning.Target, list[planning.Plan]]]]:
-    """Collects the launches that a GPU would make for each group of stages that ``numpy`` runs."""
-    groups, original = [], Workspace.submit
-
-    def submit(work: Workspace, group: Sequence[Stage]) -> None:
-        if group and group[0][0].kernel.compiled and type(work.backend) is Backend:
-            grid = work.grid
-            target = planning.Target(
-                "float" if work.dtype == np.float32 else "double", grid.axes, grid.order, grid.channels
-            )
-            groups.append(
-                (
-                    target,
-                    planning.plan(target, tuple(operation for operation, _ in group), frozenset(work.fields)),
-                )
-            )
-        original(work, group)
-
-    with mock.patch.object(Workspace, "submit", submit):
-        yield groups
+def disassembled(name: str, architecture: int) -> str:
+    """The SASS of one instantiation of the fused kernel."""
+    files = importlib.metadata.files("nvidia-cuda-nvdisasm") or []
+    program = next(file.locate() for file in files if file.stem == "nvdisasm")
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as cubin:
+        cubin.write(_cubin("fused", (name,), architecture)[0] + b"\0")  # CuPy drops the last byte
+        cubin.flush()
+        return subprocess.check_output([str(program), "-c", cubin.name], text=True)
 
 
-def _run(shape: tuple[int, ...], dtype: Any, **options: Any) -> None:
-    image = np.random.default_rng(0).random(shape).astype(dtype)
-    gputv.solve(gputv.Problem(image, 0.3, **options), backend="numpy", tol=0, max_iter=2)
+def longest_path(sass: str) -> list[str]:
+    """The most instructions that a thread can execute from start to exit, without entering a loop.
 
-
-def every_launch() -> dict[str, planning.Plan]:
-    """The instantiations that the automatic settings use, for grey and colour images and volumes."""
-    with recording() as groups:
-        for dtype, model, shape in itertools.product(
-            (np.float32, np.float64), ("tv", "tgv"), ((6, 7), (6, 7, 3), (5, 6, 7))
-        ):
-            psf, hidden = (
-                np.ones((2,) * (2 + (shape[-1] == 7 and len(shape) == 3))),
-                np.indices(shape)[0] == 2,
-            )
-            for options in (
-                {},
-                {"noise": "impulse"},
-                {"noise": "poisson"},
-                {"missing": hidden},
-                {"psf": psf},
-                {"psf": psf, "bounds": (0, 1)},
-                {"psf": psf, "noise": "poisson"},
-            ):
-                _run(shape, dtype, model=model, **options)
-    return {plan.name: plan for _, plans in groups for plan in plans}
-
-
-def passes(target: planning.Target, plan: planning.Plan) -> int:
-    """Reads and writes of image-sized arrays in global memory, halos aside."""
-    return sum(
-        max(components(kind, target.axes, target.order) for kind in access.kinds)
-        * (access.incoming + access.written)
-        for name, access in accesses(plan.operations).items()
-        if name not in plan.on_chip
-    )
-
-
-def main() -> None:
-    cases: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
-        "L2-TV": ((6, 7), {}),
-        "L1-TV": ((6, 7), {"noise": "impulse"}),
-        "L2-TGV": ((6, 7), {"model": "tgv"}),
-        "L1-TGV": ((6, 7), {"model": "tgv", "noise": "impulse"}),
-        "L2-TV, RGB": ((6, 7, 3), {}),
-        "L2-TGV, RGB": ((6, 7, 3), {"model": "tgv"}),
-        "L2-TV, 3-D": ((5, 6, 7), {}),
-        "L2-TGV, 3-D": ((5, 6, 7), {"model": "tgv"}),
-    }
-    rows = []
-    for name, (shape, options) in cases.items():
-        with recording() as groups:
-            _run(shape, np.float32, **options)
-        target, plans = groups[1]  # after the start, and before the iteration that is checked
-        used = resources(plans[0].file, sorted({plan.name for plan in plans}), 80).values()
-        tile = " x ".join(map(str, plans[0].tile)) if plans[0].tile else "none"
-        rows.append(
-            [
-                name,
-                len(plans),
-                sum(passes(target, p) for p in plans),
-                tile,
-                max(r.registers for r in used),
-                max(r.shared for r in used),
-            ]
-        )
-    print(table(["Iteration", "Launches", "Passes", "Tile", "Registers", "Shared bytes"], rows))
-    names = sorted(
-        name for name in every_launch() if name.startswith("gputv::single<float") and "<2," in name
-    )
-    used_by = resources("single", names, 80)
-    print(
-        table(
-            ["Stage<axes, order>", "Registers", "Shared bytes"],
-            [[f"`{name.split('::')[-1][:-1]}`", *used_by[name][:2]] for name in names],
-        )
-    )
-
-
-if __name__ == "__main__":
-    main()
+    The interior path is unrolled and the general one is not, so this is the interior path, with every branch
+    taken the dearer way. The subroutines for divisions and roots of extreme numbers count only as a call.
+    """
+    code: list[str] = []
+    labels = {}
+    for label, instruction in re.findall(r"^(\.L\w+):|^\s+/\*\w+\*/\s+(.*?) ;", sass, re.MULTILINE):
+        if label:
+            labels[label] = len(code)
+        else:
+            code.append(instruction)
+    jumps = {i: labels[to[1]] for i, line in enumerate(code) if (to := re.search(r"BRA.*`\((.*)\)", line))}
+    looped = {i for end, start in jumps.items() for i in range(start, end + 1)}
+    best: dict[int, tuple[int, int | None]] = {}  # the length from each instruction, and the next one
+    for i, line in reversed(list(enumerate(code))):
+        certain = not re.match(r"@|BRA\S* \S+,", line) and (i in jumps or line.startswith(("EXIT", "RET")))
+        onward = [j for j in (None if certain else i + 1, jumps.get(i)) if j in best]
+        ways = [(best[j][0] + 1, j) for j in onward if j is not None]
+        if i not in looped and (ways or "EXIT" in line):
+            best[i] = max(ways) if ways else (1, None)
+    path: list[str] = []
+    at: int | None = 0
+    while at is not None:
+        path.append(code[at])
+        at = best[at][1]
+    return path

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+
+from .device.transfers import download
 
 # A NumPy or CuPy array. The two share no base class.
 Array: TypeAlias = Any
@@ -22,7 +25,12 @@ def namespace(array: Array) -> Any:
 
 
 def to_host(array: Array) -> np.ndarray:
-    return array.get() if on_device(array) else np.asarray(array)
+    return download([array])[0] if on_device(array) else np.asarray(array)
+
+
+def to_host_all(arrays: Sequence[Array]) -> list[np.ndarray]:
+    """Arrays that are all in one place. A GPU is waited for once."""
+    return download(arrays) if arrays and on_device(arrays[0]) else list(map(np.asarray, arrays))
 
 
 def total(array: Array) -> float:

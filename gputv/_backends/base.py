@@ -85,8 +85,17 @@ class Workspace:
         if group[0][0].kernel.compiled:
             self._schedule(group)
         else:
-            self.flush()
+            self._collect()
             Workspace._schedule(self, group)
+
+    def repeat(self, group: Sequence[Stage], count: int) -> None:
+        """Submit a group that reports nothing, that many times. A value may be an array with one for each."""
+        stages = []
+        for operation, values in group:
+            columns = [v.tolist() if isinstance(v, np.ndarray) else [v] * count for v in values]
+            stages.append([(operation, row) for row in zip(*columns, strict=True)])
+        for each in zip(*stages, strict=True):
+            self.submit(each)
 
     def _schedule(self, group: Sequence[Stage]) -> None:
         fields = self.fields | {
@@ -107,15 +116,19 @@ class Workspace:
     def flush(self) -> None:
         """Run whatever was deferred."""
 
+    def _collect(self) -> None:
+        """Bring ``_totals`` up to date."""
+        self.flush()
+
     def totals(self) -> list[Totals]:
         """What the stages reported since the last call, in order."""
-        self.flush()
+        self._collect()
         result, self._totals = self._totals, []
         return result
 
     def first_totals(self) -> Totals:
         """Take those of the first stage that reported, and leave the others."""
-        self.flush()
+        self._collect()
         return self._totals.pop(0)
 
 
@@ -167,6 +180,7 @@ class Backend:
 
     name = "numpy"
     xp: Any = np
+    device: int | None = None  # its GPU
 
     def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:
         return Workspace(self, grid, dtype)

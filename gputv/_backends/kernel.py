@@ -80,6 +80,11 @@ class Kernel:
         values = [", ".join(group._fields) if group else name for name, group in self._groups.items()]
         return f"{', '.join(fields)}; {', '.join(values)}"
 
+    @property
+    def one_colour(self) -> bool:
+        """Whether it writes only the red pixels or the black."""
+        return "colour" in self._groups
+
     def packed(self, values: Mapping[str, Any]) -> tuple[float, ...]:
         if values.keys() != self._groups.keys():
             raise TypeError(f"{self.name} takes the values {list(self._groups)}, not {list(values)}")

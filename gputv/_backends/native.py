@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from . import schedule
-from .arrays import Array
 from .base import Backend, Batch, Workspace
 from .fourier import Fourier
 from .grid import Grid, components
-from .kernel import TOTALS, VALUES, Operation, Stage
+from .kernel import TOTALS, Operation, Stage
 from .native_fourier import NativeFourier, suits
+from .stacked import StackedBatch, value_table
 from .threads import get_threads
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
@@ -112,54 +112,25 @@ class _NativeWorkspace(Workspace):
         self._totals += zip(*[totals] * TOTALS, strict=True)
 
 
-class _NativeBatch(Batch):
+class _NativeBatch(StackedBatch):
     """Threads take whole items, which have no halo, so passes can be long."""
 
     def __init__(self, backend: NativeBackend, grid: Grid, dtype: np.dtype[Any], items: int) -> None:
         super().__init__(backend, grid, dtype, items)
         self._target = backend.target(grid, dtype)
         self._depth = _DEPTH[grid.axes, grid.order] * (4 if grid.size <= _IN_CACHE else 1)
-        self._queue: list[Stage] = []
-        self._counts: list[int] = []
 
-    def allocate(self, **kinds: str) -> None:
-        for name in kinds.keys() - self.fields.keys():
-            self.fields[name] = np.empty((self.items, *self.grid.field_shape(kinds[name])), self.dtype)
-
-    def __getitem__(self, name: str) -> Array:
-        return Workspace.__getitem__(self, name)
-
-    def __setitem__(self, name: str, array: Array) -> None:
-        Workspace.__setitem__(self, name, array)
-
-    def keep(self, items: Sequence[int]) -> None:
-        self.flush()
-        self.fields, self.items = {name: f[list(items)] for name, f in self.fields.items()}, len(items)
-
-    def submit(self, group: Sequence[Stage]) -> None:
-        if len(self._queue) + len(group) > self._depth:
-            self.flush()
-        self._queue += group
-        self._counts += [self.active] * len(group)
-
-    def flush(self) -> None:
-        if not self._queue:
-            return
-        (operations, values), counts = zip(*self._queue, strict=True), self._counts
-        self._queue, self._counts, grid = [], [], self.grid
+    def _run(self, groups: list[tuple[Sequence[Stage], int]]) -> None:
+        stages, grid = [stage for group, _ in groups for stage in group], self.grid
+        counts = [active for group, active in groups for _ in group]
+        operations = tuple(operation for operation, _ in stages)
         program, names = _compile(*self._target, operations, frozenset(self.fields))
-        table = np.zeros((len(operations), VALUES, self.items), self.dtype)
-        for rows, numbers in zip(table, values, strict=True):
-            for index, value in enumerate(numbers):
-                rows[index] = value
+        table = value_table(stages, self.items, self.dtype).copy()
         threads = min(get_threads(), 1 + grid.size * sum(counts) // _WORK_PER_THREAD)
         geometry = ((grid.channels, *grid.shape), grid.spacing, grid.counted)
         arrays = [self.fields.get(name) for name in names]
-        totals = program.run_batch(arrays, table.transpose(2, 0, 1).copy(), counts, geometry, threads)
+        totals = program.run_batch(arrays, table, counts, geometry, threads)
         self._totals += [tuple(stage.T) for stage in np.reshape(totals, (-1, self.items, TOTALS))]
-
-    def totals(self) -> list[Any]:
-        return Workspace.totals(self)
 
 
 @functools.lru_cache(maxsize=512)

@@ -165,7 +165,7 @@ class TiledWorkspace(Workspace):
             if access.written
         }
         local = self._scheduler.client is None
-        backend = (self.backend.name, getattr(self.backend, "device", None) if local else None)
+        backend = (self.backend.name, self.backend.device if local else None)
         task = _Round(
             self.grid,
             self.dtype,

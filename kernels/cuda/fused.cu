@@ -1,76 +1,170 @@
-// A whole 2-D iteration in one launch.
+// Any run of stages in one launch.
 //
-// A block owns a tile. The right-hand side and the new primal live only in its shared memory, where it
-// computes their halos itself. It writes global memory within its tile alone, and never to a buffer that
-// the launch reads, so blocks are independent.
+// A block works in a window: its tile, and a halo that it computes for itself. What one stage hands to
+// another stays in shared memory. A block writes global memory within its tile alone, and never where
+// another block reads, so blocks are independent. In a volume the window marches along the first axis.
 #include "site.cuh"
 
 namespace gputv {
 
-// PLANES are components, each with CHANNELS images of the tile and its halo.
-template <int ROWS_, int COLUMNS_, int BEHIND_, int AHEAD_, int PLANES, int CHANNELS_>
+enum Paths { GENERAL, WITH_INTERIOR, UNROLLED };
+
+// PITCH is a multiple of the warp, and a thread keeps to one column. So global accesses coalesce, and each
+// lane has a bank of shared memory to itself. CHANNELS is 0 if only the launch knows it.
+template <int THREADS_, int ROWS_, int PITCH_, int BEHIND_, int AHEAD_, int PLANES_, int CHANNELS_, int PATHS_,
+          bool BATCH_>
 struct Tile {
-  static constexpr int ROWS = ROWS_, COLUMNS = COLUMNS_, BEHIND = BEHIND_, CHANNELS = CHANNELS_;
-  static constexpr int PITCH = COLUMNS + BEHIND + AHEAD_, AREA = (ROWS + BEHIND + AHEAD_) * PITCH;
-  static constexpr int SIZE = PLANES * CHANNELS * AREA;
+  static constexpr int THREADS = THREADS_, ROWS = ROWS_, PITCH = PITCH_, BEHIND = BEHIND_, AHEAD = AHEAD_;
+  static constexpr int PLANES = PLANES_, CHANNELS = CHANNELS_, PATHS = PATHS_;
+  static constexpr bool BATCH = BATCH_;
 };
 
-// A stage, how far beyond the tile it runs, and the first plane of each slot that is in shared memory.
-template <class Stage_, int BEHIND_, int AHEAD_, int... Planes>
-struct Step {
-  using Stage = Stage_;
-  static constexpr int BEHIND = BEHIND_, MARGIN = BEHIND_ + AHEAD_;
+// Where a block is. Rows and columns count from the window's first, and are clamped to just beyond it.
+struct Window {
+  Index item, corner, first_slice, end_slice;
+  int begin[2], end[2], counted_begin[2], counted_end[2];
+  int parity;
+  bool inner;
+};
 
-  static PIXEL constexpr int plane(int slot) {
-    int found = GLOBAL, i = 0;
-    ((found = i++ == slot ? Planes : found), ...);
-    return found;
+template <class Shape, class Arguments>
+PIXEL Window window_of(const Arguments& launch, Index item, unsigned tile) {
+  const unsigned index[2] = {tile / launch.tiles[2] % launch.tiles[1], tile % launch.tiles[2]};
+  Window window{item, 0, Index(tile / launch.tiles[2] / launch.tiles[1]) * launch.chunk};
+  window.end_slice = least(window.first_slice + launch.chunk, launch.shape[0]);
+  window.inner = Shape::PATHS != GENERAL;
+  UNROLL for (int a = 0; a < 2; ++a) {
+    const int side = a ? Shape::PITCH : Shape::ROWS;
+    const Index start = Index(index[a]) * (side - Shape::BEHIND - Shape::AHEAD) - Shape::BEHIND;
+    const auto local = [&](Index at) { return int(least(most(at - start, Index(-1)), Index(side + 1))); };
+    window.corner = window.corner * launch.shape[2] + start;
+    window.parity += int(start & 1);
+    window.begin[a] = local(0), window.end[a] = local(launch.shape[1 + a]);
+    window.counted_begin[a] = local(launch.counted_begin[1 + a]);
+    window.counted_end[a] = local(launch.counted_end[1 + a]);
+    window.inner = window.inner && window.begin[a] < 0 && window.end[a] > side;
   }
-};
+  return window;
+}
 
-template <class T, class Shape, class Part>
-struct Chip {
-  static constexpr int CHANNELS = Shape::CHANNELS;
-  T* centre;
-
-  static PIXEL constexpr int plane(int slot) { return Part::plane(slot); }
-  PIXEL T& at(int slot, int part, int c, Offset by) const {
-    return centre[((plane(slot) + part) * CHANNELS + c) * Shape::AREA + by.along[0] * Shape::PITCH + by.along[1]];
-  }
-};
-
-// Consecutive threads take consecutive columns, so their global accesses coalesce.
-template <int I, class T, class Shape, class Arguments, class Part, class... Later>
-PIXEL void run_steps(const Arguments& launch, T* shared, Index top, Index left) {
+// A thread takes a run of rows. For one colour it takes one row of each pair, so a warp zigzags.
+template <bool INTERIOR, int I, class Shape, class Part, class T, class Arguments>
+PIXEL void run_slice(const Arguments& launch, const Window& window, Index slice, T* shared, double* totals) {
   using Stage = typename Part::Stage;
-  constexpr int STRIDE = Stage::ONE_COLOUR ? 2 : 1, COLUMNS = Shape::COLUMNS + Part::MARGIN;
-  constexpr int ACROSS = (COLUMNS + STRIDE - 1) / STRIDE;
-  Site<T, Stage, Arguments, Chip<T, Shape, Part>> site{launch, launch.steps[I], {}, 0, {}, {}, {}};
-  for (int i = threadIdx.x; i < (Shape::ROWS + Part::MARGIN) * ACROSS; i += THREADS) {
-    // Tiles start at even indices, and BEHIND shifts both axes, so local parity is global parity.
-    const int row = i / ACROSS;
-    const int column = STRIDE * (i % ACROSS) + (Stage::ONE_COLOUR ? (row + int(site.value(0))) & 1 : 0);
-    const Index at[2] = {top + row - Part::BEHIND, left + column - Part::BEHIND};
-    if (column >= COLUMNS || at[0] < 0 || at[1] < 0 || at[0] >= launch.shape[0] || at[1] >= launch.shape[1]) continue;
-    constexpr int INSET = Shape::BEHIND - Part::BEHIND;
-    site.chip.centre = shared + (row + INSET) * Shape::PITCH + column + INSET;
-    site.move_to(at);
+  constexpr int D = Stage::AXES, STRIDE = Stage::ONE_COLOUR ? 2 : 1, GROUPS = Shape::THREADS / Shape::PITCH;
+  constexpr int BEFORE = Shape::BEHIND - Part::BEHIND, AFTER = Shape::AHEAD - Part::AHEAD;
+  constexpr int END = Shape::ROWS - AFTER, RUN = (END - BEFORE + STRIDE * GROUPS - 1) / (STRIDE * GROUPS);
+  constexpr bool WIDER = Part::BEHIND + Part::AHEAD > 0;
+
+  const int column = threadIdx.x % Shape::PITCH;
+  if (column < BEFORE || column >= Shape::PITCH - AFTER) return;
+  if (!INTERIOR && (column < window.begin[1] || column >= window.end[1])) return;
+  Site<T, Shape, Part, INTERIOR, Arguments> site{
+      launch, launch.steps[I], launch.values_of(I, window.item), shared, totals,
+      window.item, window.corner + slice * launch.shape[1] * launch.shape[2],
+      unsigned(slice - window.first_slice) + Shape::BEHIND + 1, 0, column};
+  site.first[0] = slice == 0, site.last[0] = slice + 1 == launch.shape[0];
+  site.first[D - 1] = column == window.begin[1], site.last[D - 1] = column + 1 == window.end[1];
+  const bool own = Shape::BEHIND <= column && column < Shape::PITCH - Shape::AHEAD &&
+                   (D == 2 || (window.first_slice <= slice && slice < window.end_slice));
+  const bool counted = window.counted_begin[1] <= column && column < window.counted_end[1] &&
+                       launch.counted_begin[0] <= slice && slice < launch.counted_end[0];
+  int top = BEFORE + int(threadIdx.x / Shape::PITCH) * RUN * STRIDE;
+  if constexpr (Stage::ONE_COLOUR) top += (window.parity + int(slice & 1) + top + column + int(site.value(0))) & 1;
+
+#pragma unroll(INTERIOR && Shape::PATHS == UNROLLED ? RUN : 1)
+  for (int k = 0; k < RUN; ++k) {
+    const int row = site.row = top + STRIDE * k;
+    if (BEFORE + ((GROUPS - 1) * RUN + k + 1) * STRIDE > END && row >= END) break;
+    if (!INTERIOR && row >= window.end[0]) break;
+    if (!INTERIOR && row < window.begin[0]) continue;
+    site.first[D - 2] = row == window.begin[0], site.last[D - 2] = row + 1 == window.end[0];
+    site.own = !WIDER || (own && Shape::BEHIND <= row && row < Shape::ROWS - Shape::AHEAD);
+    site.counted = site.own && counted && window.counted_begin[0] <= row && row < window.counted_end[0];
     run_stage<Stage>(site);
-  }
-  if constexpr (sizeof...(Later) > 0) {
-    __syncthreads();
-    run_steps<I + 1, T, Shape, Arguments, Later...>(launch, shared, top, left);
   }
 }
 
-// The grid has one dimension, because the others end at 65,535 blocks.
+template <class... Parts>
+constexpr int REPORTING = (0 + ... + (Parts::Stage::REPORTS != Totals::none));
+
+template <bool INNER, int I, class Shape, class Part, class... Later, class T, class Arguments>
+PIXEL void run_steps(const Arguments& launch, const Window& window, Index front, T* shared, double* totals) {
+  if constexpr (Part::Stage::AXES == 2) {
+    run_slice<INNER, I, Shape, Part>(launch, window, 0, shared, totals);
+  } else if (const Index slice = front - Part::LAG;
+             most(window.first_slice - Part::BEHIND, Index(0)) <= slice &&
+             slice < least(window.end_slice + Part::AHEAD, launch.shape[0])) {
+    if (Shape::PATHS != GENERAL && window.inner && 0 < slice && slice + 1 < launch.shape[0])
+      run_slice<Shape::PATHS != GENERAL, I, Shape, Part>(launch, window, slice, shared, totals);
+    else run_slice<false, I, Shape, Part>(launch, window, slice, shared, totals);
+  }
+  if constexpr (sizeof...(Later) > 0) {
+    __syncthreads();  // between steps
+    run_steps<INNER, I + 1, Shape, Later...>(launch, window, front, shared, totals + TOTALS * REPORTING<Part>);
+  }
+}
+
+template <class Shape, class Part, class Arguments>
+PIXEL bool has_rare_values(const Arguments& launch, int step, Index item) {
+  bool found = false;
+  UNROLL for (int i = 0; i < VALUES; ++i) {
+    if (!(Part::Stage::RARE_VALUES >> i & 1)) continue;
+    found |= (Shape::BATCH ? launch.values_of(step, item)[i] : launch.steps[step].values[i]) != 0;
+  }
+  return found;
+}
+
+template <class Shape, class... Parts, class T, class Arguments>
+PIXEL void run_tile(const Arguments& launch, Window window, T* shared, double* totals) {
+  int step = 0;
+  ((window.inner &= !has_rare_values<Shape, Parts>(launch, step++, window.item)), ...);
+  if constexpr (((Parts::Stage::AXES == 2) && ...)) {
+    if (window.inner) run_steps<Shape::PATHS != GENERAL, 0, Shape, Parts...>(launch, window, 0, shared, totals);
+    else run_steps<false, 0, Shape, Parts...>(launch, window, 0, shared, totals);
+  } else {
+    int beyond = 0;
+    ((beyond = most(beyond, Parts::AHEAD + Parts::LAG)), ...);
+    for (Index front = window.first_slice - Shape::BEHIND; front < window.end_slice + beyond; ++front) {
+      run_steps<false, 0, Shape, Parts...>(launch, window, front, shared, totals);
+      if constexpr (sizeof...(Parts) > 1) __syncthreads();  // between slices
+    }
+  }
+}
+
+template <int THREADS, class Part>
+PIXEL void hand_in(const double*& totals, double* cells, double*& out) {
+  if constexpr (REPORTING<Part>) {
+    combine_block<THREADS, TOTALS>(totals, cells, out, Combined<Part::Stage::REPORTS>{});
+    __syncthreads();  // between totals
+    totals += TOTALS, out += TOTALS;
+  }
+}
+
+// The grid has one dimension, because the others end at 65,535 blocks. A launch that reports has a fixed
+// number of blocks, which take the tiles in turn.
 // Without a least number of blocks, the assembler spills to save registers that shared memory leaves idle.
 template <class T, class Shape, class... Parts>
-__global__ void __launch_bounds__(THREADS, 2) fused(const Launch<T, sizeof...(Parts)> launch) {
-  __shared__ T shared[Shape::SIZE];
-  const unsigned across = unsigned((launch.shape[1] + Shape::COLUMNS - 1) / Shape::COLUMNS);
-  const Index top = Index(blockIdx.x / across) * Shape::ROWS, left = Index(blockIdx.x % across) * Shape::COLUMNS;
-  run_steps<0, T, Shape, Launch<T, sizeof...(Parts)>, Parts...>(launch, shared, top, left);
+__global__ void __launch_bounds__(Shape::THREADS, Shape::PATHS == UNROLLED ? 512 / Shape::THREADS : 1)
+    fused(const Launch<T, sizeof...(Parts)> launch) {
+  constexpr int REPORTS = REPORTING<Parts...>;
+  constexpr int FIELD_BYTES = Shape::PLANES * Shape::CHANNELS * Shape::ROWS * Shape::PITCH * sizeof(T);
+  constexpr int CELL_BYTES = REPORTS ? TOTALS * Shape::THREADS * sizeof(double) : sizeof(double);
+  DYNAMIC_SHARED(char, memory, FIELD_BYTES > CELL_BYTES ? FIELD_BYTES : CELL_BYTES);
+  T* const shared = reinterpret_cast<T*>(memory);
+  const unsigned item = Shape::BATCH ? blockIdx.x / launch.blocks : 0, block = blockIdx.x - item * launch.blocks;
+  double totals[TOTALS * REPORTS + 1] = {};
+  if constexpr (REPORTS == 0) {
+    run_tile<Shape, Parts...>(launch, window_of<Shape>(launch, item, block), shared, totals);
+  } else {
+    for (unsigned tile = block; tile < launch.tiles[0] * launch.tiles[1] * launch.tiles[2]; tile += launch.blocks) {
+      run_tile<Shape, Parts...>(launch, window_of<Shape>(launch, item, tile), shared, totals);
+      if constexpr (Shape::PLANES > 0) __syncthreads();  // between tiles
+    }
+    const double* own = totals;
+    double* out = launch.totals + Index(blockIdx.x) * REPORTS * TOTALS;
+    (hand_in<Shape::THREADS, Parts>(own, reinterpret_cast<double*>(memory), out), ...);
+  }
 }
 
 }  // namespace gputv

@@ -2,13 +2,9 @@
 // gputv/_backends/cuda/launch.py mirrors these structs, and a test compares their sizes.
 #pragma once
 #include "../pixel/stages.h"
+#include "block.cuh"
 
 namespace gputv {
-
-using Index = long long;
-
-constexpr int THREADS = 256;
-constexpr int GLOBAL = -1;  // where a slot's field is, unless it is a plane of shared memory
 
 template <>
 struct Lanes<float> {
@@ -28,74 +24,145 @@ struct Lanes<double> {
   static PIXEL double log1p(double a) { return ::log1p(a); }
 };
 
-// A field that a fused launch both reads and writes has two buffers, so `read` and `write` differ.
+// A field that one block writes while another may read it has two buffers, so `read` and `write` differ.
 template <class T>
 struct Binding {
-  const T* read[SLOTS];  // null for an empty slot
+  const T* read[SLOTS];
   T* write[SLOTS];
+  int parts[SLOTS];  // components of one item of a batch
   T values[VALUES];
 };
 
-// Of the arrays of three, only the first D entries are used.
+// An image is a volume of one slice here, but `inverse_spacing` has the axes of the stages.
 template <class T, int STEPS>
 struct Launch {
   Index shape[3], counted_begin[3], counted_end[3];
   Index plane;  // pixels in the image
   Index channels;
-  double* totals;  // TOTALS for each block
+  Index chunk;  // slices of a tile
+  unsigned tiles[3], blocks;  // of one item
+  Index items;
+  const T* table;  // a batch's values, by step and item
+  double* totals;  // TOTALS for each step that reports, for each block
   T inverse_spacing[4];
   Binding<T> steps[STEPS];
+
+  PIXEL const T* values_of(int step, Index item) const { return table + (step * items + item) * VALUES; }
 };
 
-// `Chip` says which slots are in shared memory, and reads and writes those.
-template <class Real, class Stage, class Arguments, class Chip>
+// How a stage gets at one slot. `Route` in gputv/_backends/cuda/planning.py has the same bits.
+enum : int { BOUND = 1, FROM_CHIP = 2, TO_CHIP = 4, TO_GLOBAL = 8, UNCHANGED = 16 };
+
+// In shared memory a field starts at PLANE, and each component is a ring of DEPTH slices.
+template <int ROUTE_, int PLANE_ = 0, int DEPTH_ = 1>
+struct Slot {
+  static constexpr int ROUTE = ROUTE_, PLANE = PLANE_, DEPTH = DEPTH_;
+};
+
+// A small number for each slot, in one word. Device code cannot index a constant array.
+template <int... Numbers>
+PIXEL constexpr Index packed() {
+  Index word = 0, slot = 0;
+  ((word |= Index(Numbers) << 10 * slot++), ...);
+  return word;
+}
+PIXEL constexpr int unpacked(Index word, int slot) { return word >> 10 * slot & 1023; }
+
+// A stage, how far beyond the tile it runs, and how many slices it trails the front.
+template <class Stage_, int BEHIND_, int AHEAD_, int LAG_, class... Slots>
+struct Step {
+  using Stage = Stage_;
+  static constexpr int BEHIND = BEHIND_, AHEAD = AHEAD_, LAG = LAG_;
+  static constexpr Index ROUTES = packed<Slots::ROUTE...>(), PLANES = packed<Slots::PLANE...>();
+  static constexpr Index DEPTHS = packed<Slots::DEPTH...>();
+
+  static PIXEL constexpr bool goes(int slot, int route) { return unpacked(ROUTES, slot) & route; }
+  static PIXEL constexpr int plane(int slot) { return unpacked(PLANES, slot); }
+  static PIXEL constexpr int depth(int slot) { return unpacked(DEPTHS, slot); }
+};
+
+// Keeps the compiler from regrouping the sums in an address, which would make each of them 64 bits wide.
+template <class T>
+PIXEL T* settled(T* address) {
+#ifdef __CUDACC__
+  asm("" : "+l"(address));
+  __builtin_assume(__isGlobal(address));
+#endif
+  return address;
+}
+
+template <bool NARROW> struct Distance { using Type = Index; };
+template <> struct Distance<true> { using Type = int; };
+
+template <Totals KIND>
+struct Combined {
+  PIXEL double operator()(int, double a, double b) const { return KIND == Totals::sums ? a + b : most(a, b); }
+};
+
+// An INTERIOR pixel has all its neighbours and none of the rare values, so nothing is tested, and what depends
+// only on the spacing and the steps is the same for every pixel of a thread.
+template <class Real, class Shape, class Part, bool INTERIOR, class Arguments>
 struct Site {
   using T = Real;
   using V = Real;
-  static constexpr int D = Stage::AXES;
+  using Near = typename Distance<(Shape::PLANES > 0)>::Type;
+  static constexpr int D = Part::Stage::AXES;
 
   const Arguments& launch;
   const Binding<T>& binding;
-  Chip chip;
-  Index index;  // in a plane
+  const T* table;
+  T* shared;
+  double* totals;
+  Index item, corner;  // the window's first cell in this slice, as an index into a plane
+  unsigned ring;  // counts slices, from 1 or more
+  int row, column;  // in the window
+  bool own, counted;  // whether it is in the tile, and whether its terms go to the totals
   bool first[D], last[D];
-  double totals[TOTALS];
 
-  PIXEL void move_to(const Index* at) {
-    index = 0;
-    UNROLL for (int a = 0; a < D; ++a) {
-      index = index * launch.shape[a] + at[a];
-      first[a] = at[a] == 0;
-      last[a] = at[a] + 1 == launch.shape[a];
-    }
+  PIXEL T& on_chip(int slot, int part, int c, Offset by) const {
+    const int depth = Part::depth(slot), slice = D == 3 ? (ring + by.along[0]) % depth : 0;
+    const int plane = (Part::plane(slot) + part * depth + slice) * Shape::CHANNELS + c;
+    return shared[(plane * Shape::ROWS + row + by.along[D - 2]) * Shape::PITCH + column + by.along[D - 1]];
   }
 
-  PIXEL Index place(int part, int c) const { return Index(part * channels() + c) * launch.plane + index; }
+  // All but the last term is the same for the whole block.
+  template <class Pointer>
+  PIXEL Pointer in_global(Pointer field, int slot, int part, int c, Offset by) const {
+    const Index component = Shape::BATCH ? item * binding.parts[slot] + part : part;
+    const Index slices = D == 3 ? by.along[0] * launch.shape[1] * launch.shape[2] : 0;
+    field += (component * channels() + c) * launch.plane + corner + slices;
+    return settled(field) + ((row + by.along[D - 2]) * Near(launch.shape[2]) + column) + by.along[D - 1];
+  }
 
   PIXEL V get(int slot, int part, int c, Offset by = here()) const {
-    bool outside = false;
-    Index distance = 0;
-    UNROLL for (int a = 0; a < D; ++a) {
-      outside = outside || (by.along[a] < 0 && first[a]) || (by.along[a] > 0 && last[a]);
-      distance = distance * launch.shape[a] + by.along[a];
+    if constexpr (!INTERIOR) {
+      bool outside = false;
+      UNROLL for (int a = 0; a < D; ++a)
+        outside = outside || (by.along[a] < 0 && first[a]) || (by.along[a] > 0 && last[a]);
+      if (outside) return 0;
     }
-    if (outside) return 0;
-    return Chip::plane(slot) == GLOBAL ? binding.read[slot][place(part, c) + distance] : chip.at(slot, part, c, by);
+    if (Part::goes(slot, FROM_CHIP)) return on_chip(slot, part, c, by);
+    const T* const address = in_global(binding.read[slot], slot, part, c, by);
+    return Part::goes(slot, UNCHANGED) ? __ldg(address) : *address;
   }
 
   PIXEL void put(int slot, int part, int c, V value) {
-    if (Chip::plane(slot) == GLOBAL) binding.write[slot][place(part, c)] = value;
-    else chip.at(slot, part, c, here()) = value;
+    if (Part::goes(slot, TO_CHIP)) on_chip(slot, part, c, here()) = value;
+    if (Part::goes(slot, TO_GLOBAL) && own) *in_global(binding.write[slot], slot, part, c, here()) = value;
   }
 
-  PIXEL bool has(int slot) const { return Chip::plane(slot) != GLOBAL || binding.read[slot] != nullptr; }
-  PIXEL T value(int i) const { return binding.values[i]; }
-  PIXEL int channels() const { return Chip::CHANNELS ? Chip::CHANNELS : int(launch.channels); }
-  PIXEL V ahead(int axis) const { return last[axis] ? T(0) : launch.inverse_spacing[axis]; }
-  PIXEL V behind(int axis) const { return first[axis] ? T(0) : launch.inverse_spacing[axis]; }
+  PIXEL bool has(int slot) const { return Part::goes(slot, BOUND); }
+  PIXEL T value(int i) const {
+    if (INTERIOR && Part::Stage::RARE_VALUES >> i & 1) return 0;
+    return Shape::BATCH ? __ldg(table + i) : binding.values[i];
+  }
+  PIXEL int channels() const { return Shape::CHANNELS ? Shape::CHANNELS : int(launch.channels); }
+  PIXEL V ahead(int axis) const { return !INTERIOR && last[axis] ? T(0) : launch.inverse_spacing[axis]; }
+  PIXEL V behind(int axis) const { return !INTERIOR && first[axis] ? T(0) : launch.inverse_spacing[axis]; }
 
-  PIXEL void report(int i, V amount) { totals[i] = combined(totals[i], amount); }
-  static PIXEL double combined(double a, double b) { return Stage::REPORTS == Totals::sums ? a + b : most(a, b); }
+  PIXEL void report(int i, V amount) {
+    if (counted) totals[i] = Combined<Part::Stage::REPORTS>{}(i, totals[i], amount);
+  }
 };
 
 }  // namespace gputv

@@ -1,5 +1,11 @@
 // Lets a host compiler build the CUDA source. runtime.cpp schedules its threads.
-#include <math.h>
+
+// Parsing <math.h>, and inlining by force, would take most of each build's time.
+extern "C" {
+float sqrtf(float) noexcept, fabsf(float) noexcept, log1pf(float) noexcept;
+double sqrt(double) noexcept, fabs(double) noexcept, log1p(double) noexcept;
+}
+#define always_inline
 
 struct Dim { unsigned x; };
 extern Dim threadIdx, blockIdx, gridDim;
@@ -9,8 +15,9 @@ extern "C" void shim_barrier();
 // With internal linkage, AddressSanitizer guards the shared arrays of templates too.
 #define __global__ static
 #define __shared__ static
-#define DYNAMIC_SHARED(T, name, count) static T name[count]; shim_shared_used = sizeof name
+#define DYNAMIC_SHARED(T, name, count) alignas(16) static T name[count]; shim_shared_used = sizeof name
 #define __grid_constant__
+#define __ldg(address) (*(address))
 #define __launch_bounds__(...)
 #define __syncthreads() shim_barrier()
 

@@ -80,7 +80,9 @@ extern "C" int shim_launch(void (*body)(const void*), const void* arguments, uns
   for (unsigned t = 0; t < width; ++t) prepare(&fibers[t], stacks[t], STACK, fiber);
   for (unsigned block : blocks) {
     blockIdx.x = first + block;
-    for (volatile char* byte = shared; byte < shared_end; ++byte) *byte = -1;  // NaN in both precisions
+    volatile char* byte = shared;  // all ones are NaN in both precisions
+    for (; byte + sizeof(long) <= shared_end; byte += sizeof(long)) *reinterpret_cast<volatile long*>(byte) = -1;
+    for (; byte < shared_end; ++byte) *byte = -1;
     std::fill_n(finished, width, false);
     for (unsigned done = 0; done < width;) {
       arrange(threads, order, random);

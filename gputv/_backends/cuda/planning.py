@@ -1,24 +1,27 @@
-"""Turns a group of stages into kernel launches."""
+"""Turns a group of stages into launches of the kernel in ``kernels/cuda/fused.cu``."""
 
 from __future__ import annotations
 
+import enum
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .. import schedule
+from ..device.source import stages
 from ..grid import components
-from ..kernel import Operation
-from .source import stages
+from ..kernel import POINT, TOTALS, Margin, Operation
 
-THREADS = 256
 SHARED_BYTES = 48 * 1024  # the most that a block has without asking for more
 
-_ON_CHIP = ("rhs", "trial")
-_TILES = ((32, 64), (32, 32), (16, 32), (8, 32))  # rows and columns, all even
 _MOST_STEPS = 16  # keeps the arguments within a launch's 4 kB
+_MOST_UNROLLED = 8  # steps, whose code still fits the instruction cache
 _REPORTING_BLOCKS = 1024
-_MOST_BLOCKS = 2**31 - 1
+_ENOUGH_BLOCKS = 512  # a volume is cut along its first axis until it has that many
+# The share of a window that is tile: enough for the usual shared memory, for a part of a group, and for
+# a whole one, whose stages would otherwise each cross global memory.
+_GOOD, _FAIR, _POOR = 0.7, 0.5, 0.25
 
 
 class Target(NamedTuple):
@@ -26,21 +29,63 @@ class Target(NamedTuple):
     axes: int
     order: int
     channels: int
+    shared: int = SHARED_BYTES  # the most that a block may ask for
+    batch: bool = False
 
     def stage(self, operation: Operation) -> str:
         name = operation.kernel.name
         return f"gputv::{name}<{self.axes},{self.order if stages()[name] else 1}>"
 
+    def components(self, kinds: set[str]) -> int:
+        return max(components(kind, self.axes, self.order) for kind in kinds)
+
+
+class Route(enum.IntFlag):
+    """How a stage gets at one slot, as in ``kernels/cuda/site.cuh``."""
+
+    BOUND, FROM_CHIP, TO_CHIP, TO_GLOBAL = 1, 2, 4, 8
+    UNCHANGED = 16  # the launch does not write the buffer that it is read from
+
+
+class Window(NamedTuple):
+    """A tile with its halo, along the last two axes."""
+
+    rows: int
+    pitch: int
+    halo: int  # behind and ahead together
+    shared: int  # bytes
+
+    @property
+    def tile(self) -> tuple[int, int]:
+        return max(self.rows - self.halo, 0), max(self.pitch - self.halo, 0)
+
+    @property
+    def efficiency(self) -> float:
+        return math.prod(self.tile) / max(self.rows * self.pitch, 1)
+
+    @property
+    def threads(self) -> int:
+        """More where only one block fits a multiprocessor."""
+        return 256 if self.shared <= SHARED_BYTES else 512
+
 
 class Plan(NamedTuple):
     """One launch."""
 
-    file: str
     name: str  # of the template's instantiation
     operations: tuple[Operation, ...]
-    on_chip: tuple[str, ...] = ()
-    doubled: tuple[str, ...] = ()  # fields that are written to a second buffer
-    tile: tuple[int, int] | None = None
+    window: Window
+    read: tuple[str, ...]  # the fields that come from global memory
+    written: tuple[str, ...]  # and those that go there
+    doubled: tuple[str, ...]  # of those, the ones that go to a second buffer
+
+    @property
+    def reports(self) -> list[str]:
+        return [operation.kernel.reports for operation in self.operations if operation.kernel.reports]
+
+    @property
+    def shared(self) -> int:
+        return max(self.window.shared, 8 * (TOTALS * self.window.threads if self.reports else 1))
 
     @property
     def checks(self) -> str:
@@ -52,64 +97,135 @@ class Plan(NamedTuple):
             lines.append(f'static_assert({match}, "{kernel.name} must take ({kernel.names})");\n')
         return "".join(lines)
 
-    def blocks(self, shape: tuple[int, ...]) -> int:
-        if self.tile is not None:
-            return math.prod(-(-n // side) for n, side in zip(shape, self.tile, strict=True))
-        patches = -(-math.prod(shape[:-1]) // (THREADS // 32)) * -(-shape[-1] // 32)
-        return min(patches, _REPORTING_BLOCKS if self.operations[0].kernel.reports else _MOST_BLOCKS)
+    def tiling(self, shape: tuple[int, ...]) -> tuple[int, tuple[int, ...], int]:
+        """The slices of a tile, the tiles along three axes, and the blocks."""
+        slices, *sides = (1, *shape)[-3:]
+        across = [-(-n // side) for n, side in zip(sides, self.window.tile, strict=True)]
+        chunk = max(-(-slices * math.prod(across) // _ENOUGH_BLOCKS), 4 * self.window.halo, 4)
+        tiles = (-(-slices // chunk), *across)
+        blocks = min(math.prod(tiles), _REPORTING_BLOCKS) if self.reports else math.prod(tiles)
+        return -(-slices // tiles[0]), tiles, blocks
 
 
-def single(target: Target, operation: Operation) -> Plan:
-    return Plan("single", f"gputv::single<{target.real},{target.stage(operation)}>", (operation,))
+def _routes(operations: Sequence[Operation], live: frozenset[str]) -> list[list[Route]]:
+    """A field is on the chip from its first write. It goes to global memory too if it is ``live``."""
+    routes, written = [], set[str]()
+    for index, operation in enumerate(operations):
+        later = [(name, slot, o) for o in operations[index + 1 :] for name, slot in o.bound()]
+        read = {name for name, slot, _ in later if slot.reach}
+        replaced = {name for name, slot, o in later if slot.written and not o.kernel.one_colour}
+        routes.append(
+            [
+                Route(0)
+                if name is None
+                else Route.BOUND
+                | Route.FROM_CHIP * (slot.reach is not None and name in written)
+                | Route.TO_CHIP * (slot.written and name in read)
+                | Route.TO_GLOBAL * (slot.written and name in live - replaced)
+                for name, slot in zip(operation.fields, operation.kernel.slots, strict=True)
+            ]
+        )
+        written |= {name for name, slot in operation.bound() if slot.written}
+    return routes
 
 
-def _fused(target: Target, operations: tuple[Operation, ...], on_chip: tuple[str, ...]) -> Plan | None:
-    """None if the stages would need each other's global writes, or the tile would not fit."""
-    margins, written = schedule.margins(operations)[0], set[str]()
-    for operation in operations:
-        if operation.kernel.reports or any(
-            slot.reach and name in written for name, slot in operation.bound()
-        ):
-            return None
-        written |= {name for name, slot in operation.bound() if slot.written and name not in on_chip}
-    accesses, planes, count = schedule.accesses(operations), {}, 0
-    for name in on_chip:
-        planes[name] = count
-        count += max(components(kind, target.axes, target.order) for kind in accesses[name].kinds)
+class _Use(NamedTuple):
+    name: str
+    route: Route
+    reach: Margin | None
+    margin: Margin
+    lag: int
+
+
+def _depths(uses: list[_Use], axes: int) -> dict[str, int]:
+    """How many slices of each field on the chip are needed at once."""
+    spans: dict[str, list[int]] = {}
+    for use in uses:
+        if use.route & (Route.FROM_CHIP | Route.TO_CHIP):
+            spans.setdefault(use.name, []).append(use.lag + (use.reach or POINT)[0])
+    return {name: max(lags) - lags[0] + 1 if axes == 3 else 1 for name, lags in spans.items()}
+
+
+def _window(target: Target, planes: int, halo: int) -> Window:
+    cell = planes * target.channels * (4 if target.real == "float" else 8)
+    if not cell:
+        return Window(32 if target.axes == 2 else 8, 32, 0, 0)
+    for limit in (min(SHARED_BYTES, target.shared), target.shared):
+        tallest = 32 if target.axes == 3 else 64 if limit <= SHARED_BYTES else 80  # whole runs of rows
+        heights = {pitch: min(limit // (pitch * cell), tallest) for pitch in (64, 32)}
+        windows = [Window(rows, pitch, halo, rows * pitch * cell) for pitch, rows in heights.items()]
+        if (best := max(windows, key=lambda window: window.efficiency)).efficiency >= _GOOD:
+            break
+    return best
+
+
+def _is_fusable(target: Target, operations: Sequence[Operation]) -> bool:
+    """Not if a step rewrites only some of a field, since the rest would not be on the chip."""
+    accesses = schedule.accesses(operations)
+    return len(operations) <= _MOST_STEPS and not any(
+        (operation.kernel.one_colour and accesses[name].incoming)
+        or target.components({slot.kind}) < target.components(accesses[name].kinds)
+        for operation in operations
+        for name, slot in operation.bound()
+        if slot.written
+    )
+
+
+def launch_of(target: Target, operations: tuple[Operation, ...], live: frozenset[str]) -> Plan:
+    """``live`` are the fields that something after these operations may read."""
+    routes, lags = _routes(operations, live), schedule.lags(operations)
+    margins = schedule.margins(operations)[0]
+    uses = [
+        _Use(name, route, slot.reach, margin, lag)
+        for operation, row, margin, lag in zip(operations, routes, margins, lags, strict=True)
+        for name, slot, route in zip(operation.fields, operation.kernel.slots, row, strict=True)
+        if name
+    ]
+    reads = [use for use in uses if use.reach and not use.route & Route.FROM_CHIP]
+    written = {use.name for use in uses if use.route & Route.TO_GLOBAL}
+    # A half sweep alone reads one colour and writes the other.
+    racing = {use.name for use in reads if (use.reach, use.margin) != (POINT, POINT) and len(operations) > 1}
+    in_place, accesses, places, planes = written - racing, schedule.accesses(operations), {}, 0
+    for name, depth in _depths(uses, target.axes).items():
+        places[name] = f",{planes},{depth}"
+        planes += depth * target.components(accesses[name].kinds)
     behind, ahead = (max(side) for side in zip(*margins, strict=True))
-    pixel_bytes = count * target.channels * (4 if target.real == "float" else 8)
-    fitting = [
-        t for t in _TILES if (t[0] + behind + ahead) * (t[1] + behind + ahead) * pixel_bytes <= SHARED_BYTES
-    ]
-    if not fitting or len(operations) > _MOST_STEPS:
-        return None
-    parts = [
-        f"gputv::Step<{target.stage(operation)},{margin[0]},{margin[1]},"
-        f"{','.join(str(planes.get(name or '', -1)) for name in operation.fields)}>"
-        for operation, margin in zip(operations, margins, strict=True)
-    ]
-    tile = f"gputv::Tile<{fitting[0][0]},{fitting[0][1]},{behind},{ahead},{count},{target.channels}>"
-    doubled = tuple(name for name in sorted(written) if accesses[name].incoming)
+    window = _window(target, planes, behind + ahead)
+
+    def step(operation: Operation, row: list[Route], margin: Margin, lag: int) -> str:
+        slots = [
+            f"gputv::Slot<{route | Route.UNCHANGED * (name not in in_place):d}{places.get(name or '', '')}>"
+            for name, route in zip(operation.fields, row, strict=True)
+        ]
+        return f"gputv::Step<{target.stage(operation)},{margin[0]},{margin[1]},{lag},{','.join(slots)}>"
+
+    hot = planes > 0 and not any(operation.kernel.reports for operation in operations)
+    small = (target.real, target.axes, target.channels) == ("float", 2, 1) and len(
+        operations
+    ) <= _MOST_UNROLLED
+    tile = [window.threads, window.rows, window.pitch, behind, ahead, planes, target.channels * (planes > 0)]
+    tile += [hot + (hot and small and not target.batch), int(target.batch)]
+    steps = ",".join(map(step, operations, routes, margins, lags))
     return Plan(
-        "fused",
-        f"gputv::fused<{target.real},{tile},{','.join(parts)}>",
+        f"gputv::fused<{target.real},gputv::Tile<{','.join(map(str, tile))}>,{steps}>",
         operations,
-        on_chip,
-        doubled,
-        fitting[0],
+        window,
+        *[tuple(sorted(names)) for names in ({use.name for use in reads}, written, written & racing)],
     )
 
 
 @functools.lru_cache(maxsize=256)
 def plan(target: Target, operations: tuple[Operation, ...], stored: frozenset[str]) -> list[Plan]:
-    """In 2-D, the stages from the first to the last use of the scratch primals share one launch."""
-    on_chip = tuple(name for name in _ON_CHIP if name in schedule.accesses(operations) and name not in stored)
-    users = [i for i, operation in enumerate(operations) if set(operation.fields) & set(on_chip)]
-    singles = [single(target, operation) for operation in operations]
-    if (
-        target.axes == 2
-        and users
-        and (fused := _fused(target, operations[users[0] : users[-1] + 1], on_chip))
-    ):
-        singles[users[0] : users[-1] + 1] = [fused]
-    return singles
+    """The whole group in one launch if it fits, and else the longest runs that do."""
+    plans: list[Plan] = []
+    rest = operations
+    while rest:
+        for count in range(min(len(rest), _MOST_STEPS), 0, -1):
+            if count == 1 or _is_fusable(target, rest[:count]):
+                needed = {name for name, access in schedule.accesses(rest[count:]).items() if access.incoming}
+                found = launch_of(target, rest[:count], stored | needed)
+                if found.window.efficiency >= (_POOR if count == len(operations) else _FAIR):
+                    break
+        plans.append(found)
+        rest = rest[count:]
+    return plans

@@ -16,6 +16,7 @@ class LinearStep(ABC):
     """A feasible preconditioner ``M`` for the linear equation of the iteration."""
 
     anchored: bool  # whether ``u`` has a data term or bounds that are not part of that equation
+    repeatable = False  # whether `stages` does no work itself, and takes the steps of many iterations
     keeps_duals = False  # whether it has the attributes below
     duals: Sequence[Array] = ()  # of the blurred terms, at the last assessed iteration
     torus: Torus | None = None  # which a certificate may share

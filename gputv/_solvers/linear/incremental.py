@@ -64,6 +64,8 @@ def grid_system(work: Workspace, anchoring: float, step1: float, step2: float, w
 
 
 class Incremental(RedBlack):
+    repeatable = False
+
     def __init__(
         self, energy: Energy, work: Workspace, anchored: bool, preconditioner: Preconditioner
     ) -> None:

@@ -20,6 +20,8 @@ _STRIDE = half_sweep("trial", "rhs", "trial", "trial")
 class RedBlack(LinearStep):
     """Red, then ``sweeps`` times black and red. A repeated colour would change nothing."""
 
+    repeatable = True
+
     def __init__(self, energy: Energy, work: Workspace, anchored: bool) -> None:
         self.anchored = anchored
         self._work, self._fill, self._scope = work, energy.fits[0].summary.mean, energy.scopes[-1]

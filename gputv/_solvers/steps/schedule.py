@@ -42,17 +42,26 @@ class Schedule(NamedTuple):
             return APPROACH ** max(since, HOLD - self.approach)
         return 1 + rate * min(since, self.length)
 
-    def at(self, position: int) -> Steps:
+    def _scaled(self, dual: Any, data: Any, next_dual: Any, next_data: Any) -> Steps:
         first = self.first
-        dual, data = self._factor(position, self.rate), self._factor(position, self.data_rate)
         return first._replace(
             pointwise=first.pointwise * data,
             step1=first.step1 * dual,
             step2=first.step2 * dual,
-            growth=self._factor(position + 1, self.rate) / dual,
-            data_growth=self._factor(position + 1, self.data_rate) / data,
+            growth=next_dual / dual,
+            data_growth=next_data / data,
             blurred=tuple(step * data for step in first.blurred),
         )
+
+    def at(self, position: int) -> Steps:
+        rates = (self.rate, self.data_rate)
+        return self._scaled(*[self._factor(p, rate) for p in (position, position + 1) for rate in rates])
+
+    def over(self, first: int, count: int) -> Steps:
+        """What `at` gives for that many positions, with an array for each number that changes."""
+        positions = range(first, first + count + 1)
+        dual, data = (np.array([self._factor(p, r) for p in positions]) for r in (self.rate, self.data_rate))
+        return self._scaled(dual[:-1], data[:-1], dual[1:], data[1:])
 
     def expected(self, tol: float) -> int:
         ratio = min(1e-3 / tol, 1e3)

@@ -20,6 +20,7 @@ from ...steps.schedule import Schedule, Steps
 from ..base import Solver
 
 _LIVELY = 1 << 29  # values times iterations of TV, which take about a second on a laptop
+_FEWEST_REPEATED, _MOST_REPEATED = 4, 256  # iterations
 
 
 def first_check(expected: int, check_cost: float) -> int:
@@ -39,6 +40,7 @@ class DouglasRachford(Solver):
     """
 
     _watches_holes: ClassVar[bool] = True
+    _repeats: ClassVar[bool] = True  # whether an iteration is known before the one before it has run
 
     def __init__(
         self,
@@ -72,8 +74,23 @@ class DouglasRachford(Solver):
         steps = self.schedule.at(self.position)
         self.finish(self.linear.stages(steps, assessed), steps, self.energy, assessed)
 
+    def run(self, count: int) -> None:
+        """That many iterations with no check. Where it can, the back end gets many at a time."""
+        while count >= _FEWEST_REPEATED and self._repeats and self.linear.repeatable:
+            steps = self.schedule.over(self.position, taken := min(count, _MOST_REPEATED))
+            self.work.repeat(
+                self._completed(self.linear.stages(steps, False), steps, self.energy, False), taken
+            )
+            self.position, count = self.position + taken, count - taken
+        for _ in range(count):
+            self.iterate(assessed=False)
+
     def finish(self, group: list[Stage], steps: Steps, energy: Energy, assessed: bool) -> None:
         """Complete the iteration whose ``group`` of stages computes ``trial``."""
+        self.work.submit(self._completed(group, steps, energy, assessed))
+        self.position += 1
+
+    def _completed(self, group: list[Stage], steps: Steps, energy: Energy, assessed: bool) -> list[Stage]:
         resolvent = energy.regulariser.resolvent(steps.step1, steps.step2)
         if assessed and self._holes is not None:
             group.append(self._holes.stage())
@@ -89,10 +106,7 @@ class DouglasRachford(Solver):
                     shrink=1 / steps.data_growth,
                 )
             )
-        if assessed:
-            group += self.certificate.stages()
-        self.work.submit(group)
-        self.position += 1
+        return group + self.certificate.stages() if assessed else group
 
     def _candidate_stage(self, energy: Energy, steps: Steps) -> Stage:
         narrow = energy.result_dtype != energy.dtype
@@ -101,8 +115,8 @@ class DouglasRachford(Solver):
         )
 
     def advance(self, count: int) -> Assessment:
-        for remaining in reversed(range(count)):
-            self.iterate(assessed=not remaining)
+        self.run(count - 1)
+        self.iterate(assessed=True)
         if self._holes is None:
             return self.certificate.assess(self._progress())
         unfinished = self._holes.error(self.work.first_totals(), self.position - self.head_start)
@@ -122,8 +136,7 @@ class DouglasRachford(Solver):
     def estimate(self, count: int) -> None:
         """Run that many iterations for their image alone, with no certificate."""
         with np.errstate(all="ignore"):
-            for _ in range(count - 1):
-                self.iterate(assessed=False)
+            self.run(count - 1)
             steps = self.schedule.at(self.position)
             self.work.submit([*self.linear.stages(steps, False), self._candidate_stage(self.energy, steps)])
 

@@ -96,8 +96,7 @@ class PDR(Method):
             solver.start()
             return solver
         below = self._started(*coarse, recipe)
-        for _ in range(math.ceil(_THOROUGH * below.expected(1e-3))):
-            below.iterate(assessed=False)
+        below.run(math.ceil(_THOROUGH * below.expected(1e-3)))
         solver = self._assembled(energy, work, recipe or refining(energy))
         refine(solver, below)
         below.work.release()

@@ -14,6 +14,7 @@ class Constrained(DouglasRachford):
     """Finds the multipliers of any constraints between the linear step and the resolvents."""
 
     certificate: Judge
+    _repeats = False
 
     def iterate(self, assessed: bool) -> None:
         work, judge, steps = self.work, self.certificate, self.schedule.at(self.position)

@@ -1,10 +1,12 @@
-"""The CUDA source, as it is handed to NVRTC."""
+"""The CUDA source, as it is handed to NVRTC, and the kernels that come back."""
 
 from __future__ import annotations
 
 import functools
 import re
+import sys
 from pathlib import Path
+from typing import Any
 
 OPTIONS = ("--std=c++17",)
 
@@ -33,6 +35,14 @@ def source(name: str) -> str:
         )
 
     return inlined(_folder() / "cuda" / f"{name}.cu")
+
+
+@functools.cache
+def compiled(file: str, names: tuple[str, ...], checks: str = "") -> list[Any]:
+    """Those instantiations, in one compile. Each runs on whichever device is current."""
+    code = source(file) + checks
+    module = sys.modules["cupy"].RawModule(code=code, options=OPTIONS, name_expressions=list(names))
+    return [module.get_function(name) for name in names]
 
 
 @functools.cache
