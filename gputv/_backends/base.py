@@ -14,6 +14,7 @@ from .fourier import Fourier
 from .grid import Box, Grid, slabs
 from .kernel import Stage, Totals
 from .line import denoised_line
+from .pointwise import assign
 from .schedule import accesses
 from .threads import get_threads
 
@@ -47,7 +48,7 @@ class Workspace:
 
     def fill(self, name: str, value: float) -> None:
         """Store a constant scalar field."""
-        self[name] = self.backend.xp.full(self.grid.field_shape("scalar"), value, self.dtype)
+        self[name] = assign(self.backend.xp.empty(self.grid.field_shape("scalar"), self.dtype), value)
 
     def on(self, grid: Grid) -> Workspace:
         """A new one of the same kind."""
@@ -207,6 +208,10 @@ class Backend:
 
     def active(self) -> contextlib.AbstractContextManager[object]:
         """The context in which this back end's arrays are made and used."""
+        return contextlib.nullcontext()
+
+    def own_queue(self) -> contextlib.AbstractContextManager[object]:
+        """The context in which this thread's work and transfers do not wait for those of others."""
         return contextlib.nullcontext()
 
     def free_memory(self) -> int:

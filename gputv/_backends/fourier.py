@@ -1,12 +1,12 @@
-"""Real FFTs on a torus, and the two steps on spectra that deblurring repeats.
+"""Real FFTs on a torus, and the steps on spectra that deblurring repeats.
 
-This array form is the specification. ``kernels/cpu/spectra.cpp`` is the compiled one.
+This array form is the specification. The files ``spectra`` under ``kernels`` are the compiled ones.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,14 @@ class Band(NamedTuple):
     pairs: Array  # along the last axis: the row of each line, and the row of the opposite frequency
 
 
+class Blend(NamedTuple):
+    """``out``, which may be the target, becomes ``kept * out`` plus ``added`` times what was missed."""
+
+    out: Array
+    kept: float
+    added: float
+
+
 class Fourier:
     """Fields sit in the corner of the torus, and are zero elsewhere."""
 
@@ -60,6 +68,33 @@ class Fourier:
         whole = self._transform("irfftn", spectrum, s=self.period, axes=self._axes, overwrite_x=True)
         out[...] = whole[corner(out.shape[-len(self.period) :])]
         return out
+
+    def filter(self, spectrum: Array, transfer: Array, adjoint: bool) -> None:
+        """Multiply by ``transfer``, or by its conjugate, of which no copy is made."""
+        if adjoint:
+            self._xp.conjugate(spectrum, out=spectrum)
+        spectrum *= transfer
+        if adjoint:
+            self._xp.conjugate(spectrum, out=spectrum)
+
+    def invert(self, transfer: Array, rest: Array) -> tuple[Array, Array, Array]:
+        """``1 / (|transfer|² + rest)``, and the gain and leak of an `Equation`. Destroys ``rest``."""
+        inverse = abs(transfer)
+        inverse *= inverse
+        inverse += rest
+        self._xp.reciprocal(inverse, out=inverse)
+        return inverse, transfer * inverse, self._xp.multiply(rest, inverse, out=rest)
+
+    def solve(
+        self, equation: Equation, bands: Sequence[Band], inverse: Array, blend: Blend, scratch: Array | None
+    ) -> None:
+        """Fill the bands in turn, and settle. With ``scratch``, they change a copy of the target there."""
+        if scratch is not None:
+            scratch[...] = equation.target
+            equation = equation._replace(target=scratch)
+        for band in bands:
+            self.fill_band(equation, band)
+        self.settle(equation, inverse, *blend)
 
     def fill_band(self, equation: Equation, band: Band) -> None:
         """Change the target within the band, so that the blurred image meets it there."""
@@ -94,10 +129,7 @@ class Fourier:
         return (matrices * vectors[..., None, :]).sum(axis=-1)  # CuPy's matmul would need cuBLAS
 
     def settle(self, equation: Equation, inverse: Array, out: Array, kept: float, added: float) -> None:
-        """The residual becomes ``inverse * residual + conj(gain) * target``.
-
-        And ``out``, which may be the target, becomes ``kept * out`` plus ``added`` times what was missed.
-        """
+        """The residual becomes ``inverse * residual + conj(gain) * target``. For the rest, see `Blend`."""
         gain, _, residual, target = equation
         missed = _missed(equation)
         residual *= inverse

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._backends.arrays import Array, to_host
+from .._backends.arrays import Array, device_of, namespace, to_host
 
 PIXELS = 1 << 18  # in a sample
 SEED = 0x6770757476  # one that a simulated image is unlikely to share
@@ -41,8 +41,9 @@ def places(shape: tuple[int, ...], budget: int = PIXELS) -> list[tuple[slice, ..
 
 def gathered(field: Array, regions: list[tuple[slice, ...]]) -> np.ndarray:
     """Those regions on the host, as ``(blocks, channels, *space)``. Further components count as channels."""
-    blocks = [to_host(field[(..., *region)]) for region in regions]
-    stacked = blocks[0][None] if len(blocks) == 1 else np.stack(blocks)
+    blocks = [field[(..., *region)] for region in regions]
+    with device_of(blocks[0]):
+        stacked = to_host(blocks[0][None] if len(blocks) == 1 else namespace(blocks[0]).stack(blocks))
     return stacked.reshape(len(blocks), -1, *stacked.shape[3:])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from .._backends.arrays import Array, namespace
 from .._backends.base import Backend
 from .._backends.grid import Grid
+from .._backends.pointwise import accumulate, assign
 from .energy import Energy
 
 _WIDEST_PADDING = 8
@@ -32,7 +34,8 @@ def laplacian_symbol(
         ((2 * np.sin(np.pi * np.arange(count) / period) / h) ** 2).astype(dtype)
         for period, count, h in zip(periods, counts, grid.spacing, strict=True)
     ]
-    return sum(map(backend.adopt, np.meshgrid(*terms, indexing="ij", sparse=True)))
+    first, *others = map(backend.adopt, np.meshgrid(*terms, indexing="ij", sparse=True))
+    return functools.reduce(accumulate, others, assign(backend.xp.empty(counts, dtype), first))
 
 
 class Blur:
@@ -58,19 +61,17 @@ class Blur:
         np.add.at(wrapped, np.ix_(*places), psf.astype(dtype))
         self.transfer = self.fourier.spectrum(backend.adopt(wrapped))
 
+    def _filtered(self, field: Array, shape: tuple[int, ...] | None, adjoint: bool) -> Array:
+        spectrum = self.fourier.spectrum(field)
+        self.fourier.filter(spectrum, self.transfer, adjoint)
+        return self.fourier.field(spectrum, self._xp.empty(shape or field.shape, field.dtype))
+
     def forward(self, u: Array, shape: tuple[int, ...] | None = None) -> Array:
         """The corner of that shape, or of the shape of ``u``."""
-        spectrum = self.fourier.spectrum(u)
-        spectrum *= self.transfer
-        return self.fourier.field(spectrum, self._xp.empty(shape or u.shape, u.dtype))
+        return self._filtered(u, shape, False)
 
     def adjoint(self, v: Array, shape: tuple[int, ...] | None = None) -> Array:
-        # Conjugating the spectrum in place spares a copy of the transfer function.
-        xp, spectrum = self._xp, self.fourier.spectrum(v)
-        xp.conjugate(spectrum, out=spectrum)
-        spectrum *= self.transfer
-        xp.conjugate(spectrum, out=spectrum)
-        return self.fourier.field(spectrum, xp.empty(shape or v.shape, v.dtype))
+        return self._filtered(v, shape, True)
 
 
 def free_period(image: tuple[int, ...], psf: tuple[int, ...]) -> tuple[int, ...]:
@@ -115,7 +116,12 @@ def first_guess(energy: Energy) -> Array:
     xp, u = namespace(fit.data), fit.data
     if fit.summary.incomplete:
         u = xp.where(xp.isnan(u), fit.summary.mean, u).astype(energy.dtype)
-    return xp.ascontiguousarray(xp.pad(u, [(0, 0), (0, 0), *energy.margins], mode="edge"))
+    grid, guess = energy.grid, xp.empty(energy.grid.field_shape("scalar"), u.dtype)
+    assign(guess[energy.shown], u)
+    for axis, ((before, after), n) in enumerate(zip(energy.margins, grid.shape, strict=True)):
+        for margin, edge in ((slice(before), before), (slice(n - after, n), n - after - 1)):
+            assign(guess[grid.along(axis, margin)], guess[grid.along(axis, slice(edge, edge + 1))])
+    return guess
 
 
 def frame_size(image: tuple[int, ...], period: tuple[int, ...]) -> int:

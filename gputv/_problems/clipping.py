@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import Array, count, ends, namespace, on_device
 
 _WHITES = {1.0, *(2.0**bits - 1 for bits in (8, 10, 12, 14, 15, 16))}
 _FEWEST = 10
@@ -26,24 +26,24 @@ class Clipping(NamedTuple):
 
 
 def _peak(block: Array) -> float:
-    peak = float(block.max())
-    return float(namespace(block).where(block == block, block, -math.inf).max()) if math.isnan(peak) else peak
+    peak = ends(block)[1] if on_device(block) else float(block.max())
+    return _peak(namespace(block).where(block == block, block, -math.inf)) if math.isnan(peak) else peak
 
 
 def clipping(blocks: Iterable[Array], spatial: tuple[int, ...]) -> Clipping | None:
     """Values that pile up in patches at a sensor's white, which is the greatest value of all the blocks."""
-    white, size, count, below, pairs = -math.inf, 0, 0, 0, 0
+    white, size, marked, below, pairs = -math.inf, 0, 0, 0, 0
     for block in blocks:
         size, peak = size + block.size, _peak(block)
         if peak > white:
-            white, count, below, pairs = peak, 0, 0, 0
+            white, marked, below, pairs = peak, 0, 0, 0
         if white not in _WHITES or (white == 1 and block.dtype.kind != "f"):
             continue
         clipped = block == white
-        count += int(clipped.sum())
-        below += int((block > white * (1 - 1.5 / 255)).sum()) - int(clipped.sum())
+        marked += count(clipped)
+        below += count(block > white * (1 - 1.5 / 255)) - count(clipped)
         for axis in spatial:
             along = clipped.swapaxes(0, axis)
-            pairs += int((along[1:] & along[:-1]).sum())
-    found = _FEWEST <= count <= _MOST * size and count > 2 * below and 2 * pairs >= count
-    return Clipping(white, count) if found else None
+            pairs += count(along[1:] & along[:-1])
+    found = _FEWEST <= marked <= _MOST * size and marked > 2 * below and 2 * pairs >= marked
+    return Clipping(white, marked) if found else None

@@ -6,7 +6,7 @@ of ``l2``. Likewise the resolvent that belongs to ``sum |grad u - w| <= budget``
 
 from __future__ import annotations
 
-from .._backends.arrays import Array, namespace, norm, total
+from .._backends.arrays import Array, count, ends, namespace, norm, total
 from .._backends.grid import lengths
 from .._problems.energy import Fit, Regulariser
 
@@ -18,23 +18,33 @@ def known_norm(residual: Array) -> float:
     return norm(xp.where(xp.isnan(residual), 0, residual))
 
 
+def _keeping(fit: Fit, share: float, step: float) -> Fit:
+    """The fit whose resolvent keeps that share of the distance from the data."""
+    return fit._replace(fidelity=fit.fidelity._replace(l2=max(1 / share - 1, LEAST_MULTIPLIER) / step))
+
+
+def unbounded_multiplier(fit: Fit, distance: float, step: float) -> Fit:
+    """Without bounds, `fit_multiplier` needs only the length of the offset."""
+    assert fit.radius is not None
+    return _keeping(fit, fit.radius / max(distance, fit.radius), step)
+
+
 def fit_multiplier(fit: Fit, offset: Array, step: float) -> Fit:
     """The fit whose resolvent, at ``data + offset``, projects onto the constraint."""
     if fit.radius is None:
         return fit
     radius, term = fit.radius, fit.fidelity
-    distance = known_norm(offset) if fit.summary.incomplete or fit.psf is not None else norm(offset)
-    share = radius / max(distance, radius)
-    if term.bounded:
-        from scipy.optimize import brentq
+    if not term.bounded:
+        complete = not fit.summary.incomplete and fit.psf is None
+        return unbounded_multiplier(fit, norm(offset) if complete else known_norm(offset), step)
+    from scipy.optimize import brentq
 
-        def excess(share: float) -> float:
-            return known_norm(term.boxed(fit.data + share * offset) - fit.data) - radius
+    def excess(share: float) -> float:
+        return known_norm(term.boxed(fit.data + share * offset) - fit.data) - radius
 
-        if excess(0.0) >= 0:
-            raise ValueError("no image within the bounds is as close to the data as sigma asks; raise sigma")
-        share = 1.0 if excess(1.0) <= 0 else brentq(excess, 0.0, 1.0, xtol=1e-14)
-    return fit._replace(fidelity=term._replace(l2=max(1 / share - 1, LEAST_MULTIPLIER) / step))
+    if excess(0.0) >= 0:
+        raise ValueError("no image within the bounds is as close to the data as sigma asks; raise sigma")
+    return _keeping(fit, 1.0 if excess(1.0) <= 0 else brentq(excess, 0.0, 1.0, xtol=1e-14), step)
 
 
 def regulariser_multiplier(regulariser: Regulariser, p: Array, step: float) -> Regulariser:
@@ -46,10 +56,10 @@ def regulariser_multiplier(regulariser: Regulariser, p: Array, step: float) -> R
     if regulariser.budget is None:
         return regulariser
     xp, size, wanted = namespace(p), lengths(p), step * regulariser.budget
-    level, before = min(regulariser.weight, float(size.max()) * (1 - 1e-6)), -1
+    level, before = min(regulariser.weight, ends(size)[1] * (1 - 1e-6)), -1
     for _ in range(50):
-        count = int(xp.count_nonzero(size > level))
-        if count in (before, 0):
+        above = count(size > level)
+        if above in (before, 0):
             break
-        level, before = level + (total(xp.maximum(size - level, 0)) - wanted) / count, count
+        level, before = level + (total(xp.maximum(size - level, 0)) - wanted) / above, above
     return regulariser._replace(weight=max(level, LEAST_MULTIPLIER * regulariser.bending))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.arrays import Array, to_host
+from .._backends.arrays import Array, row_ends, to_host_all
 
 _SAMPLE_SIZE = 1024
 _FEW = 0.02  # the share of pixels that may be outliers, beside any that sit at the extremes
@@ -101,9 +101,12 @@ def _with_care(here: np.ndarray, beside: np.ndarray, found: Range) -> Summary:
     return _summary(found, mean, spread, float(jumps.sum()) / max(jumps.size, 1), bulk)
 
 
-def summarise_each(data: Array, ranges: Sequence[Range]) -> list[Summary]:
-    """Of the scalar fields that are stacked along the first axis."""
-    here, beside = (to_host(data[index]).reshape(len(ranges), -1) for index in _lattice(data.shape[2:]))
+def _samples(data: Array) -> list[Array]:
+    return [data[index] for index in _lattice(data.shape[2:])]
+
+
+def _summaries(samples: list[np.ndarray], ranges: Sequence[Range]) -> list[Summary]:
+    here, beside = (sample.reshape(len(ranges), -1) for sample in samples)
     with np.errstate(all="ignore"):
         low, high = np.array([found[:2] for found in ranges], here.dtype).T[..., None]
         means = here.mean(axis=1, keepdims=True)
@@ -121,4 +124,15 @@ def summarise_each(data: Array, ranges: Sequence[Range]) -> list[Summary]:
 
 
 def summarise(data: Array, low: float, high: float, incomplete: bool) -> Summary:
-    return summarise_each(data, [Range(low, high, incomplete)])[0]
+    return _summaries(to_host_all(_samples(data)), [Range(low, high, incomplete)])[0]
+
+
+def summarised_ranges(data: Array) -> list[Range]:
+    """Of complete scalar fields that are stacked along the first axis. A GPU is waited for once."""
+    ends, *samples = to_host_all([row_ends(data, len(data)), *_samples(data)])
+    ranges = [Range(low, high, False) for low, high in ends.T.tolist()]
+    if not np.isfinite(ends).all():
+        return ranges
+    with np.errstate(over="ignore", invalid="ignore"):
+        summaries = _summaries(samples, ranges)
+    return [found._replace(summary=summary) for found, summary in zip(ranges, summaries, strict=True)]

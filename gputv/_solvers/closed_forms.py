@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._backends.arrays import Array, namespace, total
+from .._backends.arrays import Array, channel_sums, namespace, total
 from .._problems.blur import gain
 from .._problems.constraints import known_norm
 from .._problems.energy import Energy, Fit
@@ -15,16 +15,16 @@ from .certificates.base import Assessment, certified
 
 def _best_constant(fit: Fit) -> Array:
     """For each channel, by bisection on the slope of the data term."""
-    xp, term, axes = namespace(fit.data), fit.fidelity, tuple(range(2, fit.data.ndim))
+    xp, term = namespace(fit.data), fit.fidelity
     known = ~xp.isnan(fit.data)
-    count = known.sum(axis=axes, keepdims=True)
-    mean = xp.where(known, fit.data, 0).sum(axis=axes, keepdims=True, dtype=np.float64) / xp.maximum(count, 1)
+    count = channel_sums(known)
+    mean = channel_sums(xp.where(known, fit.data, 0)) / xp.maximum(count, 1)
     if not term.l1:
         return mean
     low, high = mean * 0 + fit.summary.low, mean * 0 + fit.summary.high
     for _ in range(60):
         middle = (low + high) / 2
-        above = 2 * (fit.data <= middle).sum(axis=axes, keepdims=True) - count
+        above = 2 * channel_sums(fit.data <= middle) - count
         rising = term.l1 * above + term.l2 * count * (middle - mean) >= 0
         low, high = xp.where(rising, low, middle), xp.where(rising, middle, high)
     return high

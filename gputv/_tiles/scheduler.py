@@ -28,7 +28,8 @@ class Scheduler:
     def __init__(self, on_gpu: bool) -> None:
         self._dask = imported("dask", "large", "restoring in tiles, as this image needs within its memory,")
         self.client = current_client()
-        self.workers = 1 if on_gpu else get_threads()  # tasks that may run at once
+        # Tasks that may run at once. On a GPU, one tile travels while another is worked on.
+        self.workers = 2 if on_gpu else get_threads()
         self.sharing = self.workers  # of those, how many share one memory budget
         if self.client is not None:
             threads = list(self.client.nthreads().values()) or [1]

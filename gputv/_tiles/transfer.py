@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.arrays import Array, namespace, on_device, to_host
+from .._backends.arrays import Array, beside, device_of, to_host
 from .._backends.grid import Box
 from .._problems.summary import Range
 from .fields import Field, Stored
@@ -81,11 +81,8 @@ def _export_tile(
     fields: list[Field], finish: Callable[..., Array], box: Box, target: _Region, *original: Any
 ) -> None:
     block = finish([field.read(box) for field in fields], *map(_read, original))
-    if on_device(target.array):
-        with target.array.device:
-            target.array[target.place] = namespace(target.array).asarray(block)
-    else:
-        target.array[target.place] = block
+    with device_of(target.array):
+        target.array[target.place] = beside(block, target.array)
 
 
 def export_fields(

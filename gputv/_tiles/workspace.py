@@ -52,7 +52,7 @@ def _run_tile(task: _Round, core: Box) -> list[Totals]:
     window = tuple((a.start - b.start, a.stop - b.start) for a, b in zip(core, outer, strict=True))
     grid = task.grid._replace(shape=tuple(part.stop - part.start for part in outer), window=window)
     backend = select(task.backend[0], device=task.backend[1])
-    with backend.active(), contextlib.nullcontext() if task.alone else single_threaded():
+    with backend.active(), backend.own_queue(), contextlib.nullcontext() if task.alone else single_threaded():
         work = backend.workspace(grid, task.dtype)
         for name, field in task.inputs.items():
             work[name] = backend.adopt(read_wrapped(field, outer, shape))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .._backends.arrays import namespace
+from .._backends.arrays import count, namespace
 from .._backends.base import Backend
 from .._noise.model import NoiseModel
 from .._noise.survey import Survey
@@ -69,11 +69,12 @@ def _for_noise(
         # The error of a chroma depends little on its weight, so fewer tiles are enough.
         trials = Trials(energy, backend, survey.sample, 1.0 if survey.luma is None else 0.4)
         guess = unit * math.sqrt(channels) * _rms([rules.first_trial(n, summary) for n in noises])
-        weight = least(trials.risk(trials.probes(noises, survey.luma_sample)), guess, unit * level)
+        risks = trials.risks(trials.probes(noises, survey.luma_sample))
+        weight = least(risks, guess, unit * level, eager=trials.backend.device is not None)
     if guidance.rule != "discrepancy":
         return strength * weight, None
     # A constraint's multiplier would scale Huber's mu too, which belongs to no weight.
     if not guidance.exact or energy.regulariser.mu:
         return Trials(energy, backend, survey.sample).matching(weight, strength * level), None
-    known = fit.data.size - int(namespace(fit.data).isnan(fit.data).sum())
+    known = fit.data.size - (count(namespace(fit.data).isnan(fit.data)) if summary.incomplete else 0)
     return weight, strength * level * math.sqrt(known)

@@ -16,7 +16,7 @@ from .._problems.blur import blurs
 from .._problems.energy import Energy
 from .._solvers.methods.pdr.warm import restore
 from .._solvers.state import State
-from .trials import started, trial_backend
+from .trials import on_host, started
 
 _PIXELS = 1 << 14
 _HELD_OUT = 0.05  # the share of pixels
@@ -56,7 +56,7 @@ def _is_better(errors: np.ndarray, others: np.ndarray) -> bool:
 
 def cross_validated(energy: Energy, backend: Backend, guess: float) -> float:
     """Steps from ``guess`` for as long as that clearly predicts held-out pixels better."""
-    fit, data, backend = energy.fits[0], _busiest_window(energy), trial_backend(backend)
+    fit, data, backend = energy.fits[0], _busiest_window(energy), on_host(backend)
     held = (np.random.default_rng(SEED).random(data.shape[2:]) < _HELD_OUT) & ~np.isnan(data)
     assert fit.psf is not None
     # At the window's border there is too little around a pixel to predict it.

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._backends.arrays import Array, product_sum, to_host, to_host_all
 from .._backends.base import Backend
 from .._backends.selection import host_backend
 from .._noise.model import NoiseModel
@@ -23,11 +24,11 @@ _FACTOR = 1.5  # between the weights that a search tries
 _ROUGH = 1e-2  # the tolerance of a trial. It finds the same weight as a tight one.
 _FEWEST_ITERATIONS = 9  # strong edges ring for that long
 _PROBE = 0.05  # the size of a probe, over that of the noise
+_FEWEST_FOR_GPU = 1 << 14  # values. The CPU is done with a smaller mosaic before a GPU has its launches.
 
 
-def trial_backend(backend: Backend) -> Backend:
-    """Trials are small and on the host, and every back end should get the same weight."""
-    return host_backend() if backend.name == "cuda" else backend
+def on_host(backend: Backend) -> Backend:
+    return backend if backend.device is None else host_backend()
 
 
 def _squared(energy: Energy) -> Energy:
@@ -58,28 +59,28 @@ class Trials:
         if fit.summary.bulk and not fit.summary.incomplete:
             data = np.where(np.isnan(data), np.nan_to_num(local_mean(data), nan=fit.summary.mean), data)
         self.data = data[None]
+        self.backend = backend if data.size >= _FEWEST_FOR_GPU else on_host(backend)
         shift = regulariser.shift
         if shift is not None:
-            shift = self.mosaic.cut(sampled(shift)).reshape(-1, *data.shape)
+            shift = self.backend.adopt(self.mosaic.cut(sampled(shift)).reshape(-1, *data.shape))
         self._energy = energy._replace(
             fits=(fit._replace(summary=fit.summary.without_outliers()),),
             regulariser=regulariser._replace(shift=shift),
         )
-        self._backend = trial_backend(backend)
 
-    def restored(self, weight: float, data: np.ndarray, tol: float = 1e-3) -> np.ndarray:
+    def restored(self, weight: float, data: Array, tol: float = 1e-3) -> Array:
         """After a fixed number of iterations, so that the result is a smooth function of the data."""
         energy = self._energy.weighted(weight)
-        solver = started(energy._replace(fits=(energy.fits[0]._replace(data=data),)), self._backend)
+        solver = started(energy._replace(fits=(energy.fits[0]._replace(data=data),)), self.backend)
         solver.estimate(_iterations(solver.schedule, tol))
         return solver.image()
 
-    def _each_restored(self, weight: float, stack: np.ndarray) -> Sequence[np.ndarray]:
+    def _each_restored(self, weight: float, stack: Array) -> Sequence[Array]:
         """Roughly, and in one pass where there are many."""
         energy = _squared(self._energy.weighted(weight))
         energy = energy._replace(fits=(energy.fits[0]._replace(data=stack[0]),))
         if len(stack) > 2 and (schedule := PDR()._in_batch(energy)) is not None:
-            return estimates(energy, schedule, stack, _iterations(schedule, _ROUGH), self._backend)
+            return estimates(energy, schedule, stack, _iterations(schedule, _ROUGH), self.backend)
         return [self.restored(weight, data, _ROUGH) for data in stack]
 
     def probes(self, noises: list[NoiseModel], brightness: np.ndarray | None) -> list[np.ndarray]:
@@ -110,34 +111,35 @@ class Trials:
 
         return [probe() for _ in range(min(8, 1 + 16384 // f.size))]
 
-    def risk(self, probes: list[np.ndarray]) -> Callable[[float], float]:
-        """Stein's unbiased estimate of the squared error at a weight, up to a constant.
+    def risks(self, probes: list[np.ndarray]) -> Callable[[list[float]], list[float]]:
+        """Stein's unbiased estimate of the squared error at each weight, up to a constant.
 
         It is ``|u - f|² + 2 tr(J Σ)``, for the Jacobian ``J`` and the noise's covariance ``Σ``. The trace is
         the mean of ``zᵀ J z`` over probes ``z`` with that covariance (after Ramani, Blu and Unser).
         """
-        f, counted = self.data, self.counted
-        known = np.where(counted, f, 0)
-        stack = np.array([f, *[f + _PROBE * z for z in probes]])
-        shares = [z * counted * (2 / _PROBE / len(probes)) for z in probes]
+        f, adopt = self.data, self.backend.adopt
+        known, counted = adopt(np.where(self.counted, f, 0)), adopt(self.counted.astype(f.dtype))
+        stack = adopt(np.array([f, *[f + _PROBE * z for z in probes]]))
+        shares = [adopt(z * self.counted * (2 / _PROBE / len(probes))) for z in probes]
 
-        def dot(a: np.ndarray, b: np.ndarray) -> float:
-            return float(np.einsum("...i,...i->...", a, b).sum(dtype=float))
-
-        def at(weight: float) -> float:
+        def terms(weight: float) -> list[Array]:
             u, *moved = self._each_restored(weight, stack)
             residual = u * counted - known
-            trace = sum(dot(z, v - u) for z, v in zip(shares, moved, strict=True))
-            return dot(residual, residual) + trace
+            traces = [product_sum(z, v - u) for z, v in zip(shares, moved, strict=True)]
+            return [*traces, product_sum(residual, residual)]
+
+        def at(weights: list[float]) -> list[float]:
+            found = to_host_all([term for weight in weights for term in terms(weight)])
+            return list(map(sum, np.reshape(found, (len(weights), -1)).tolist()))
 
         return at
 
     def matching(self, guess: float, level: float) -> float:
         """The weight at which the RMS residual is ``level``, by bisection."""
-        low, high = guess / 16, guess * 16
+        low, high, data = guess / 16, guess * 16, self.backend.adopt(self.data)
         for _ in range(11):
             middle = math.sqrt(low * high)
-            residual = (self.restored(middle, self.data) - self.data)[0][self.counted]
+            residual = (to_host(self.restored(middle, data)) - self.data)[0][self.counted]
             low, high = (middle, high) if np.mean(residual**2) < level**2 else (low, middle)
         return math.sqrt(low * high)
 
@@ -159,17 +161,23 @@ def _vertex(values: tuple[float, float, float], power: float) -> float:
     return (1 + (slopes[0] * right - slopes[1] * left) / (2 * (slopes[0] - slopes[1]))) ** (1 / power)
 
 
-def least(function: Callable[[float], float], guess: float, level: float) -> float:
+def least(function: Callable[[list[float]], list[float]], guess: float, level: float, eager: bool) -> float:
     """Walk downhill from ``guess`` in equal factors, and fit a parabola to the lowest three.
 
     At weights above the noise's ``level`` the error rises steeply on the low side, and slowly on the other.
+    An ``eager`` walk ends at the same weight, but asks for its next steps early, and so less often.
     """
-    values = {0: function(guess), 1: function(guess * _FACTOR)}
-    best = min(values, key=values.__getitem__)
+    values: dict[int, float] = {}
+
+    def need(first: int, last: int) -> None:
+        if missing := [index for index in range(first, last + 1) if index not in values]:
+            wanted = [i for i in range(missing[0] - eager, missing[-1] + eager + 1) if i not in values]
+            values.update(zip(wanted, function([guess * _FACTOR**i for i in wanted]), strict=True))
+
+    need(0, 1)
+    best = min((0, 1), key=values.__getitem__)
     while -9 < best < 9:
-        for index in (best - 1, best + 1):
-            if index not in values:
-                values[index] = function(guess * _FACTOR**index)
+        need(best - 1, best + 1)
         below, here, above = (values[best + i] for i in (-1, 0, 1))
         if here <= min(below, above):
             weight = guess * _FACTOR**best

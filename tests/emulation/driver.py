@@ -14,7 +14,7 @@ from cupy_backends.cuda.api import driver, runtime
 from . import kernels
 
 TOTAL_MEMORY = 1 << 32
-_TO_DEVICE, _TO_HOST, _NO_DRIVER = 1, 2, 35
+_TO_DEVICE, _TO_HOST, _NO_DRIVER, _PER_THREAD = 1, 2, 35, 2
 _ATTRIBUTES = {10: 32, 16: 108, 75: 8, 76: 0, 97: 163 * 1024}  # of an A100, by cudaDeviceAttr
 _MOST_DYNAMIC_SHARED, _HUGE = 8, 1 << 30
 
@@ -42,6 +42,10 @@ _modules, _functions = [None], [None]  # a handle is an index
 _in_flight = collections.defaultdict(list)  # by stream: downloads that nothing has waited for
 _recorded = {}  # the stream of each event
 _handles = iter(range(16, sys.maxsize))
+
+
+def _own(stream):
+    return threading.get_ident() if stream == _PER_THREAD else stream
 
 
 def _aligned(size):
@@ -92,7 +96,7 @@ def _copy(to, source, size, kind, stream=None):
     memory = "pinned" if _is_pinned(to if kind == _TO_HOST else source) else "pageable"
     log.append(Event("download" if kind == _TO_HOST else "upload", memory, size, stream or 0))
     if kind == _TO_HOST and memory == "pinned" and stream is not None:
-        _in_flight[stream].append((to, ctypes.string_at(source, size)))
+        _in_flight[_own(stream)].append((to, ctypes.string_at(source, size)))
         ctypes.memset(to, 0xFF, size)
     else:
         ctypes.memmove(to, source, size)
@@ -109,7 +113,7 @@ def _fill(address, value, size, stream=0):
 def _wait(*streams):
     log.append(Event("sync", stream=streams[0]))
     for stream in streams:
-        for address, content in _in_flight.pop(stream, []):
+        for address, content in _in_flight.pop(_own(stream), []):
             ctypes.memmove(address, content, len(content))
 
 

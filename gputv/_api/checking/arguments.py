@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._backends.arrays import Array, to_host
+from ..._backends.arrays import Array, device_of, to_host
 from ..._problems import models
 from ..._problems.caller import caller_level
 from ..._problems.clipping import ClippingWarning, clipping
@@ -157,7 +157,8 @@ def _differs_by_channel(observation: Observation, problem: Problem) -> bool:
         return False
     axis = observation.missing_axes.index(channel)
     if hasattr(mask, "dask") or not inputs.is_lazy(mask):
-        return bool((mask.any(axis=axis) != mask.all(axis=axis)).any())
+        with device_of(mask):
+            return bool((mask.any(axis=axis) != mask.all(axis=axis)).any())
     blocks = (mask[place] for place in block_places(mask, whole=axis))
     return any((block.any(axis=axis) != block.all(axis=axis)).any() for block in blocks)
 
@@ -232,7 +233,9 @@ def _warn_of_clipping(request: Request) -> None:
         or inputs.is_lazy(first.image)
     ):
         return
-    if found := clipping((first.image[place] for place in block_places(first.image)), request.layout.spatial):
+    with device_of(first.image):
+        found = clipping((first.image[place] for place in block_places(first.image)), request.layout.spatial)
+    if found:
         warnings.warn(
             f"{found.values} values are clipped at {found.white:g}, and will ring; "
             f"pass missing=image == {found.white:g} to treat them as unknown",

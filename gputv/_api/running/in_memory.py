@@ -6,25 +6,34 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from ..._backends.arrays import Array
+from ..._backends.arrays import Array, beside, device_of, on_device
+from ..._backends.base import Backend
 from ..._problems.energy import Energy
 from ..._problems.summary import Range
 from ..._solvers.driver import Run
 from ..._solvers.minimise import Outcome, minimise, minimise_each
 from ..._solvers.two_step import prepared
 from ..._tuning.choice import Choice
-from ..checking.inputs import is_lazy
 from ..solution import Record
 from . import output
 from .item import Item, Loader
 from .job import Job, applied, record
-from .source import Source
+from .source import Reader, Source, read
 
 
-def _block(image: Array, index: tuple[slice, ...]) -> Array:
-    return np.asarray(image[index]) if is_lazy(image) else image[index]
+class _Uploads:
+    """Sends a block to the GPU in its own dtype, and once for all its colour components."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._last: tuple[Array, tuple[slice, ...], Array] | None = None
+
+    def __call__(self, array: Array, index: tuple[slice, ...]) -> Array:
+        if on_device(array) or array.dtype.itemsize > 8:
+            return read(array, index)
+        if self._last is None or self._last[0] is not array or self._last[1] != index:
+            self._last = array, index, self._backend.adopt(read(array, index))
+        return self._last[2]
 
 
 class _Stated(NamedTuple):
@@ -36,6 +45,7 @@ class _Stated(NamedTuple):
 class InMemory:
     def __init__(self, job: Job, out: Array | None) -> None:
         self._job, self.result = job, out
+        self._reader: Reader = read if job.backend.device is None else _Uploads(job.backend)
         request = job.request
         solves = request.layout.items * request.parts
         if job.start is not None and len(job.start._states) != solves:
@@ -49,7 +59,8 @@ class InMemory:
                 ).check()
 
     def _loaded(self, sources: list[Source]) -> list[tuple[Array, Range]]:
-        return [(self._job.backend.adopt(field), found) for field, found in map(Source.load_whole, sources)]
+        loaded = [source.load_whole(self._reader) for source in sources]
+        return [(self._job.backend.adopt(field), found) for field, found in loaded]
 
     def _shift(self, source: Source) -> Array:
         """The model's gradient field, for the same part of the image as ``source``."""
@@ -96,7 +107,7 @@ class InMemory:
         source, first = items[0].sources(part)[0], items[0].index
         if source.observation.missing is not None:
             return self._loaded
-        each = replace(source, count=len(items)).load_each()
+        each = replace(source, count=len(items)).load_each(self._reader)
 
         def load(sources: list[Source]) -> list[tuple[Array, Range]]:
             if sources[0].limit < math.inf:
@@ -130,9 +141,10 @@ class InMemory:
             r.weight or r.run.history[-1].energy or r.run.history[-1].iterations for r in records
         )
         if untouched and request.observations[0].missing is None and job.dtype == request.image.dtype:
-            block = _block(request.image, index).copy()  # exactly, even where floats cannot hold the values
+            with device_of(request.image):
+                block = read(request.image, index).copy()  # exactly, even where floats cannot hold the values
         elif (finish := item.finish()).limits:
-            block = finish.block(fields, _block(request.image, index))
+            block = finish.block(fields, read(request.image, index))
         else:
             block = finish.whole(fields)
         self._store(item.index, 1, block)
@@ -140,8 +152,10 @@ class InMemory:
     def _store(self, first: int, count: int, block: Array) -> None:
         request = self._job.request
         if self.result is None and request.layout.items == count and block.flags.c_contiguous:
-            self.result = output.beside(block, request.image)
+            self.result = beside(block, request.image)
             return
         if self.result is None:
             self.result = output.new_result(request, self._job.dtype)
-        self.result[request.layout.place(first, slice(None), (), count)] = output.beside(block, self.result)
+        place, block = request.layout.place(first, slice(None), (), count), beside(block, self.result)
+        with device_of(self.result):
+            self.result[place] = block

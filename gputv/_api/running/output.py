@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backends.arrays import Array, namespace, on_device, to_host
+from ..._backends.arrays import Array, beside, device_of, namespace, on_device
 from ..._backends.grid import Box
 from ..._problems.rounding import within
 from ..checking.layout import Layout
@@ -76,17 +76,7 @@ class Finish(NamedTuple):
         return result
 
 
-def beside(array: Array, other: Array) -> Array:
-    """``array`` on the device of ``other``."""
-    if not on_device(other):
-        return to_host(array)
-    with other.device:
-        return namespace(other).asarray(array)
-
-
 def new_result(request: Request, dtype: np.dtype[Any]) -> Array:
     image = request.image
-    if not on_device(image):
-        return np.empty(request.layout.shape, dtype)
-    with image.device:
+    with device_of(image):
         return namespace(image).empty(request.layout.shape, dtype)

@@ -5,18 +5,26 @@ from __future__ import annotations
 import functools
 import math
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._backends.arrays import Array, namespace, on_device, to_host
+from ..._backends.arrays import Array, beside, count, device_of, ends, namespace, on_device
 from ..._backends.grid import Box
-from ..._problems.summary import Range, summarise_each
+from ..._problems.summary import Range, summarised_ranges
 from ..checking.inputs import is_lazy
 from ..checking.layout import Layout
 from ..checking.request import Observation, Request
 from .bands import bands, for_each
+
+Reader: TypeAlias = Callable[[Array, tuple[slice, ...]], Array]
+
+
+def read(array: Array, index: tuple[slice, ...]) -> Array:
+    """That block, in memory."""
+    return array[index] if on_device(array) else np.asarray(array[index])
 
 
 def colour_basis(channels: int) -> np.ndarray:
@@ -38,7 +46,8 @@ def reading_dtype(image: Array) -> np.dtype[Any]:
     """float32, unless that would lose some of the data."""
     dtype = image.dtype
     if dtype.kind in "iu" and dtype.itemsize > 2 and not is_lazy(image):
-        return np.dtype(np.float32 if max(-int(image.min()), int(image.max())) <= 1 << 24 else np.float64)
+        low, high = ends(image)
+        return np.dtype(np.float32 if max(-low, high) <= 1 << 24 else np.float64)
     return np.dtype(np.float64 if dtype.itemsize > (4 if dtype.kind == "f" else 2) else np.float32)
 
 
@@ -112,17 +121,32 @@ class Source:
         if not on_device(field) and not field.flags.aligned:
             field = field.copy()
         if mask is not None:
-            mask = xp.asarray(mask if on_device(block) else to_host(mask)) != 0
+            mask = beside(mask, block) != 0
+        if mask is not None and not count(mask):
+            mask = None
+        if mask is not None:
             sizes = dict(zip(self.observation.missing_axes, mask.shape, strict=True))
             mask = xp.broadcast_to(
                 self.layout.to_field(mask.reshape([sizes.get(a, 1) for a in range(block.ndim)])), field.shape
             )
-            mask = mask if bool(mask.any()) else None
         if self.limit < math.inf:
             beyond = (abs(field) > self.limit) & ~xp.isinf(field)
             beyond = beyond if self.shares is None else beyond.any(axis=1, keepdims=True)
             mask = beyond if mask is None else mask | beyond
-        found = _range(field, mask)
+        if self.shares is None:
+            found = self._checked(_range(field, mask))
+            return field if mask is None else xp.where(mask, self.dtype.type(np.nan), field), found
+        known = field if mask is None else xp.where(mask, self.dtype.type(np.nan), field)
+        with np.errstate(over="ignore", invalid="ignore"):  # sentinels, which the next reading leaves out
+            part = mixed([known[:, c : c + 1] for c in range(known.shape[1])], self.shares)
+        found = _range(part, None if mask is None else mask[:, :1])
+        plain = len(self.shares) == 3 and self.observation.noise != "poisson"
+        # The luma has a share of each of three channels, so it shows a fault in any.
+        if not math.isfinite(found.high - found.low) or mask is not None or not plain:
+            self._checked(_range(field, mask))
+        return part, found
+
+    def _checked(self, found: Range) -> Range:
         if math.isnan(found.low) or -math.inf == found.low or found.high == math.inf:
             fault = "NaN" if math.isnan(found.low) else "infinite"
             raise ValueError(
@@ -133,34 +157,32 @@ class Source:
                 f"Poisson noise needs counts, but the image has negative values, down to {found.low:g}; "
                 "for a camera's values, use noise=gputv.Poisson(gain, offset, read_noise)"
             )
-        if mask is not None:
-            field = xp.where(mask, self.dtype.type(np.nan), field)
-        if self.shares is None:
-            return field, found
-        with np.errstate(over="ignore"):  # sentinels, which the next reading leaves out
-            field = mixed([field[:, c : c + 1] for c in range(field.shape[1])], self.shares)
-        return field, _range(field, None if mask is None else mask[:, :1])
+        return found
 
     def check(self) -> None:
         """Raise what `load` would. Without a mask the extremes tell, so nothing is converted."""
         (image, index), *masks = self.places(())
         if not masks and not is_lazy(image):
-            low, high = float(image[index].min()), float(image[index].max())
+            if image.dtype.kind in "bu":
+                return
+            low, high = ends(image[index])
             if math.isfinite(low + high) and (low >= 0 or self.observation.noise != "poisson"):
                 return
         for item in range(self.item, self.item + self.count):
             replace(self, item=item, count=1).load()
 
-    def load(self, region: tuple[slice, ...] = ()) -> tuple[Array, Range]:
-        blocks = [array[index] for array, index in self.places(region)]
-        return self.field(*[block if on_device(block) else np.asarray(block) for block in blocks])
+    def load(self, region: tuple[slice, ...] = (), reader: Reader = read) -> tuple[Array, Range]:
+        """The image is read by ``reader``, and converted wherever that puts it."""
+        image, *masks = self.places(region)
+        with device_of(block := reader(*image)):
+            return self.field(block, *[read(*mask) for mask in masks])
 
-    def load_whole(self) -> tuple[Array, Range]:
+    def load_whole(self, reader: Reader = read) -> tuple[Array, Range]:
         """What `load` gives, but quicker for a large array on the host that needs converting."""
         image, regions = self.observation.image, bands(self.layout.grid_shape)
-        ready = image.dtype == self.dtype and self.layout.channels == 1
+        ready = reader is not read or (image.dtype == self.dtype and self.layout.channels == 1)
         if ready or not regions or not isinstance(image, np.ndarray) or self.observation.missing is not None:
-            return self.load()
+            return self.load((), reader)
         field: Array = np.empty(self.shape, self.dtype)
 
         def load(region: Box) -> Range:
@@ -169,16 +191,10 @@ class Source:
 
         return field, Range.over(for_each(load, regions))
 
-    def load_each(self) -> list[tuple[Array, Range]]:
+    def load_each(self, reader: Reader) -> list[tuple[Array, Range]]:
         """What `load` gives for each item, for an observation without a mask."""
-        stack = self.load()[0]
-        rows = stack.reshape(len(stack), -1)
-        ends = zip(*[to_host(end).tolist() for end in (rows.min(axis=1), rows.max(axis=1))], strict=True)
-        ranges = [Range(low, high, False) for low, high in ends]
-        return [
-            (stack[index : index + 1], Range(summary.low, summary.high, False, summary))
-            for index, summary in enumerate(summarise_each(stack, ranges))
-        ]
+        with device_of(stack := self.load((), reader)[0]):
+            return [(stack[index : index + 1], found) for index, found in enumerate(summarised_ranges(stack))]
 
     def __getitem__(self, index: Any) -> Array:
         """A region of the field, for an index of the form ``[..., *region]``."""
@@ -187,8 +203,10 @@ class Source:
 
 def _range(field: Array, mask: Array | None) -> Range:
     if mask is None:
-        return Range(float(field.min()), float(field.max()), False)
+        return (
+            summarised_ranges(field)[0]
+            if on_device(field) and len(field) == 1
+            else Range(*ends(field), False)
+        )
     xp = namespace(field)
-    return Range(
-        float(xp.where(mask, np.inf, field).min()), float(xp.where(mask, -np.inf, field).max()), True
-    )
+    return Range(ends(xp.where(mask, np.inf, field))[0], ends(xp.where(mask, -np.inf, field))[1], True)

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..base import BackendUnavailable
+from ..device import tally
 from ..device.source import compiled
-from ..stages.repair import excess_force
-from . import planning
 from .backend import CudaBackend
 
 _EXTRAS = "gputv's `cuda12` or `cuda13` extra, whichever matches the CUDA version that nvidia-smi shows"
-_PROBE = planning.Target("float", 2, 1, 1)
 _OUT_OF_MEMORY, _OLD_DRIVER, _NO_DEVICE = 2, 35, 100
 
 
@@ -73,9 +71,7 @@ def backend(device: int | None) -> CudaBackend:
         cupy.cuda.runtime.getDeviceCount()
         found = CudaBackend(cupy.cuda.Device().id if device is None else device)
         with found.active():
-            compiled(
-                "fused", (planning.launch_of(_PROBE, (excess_force("flux", "force"),), frozenset()).name,)
-            )
+            compiled("tally", tally.NAMES)
             cupy.empty(1, np.float32)
     except (RuntimeError, MemoryError, OSError, ImportError, cupy.cuda.compiler.CompileException) as error:
         raise BackendUnavailable(_diagnosis(cupy, error)) from error

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, on_device
+from ..arrays import Array, moved
 from ..base import Backend, Batch, Workspace
-from ..device.transfers import upload
+from ..device.views import contiguous
+from ..fourier import Fourier
 from ..grid import Grid
-from .workspace import CudaBatch, CudaWorkspace
+from .fourier import CudaFourier
+from .spectra import Spectra
+from .workspace import CudaBatch, CudaWorkspace, most_shared
 
 
 class CudaBackend(Backend):
@@ -20,6 +23,7 @@ class CudaBackend(Backend):
 
     def __init__(self, device: int) -> None:
         self.xp, self.device = importlib.import_module("cupy"), device
+        self._spectra: dict[np.dtype[Any], Spectra] = {}
 
     def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:
         return CudaWorkspace(self, grid, dtype)
@@ -27,13 +31,30 @@ class CudaBackend(Backend):
     def batch(self, grid: Grid, dtype: np.dtype[Any], items: int) -> Batch:
         return CudaBatch(self, grid, dtype, items)
 
+    def _kernels(self, dtype: np.dtype[Any]) -> Spectra:
+        if dtype not in self._spectra:
+            self._spectra[dtype] = Spectra(dtype, most_shared(self))
+        return self._spectra[dtype]
+
+    def fourier(self, period: tuple[int, ...], dtype: np.dtype[Any]) -> Fourier:
+        return CudaFourier(super().fourier(period, dtype), self._kernels(np.dtype(dtype)))
+
     def transform(self, name: str, array: Array, **options: Any) -> Array:
+        # CuPy builds a cosine transform from dozens of array operations.
+        if name in ("dctn", "idctn"):
+            spectra, axes = self._kernels(array.dtype), options["axes"]
+            if all(spectra.holds(array.shape[axis]) for axis in axes):
+                source = contiguous(array)
+                out = source if options.get("overwrite_x") else self.xp.empty_like(source)
+                return spectra.cosines(name, source, out, axes, options.get("norm"))
         return getattr(importlib.import_module("cupyx.scipy.fft"), name)(array, **options)
 
     def adopt(self, array: Array) -> Array:
-        if not on_device(array):
-            return upload(np.asarray(array))
-        return array if array.device.id == self.device else self.xp.asarray(array)
+        with self.active():
+            return moved(array)
+
+    def own_queue(self) -> contextlib.AbstractContextManager[object]:
+        return self.xp.cuda.Stream.ptds
 
     def active(self) -> contextlib.AbstractContextManager[object]:
         return self.xp.cuda.Device(self.device)

@@ -20,6 +20,11 @@ _WIDEST = 1 << 24  # a window of wider rows would overflow the 32-bit offsets of
 _LARGEST_TABLE = 1 << 16  # stages times items
 
 
+def most_shared(backend: Backend) -> int:
+    """The bytes of shared memory that a block may ask for."""
+    return int(backend.xp.cuda.runtime.deviceGetAttribute(_SHARED_OPT_IN, backend.device))
+
+
 class _Launches:
     """Binds the kernels of one workspace to its fields, and keeps what they need besides."""
 
@@ -27,8 +32,8 @@ class _Launches:
         self._xp, self._grid, self._dtype, self._items = backend.xp, grid, dtype, items
         assert backend.device is not None
         self._device = backend.device
-        shared = self._xp.cuda.runtime.deviceGetAttribute(_SHARED_OPT_IN, self._device)
-        real, shared = "float" if dtype == np.float32 else "double", shared * (grid.shape[-1] < _WIDEST)
+        real = "float" if dtype == np.float32 else "double"
+        shared = most_shared(backend) if grid.shape[-1] < _WIDEST else 0
         self._target = Target(real, grid.axes, grid.order, grid.channels, shared, items is not None)
         self._launchers: dict[tuple[tuple[Operation, ...], frozenset[str]], list[Launcher]] = {}
         self._spare: dict[str, Array] = {}  # scratch fields, and the second buffers of stored ones

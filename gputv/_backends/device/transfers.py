@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .views import contiguous
+
 # Pinned memory is scarce, and CuPy's pool keeps it, so a large array crosses in pieces. One travels while
 # the host copies another.
 _PIECE = 1 << 23  # bytes
@@ -29,7 +31,7 @@ def download(arrays: Sequence[Any]) -> list[np.ndarray]:
     travelling: collections.deque[tuple[np.ndarray, np.ndarray, Any]] = collections.deque()
     with arrays[0].device:
         stream = cupy.cuda.get_current_stream()
-        for array, result in zip(map(cupy.ascontiguousarray, arrays), results, strict=True):
+        for array, result in zip(map(contiguous, arrays), results, strict=True):
             for start, piece in _pieces(result):
                 stage = _pinned(len(piece))
                 (array.data + start).copy_to_host_async(stage.ctypes.data, len(piece), stream)

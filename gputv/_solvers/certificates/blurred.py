@@ -11,14 +11,15 @@ import math
 
 import numpy as np
 
-from ..._backends.arrays import Array, total
+from ..._backends.arrays import Array, channel_sums, ends, to_host, to_host_all, total
 from ..._backends.base import Workspace
 from ..._backends.kernel import Totals
+from ..._backends.pointwise import accumulate, copied
 from ..._backends.stages.data import data_gap
 from ..._backends.stages.regulariser import regulariser_gap
 from ..._backends.stages.repair import extremes, imbalance
 from ..._problems.blur import Blur, blurs
-from ..._problems.energy import Energy
+from ..._problems.energy import Energy, Fit
 from ..linear.cosine import cancel_divergence
 from ..linear.torus import Torus
 from ..steps.rules import constant_steps
@@ -50,16 +51,16 @@ class BlurCertificate(Certificate):
         most = min(10 + progress.iterations // 3, 60)
         duals, contact = repaired(energy, work, torus, steps, progress.duals, self._wanted(), most)
         torus.release()
-        contact = None if contact is None else contact.astype(_DOUBLE)
+        contact = None if contact is None else copied(contact, _DOUBLE)
         precise = work.backend.workspace(grid, _DOUBLE)
         shares = self._balance(duals, contact)
 
         precise["force"] = self._force(duals, shares, contact)
-        precise["flux"] = work["flux"].astype(_DOUBLE)
+        precise["flux"] = copied(work["flux"], _DOUBLE)
         leftover, longest = self._make_exact(precise)
         scale = self._scale(longest, duals, shares)
 
-        u = precise["image"] = work["image"].astype(_DOUBLE)
+        u = precise["image"] = copied(work["image"], _DOUBLE)
         totals = self._regulariser_gaps(precise, scale)
         del precise
         totals += self._data_gaps(u, duals, shares, scale)
@@ -69,7 +70,7 @@ class BlurCertificate(Certificate):
 
         # What rounding leaves of the equation is paired with a minimiser, whose range is at most its TV.
         variation = value / regulariser.weight + regulariser.gamma * grid.size
-        reach = variation * max(grid.spacing) * math.sqrt(grid.axes) + max(-float(u.min()), float(u.max()))
+        reach = variation * max(grid.spacing) * math.sqrt(grid.axes) + max(map(abs, ends(u)))
         found = certified(value, gap, _ROUNDING * value + leftover * reach)
         found = found.with_bulk(totals[1::2]) if len(energy.scopes) > 1 else found
         # The rounding of the image shows in the data's force, which the weight must balance.
@@ -93,21 +94,32 @@ class BlurCertificate(Certificate):
             if fit.summary.incomplete:
                 v[...] = xp.where(xp.isnan(fit.data), 0, v)
         # A PSF sums to 1, so a dual and its force have equal sums.
-        excess = sum(_by_channel(v) for v in [*duals, *([] if contact is None else [contact])])
-        rooms = []
-        for fit, v in zip(fits, duals, strict=True):
-            (low, high), room = fit.fidelity.slopes, xp.ones((1,) * v.ndim, v.dtype)
-            if math.isfinite(low) or math.isfinite(high):
-                room = xp.where(excess > 0, v - low, high - v)
-                room = xp.where(xp.isinf(room), 1, xp.maximum(room, 1e-9 * abs(v)))
-            rooms.append(xp.where(xp.isnan(fit.data), 0, room) if fit.summary.incomplete else room)
-        whole = sum(_by_channel(xp.broadcast_to(room, v.shape)) for room, v in zip(rooms, duals, strict=True))
-        return [room * (excess / xp.maximum(whole, 1e-300)) for room in rooms]
+        excess = sum(
+            to_host_all([channel_sums(v) for v in [*duals, *([] if contact is None else [contact])]])
+        )
+        rooms = [self._room(fit, v, excess) for fit, v in zip(fits, duals, strict=True)]
+        whole = sum(
+            math.prod(v.shape[2:]) if room is None else to_host(channel_sums(room))
+            for room, v in zip(rooms, duals, strict=True)
+        )
+        share = self._work.backend.adopt(excess / np.maximum(whole, 1e-300))
+        return [share if room is None else room * share for room in rooms]
+
+    def _room(self, fit: Fit, v: Array, excess: Array) -> Array | None:
+        """How much of the excess each pixel takes, unless all take the same."""
+        backend, (low, high), room = self._work.backend, fit.fidelity.slopes, None
+        xp = backend.xp
+        if math.isfinite(low) or math.isfinite(high):
+            room = xp.where(backend.adopt(excess > 0), v - low, high - v)
+            room = xp.where(xp.isinf(room), 1, xp.maximum(room, 1e-9 * abs(v)))
+        if not fit.summary.incomplete:
+            return room
+        return ~xp.isnan(fit.data) if room is None else xp.where(xp.isnan(fit.data), 0, room)
 
     def _force(self, duals: list[Array], shares: list[Array], contact: Array | None) -> Array:
         work, force = self._work, contact
         for blur, v, share in zip(self._blurs(), duals, shares, strict=True):
-            part = blur.adjoint(v - share, work["image"].shape)
+            part = blur.adjoint(_less(v, share), work["image"].shape)
             force = part if force is None else force + part
         return force
 
@@ -124,7 +136,7 @@ class BlurCertificate(Certificate):
         del precise.fields["change"], precise.fields["force"]
         flux = precise["flux"]
         if self._energy.regulariser.anisotropic:
-            return leftover, max(-float(flux.min()), float(flux.max()))
+            return leftover, max(map(abs, ends(flux)))
         return leftover, math.sqrt(square)
 
     def _scale(self, longest: float, duals: list[Array], shares: list[Array]) -> float:
@@ -133,8 +145,8 @@ class BlurCertificate(Certificate):
         for fit, v, share in zip(self._energy.fits, duals, shares, strict=True):
             low, high = fit.fidelity.slopes
             if math.isfinite(low) or math.isfinite(high):
-                balanced = v - share
-                ratios += [float(balanced.min()) / low, float(balanced.max()) / high]
+                least, greatest = ends(_less(v, share))
+                ratios += [least / low, greatest / high]
         return (1 - _ROUNDING) / max(ratios)
 
     def _regulariser_gaps(self, precise: Workspace, scale: float) -> list[Totals]:
@@ -157,7 +169,7 @@ class BlurCertificate(Certificate):
             if fit.fidelity.poisson:
                 backend.xp.maximum(predicted, 0, out=predicted)
             term = backend.workspace(self._work.grid._replace(shape=v.shape[2:]), _DOUBLE)
-            term["image"], term["data"], term["force"] = predicted, fit.data.astype(_DOUBLE), v - share
+            term["image"], term["data"], term["force"] = predicted, copied(fit.data, _DOUBLE), _less(v, share)
             term.submit(
                 [
                     _MISFIT(
@@ -170,5 +182,5 @@ class BlurCertificate(Certificate):
         return totals
 
 
-def _by_channel(field: Array) -> Array:
-    return field.sum(axis=tuple(range(2, field.ndim)), keepdims=True, dtype=_DOUBLE)
+def _less(dual: Array, share: Array) -> Array:
+    return accumulate(copied(dual, _DOUBLE), share, -1.0)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import Array, ends, namespace
 from ..._backends.base import Workspace
 from ..._backends.stages.data import Fidelity, data_update
 from ..._backends.stages.linear import advance
@@ -52,9 +52,10 @@ def _touching(energy: Energy, u: Array) -> tuple[Array, Array] | None:
     low, high = energy.reachable.low, energy.reachable.high
     near = 4 * float(np.finfo(u.dtype).eps)
     low, high = (b + sign * near * abs(b) if math.isfinite(b) else b for b, sign in ((low, 1), (high, -1)))
-    if not energy.pointwise.bounded or (low < float(u.min()) and float(u.max()) < high):
+    if not energy.pointwise.bounded:
         return None
-    return u <= low, u >= high
+    least, greatest = ends(u)
+    return None if low < least and greatest < high else (u <= low, u >= high)
 
 
 def _signed(force: Array, touching: tuple[Array, Array]) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._backends.arrays import Array
 from ..._backends.base import Backend
 from ..._backends.grid import Grid
+from ..._backends.pointwise import accumulate, assign, copied
 from ..._problems.blur import fast_shape, laplacian_symbol
 
 
@@ -45,20 +46,21 @@ def cancel_divergence(grid: Grid, flux: Array, excess: Array, backend: Backend) 
             continue
         backwards, first = grid.along(axis, slice(None, None, -1)), 2 * kept - n
         folded = excess[grid.along(axis, slice(kept, None))][backwards]
-        excess[grid.along(axis, slice(first, kept))] += folded
-        carried = h * xp.cumsum(folded, axis=1 + axis)
-        flux[axis][grid.along(axis, slice(first, kept))] += carried
-        flux[axis][grid.along(axis, slice(kept, -1))] += carried[backwards][grid.along(axis, slice(1, None))]
+        accumulate(excess[grid.along(axis, slice(first, kept))], folded)
+        layers = copied(xp.moveaxis(folded, 1 + axis, -1), folded.dtype)
+        carried = xp.moveaxis(xp.cumsum(layers, axis=-1), -1, 1 + axis)
+        accumulate(flux[axis][grid.along(axis, slice(first, kept))], carried, h)
+        beyond = carried[backwards][grid.along(axis, slice(1, None))]
+        accumulate(flux[axis][grid.along(axis, slice(kept, -1))], beyond, h)
         flux, excess = flux[grid.along(axis, slice(kept))], excess[grid.along(axis, slice(kept))]
     shape, options = excess.shape[1:], {"axes": tuple(range(-grid.axes, 0)), "overwrite_x": True}
     modes = backend.transform("dctn", excess, **options)
     symbol = laplacian_symbol(grid, tuple(2 * n for n in shape), shape, excess.dtype, backend)
-    symbol[(0,) * grid.axes] = math.inf
+    assign(symbol[(slice(1),) * grid.axes], math.inf)
     modes /= symbol
     del symbol
     potential = backend.transform("idctn", modes, **options)
     for axis, h in enumerate(grid.spacing):
         head, tail = grid.along(axis, slice(None, -1)), grid.along(axis, slice(1, None))
-        difference = potential[tail] - potential[head]
-        flux[axis][head] += difference if h == 1 else xp.divide(difference, h, out=difference)
-        del difference
+        accumulate(flux[axis][head], potential[tail], 1 / h)
+        accumulate(flux[axis][head], potential[head], -1 / h)

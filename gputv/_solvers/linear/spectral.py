@@ -8,7 +8,9 @@ from collections.abc import Sequence
 
 from ..._backends.arrays import Array
 from ..._backends.base import Workspace
+from ..._backends.fourier import Blend
 from ..._backends.kernel import Stage
+from ..._backends.pointwise import accumulate, assign
 from ..._backends.stages.data import blurred_dual, blurred_update, start
 from ..._backends.stages.linear import advance, residual
 from ..._problems.blur import first_guess
@@ -106,14 +108,13 @@ class QuadraticSpectral(Spectral):
     def _refresh(self, u: Array) -> None:
         data = self.fits[0].data
         misfit = self.torus.blurs[0].forward(u, data.shape)
-        misfit -= data
+        accumulate(misfit, data, -1.0)
         self._misfit, self.duals = self.torus.fourier.spectrum(misfit, -1.0), []
 
     def _solve_spectrum(self, change: Array, steps: Steps, assessed: bool) -> None:
         # After a check the misfit is computed anew, so there it need not be relaxed.
         misfit, relaxation = self._misfit, 1.0 if assessed else steps.relaxation
-        target = misfit if relaxation == 1 else self.torus.copy("target", misfit)
-        self.torus.solve(steps, change, target, misfit, 1 - relaxation, -relaxation)
+        self.torus.solve(steps, change, misfit, Blend(misfit, 1 - relaxation, -relaxation), relaxation != 1)
 
     def update(self, steps: Steps, assessed: bool = False) -> None:
         if assessed:
@@ -122,8 +123,7 @@ class QuadraticSpectral(Spectral):
     def linear_duals(self, steps: Steps) -> list[Array]:
         dual = self.torus.fourier.field(self._misfit, self._work.backend.xp.empty_like(self.fits[0].data))
         del self._misfit
-        dual *= -steps.blurred[0]
-        return [dual]
+        return [assign(dual, dual, -steps.blurred[0])]
 
 
 class SplitSpectral(Spectral):
@@ -159,7 +159,7 @@ class SplitSpectral(Spectral):
         for blur, term, step in zip(torus.blurs[1:], others, steps.blurred[1:], strict=True):
             change += blur.transfer.conj() * torus.spectrum("target", term["pull"], step / steps.blurred[0])
         blurred = torus.spectrum("target", first["pull"])
-        torus.solve(steps, change, blurred, blurred, 1.0, 1.0)
+        torus.solve(steps, change, blurred, Blend(blurred, 1.0, 1.0))
         torus.fourier.field(blurred, first["change"])
         for blur, term in zip(torus.blurs[1:], others, strict=True):
             torus.fourier.field(change * blur.transfer, term["change"])

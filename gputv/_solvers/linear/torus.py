@@ -11,8 +11,9 @@ import math
 
 from ..._backends.arrays import Array
 from ..._backends.base import Backend
-from ..._backends.fourier import Band, Equation
+from ..._backends.fourier import Band, Blend, Equation
 from ..._backends.grid import Grid
+from ..._backends.pointwise import accumulate, assign
 from ..._problems.blur import blurs, has_frame, laplacian_symbol
 from ..._problems.energy import Energy
 from ..steps.schedule import Steps
@@ -48,30 +49,23 @@ class Torus:
         self._spares[name] = self.fourier.spectrum(field, factor, self._spares.get(name))
         return self._spares[name]
 
-    def copy(self, name: str, spectrum: Array) -> Array:
-        if name not in self._spares:
-            self._spares[name] = self._backend.xp.empty_like(spectrum)
-        self._spares[name][...] = spectrum
-        return self._spares[name]
-
     def release(self) -> None:
         """Give up all that the next solve can make again."""
         self._spares.clear()
         self._ratios, self._bands = [], []
         self._inverse = self._gain = self._leak = None
 
-    def solve(
-        self, steps: Steps, residual: Array, target: Array, out: Array, kept: float, added: float
-    ) -> None:
+    def solve(self, steps: Steps, residual: Array, target: Array, blend: Blend, spared: bool = False) -> None:
         """Turn the spectrum ``residual`` into ``change = M⁻¹ (residual + Lᵀ target)``.
 
-        ``out`` becomes ``kept * out + added * (L change - target)``. The frame of ``target`` is changed.
+        What is missed is ``L change - target``. The frame of ``target`` is changed, unless it is ``spared``.
         """
         self._prepare(steps)
+        if spared and "target" not in self._spares:
+            self._spares["target"] = self._backend.xp.empty_like(target)
         equation = Equation(self._gain, self._leak, residual, target)
-        for band in self._bands + self._bands[1:] * (steps.sweeps - 1):
-            self.fourier.fill_band(equation, band)
-        self.fourier.settle(equation, self._inverse, out, kept, added)
+        bands = self._bands + self._bands[1:] * (steps.sweeps - 1)
+        self.fourier.solve(equation, bands, self._inverse, blend, self._spares["target"] if spared else None)
 
     def _prepare(self, steps: Steps) -> None:
         energy, backend, period = self._energy, self._backend, self.fourier.period
@@ -86,15 +80,11 @@ class Torus:
         self._inverse = self._gain = self._leak = None  # before their successors are made
         smoothing, anchoring, *shares = ratios
         rest = laplacian_symbol(energy.grid, period, self.fourier.shape, energy.dtype, backend)
-        rest *= smoothing
-        rest += anchoring
+        assign(rest, rest, smoothing)
+        if anchoring:
+            accumulate(rest, anchoring)
         for share, blur in zip(shares, self.blurs[1:], strict=True):
             rest += share * abs(blur.transfer) ** 2
-        inverse = abs(self.blurs[0].transfer)
-        inverse *= inverse
-        inverse += rest
-        self._inverse = backend.xp.reciprocal(inverse, out=inverse)
-        self._gain = self.blurs[0].transfer * inverse
-        self._leak = backend.xp.multiply(rest, inverse, out=rest)
+        self._inverse, self._gain, self._leak = self.fourier.invert(self.blurs[0].transfer, rest)
         if self.framed:
             self._bands = frame.sweep(self._leak, energy.fits[0].data.shape[2:], period, backend)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._backends.arrays import Array, namespace, to_host
+from ...._backends.arrays import Array, namespace, row_sums, to_host_all
 from ...._backends.base import Workspace
 from ...._backends.grid import Box, Grid, region
 from ...._problems.energy import Energy
@@ -71,7 +71,7 @@ def _holes(data: Array, work: Workspace) -> _Holes:
             part = region(data, box)
             unknown = _means(grid, namespace(part).isnan(part).astype(np.float32))
             masks = (unknown, unknown == 1, unknown == 0, unknown >= 0, _means(grid, unknown) == 1)
-            counts += [to_host(m.reshape(grid.channels, -1).sum(axis=1, dtype=np.float64)) for m in masks]
+            counts += to_host_all([row_sums(mask, grid.channels) for mask in masks])
     return _Holes(*counts)
 
 

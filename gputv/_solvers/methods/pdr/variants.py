@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import math
+
 from ...._backends.arrays import Array
-from ...._problems.constraints import fit_multiplier, regulariser_multiplier
+from ...._backends.stages.data import Fidelity, candidate, data_gap
+from ...._problems.constraints import fit_multiplier, regulariser_multiplier, unbounded_multiplier
 from ...._problems.energy import Energy
 from ...certificates.base import Assessment
 from ...certificates.judge import Judge
 from .iteration import DouglasRachford
+
+# Reports the squared distance of 2 trial - anchor from the known data.
+_DISTANCE = [
+    candidate("trial", "data", "anchor", "reflected")(term=Fidelity(), step=1.0, offset=0.0, narrow=False),
+    data_gap("reflected", "data", "reflected")(
+        term=Fidelity(l2=2.0), scale=0.0, slack=0.0, quadratic=False, first=-math.inf, last=math.inf
+    ),
+]
 
 
 class Constrained(DouglasRachford):
@@ -19,14 +30,18 @@ class Constrained(DouglasRachford):
     def iterate(self, assessed: bool) -> None:
         work, judge, steps = self.work, self.certificate, self.schedule.at(self.position)
         work.allocate(trial="primal")
-        work.submit(self.linear.stages(steps, assessed))
-        fits, regulariser, trial = judge.energy.fits, judge.energy.regulariser, work["trial"]
+        fits, regulariser = judge.energy.fits, judge.energy.regulariser
+        measured = not (self.linear.keeps_duals or fits[0].radius is None or fits[0].fidelity.bounded)
+        work.submit([*self.linear.stages(steps, assessed), *_DISTANCE * measured])
         if self.linear.keeps_duals:
             fits = tuple(self.linear.fits)
+        elif measured:
+            fits = (unbounded_multiplier(fits[0], math.sqrt(work.totals()[0][0]), 1 / steps.pointwise),)
         elif fits[0].radius is not None:
-            misfit = 2 * trial[:1] - work["anchor"] - work["data"]
+            misfit = 2 * work["trial"][:1] - work["anchor"] - work["data"]
             fits = (fit_multiplier(fits[0], misfit, 1 / steps.pointwise),)
         if regulariser.budget is not None:
+            trial = work["trial"]
             difference = work.grid.gradient(trial[0]) - trial[1:]
             reflected = work["dual"][: work.grid.axes] + 2 * steps.step1 * difference
             regulariser = regulariser_multiplier(regulariser, reflected, steps.step1)
