@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+import scipy.fft
 
 from gputv._backends.arrays import to_host
-from gputv._backends.fourier import Equation
+from gputv._backends.fourier import Blend, Equation
 from gputv._backends.native import NativeBackend
 from gputv._backends.native_fourier import NativeFourier
 from gputv._backends.selection import select
@@ -65,6 +66,49 @@ def test_a_band_is_solved_exactly_and_nothing_else_moves(backend, period, image,
     np.testing.assert_allclose(
         to_host(equation.target), 0.3 * solved - 2 * (gain * residual - leak * solved), atol=1e-10
     )
+
+
+@pytest.mark.parametrize("spared", [False, True])
+@pytest.mark.parametrize(
+    ("period", "image"),
+    [
+        ((12, 10), (12, 10)),
+        ((45, 128), (37, 97)),
+        ((2, 3200), (1, 3190)),
+        ((6, 5, 9), (4, 3, 5)),
+        ((14, 8), (9, 5)),
+    ],
+)
+def test_a_whole_solve_is_that_of_the_array_form(compiled, period, image, spared, rng):
+    axes, results = tuple(range(-len(period), 0)), []
+    gain, leak = np.fft.rfftn(rng.standard_normal(period)), abs(np.fft.rfftn(rng.standard_normal(period))) + 1
+    spectra = np.fft.rfftn(rng.standard_normal((3, 1, 2, *period)), axes=axes)
+    for chosen in map(select, ("numpy", compiled)):
+        residual, target, scratch = (chosen.adopt(spectrum.copy()) for spectrum in spectra)
+        equation = Equation(chosen.adopt(gain), chosen.adopt(leak), residual, target)
+        bands, blend = frame.sweep(equation.leak, image, period, chosen), Blend(target, 0.3, -2.0)
+        fourier = chosen.fourier(period, np.dtype(float))
+        fourier.solve(equation, bands, equation.leak, blend, scratch if spared else None)
+        results.append(np.array([to_host(residual), to_host(target)]))
+    np.testing.assert_allclose(*results, atol=1e-11 * abs(results[0]).max())
+
+
+@pytest.mark.parametrize("norm", [None, "ortho"])
+@pytest.mark.parametrize("name", ["dctn", "idctn"])
+def test_cosine_transforms_on_a_gpu(cupy, name, norm, rng):
+    for shape in [(1, 2), (15, 8), (3, 5, 54), (2, 4000), (7, 6)]:
+        field, options = (
+            rng.standard_normal((2, *shape)),
+            {"axes": tuple(range(-len(shape), 0)), "norm": norm},
+        )
+        found = select("cuda").transform(name, cupy.asarray(field), **options)
+        np.testing.assert_allclose(found.get(), getattr(scipy.fft, name)(field, **options), atol=1e-10)
+
+
+def test_a_view_that_cufft_would_refuse(cupy, rng):
+    field = rng.standard_normal((3, 3, 5)).astype(np.float32)
+    found = select("cuda").fourier((3, 5), field.dtype).spectrum(cupy.asarray(field)[1])
+    np.testing.assert_allclose(found.get(), np.fft.rfft2(field[1]), atol=1e-5)
 
 
 def test_the_compiled_form_refuses_a_wrong_array(native):

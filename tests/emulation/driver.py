@@ -33,7 +33,7 @@ class _Thread(threading.local):
 
 log: list[Event] = []
 here = _Thread()
-state = types.SimpleNamespace(on=False, runs_kernels=True, attributes=dict(_ATTRIBUTES), faults=[])
+state = types.SimpleNamespace(on=False, skipped=(), attributes=dict(_ATTRIBUTES), faults=[])
 
 _libc = ctypes.CDLL(None)
 _libc.free.argtypes = [ctypes.c_void_p]
@@ -146,7 +146,7 @@ def _set_attribute(function, attribute, value):
 def _launch(handle, blocks, gy, gz, threads, by, bz, shared, stream, parameters, extra):
     function = _functions[handle]
     log.append(Event("launch", function.name, shared, stream))
-    if function.code and state.runs_kernels:
+    if function.code and not function.name.startswith(state.skipped):
         assert (gy, gz, by, bz) == (1, 1, 1, 1)
         assert shared <= function.shared, "more shared memory than the kernel asked for"
         argument = ctypes.c_void_p.from_address(parameters).value

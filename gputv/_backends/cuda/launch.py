@@ -94,5 +94,5 @@ class Launcher:
         return arguments
 
     def __call__(self, arguments: np.ndarray, items: int = 1) -> None:
-        """Runs on the current stream. An array of one element is passed by value, and copied at once."""
+        """Runs on the current stream. The argument is copied at once."""
         self._kernel((items * self.blocks,), self._threads, (arguments,), shared_mem=self._shared)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, moved
-from ..device.source import compiled
+from ..device.source import as_bytes, compiled
 from .planning import SHARED_BYTES
 
 _THREADS = 256
@@ -83,7 +83,7 @@ class Spectra:
         if shared > SHARED_BYTES:
             kernel.max_dynamic_shared_size_bytes = shared
         argument = np.array([members], argument_types(self.dtype)[name])
-        kernel((blocks,), (_THREADS,), (argument,), shared_mem=shared)
+        kernel((blocks,), (_THREADS,), (as_bytes(argument),), shared_mem=shared)
 
     def over_elements(self, name: str, count: int, *members: Any) -> None:
         self._launch(name, -(-count // _THREADS), members)

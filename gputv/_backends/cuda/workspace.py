@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, to_host_all
 from ..base import Backend, Workspace
+from ..device.source import as_bytes
 from ..grid import Grid
 from ..kernel import Operation, Stage
 from ..stacked import StackedBatch, value_table
@@ -112,7 +113,7 @@ class CudaWorkspace(Workspace):
             steps = len(launcher.plan.operations)
             with np.errstate(over="ignore"):
                 arguments["steps"]["values"], first = table[:, first : first + steps], first + steps
-            packed.append((launcher, arguments))
+            packed.append((launcher, as_bytes(arguments)))
         for index in range(count):
             for launcher, arguments in packed:
                 launcher(arguments[index : index + 1])
@@ -156,7 +157,7 @@ class CudaBatch(StackedBatch):
                 mirrored |= {n: max(mirrored[n], active) for n in launcher.plan.written if n in mirrored}
                 arguments = self._launches.bind(launcher, self.fields)
                 arguments["table"] = table.data.ptr + first * table.strides[0]
-                launcher(arguments, active)
+                launcher(as_bytes(arguments), active)
                 first += len(launcher.plan.operations)
 
     def _collect(self) -> None:

@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 OPTIONS = ("--std=c++17",)
 
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -43,6 +45,11 @@ def compiled(file: str, names: tuple[str, ...], checks: str = "") -> list[Any]:
     code = source(file) + checks
     module = sys.modules["cupy"].RawModule(code=code, options=OPTIONS, name_expressions=list(names))
     return [module.get_function(name) for name in names]
+
+
+def as_bytes(arguments: np.ndarray) -> np.ndarray:
+    """CuPy passes an array of one element by value. Listing the members of a struct would take it 40 µs."""
+    return arguments.view(f"V{arguments.itemsize}")
 
 
 @functools.cache

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .source import compiled
+from .source import as_bytes, compiled
 from .views import contiguous
 
 NAMES = tuple(f"gputv::tally<{name}>" for name in ("float", "double", "bool"))
@@ -24,7 +24,9 @@ def _launch(sources: list[Any], factors: Any, rows: int, blocks: int) -> Any:
     out = sys.modules["cupy"].empty((3, rows, blocks), np.float64)
     addresses = [source.data.ptr for source in sources], 0 if factors is None else factors.data.ptr
     argument = np.array([(*addresses, out.data.ptr, first.size // rows, blocks)], ARGUMENT)
-    compiled("tally", NAMES)[_TYPES.index(first.dtype.char)]((rows * blocks,), (_THREADS,), (argument,))
+    compiled("tally", NAMES)[_TYPES.index(first.dtype.char)](
+        (rows * blocks,), (_THREADS,), (as_bytes(argument),)
+    )
     return out
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .source import compiled
+from .source import as_bytes, compiled
 
 NAMES = ("gputv::combine",)
 
@@ -42,7 +42,7 @@ def combine(out: Any, source: Any, factor: float, adds: bool) -> None:
     view = (0, 0, 0) if constant else _view(sys.modules["cupy"].broadcast_to(source, out.shape))
     shape, numbers = (*[1] * _AXES, *out.shape)[-_AXES:], (factor, factor * source if constant else 0.0)
     argument = np.array([(_view(out), view, shape, (out.size, adds), numbers)], ARGUMENT)
-    compiled("views", NAMES)[0]((-(-out.size // _THREADS),), (_THREADS,), (argument,))
+    compiled("views", NAMES)[0]((-(-out.size // _THREADS),), (_THREADS,), (as_bytes(argument),))
 
 
 def contiguous(array: Any, dtype: Any = None) -> Any:

@@ -7,8 +7,7 @@ from click.testing import CliRunner
 
 import gputv
 from gputv._api.running import devices
-from gputv._backends.cuda import backend as cuda_backend
-from gputv._backends.cuda import launch
+from gputv._backends.cuda import availability, workspace
 from gputv._cli.main import main
 
 from ...emulation import gpu
@@ -87,7 +86,7 @@ FAULTS = {
     "too old.*CUDA 11.4": lambda cupy, patch: _no_device(cupy, patch, 35, 11040),
     "no NVIDIA GPU is visible": lambda cupy, patch: _no_device(cupy, patch, 100),
     "library or header is missing.*libnvrtc": lambda cupy, patch: patch.setattr(
-        launch, "compiled", raising(RuntimeError("libnvrtc.so"))
+        availability, "compiled", raising(RuntimeError("libnvrtc.so"))
     ),
     "out of memory": lambda cupy, patch: patch.setattr(cupy, "empty", exhausted(cupy)),
 }
@@ -107,7 +106,7 @@ def test_each_fault_has_its_message_and_auto_goes_on(emulated, monkeypatch, mess
 def test_running_out_of_memory_during_a_solve(emulated, monkeypatch):
     image = emulated.asarray(IMAGE)
     gputv.denoise(image, 0.1)
-    monkeypatch.setattr(cuda_backend._CudaWorkspace, "_buffer", exhausted(emulated))
+    monkeypatch.setattr(workspace._Launches, "buffer", exhausted(emulated))
     with pytest.raises(MemoryError, match="memory="):
         gputv.denoise(image, 0.1, backend="cuda")
     with pytest.warns(UserWarning, match="Continuing on the CPU"):
@@ -115,12 +114,8 @@ def test_running_out_of_memory_during_a_solve(emulated, monkeypatch):
 
 
 def test_auto_distrusts_a_device_that_computes_wrongly(emulated, monkeypatch):
-    original = launch.Launcher.__call__
-    monkeypatch.setattr(
-        launch.Launcher,
-        "__call__",
-        lambda self, r, w, values, t: original(self, r, w, [[1.01 * v for v in row] for row in values], t),
-    )
+    original = workspace.value_table
+    monkeypatch.setattr(workspace, "value_table", lambda *arguments: 1.01 * original(*arguments))
     with pytest.warns(UserWarning, match="disagrees"):
         assert gputv.denoise(emulated.asarray(IMAGE), 0.1, full_output=True).backend != "cuda"
     assert "MISMATCH" in CliRunner().invoke(main, ["doctor"]).output
