@@ -12,7 +12,7 @@ from gputv._backends.cuda import backend, launch, planning
 from gputv._backends.device import source
 from gputv._backends.grid import Grid
 from gputv._backends.selection import select
-from gputv._backends.stages.repair import imbalance
+from gputv._backends.stages.repair import excess_flux, excess_force, imbalance
 
 from ...samples import scene
 from .parity import difference
@@ -24,6 +24,19 @@ def agrees(cupy):
 
 def agrees_in_a_volume(cupy):
     assert difference(scene((9, 8, 40))) < 1e-12
+
+
+def hands_on_slices(cupy):
+    grid, results = Grid((5, 6, 7), 1, (1.0,) * 3, 2), []
+    for chosen in map(select, ("numpy", "cuda")):
+        work = chosen.workspace(grid, np.dtype(float))
+        work["stress"] = chosen.adopt(np.random.default_rng(0).random(grid.field_shape("matrix")))
+        work.allocate(force="scalar")
+        work.submit(
+            [excess_flux("stress", "flux")(radius=0.0), excess_force("flux", "force")(low=0.0, high=0.0)]
+        )
+        results.append(arrays.to_host(work["force"]))
+    np.testing.assert_allclose(*results, atol=1e-12)
 
 
 def agrees_with_spacing(cupy):
@@ -48,6 +61,7 @@ def counts_only_the_window(cupy):
 
 def knows_what_is_free(cupy):
     cuda = select("cuda")
+    cupy.get_default_memory_pool().free_all_blocks()
     before, held = cuda.free_memory(), cupy.empty(1 << 28, np.uint8)
     assert before - cuda.free_memory() == pytest.approx(held.nbytes, rel=0.01)
 
@@ -109,11 +123,11 @@ FAULTS = {
         agrees_on_whole_tiles,
     ),
     "no barrier between steps": (without_barrier("steps"), agrees),
-    "no barrier between slices": (without_barrier("slices"), agrees_in_a_volume),
+    "no barrier between slices": (without_barrier("slices"), hands_on_slices),
     "the halo is narrow behind": (in_function(schedule.margins, "+ slot.reach[0]", ""), agrees),
     "the halo is narrow ahead": (in_function(schedule.margins, "+ slot.reach[1]", ""), agrees),
     "a ring is one slice short": (
-        in_function(planning._depths, "lags[0] + 1", "lags[0]"),
+        in_function(planning._depths, "lags[0] + 1", "lags[0] + (max(lags) == lags[0])"),
         agrees_in_a_volume,
     ),
     "one buffer serves for two": (in_function(planning.launch_of, "len(operations) > 1", "False"), agrees),

@@ -29,7 +29,7 @@ def test_one_nan_shows_in_the_extremes(cupy, place):
     assert np.isnan(arrays.ends(cupy.asarray(np.where(np.arange(40_000) == place, np.nan, 1)))).all()
 
 
-@pytest.mark.parametrize(("to", "source"), itertools.product("fd", repeat=2))
+@pytest.mark.parametrize(("to", "source"), list(itertools.product("fd", repeat=2)))
 def test_scaled_sums_of_views(cupy, rng, to, source):
     hosts = rng.integers(9, size=(2, 3, 4, 5, 6)).astype(to), rng.integers(9, size=(6, 1, 3)).astype(source)
     results = []
