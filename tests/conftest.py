@@ -15,7 +15,7 @@ from .emulation import gpu
 
 
 def require(condition, reason):
-    """Skip what this machine cannot run. In CI nothing may be skipped."""
+    """Skip what this machine cannot run. With GPUTV_TEST_ALL, nothing may be skipped."""
     if not condition:
         (pytest.fail if os.environ.get("GPUTV_TEST_ALL") else pytest.skip)(reason)
 
@@ -56,6 +56,17 @@ def pytest_generate_tests(metafunc):
         sets = ["baseline", "avx2", "avx512"]
         best = importlib.import_module("gputv._native").BEST_INSTRUCTIONS if has_native() else sets[0]
         metafunc.parametrize("instructions", sets[: sets.index(best) + 1])
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        chosen = getattr(getattr(item, "callspec", None), "params", {})
+        if {"cupy", "emulated"} & set(item.fixturenames) or "cuda" in (
+            chosen.get("backend"),
+            chosen.get("compiled"),
+        ):
+            item.add_marker("cuda")
 
 
 def _backend(request):

@@ -21,11 +21,13 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
-def test_the_python_examples_run(page, tmp_path, monkeypatch, request):
+def example(page):
     code = "\n".join(blocks(page, "python"))
+    return pytest.param(page, code, id=page.name, marks=[pytest.mark.cuda] * ("cupy" in code))
+
+
+@pytest.mark.parametrize(("page", "code"), [example(page) for page in PAGES if blocks(page, "python")])
+def test_the_python_examples_run(page, code, tmp_path, monkeypatch, request):
     if "cupy" in code:
         request.getfixturevalue("cupy")
     monkeypatch.chdir(tmp_path)

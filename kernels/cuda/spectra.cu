@@ -98,7 +98,7 @@ struct Band {
 };
 
 template <class T, int BYTES>
-__global__ void __launch_bounds__(LINE_THREADS) fill_band(const Band<T> band) {
+__global__ void __launch_bounds__(LINE_THREADS, 2) fill_band(const Band<T> band) {
   DYNAMIC_SHARED(char, memory, BYTES);
   const Equation<T>& equation = band.equation;
   const Lines<T>& lines = band.lines;
@@ -156,7 +156,7 @@ struct Cosine {
 };
 
 template <class T, int BYTES>
-__global__ void __launch_bounds__(LINE_THREADS) cosine(const Cosine<T> job) {
+__global__ void __launch_bounds__(LINE_THREADS, 2) cosine(const Cosine<T> job) {
   DYNAMIC_SHARED(char, memory, BYTES);
   Complex<T>* const data = reinterpret_cast<Complex<T>*>(memory);
   const Lines<T>& lines = job.lines;

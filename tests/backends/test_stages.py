@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gputv._backends.cuda.source import stages
+from gputv._backends.device.source import stages
 from gputv._backends.grid import Grid
 from gputv._backends.kernel import Kernel
 from gputv._backends.selection import select

@@ -134,6 +134,10 @@ class _Plan:
         )
         self._dtype = np.dtype("FFfDDd"[kinds.index(kind)])
 
+    @classmethod
+    def _create(cls, *key, **options):
+        return cls(*key, **options)
+
     def get_output_array(self, a, order="C"):
         shape = list(a.shape)
         shape[self._axis] = self._length or shape[self._axis]
@@ -152,7 +156,7 @@ class _Plan1d(_Plan):
 
 class _PlanNd(_Plan):
     def __init__(self, *key):
-        super().__init__(key[7], key[10], key[11])
+        super().__init__(key[7], *(key[10:12] or (-1, None)))  # from 14.3, CuPy makes the output itself
 
 
 def _device_reduce(x, operation, reduced, kept, out=None, keepdims=False, contiguous_size=0):

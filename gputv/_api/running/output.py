@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backends.arrays import Array, beside, device_of, namespace, on_device
+from ..._backends.arrays import Array, beside, device_of, namespace, on_device, to_host_all
 from ..._backends.grid import Box
 from ..._problems.rounding import within
 from ..checking.layout import Layout
@@ -44,6 +44,8 @@ class Finish(NamedTuple):
 
     def block(self, fields: list[Array], original: Array | None = None) -> Array:
         """The same region of each solve of one item, as a block of the result. Limits need the original."""
+        if not self.dtype.isnative or self.dtype.itemsize > 8:  # CuPy has no such dtype
+            fields = to_host_all(fields)
         xp = namespace(fields[0])
         fields = [
             field + offset if offset else field for field, offset in zip(fields, self.offsets, strict=True)
