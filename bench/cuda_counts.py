@@ -22,6 +22,7 @@ import gputv
 from gputv._backends.cuda.launch import Launcher
 from gputv._backends.cuda.planning import Plan
 from gputv._solvers.certificates.blurred import BlurCertificate
+from gputv._solvers.certificates.residuals import Residuals
 from gputv._solvers.methods.pdr.iteration import DouglasRachford
 from tests.emulation import gpu
 
@@ -122,11 +123,12 @@ def _deblurring(options: dict[str, Any]) -> dict[str, int]:
 
         return mock.patch.object(owner, name, call)
 
-    with gpu.switched_on() as cupy, counted(DouglasRachford, "iterate"), counted(BlurCertificate, "assess"):
+    certificate = Residuals if "model" in options else BlurCertificate
+    with gpu.switched_on() as cupy, counted(DouglasRachford, "iterate"), counted(certificate, "assess"):
         gputv.deblur(cupy.asarray(image), psf, **options)
         found = {
             "iteration": int(statistics.median(spans["iterate"])),
-            "check": max(spans["assess"], default=0),
+            "check": max(spans["assess"]),
         }
         return found | {kind: gpu.count(kind) for kind in ("compile", "launch", "fft", "sync")}
 

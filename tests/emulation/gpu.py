@@ -23,6 +23,9 @@ CAN_EMULATE = HAS_CUPY and not HAS_GPU and kernels.AVAILABLE
 
 
 def _pretend_to_compile(source, options=(), *, name_expressions=None, **others):
+    names = tuple(name_expressions or ())
+    if names and names[0].startswith("gputv::") and not names[0].startswith(driver.state.skipped):
+        kernels.built(source, names)  # so that an error shows where NVRTC's would
     module = sys.modules["cupy"].cuda.function.Module()
     module.load(driver.compiled(source, name_expressions))
     module._set_mapping({name: name for name in name_expressions or ()})

@@ -40,7 +40,7 @@ def _runtime():
 
 
 @functools.cache
-def _module(code, names):
+def built(code, names):
     exports = "".join(f"SHIM_EXPORT({index}, {name})\n" for index, name in enumerate(names))
     source = f"{(_HERE / 'cuda_shim.h').read_text()}\n{code}\n{exports}"
     _runtime()
@@ -53,7 +53,7 @@ def launch(code, names, name, blocks, threads, shared, argument):
     """Run one of the kernels in ``code``. ``argument`` is the address of its one parameter."""
     assert 0 < blocks < 2**31
     assert 0 < threads <= 1024
-    library, chosen = _module(code, names), range(blocks)[settings.blocks or slice(None)]
+    library, chosen = built(code, names), range(blocks)[settings.blocks or slice(None)]
     with _LOCK:
         fault = _runtime().shim_launch(
             getattr(library, f"body{names.index(name)}"),
