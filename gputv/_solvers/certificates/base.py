@@ -49,6 +49,7 @@ class Progress(NamedTuple):
     iterations: int
     duals: Sequence[Array] = ()  # of the blurred data terms, with the shape of their data
     steps: Steps | None = None  # those of the last iteration, if the method is Douglas-Rachford
+    earlier: int = 0  # iterations of the solve that gave a warm start
 
 
 class Certificate(ABC):

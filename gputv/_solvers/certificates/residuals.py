@@ -72,7 +72,9 @@ class Residuals(Certificate):
         if since is None or math.isinf(value):
             return Assessment(value, None, math.inf)
         recent = [e for k, e in self._energies if k >= since]
-        residual = max(abs(complementarity), 1.5 * (max(recent) - min(recent)))
+        # A few steps after a warm start are a small share of a long descent, and show little of what is left.
+        ahead = max(1.5, (progress.earlier + since) / (now - since))
+        residual = max(abs(complementarity), ahead * (max(recent) - min(recent)))
         size = max(watched, self._least) + self._noise
         if size <= 0:
             return Assessment(value, None, 0.0)

@@ -54,6 +54,7 @@ class DouglasRachford(Solver):
         self.linear, self.certificate = linear, certificate
         self.position = 0  # in the schedule
         self.head_start = 0  # the position of a warm start
+        self.earlier = 0  # the iterations that led to it
         self.check_cost = certificate.cost
         dearness = work.grid.order**2 * (4 if energy.blurred else 1)
         self.lively = max(_LIVELY / (work.grid.size * dearness), 5 * certificate.cost)
@@ -129,9 +130,8 @@ class DouglasRachford(Solver):
         return found
 
     def _progress(self) -> Progress:
-        return Progress(
-            self.position - self.head_start, self.linear.duals, self.schedule.at(self.position - 1)
-        )
+        steps = self.schedule.at(self.position - 1)
+        return Progress(self.position - self.head_start, self.linear.duals, steps, self.earlier)
 
     def estimate(self, count: int) -> None:
         """Run that many iterations for their image alone, with no certificate."""

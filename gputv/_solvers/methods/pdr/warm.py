@@ -19,6 +19,7 @@ def restore(solver: DouglasRachford, state: State) -> None:
         # The state may be on another device than this solve.
         return work.backend.adopt(array if work.backend.name == "cuda" else to_host(array)).astype(work.dtype)
 
+    solver.earlier = state.position
     # Steps that have grown for a long time would follow changed data only slowly.
     solver.position = solver.head_start = min(state.position, 2 * solver.schedule.expected(1e-3))
     steps, factor = solver.schedule.at(solver.position), energy.regulariser.weight / state.weight
