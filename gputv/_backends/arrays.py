@@ -11,6 +11,7 @@ import numpy as np
 
 from .device.tally import tally
 from .device.transfers import download, upload
+from .device.views import contiguous
 
 # A NumPy or CuPy array. The two share no base class.
 Array: TypeAlias = Any
@@ -56,7 +57,7 @@ def moved(array: Array) -> Array:
     if array.device == cupy.cuda.Device():
         return array
     with array.device:
-        array = cupy.ascontiguousarray(array)
+        array = contiguous(array)
     return cupy.asarray(array)
 
 
@@ -69,9 +70,7 @@ def row_sums(array: Array, rows: int) -> Array:
 
 def channel_sums(field: Array) -> Array:
     """Of a scalar field, shaped to broadcast over it."""
-    if on_device(field):
-        return row_sums(field, field.shape[1]).reshape(1, -1, *[1] * (field.ndim - 2))
-    return field.sum(axis=tuple(range(2, field.ndim)), keepdims=True, dtype=np.float64)
+    return row_sums(field, field.shape[1]).reshape(1, -1, *[1] * (field.ndim - 2))
 
 
 def row_ends(array: Array, rows: int) -> Array:

@@ -40,8 +40,8 @@ def clipping(blocks: Iterable[Array], spatial: tuple[int, ...]) -> Clipping | No
         if white not in _WHITES or (white == 1 and block.dtype.kind != "f"):
             continue
         clipped = block == white
-        marked += count(clipped)
-        below += count(block > white * (1 - 1.5 / 255)) - count(clipped)
+        marked += (here := count(clipped))
+        below += count(block > white * (1 - 1.5 / 255)) - here
         for axis in spatial:
             along = clipped.swapaxes(0, axis)
             pairs += count(along[1:] & along[:-1])

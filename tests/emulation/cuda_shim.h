@@ -16,7 +16,6 @@ extern "C" void shim_barrier();
 #define __global__ static
 #define __shared__ static
 #define DYNAMIC_SHARED(T, name, count) alignas(16) static T name[count]; shim_shared_used = sizeof name
-#define __grid_constant__
 #define __ldg(address) (*(address))
 #define __launch_bounds__(...)
 #define __syncthreads() shim_barrier()

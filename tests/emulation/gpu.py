@@ -43,10 +43,7 @@ if CAN_EMULATE:
     from . import values
 
     values.install()
-    compile_with_nvrtc, compiler._compile_module_with_cache = (
-        compiler._compile_module_with_cache,
-        _pretend_to_compile,
-    )
+    compiler._compile_module_with_cache = _pretend_to_compile
 
 
 def count(kind):

@@ -133,10 +133,9 @@ class Source:
             beyond = (abs(field) > self.limit) & ~xp.isinf(field)
             beyond = beyond if self.shares is None else beyond.any(axis=1, keepdims=True)
             mask = beyond if mask is None else mask | beyond
-        if self.shares is None:
-            found = self._checked(_range(field, mask))
-            return field if mask is None else xp.where(mask, self.dtype.type(np.nan), field), found
         known = field if mask is None else xp.where(mask, self.dtype.type(np.nan), field)
+        if self.shares is None:
+            return known, self._checked(_range(field, mask))
         with np.errstate(over="ignore", invalid="ignore"):  # sentinels, which the next reading leaves out
             part = mixed([known[:, c : c + 1] for c in range(known.shape[1])], self.shares)
         found = _range(part, None if mask is None else mask[:, :1])

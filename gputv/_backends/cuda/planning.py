@@ -162,7 +162,7 @@ def _window(target: Target, planes: int, halo: int) -> Window:
 def _is_fusable(target: Target, operations: Sequence[Operation]) -> bool:
     """Not if a step rewrites only some of a field, since the rest would not be on the chip."""
     accesses = schedule.accesses(operations)
-    return len(operations) <= _MOST_STEPS and not any(
+    return not any(
         (operation.kernel.one_colour and accesses[name].incoming)
         or target.components({slot.kind}) < target.components(accesses[name].kinds)
         for operation in operations

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, moved
-from ..device.source import as_bytes, compiled
+from ..device.source import THREADS, compiled, launch
 from .planning import SHARED_BYTES
 
-_THREADS = 256
 _BUNDLE, _SECTOR = 1024, 4  # the fewest elements and lines that a block should take
 
 
@@ -82,11 +81,10 @@ class Spectra:
         kernel = compiled("spectra", tuple(names.values()))[list(names).index(name)]
         if shared > SHARED_BYTES:
             kernel.max_dynamic_shared_size_bytes = shared
-        argument = np.array([members], argument_types(self.dtype)[name])
-        kernel((blocks,), (_THREADS,), (as_bytes(argument),), shared_mem=shared)
+        launch(kernel, blocks, argument_types(self.dtype)[name], members, shared)
 
     def over_elements(self, name: str, count: int, *members: Any) -> None:
-        self._launch(name, -(-count // _THREADS), members)
+        self._launch(name, -(-count // THREADS), members)
 
     def holds(self, length: int, extra: int = 0) -> bool:
         """Whether a block can transform such a line, with room for ``extra`` more numbers."""

@@ -87,16 +87,16 @@ class CudaWorkspace(Workspace):
 
     def _schedule(self, group: Sequence[Stage]) -> None:
         if len(group) > 1 or group[0][0].kernel.reports:
-            self._launch_waiting()
+            self.flush()
         self._waiting += group
 
-    def _launch_waiting(self) -> None:
+    def flush(self) -> None:
         group, self._waiting = self._waiting, []
         if group:
             self._launch(group, 1)
 
     def repeat(self, group: Sequence[Stage], count: int) -> None:
-        self._launch_waiting()
+        self.flush()
         self._launch(group, count)
 
     def _launch(self, group: Sequence[Stage], count: int) -> None:
@@ -118,11 +118,8 @@ class CudaWorkspace(Workspace):
             for launcher, arguments in packed:
                 launcher(arguments[index : index + 1])
 
-    def flush(self) -> None:
-        self._launch_waiting()
-
     def _collect(self) -> None:
-        self._launch_waiting()
+        self.flush()
         self._totals += [tuple(totals.tolist()) for totals in self._launches.totals()]
 
     def release(self) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 OPTIONS = ("--std=c++17",)
+THREADS = 256  # of a block, in every kernel but the fused one
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _INCLUDE = re.compile(r'^#include "(.+)"$|^#pragma once$', re.MULTILINE)
@@ -48,8 +49,15 @@ def compiled(file: str, names: tuple[str, ...], checks: str = "") -> list[Any]:
 
 
 def as_bytes(arguments: np.ndarray) -> np.ndarray:
-    """CuPy passes an array of one element by value. Listing the members of a struct would take it 40 µs."""
+    """CuPy passes an array of one element by value. It is slow to list the members of a struct."""
     return arguments.view(f"V{arguments.itemsize}")
+
+
+def launch(
+    kernel: Any, blocks: int, struct: np.dtype[Any], members: tuple[Any, ...], shared: int = 0
+) -> None:
+    """A kernel whose one parameter is that struct, on the current stream."""
+    kernel((blocks,), (THREADS,), (as_bytes(np.array([members], struct)),), shared_mem=shared)
 
 
 @functools.cache

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .source import as_bytes, compiled
+from .source import compiled, launch
 from .views import contiguous
 
 NAMES = tuple(f"gputv::tally<{name}>" for name in ("float", "double", "bool"))
@@ -15,7 +15,7 @@ ARGUMENT = np.dtype(
     [("sources", "u8", 3), ("factors", "u8"), ("out", "u8"), ("length", "i8"), ("blocks", "i8")]
 )
 
-_THREADS, _MOST_BLOCKS, _BLOCK = 256, 1024, 1 << 14  # the last is the fewest values that get a block
+_MOST_BLOCKS, _BLOCK = 1024, 1 << 14  # the last is the fewest values that get a block
 _TYPES = "fd?"
 
 
@@ -23,10 +23,8 @@ def _launch(sources: list[Any], factors: Any, rows: int, blocks: int) -> Any:
     first = sources[0]
     out = sys.modules["cupy"].empty((3, rows, blocks), np.float64)
     addresses = [source.data.ptr for source in sources], 0 if factors is None else factors.data.ptr
-    argument = np.array([(*addresses, out.data.ptr, first.size // rows, blocks)], ARGUMENT)
-    compiled("tally", NAMES)[_TYPES.index(first.dtype.char)](
-        (rows * blocks,), (_THREADS,), (as_bytes(argument),)
-    )
+    kernel = compiled("tally", NAMES)[_TYPES.index(first.dtype.char)]
+    launch(kernel, rows * blocks, ARGUMENT, (*addresses, out.data.ptr, first.size // rows, blocks))
     return out
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .source import as_bytes, compiled
+from .source import THREADS, compiled, launch
 
 NAMES = ("gputv::combine",)
 
-_AXES, _THREADS = 5, 256
+_AXES = 5
 _VIEW = np.dtype([("start", "u8"), ("strides", "i8", _AXES), ("size", "i8")])
 ARGUMENT = np.dtype(
     [
@@ -41,8 +41,8 @@ def combine(out: Any, source: Any, factor: float, adds: bool) -> None:
     constant = isinstance(source, int | float)
     view = (0, 0, 0) if constant else _view(sys.modules["cupy"].broadcast_to(source, out.shape))
     shape, numbers = (*[1] * _AXES, *out.shape)[-_AXES:], (factor, factor * source if constant else 0.0)
-    argument = np.array([(_view(out), view, shape, (out.size, adds), numbers)], ARGUMENT)
-    compiled("views", NAMES)[0]((-(-out.size // _THREADS),), (_THREADS,), (as_bytes(argument),))
+    members = (_view(out), view, shape, (out.size, adds), numbers)
+    launch(compiled("views", NAMES)[0], -(-out.size // THREADS), ARGUMENT, members)
 
 
 def contiguous(array: Any, dtype: Any = None) -> Any:

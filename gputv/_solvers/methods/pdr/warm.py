@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...._backends.arrays import Array, to_host
+from ...._backends.arrays import Array
 from ...state import State
 from .iteration import DouglasRachford
 
@@ -17,7 +17,7 @@ def restore(solver: DouglasRachford, state: State) -> None:
 
     def adopted(array: Array) -> Array:
         # The state may be on another device than this solve.
-        return work.backend.adopt(array if work.backend.name == "cuda" else to_host(array)).astype(work.dtype)
+        return work.backend.adopt(array).astype(work.dtype)
 
     solver.earlier = state.position
     # Steps that have grown for a long time would follow changed data only slowly.
