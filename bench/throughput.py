@@ -138,7 +138,7 @@ def ratios(clean: np.ndarray, name: str) -> Iterator[tuple[str, float]]:
     automatic, given = race(partial(denoise, a), partial(denoise, a, denoise(a, full_output=True).weight))
     yield "Automatic call over one given that weight, 4096²", automatic / given
 
-    fourier = backend.fourier(free_period((2048, 2048), _PSF.shape), np.dtype(np.float32))
+    fourier = backend.fourier(free_period((2048, 2048), _PSF.shape, (1.0, 1.0)), np.dtype(np.float32))
     field = backend.adopt(np.ones((2048, 2048), np.float32))
     spectrum = fourier.spectrum(field)
 

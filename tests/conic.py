@@ -22,8 +22,8 @@ def differences(shape, spacing=None):
     ]
 
 
-def mixed_norm(columns, order=2):
-    return cp.sum(cp.norm(cp.hstack(columns), order, axis=1))
+def mixed_norm(columns, order=2, factors=1):
+    return cp.sum(cp.multiply(factors, cp.norm(cp.hstack(columns), order, axis=1)))
 
 
 def strain(D, w):
@@ -41,7 +41,7 @@ def solved(objective, constraints=()):
     return problem.value
 
 
-def _regulariser(u, D, model, weight):
+def _regulariser(u, D, model, weight, factors):
     model = (
         {"tv": gputv.TV(), "tv-anisotropic": gputv.TV(anisotropic=True), "tgv": gputv.TGV()}.get(model, model)
         if isinstance(model, str)
@@ -51,32 +51,41 @@ def _regulariser(u, D, model, weight):
     if isinstance(model, gputv.TV):
         given = [0] * len(D) if model.gradient is None else [g.reshape(u.shape) for g in model.gradient]
         return weight * mixed_norm(
-            [g - v for g, v in zip(gradient, given, strict=True)], 1 if model.anisotropic else 2
+            [g - v for g, v in zip(gradient, given, strict=True)], 1 if model.anisotropic else 2, factors
         )
     rest = [g - v for g, v in zip(gradient, w, strict=True)]
     if isinstance(model, gputv.TGV):
-        return weight * (mixed_norm(rest) + model.ratio * mixed_norm(strain(D, w)))
-    length = sum(cp.pnorm(row, model.r) for row in cp.hstack(rest)) if model.r != 2 else mixed_norm(rest)
-    core = cp.sum(cp.power(cp.abs(cp.hstack(w)), model.r)) / (model.r * model.gamma)
+        return weight * (mixed_norm(rest, 2, factors) + model.ratio * mixed_norm(strain(D, w), 2, factors))
+    if model.r == 2:
+        length = mixed_norm(rest, 2, factors)
+    else:
+        length = sum(
+            factor * cp.pnorm(row, model.r) for factor, row in zip(factors, cp.hstack(rest), strict=True)
+        )
+    core = cp.sum(factors @ cp.power(cp.abs(cp.hstack(w)), model.r)) / (model.r * model.gamma)
     return weight * (length + core) + model.mu / 2 * cp.sum_squares(cp.hstack(gradient))
 
 
-def _huber_at(u, D, model, weight):
+def _huber_at(u, D, model, weight, factors):
     """At a fixed image, in closed form. The solver's power cones are only good to about 1e-5."""
     gradient = np.hstack([d @ u for d in D])
     length = np.linalg.norm(gradient, model.r, axis=1)
     core = np.minimum(length, model.gamma ** (1 / (model.r - 1)))
     rounded = length - core + core**model.r / (model.r * model.gamma)
-    return weight * rounded.sum() + model.mu / 2 * (gradient**2).sum()
+    return weight * (factors @ rounded) + model.mu / 2 * (gradient**2).sum()
 
 
-def _data(z, f, noise):
+def _data(z, f, noise, trust):
     if noise == "poisson":
-        return cp.sum(cp.kl_div(f, z))
+        return cp.sum(cp.multiply(trust, cp.kl_div(f, z)))
     noise = {"gaussian": gputv.Mixed(0, 1), "impulse": gputv.Mixed(1, 0)}.get(noise, noise)
-    return (noise.l1 * cp.sum(cp.abs(z - f)) if noise.l1 else 0) + (
-        noise.l2 / 2 * cp.sum_squares(z - f) if noise.l2 else 0
+    return (noise.l1 * cp.sum(cp.multiply(trust, cp.abs(z - f))) if noise.l1 else 0) + (
+        noise.l2 / 2 * cp.sum_squares(cp.multiply(np.sqrt(trust), z - f)) if noise.l2 else 0
     )
+
+
+def _as_channels(image, channel_axis):
+    return np.stack([image.real, image.imag], -1).reshape(*image.shape[: channel_axis and -1], -1)
 
 
 def minimum(
@@ -88,6 +97,8 @@ def minimum(
     psf=None,
     boundary="free",
     missing=None,
+    weight_map=None,
+    confidence=None,
     bounds=None,
     spacing=None,
     channel_axis=None,
@@ -99,6 +110,11 @@ def minimum(
 
     With ``fixed``, that is the image, and the energy is least over any slope and margins.
     """
+    if np.iscomplexobj(image):
+        options = {name: value for name, value in locals().items() if name != "image"} | {"channel_axis": -1}
+        options["fixed"] = None if fixed is None else _as_channels(fixed, channel_axis)
+        parts, value = minimum(_as_channels(image, channel_axis), **options)
+        return (parts[..., ::2] + 1j * parts[..., 1::2]).reshape(image.shape), value
     seen = image.shape if channel_axis is None else image.shape[:-1]
     free = psf is not None and boundary == "free"
     shape = tuple(n + k - 1 for n, k in zip(seen, psf.shape, strict=True)) if free else seen
@@ -109,11 +125,13 @@ def minimum(
     )
     u = cp.Variable((math.prod(shape), image.size // math.prod(seen)))
     D, constraints = differences(shape, spacing), []
+    margins = [(part.start, n - part.stop) for part, n in zip(shown, shape, strict=True)] if free else 0
+    factors = np.pad(np.ones(seen) if weight_map is None else weight_map, margins, "edge").ravel()
     if fixed is not None and not free and isinstance(model, gputv.Huber):
-        objective = _huber_at(fixed.reshape(u.shape), D, model, weight)
+        objective = _huber_at(fixed.reshape(u.shape), D, model, weight, factors)
     else:
-        objective = _regulariser(u, D, model, weight)
-    for term in [gputv.Term(image, noise, psf, missing), *terms]:
+        objective = _regulariser(u, D, model, weight, factors)
+    for term in [gputv.Term(image, noise, psf, missing, confidence), *terms]:
         if term.psf is None:
             operator = matrix(lambda x: x[shown], shape)
         elif free:
@@ -121,9 +139,12 @@ def minimum(
         else:
             operator = matrix(lambda x, term=term: ndimage.convolve(x, term.psf, mode="wrap"), shape)
         known = np.ones(len(operator), bool) if term.missing is None else ~term.missing.ravel()
+        trust = np.ones(len(operator)) if term.confidence is None else term.confidence
+        trust = trust.reshape(len(operator), -1)
+        known &= trust.any(axis=1)
         z, f = operator[known] @ u, term.image.reshape(len(operator), -1)[known].astype(float)
         if radius is None:
-            objective += _data(z, f, term.noise)
+            objective += _data(z, f, term.noise, np.broadcast_to(trust[known], f.shape))
         else:
             constraints.append(cp.norm(cp.vec(z - f, order="C")) <= radius)
     if fixed is not None:
@@ -146,7 +167,7 @@ def check(image, weight, accuracy, tol=None, backend="auto", method="auto", **op
     assert abs(found.energy - least) <= accuracy * least
     assert_bounds(found, least)
     if found.rms_bound is not None:
-        assert np.sqrt(np.mean((found.image - wanted) ** 2)) <= found.rms_bound + 1e-6
+        assert np.sqrt(np.mean(abs(found.image - wanted) ** 2)) <= found.rms_bound + 1e-6
     return found
 
 

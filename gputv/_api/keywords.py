@@ -29,6 +29,8 @@ class Options(TypedDict, total=False):
 
     model: str | Model
     noise: Noise
+    weight_map: Array | None
+    confidence: Array | None
     sigma: ArrayLike | None
     rule: str | None
     strength: float
@@ -37,7 +39,7 @@ class Options(TypedDict, total=False):
     bounds: Bounds | None
     spacing: Sequence[float] | float | None
     channel_axis: int | str | None
-    batch_axis: int | None
+    batch_axis: int | Sequence[int] | None
     channels: str | None
     terms: Sequence[Term]
     backend: str
@@ -57,6 +59,11 @@ model : str or model, default "tv"
     "tv", "tv-anisotropic", "tgv", "huber", "dgtv", "dgtgv", "ctgv", or a value such as `TGV`.
 noise : str, Mixed or Poisson, default "gaussian"
     "gaussian", "impulse", "poisson" or "mixed". It decides the data term.
+weight_map : array, optional
+    A non-negative factor on the weight at each pixel, of the spatial shape. 0 protects a region.
+confidence : array, optional
+    A non-negative factor on each pixel's data term, such as a relative inverse variance. 0 is missing.
+    Neither map changes the automatic weight, so each should be about 1 at an ordinary pixel.
 sigma : float or sequence, optional
     The noise's standard deviation, if it is known. It guides the automatic weight.
 rule : {"sure", "discrepancy"}, optional
@@ -70,11 +77,11 @@ second : array, optional
 bounds : (low, high), optional
     Limits on the result. None leaves a side open.
 spacing : float or sequence, optional
-    The grid step of each spatial axis.
+    The grid step of each spatial axis. With inf, no differences are taken along that axis.
 channel_axis : int, None or "auto", default "auto"
     "auto" takes a last axis of length 3 or 4 as channels, given three or more axes.
-batch_axis : int, optional
-    An axis of separate images.
+batch_axis : int or tuple of int, optional
+    The axes of separate images.
 channels : {"coupled", "separate", "decorrelated"}, optional
     The default is "coupled" with a weight, and "decorrelated" without one.
 terms : sequence of Term

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from .._problems.models import Model, Noise, Term
 
@@ -16,7 +16,7 @@ class Problem:
     Parameters
     ----------
     image
-        A NumPy, CuPy, DLPack, Zarr or Dask array of real numbers. It is never changed.
+        A NumPy, CuPy, DLPack, Zarr or Dask array of real or complex numbers. It is never changed.
     weight
         In the image's own units; larger is smoother. None chooses it from the image. A sequence gives one
         for each batch item, or for each channel that is solved on its own.
@@ -30,6 +30,8 @@ class Problem:
         ``"periodic"``.
     missing, keep_known
         True where the image is unknown. With ``keep_known``, the other pixels do not move.
+    weight_map, confidence
+        Non-negative factors on each pixel's term of ``R`` and of the data term. A confidence of 0 is missing.
     sigma, rule, strength
         Without a weight: the noise level if it is known, ``"sure"`` or ``"discrepancy"``, and a factor
         on the chosen weight.
@@ -37,10 +39,12 @@ class Problem:
         Without a weight, to tell noise from texture: a region where the scene is flat, as slices or a mask,
         or a second exposure of the same scene.
     bounds, spacing
-        ``(low, high)`` for the result, where None is open, and the grid step of each spatial axis.
+        ``(low, high)`` for the result, where None is open, and the grid step of each spatial axis, where
+        inf takes no differences.
     channel_axis, batch_axis, channels
         ``"auto"`` takes a last axis of length 3 or 4 as channels, given three or more axes. Channels are
         ``"coupled"`` (the default with a weight), ``"separate"`` or ``"decorrelated"`` (without one).
+        ``batch_axis`` may be a tuple.
     terms
         Further data terms, each with its own observation, noise and PSF.
     """
@@ -54,6 +58,8 @@ class Problem:
     boundary: str = "free"
     missing: Any = None
     keep_known: bool = False
+    weight_map: Any = None
+    confidence: Any = None
     sigma: Any = None
     rule: str | None = None
     strength: float = 1.0
@@ -62,6 +68,8 @@ class Problem:
     bounds: tuple[float | None, float | None] | None = None
     spacing: Sequence[float] | float | None = None
     channel_axis: int | str | None = "auto"
-    batch_axis: int | None = None
+    batch_axis: int | Sequence[int] | None = None
     channels: str | None = None
     terms: Sequence[Term] = ()
+
+    _most_axes: ClassVar[int] = 4  # spatial ones. More are likelier to be a batch that was not named.

@@ -58,6 +58,8 @@ def denoise(
     missing: Array | None = None,
     model: str | Model = "tv",
     noise: Noise = "gaussian",
+    weight_map: Array | None = None,
+    confidence: Array | None = None,
     sigma: ArrayLike | None = None,
     rule: str | None = None,
     strength: float = 1.0,
@@ -66,7 +68,7 @@ def denoise(
     bounds: Bounds | None = None,
     spacing: Sequence[float] | float | None = None,
     channel_axis: int | str | None = "auto",
-    batch_axis: int | None = None,
+    batch_axis: int | Sequence[int] | None = None,
     channels: str | None = None,
     terms: Sequence[Term] = (),
     backend: str = "auto",
@@ -88,7 +90,7 @@ def denoise(
     Parameters
     ----------
     image : array
-        A NumPy, CuPy, DLPack, Zarr or Dask array of real numbers, with one to three spatial axes.
+        A NumPy, CuPy, DLPack, Zarr or Dask array of real or complex numbers, with one to four spatial axes.
     weight : float or sequence, optional
         In the image's own units; larger is smoother. None chooses it from the image. A sequence gives one
         for each batch item, or for each channel that is solved on its own.
@@ -137,6 +139,8 @@ def deblur(
     missing: Array | None = None,
     model: str | Model = "tv",
     noise: Noise = "gaussian",
+    weight_map: Array | None = None,
+    confidence: Array | None = None,
     sigma: ArrayLike | None = None,
     rule: str | None = None,
     strength: float = 1.0,
@@ -145,7 +149,7 @@ def deblur(
     bounds: Bounds | None = None,
     spacing: Sequence[float] | float | None = None,
     channel_axis: int | str | None = "auto",
-    batch_axis: int | None = None,
+    batch_axis: int | Sequence[int] | None = None,
     channels: str | None = None,
     terms: Sequence[Term] = (),
     backend: str = "auto",
@@ -165,7 +169,7 @@ def deblur(
     Parameters
     ----------
     image : array
-        A NumPy, CuPy, DLPack, Zarr or Dask array of real numbers, with one to three spatial axes.
+        A NumPy, CuPy, DLPack, Zarr or Dask array of real or complex numbers, with one to four spatial axes.
     psf : array
         The blur, with one axis for each spatial axis. It is normalised to sum 1, and its origin is at
         ``size // 2``. With the image's channel axis too, each channel has its own. `gputv.psf` makes common
@@ -216,6 +220,8 @@ def inpaint(
     *,
     model: str | Model = "tv",
     noise: Noise = "gaussian",
+    weight_map: Array | None = None,
+    confidence: Array | None = None,
     sigma: ArrayLike | None = None,
     rule: str | None = None,
     strength: float = 1.0,
@@ -224,7 +230,7 @@ def inpaint(
     bounds: Bounds | None = None,
     spacing: Sequence[float] | float | None = None,
     channel_axis: int | str | None = "auto",
-    batch_axis: int | None = None,
+    batch_axis: int | Sequence[int] | None = None,
     channels: str | None = None,
     terms: Sequence[Term] = (),
     backend: str = "auto",
@@ -244,7 +250,7 @@ def inpaint(
     Parameters
     ----------
     image : array
-        A NumPy, CuPy, DLPack, Zarr or Dask array of real numbers, with one to three spatial axes.
+        A NumPy, CuPy, DLPack, Zarr or Dask array of real or complex numbers, with one to four spatial axes.
     missing : boolean array or None
         True where the image is unknown. None is for a masked array, which has its own.
     weight : float or sequence, optional
@@ -276,7 +282,8 @@ def estimate_noise(
 
     Returns a float, or an array with one value for each channel. The noise may be correlated, and where it
     varies with brightness this is its root mean square over the image. Clipped, constant and missing regions
-    are ignored, and so are outliers. ``flat`` or ``second`` tell noise from texture, as for `denoise`.
+    are ignored, and so are outliers. ``flat`` or ``second`` tell noise from texture, as for `denoise`. For a
+    complex image it is that of one part, real or imaginary.
     """
     request = check(
         Problem(
@@ -285,5 +292,7 @@ def estimate_noise(
     )
     source = Source.of(request, request.observations[0], 0, 0, reading_dtype(request.image))
     again = None if request.second is None else source.of_exposure(request.second)
-    levels = [noise.sigma for noise in Survey.of(source, request.flat, again).noises]
-    return levels[0] if request.layout.channel is None else np.array(levels)
+    levels = np.array([noise.sigma for noise in Survey.of(source, request.flat, again).noises])
+    if request.layout.paired:
+        levels = np.hypot(*levels.reshape(2, -1)) / np.sqrt(2)
+    return float(levels[0]) if request.layout.channel is None else levels

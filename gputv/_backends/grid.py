@@ -18,7 +18,7 @@ _ROOT_HALF = math.sqrt(0.5)
 
 
 class Grid(NamedTuple):
-    """Two or three spatial axes; a signal is an image of one row."""
+    """Two or more spatial axes; a signal is an image of one row."""
 
     shape: tuple[int, ...]
     channels: int
@@ -29,6 +29,20 @@ class Grid(NamedTuple):
     @property
     def axes(self) -> int:
         return len(self.shape)
+
+    @property
+    def compiled(self) -> bool:
+        """Whether its stages have a compiled form. If not, every back end runs the array forms."""
+        return self.axes <= (4 if self.order == 1 else 3)
+
+    @property
+    def linked(self) -> tuple[int, ...]:
+        """The axes along which differences are taken. The others, with an infinite spacing, are `apart`."""
+        return tuple(axis for axis, h in enumerate(self.spacing) if h < math.inf)
+
+    @property
+    def apart(self) -> tuple[int, ...]:
+        return tuple(axis for axis, h in enumerate(self.spacing) if h == math.inf)
 
     @property
     def size(self) -> int:
@@ -161,8 +175,20 @@ def lengths(field: Array) -> Array:
     return namespace(field).sqrt((field * field).sum(axis=(0, 1)))
 
 
-def project(field: Array, radius: float) -> Array:
-    """The nearest field whose lengths are at most ``radius``."""
-    if radius == 0:
-        return field * 0
-    return field * (radius / namespace(field).maximum(lengths(field), radius))
+def project(field: Array, radius: Array | float) -> Array:
+    """The nearest field whose lengths are at most ``radius``, which may be one for each pixel."""
+    xp = namespace(field)
+    if not isinstance(radius, float | int):
+        size = lengths(field)
+        return field * xp.where(size > radius, radius / xp.where(size > radius, size, 1), 1)
+    return field * (radius / xp.maximum(lengths(field), radius)) if radius else field * 0
+
+
+def mapped(number: Array | float, factors: Array | None) -> Any:
+    """A number times a map, if there is one."""
+    return number if factors is None else number * factors
+
+
+def by_pixel(weights: Array | None) -> Array | None:
+    """A scalar field whose channels are alike, as one value for each pixel."""
+    return None if weights is None else weights[0, 0]

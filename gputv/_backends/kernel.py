@@ -21,7 +21,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 Totals: TypeAlias = tuple[float, ...]
 Margin: TypeAlias = tuple[int, int]  # pixels behind and ahead, along every axis
 
-SLOTS, VALUES, TOTALS = 6, 12, 3  # the most that a stage has, as in kernels/pixel/arithmetic.h
+SLOTS, VALUES, TOTALS = 7, 12, 3  # the most that a stage has, as in kernels/pixel/arithmetic.h
 POINT, BEHIND, AHEAD, AROUND = (0, 0), (1, 0), (0, 1), (1, 1)
 
 
@@ -61,8 +61,8 @@ class Kernel:
         return super().__reduce_ex__(protocol)
 
     def __call__(self, *fields: str | None) -> Operation:
-        """Bind the slots to named fields. None leaves an optional slot empty."""
-        return Operation(self, fields)
+        """Bind the slots to named fields. An optional one is left empty by None, or by coming last."""
+        return Operation(self, fields + (None,) * (len(self.slots) - len(fields)))
 
     @functools.cached_property
     def _groups(self) -> dict[str, Any]:

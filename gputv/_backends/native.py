@@ -20,7 +20,7 @@ from .stacked import StackedBatch, value_table
 from .threads import get_threads
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
-_DEPTH = {(2, 1): 66, (2, 2): 50, (3, 1): 15, (3, 2): 5}
+_DEPTH = {(2, 1): 66, (2, 2): 50, (3, 1): 15, (3, 2): 5, (4, 1): 5}
 _OVERRUN = 1.35
 _IN_CACHE = 1 << 14  # values of an image whose whole state fits there
 # Values times stages in one pass. Python sees Ctrl-C only between passes.
@@ -48,10 +48,10 @@ class NativeBackend(Backend):
         self.instructions: str = instructions or self.module.BEST_INSTRUCTIONS
 
     def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:
-        return _NativeWorkspace(self, grid, dtype)
+        return (_NativeWorkspace if grid.compiled else Workspace)(self, grid, dtype)
 
     def batch(self, grid: Grid, dtype: np.dtype[Any], items: int) -> Batch:
-        return _NativeBatch(self, grid, dtype, items)
+        return (_NativeBatch if grid.compiled else Batch)(self, grid, dtype, items)
 
     def target(self, grid: Grid, dtype: np.dtype[Any]) -> tuple[Any, str, int, int]:
         program = self.module.Program32 if dtype == np.float32 else self.module.Program64

@@ -57,7 +57,7 @@ def meanings(
     rest = [place for place in range(len(letters)) if place not in given]
     if len(rest) > 3:
         raise ValueError(
-            f"{len(rest)} axes are left for space, and at most 3 are supported; name them all with --axes"
+            f"{len(rest)} axes are left for space, which has at most 3; name them all with --axes, as in TZYX"
         )
     given |= dict(zip(rest[::-1], _SPACE[::-1], strict=False))
     return "".join(given[place] for place in range(len(letters)))
@@ -66,11 +66,29 @@ def meanings(
 class Arrangement:
     """Calls take views whose axes are an optional batch, space, and optional channels."""
 
-    def __init__(self, picture: Picture, letters: str) -> None:
-        self._picture, self._letters = picture, letters
+    def __init__(
+        self,
+        picture: Picture,
+        letters: str,
+        spacing: list[float] | None = None,
+        time_step: float | None = None,
+    ) -> None:
+        """With a ``time_step``, or one more step in ``spacing``, the time axis is the first of space."""
+        if (
+            time_step is None
+            and "T" in letters
+            and spacing
+            and len(spacing) == 1 + sum(a in _SPACE for a in letters)
+        ):
+            time_step, *spacing = spacing
+        self._picture, self._letters, self._spacing, self._time_step = picture, letters, spacing, time_step
+        if time_step is not None and "T" not in letters:
+            raise ValueError(
+                f"--time-step needs a time axis, but its axes are {letters}; name one T with --axes"
+            )
         self.channel = "S" if "S" in letters else "C" if "C" in letters else ""
-        self.space = "".join(a for a in letters if a in _SPACE)
-        self.batches = "".join(a for a in letters if a not in _SPACE + self.channel)
+        self.space = "T" * (time_step is not None) + "".join(a for a in letters if a in _SPACE)
+        self.batches = "".join(a for a in letters if a not in self.space + self.channel)
         order = self.batches + self.space + self.channel
         # One of its images may be wholly unknown, so each then gets a call of its own.
         apart = picture.nodata is not None or picture.unknown is not None
@@ -110,14 +128,16 @@ class Arrangement:
         return tuple(shape[self.batched :][: len(self.space)])
 
     def spacing(self) -> tuple[float, ...]:
-        """Relative to the finest step, so that a weight does not depend on the unit."""
-        voxel = self._picture.voxel
-        sizes = [voxel.get(axis, voxel.get("X", 1.0)) for axis in self.space]
-        finest = min(
-            (h for h, a in zip(sizes, self.space, strict=True) if self._picture.size(a) > 1),
-            default=min(sizes),
-        )
-        return tuple(h / finest for h in sizes)
+        """The file's is relative to the finest step, so that a weight does not depend on the unit."""
+        voxel, axes, given = self._picture.voxel, self.space.replace("T", ""), self._spacing
+        if given is None:
+            sizes = [voxel.get(axis, voxel.get("X", 1.0)) for axis in axes]
+            long = [h for h, a in zip(sizes, axes, strict=True) if self._picture.size(a) > 1]
+            given = [h / min(long or sizes) for h in sizes]
+        if len(given) not in (1, len(axes)):
+            raise ValueError(f"--spacing needs one step for each of the axes {axes}, not {len(given)}")
+        time = () if self._time_step is None else (self._time_step,)
+        return (*time, *given * (len(axes) // len(given)))
 
     def calls(self) -> Iterator[tuple[int, ...]]:
         """A call takes one batch axis. These are the indices along any others."""

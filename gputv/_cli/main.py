@@ -65,6 +65,8 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         take(name, None) for name in ("paths", "suffix", "threads", "scheduler", "psf", "missing")
     )
     flat, second = take("flat"), take("second")
+    maps = {name: take(name) for name in ("weight_map", "confidence")}
+    steps = take("spacing"), take("time_step")
     prepare, keep_clipped = take("prepare_psf", False), take("keep_clipped", False)
 
     def note(text: str) -> None:
@@ -84,10 +86,20 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         keep_clipped,
         None if missing is None else side_inputs.mask_source(missing, given["memory"], note),
         None if flat is None else side_inputs.flat_source(flat, note),
+        {
+            name: side_inputs.map_source(name, text, given["memory"], note)
+            for name, text in maps.items()
+            if text
+        },
         second,
         axes,
+        steps,
         *rest,
-        [Path(name) for name in (psf, missing, flat, second) if name and os.path.exists(name)],
+        [
+            Path(name)
+            for name in (psf, missing, flat, second, *maps.values())
+            if name and os.path.exists(name)
+        ],
     )
     files = batch.pairs(paths, suffix, note)
     with contextlib.ExitStack() as stack:
@@ -114,6 +126,7 @@ def denoise(**given: Any) -> None:
       gputv denoise noisy.tif clean.tif
       gputv denoise noisy.png clean.png --weight 25 --model tgv
       gputv denoise scans/ cleaned/ --noise impulse
+      gputv denoise movie.tif clean.tif --time-step 2
       gputv denoise huge.npy clean.npy --memory 2GB
     """
     _restore("denoise", given)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from .._api.checking.inputs import as_dtype
 from .._backends.selection import BACKENDS
 from .._problems import models
 from .._problems.sizes import parse_size
-from .._problems.validation import number
+from .._problems.validation import number, positive
 from .._solvers.methods import METHODS
 
 
@@ -47,6 +48,10 @@ def _amount(text: str) -> float:
             f"{text!r} is not a number" + "; write decimals with a point" * ("," in text)
         ) from None
     return number("the value", value)
+
+
+def _time_step(text: str) -> float:
+    return math.inf if text.lower() == "inf" else positive("the step", _amount(text))
 
 
 def _model(text: str) -> Any:
@@ -102,6 +107,8 @@ _SHARED = [
         type=_Parsed("NAME", _noise),
         help="gaussian (default), impulse, poisson[:GAIN,OFFSET,READ_NOISE] or mixed[:L1,L2].",
     ),
+    click.option("--weight-map", metavar="FILE", help="A factor on the weight at each pixel. 0 protects it."),
+    click.option("--confidence", metavar="FILE", help="A factor on each pixel's data term. 0 is missing."),
     click.option("--sigma", type=_AMOUNT, help="The standard deviation of the noise, if you know it."),
     click.option(
         "--flat",
@@ -115,7 +122,12 @@ _SHARED = [
     click.option(
         "--spacing",
         type=_Parsed("Z,Y,X", numbers),
-        help="Grid steps. By default the file's, relative to the finest.",
+        help="Grid steps, where inf leaves an axis out. By default the file's, relative to the finest.",
+    ),
+    click.option(
+        "--time-step",
+        type=_Parsed("NUMBER", _time_step),
+        help="Smooth along time too, with frames this many of the finest pixels apart.",
     ),
     click.option(
         "--channels",

@@ -26,7 +26,7 @@ PsfSource: TypeAlias = Callable[[Picture, Arrangement, tuple[float, ...], Callab
 
 
 def psf_source(text: str, prepare: bool) -> PsfSource:
-    """A flat PSF blurs each slice of a volume."""
+    """A flat PSF blurs each slice of a volume, and none reaches along time."""
     kind, colon, values = text.partition(":")
     kind = kind.lower()
     with naming(f"--psf {text}"):
@@ -37,17 +37,20 @@ def psf_source(text: str, prepare: bool) -> PsfSource:
         if kind == "gaussian" and values:
             widths = numbers(values)
             makers.gaussian(tuple(widths))
-            return lambda _, __, spacing, ___: _gaussian(widths, spacing)
+            return lambda _, arrangement, spacing, __: _gaussian(widths, spacing, arrangement)
         if not values or len(numbers(values)) > {"disk": 1, "motion": 2}.get(kind, 0):
             raise ValueError(f"a PSF is {_FORMS}")
         fixed = getattr(makers, kind)(*numbers(values))
     return lambda _, __, spacing, ___: _with_axes(fixed, len(spacing))
 
 
-def _gaussian(widths: list[float], spacing: tuple[float, ...]) -> np.ndarray:
-    return makers.gaussian(
-        tuple(widths if len(widths) > 1 else [widths[0] * min(spacing) / h for h in spacing])
-    )
+def _gaussian(widths: list[float], spacing: tuple[float, ...], arrangement: Arrangement) -> np.ndarray:
+    """One width follows the spacing, and reaches neither along time nor along an axis that is left out."""
+    if len(widths) > 1:
+        return _with_axes(makers.gaussian(tuple(widths)), len(widths) + ("T" in arrangement.space))
+    steps = {axis: h for axis, h in enumerate(spacing) if h < math.inf and arrangement.space[axis] != "T"}
+    psf = makers.gaussian(tuple(widths[0] * min(steps.values()) / h for h in steps.values()))
+    return np.expand_dims(psf, tuple(axis for axis in range(len(spacing)) if axis not in steps))
 
 
 def _with_axes(psf: np.ndarray, count: int) -> np.ndarray:
@@ -91,7 +94,7 @@ class _PsfFile:
             raise ValueError(
                 f"the PSF {self._name} has {picture.size('C')} channels, and this image {channels}"
             )
-        if arrangement.channel and pixels.ndim == len(arrangement.space) + 1:
+        if arrangement.channel and pixels.ndim == len(arrangement.space.replace("T", "")) + 1:
             # The file does not say, so its channels are where the image has them.
             for axis in (arrangement.stored_channel_axis, 0, -1):
                 if pixels.shape[axis] == channels:

@@ -37,8 +37,10 @@ class Instructions:
     keep_clipped: bool
     mask: MaskSource | None
     flat: MaskSource | None
+    maps: dict[str, MaskSource]  # by keyword
     second: Path | None
     axes: tuple[str | None, int | str | None, int | None]
+    steps: tuple[list[float] | None, float | None]  # of space and of time
     dtype: np.dtype[Any] | None
     rescale: bool
     checkpoint: Path | None
@@ -60,7 +62,7 @@ class _Call(NamedTuple):
 
 
 def _white(dtype: np.dtype[Any], bits: int | None = None) -> float:
-    return 1.0 if dtype.kind in "bf" else float((1 << bits) - 1 if bits else np.iinfo(dtype).max)
+    return 1.0 if dtype.kind in "bfc" else float((1 << bits) - 1 if bits else np.iinfo(dtype).max)
 
 
 def _preview(array: Array, arrangement: Arrangement) -> np.ndarray:
@@ -68,7 +70,8 @@ def _preview(array: Array, arrangement: Arrangement) -> np.ndarray:
     sizes = arrangement.spatial_shape(array.shape)
     middle = [slice(max(n - 1024, 0) // 2, max(n - 1024, 0) // 2 + 1024) for n in sizes[-2:]]
     index = (*[0] * arrangement.batched, *[n // 2 for n in sizes[:-2]], *middle)
-    return np.array(array[index], float)
+    shown = np.asarray(array[index])
+    return np.array(abs(shown) if shown.dtype.kind == "c" else shown, float)
 
 
 def _declared(call: _Call, image: Array) -> Array | None:
@@ -110,7 +113,9 @@ class FileRestorer:
         instructions, kind = self.instructions, formats.for_output(self.target)
         with naming(self.source):
             pictures = formats.read(self.source, instructions.options.get("memory"))
-            arrangements = [Arrangement(p, meanings(p, *instructions.axes)) for p in pictures]
+            arrangements = [
+                Arrangement(p, meanings(p, *instructions.axes), *instructions.steps) for p in pictures
+            ]
             self._check(pictures, inputs)
         formats.check_holds(kind, pictures, instructions.dtype)
         seconds, checkpoints = self._second_exposures(pictures), []
@@ -187,12 +192,9 @@ class FileRestorer:
         options = {"spacing": arrangement.spacing(), **arrangement.axes(), **instructions.options}
         if arrangement.channel == "C":
             options.setdefault("channels", "separate")
-        if len(options["spacing"]) == 1:
-            options["spacing"] = tuple(options["spacing"]) * len(arrangement.space)
+        options |= {name: fitted(image, arrangement, None) for name, fitted in instructions.maps.items()}
         if instructions.psf is not None:
-            options["psf"] = instructions.psf(
-                call.picture, arrangement, tuple(options["spacing"]), self._note_once
-            )
+            options["psf"] = instructions.psf(call.picture, arrangement, options["spacing"], self._note_once)
         if instructions.flat is not None:
             options["flat"] = instructions.flat(image, arrangement, None)
         if call.second is not None:

@@ -1,7 +1,8 @@
-"""The mask and the flat region, which apply to the picture as it is shown."""
+"""The mask, the maps and the flat region, which apply to the picture as it is shown."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -23,14 +24,21 @@ _RIPPLES = 0.12  # of the brightest
 MaskSource: TypeAlias = Callable[[Array, Arrangement, Array | None], Any]
 
 
-def read_one(name: str, memory: int | None = None) -> tuple[Picture, Array]:
-    """The one picture in a file, upright, with white as the greatest, and any samples last."""
+def read_one(name: str, memory: int | None = None, lazy_floats: bool = False) -> tuple[Picture, Array]:
+    """The one picture in a file, upright, with white as the greatest, and any samples last.
+
+    A large one may stay in its file, unless it needs converting.
+    """
     first, *others = formats.read(Path(name), memory)
     if others:
         raise ValueError("it holds several pictures of different sizes, and one is needed")
     order = first.axes.replace("S", "") + "S" * ("S" in first.axes)
     plain = first.orientation == 1 and first.colour != "miniswhite" and "S" not in first.axes
-    if plain and memory is not None and first.pixels.dtype.kind != "f" and not first.native.get("lossy"):
+    if (
+        plain
+        and (lazy_floats or (memory is not None and first.pixels.dtype.kind != "f"))
+        and not first.native.get("lossy")
+    ):
         return first, first.pixels
     return first, first.brightness(
         first.upright(np.asarray(first.pixels[(slice(None),) * len(order)]), order)
@@ -67,12 +75,41 @@ def mask_source(
         elif isinstance(mask, np.ndarray) and 0.9 < mask.mean() < 1:
             note(f"{option} {text}: it marks {mask.mean():.0%} of all; invert it if it is black on white")
 
-    def fitted(image: Array, arrangement: Arrangement, declared: Array | None = None) -> Array:
-        spatial = arrangement.spatial_shape(image.shape)
-        flat = isinstance(mask, np.ndarray) and len(spatial) == 3 and mask.shape == spatial[1:]
-        return np.broadcast_to(mask, spatial) if flat else mask
+    return functools.partial(_fitted, mask)
 
-    return fitted
+
+def _fitted(given: Array, image: Array, arrangement: Arrangement, declared: Array | None = None) -> Array:
+    """What lacks the first of the spatial axes is repeated along them."""
+    spatial = arrangement.spatial_shape(image.shape)
+    if not 2 <= len(given.shape) < len(spatial) or tuple(given.shape) != spatial[-len(given.shape) :]:
+        return given
+    return np.broadcast_to(np.asarray(given[...]), spatial)
+
+
+def map_source(keyword: str, text: str, memory: int | None, note: Callable[[str], None]) -> MaskSource:
+    """A picture of whole numbers cannot hold a fraction, so there white is 1."""
+    option = f"--{keyword.replace('_', '-')} {text}"
+    with naming(option):
+        picture, values = read_one(text, memory, lazy_floats=True)
+        if "S" in picture.axes and picture.native:
+            values = _grey(values, len(picture.extras))
+        if picture.native and "zarr" not in picture.native and values.dtype.kind == "u":
+            values = np.asarray(values[...])
+            if values.max() > 1:
+                white = (1 << (picture.bits or 8 * values.dtype.itemsize)) - 1
+                note(f"{option}: white, {white}, is taken as 1; a file of floats is taken as it is")
+                values = values / np.float32(white)
+    return functools.partial(_fitted, values)
+
+
+def _grey(pixels: np.ndarray, extras: int) -> np.ndarray:
+    """Without alpha, and with one value for a pixel unless its colours differ."""
+    colours = pixels[..., : pixels.shape[-1] - extras]
+    if extras and pixels[..., -extras].min() < pixels[..., -extras].max():
+        raise ValueError(
+            "it is partly transparent, which leaves its values open; flatten it onto a background"
+        )
+    return colours[..., 0] if (colours == colours[..., :1]).all() else colours
 
 
 def _declared(image: Array, arrangement: Arrangement, declared: Array | None) -> Array:

@@ -46,7 +46,7 @@ def clipped(
     note: Callable[[str], None],
 ) -> Array | None:
     """The highlights that deblurring should not trust."""
-    if removes_outliers(options.get("noise", "gaussian")):
+    if removes_outliers(options.get("noise", "gaussian")) or image.dtype.kind == "c":
         return None
     spatial = Layout.of(tuple(image.shape), **arrangement.axes()).spatial
     found = clipping((np.asarray(image[place]) for place in block_places(image)), spatial)
@@ -81,8 +81,8 @@ def coverage(mask: Array) -> tuple[bool, bool]:
 
 
 def _beside(nodata: float, dtype: np.dtype[Any]) -> Any:
-    if dtype.kind == "f":
-        return np.nextafter(dtype.type(nodata), dtype.type(0 if nodata else 1))
+    if dtype.kind in "fc":
+        return np.nextafter(dtype.type(nodata).real, dtype.type(0 if nodata else 1).real)
     return nodata - 1 if nodata > 0 else nodata + 1
 
 

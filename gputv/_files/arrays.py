@@ -16,9 +16,9 @@ from .picture import Picture, is_large
 
 def bare(pixels: Array) -> Picture:
     """Axes as the functions take them: a last one of length 3 or 4 is colour, and the rest are space."""
-    if pixels.dtype.kind not in "biuf" or not pixels.shape or 0 in pixels.shape:
+    if pixels.dtype.kind not in "biufc" or not pixels.shape or 0 in pixels.shape:
         raise ValueError(
-            f"it holds {pixels.dtype} values of shape {tuple(pixels.shape)}, not an image of real numbers"
+            f"it holds {pixels.dtype} values of shape {tuple(pixels.shape)}, not an image of numbers"
         )
     colour = len(pixels.shape) >= 3 and pixels.shape[-1] in (3, 4)
     count = len(pixels.shape) - colour

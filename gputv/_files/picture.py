@@ -47,13 +47,13 @@ class Picture:
         """The nodata value as a pixel of that dtype has it, or None if none can."""
         if self.nodata is None or dtype.kind == "b":
             return None
-        if dtype.kind == "f":
+        if dtype.kind in "fc":
             # Files give the least float32 in too few digits, or as the least float64.
             largest = float(np.finfo(dtype).max)
             beyond = math.isfinite(self.nodata) and abs(self.nodata) > largest
             if beyond and dtype != self.pixels.dtype:
                 return None
-            return float(dtype.type(math.copysign(largest, self.nodata) if beyond else self.nodata))
+            return float(dtype.type(math.copysign(largest, self.nodata) if beyond else self.nodata).real)
         limits = np.iinfo(dtype)
         return int(self.nodata) if limits.min <= self.nodata <= limits.max and self.nodata % 1 == 0 else None
 

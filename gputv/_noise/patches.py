@@ -58,7 +58,7 @@ def _frequencies(shape: tuple[int, ...]) -> Frequencies:
 def _patch_shape(block: tuple[int, ...], sides: dict[int, int]) -> tuple[int, ...] | None:
     """As many axes as are long enough for coarse patches, or failing that for these."""
     for needed in (COARSE, sides):
-        for count in range(len(block), 0, -1):
+        for count in range(min(len(block), max(sides)), 0, -1):
             longest = sorted(range(len(block)), key=block.__getitem__)[-count:]
             if min(block[axis] for axis in longest) >= needed[count]:
                 return tuple(sides[count] if axis in longest else 1 for axis in range(len(block)))

@@ -11,7 +11,11 @@ from .._backends.arrays import Array, device_of, namespace, to_host
 
 PIXELS = 1 << 18  # in a sample
 SEED = 0x6770757476  # one that a simulated image is unlikely to share
-_BLOCK = 4096  # pixels
+
+
+def block_pixels(shape: tuple[int, ...]) -> int:
+    """With four long axes, a block of the usual size would be nearly all rim."""
+    return 4096 if sum(n > 4 for n in shape) < 4 else 20736
 
 
 def box_sides(shape: tuple[int, ...], pixels: float) -> list[int]:
@@ -23,11 +27,18 @@ def box_sides(shape: tuple[int, ...], pixels: float) -> list[int]:
     return sides
 
 
-def places(shape: tuple[int, ...], budget: int = PIXELS) -> list[tuple[slice, ...]]:
-    """Equal blocks, evenly spread, with about ``budget`` pixels in all. A small field is one block."""
+def places(
+    shape: tuple[int, ...], budget: int = PIXELS, apart: tuple[int, ...] = ()
+) -> list[tuple[slice, ...]]:
+    """Equal blocks, evenly spread, with about ``budget`` pixels in all. A small field is taken whole.
+
+    A block has one index along each axis that is ``apart``, since the next may show another scene.
+    """
+    part = tuple(1 if axis in apart else n for axis, n in enumerate(shape))
     if math.prod(shape) <= 1.25 * budget:
-        return [tuple(slice(0, n) for n in shape)]
-    sides, counts = box_sides(shape, _BLOCK), [1] * len(shape)
+        corners = itertools.product(*[range(0, n, side) for n, side in zip(shape, part, strict=True)])
+        return [tuple(slice(a, a + side) for a, side in zip(corner, part, strict=True)) for corner in corners]
+    sides, counts = box_sides(part, block_pixels(part)), [1] * len(shape)
     while math.prod(counts) * math.prod(sides) < budget:
         axis = max(range(len(shape)), key=lambda a: shape[a] / sides[a] / (counts[a] + 1))
         counts[axis] += 1
@@ -47,8 +58,8 @@ def gathered(field: Array, regions: list[tuple[slice, ...]]) -> np.ndarray:
     return stacked.reshape(len(blocks), -1, *stacked.shape[3:])
 
 
-def sampled(field: Array, budget: int = PIXELS) -> np.ndarray:
-    return gathered(field, places(tuple(field.shape[2:]), budget))
+def sampled(field: Array, budget: int = PIXELS, apart: tuple[int, ...] = ()) -> np.ndarray:
+    return gathered(field, places(tuple(field.shape[2:]), budget, apart))
 
 
 def without_outliers(sample: np.ndarray, bulk: tuple[float, float] | None) -> np.ndarray:

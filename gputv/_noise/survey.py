@@ -22,9 +22,9 @@ class Region(NamedTuple):
     box: tuple[slice, ...]  # along the spatial axes of a field
     inside: np.ndarray | None  # of the box's shape, unless it is all inside
 
-    def sample(self, field: Array) -> np.ndarray:
+    def sample(self, field: Array, apart: tuple[int, ...]) -> np.ndarray:
         """With NaN outside."""
-        parts = places(tuple(side.stop - side.start for side in self.box))
+        parts = places(tuple(side.stop - side.start for side in self.box), apart=apart)
         starts = [side.start for side in self.box]
         moved = [tuple(slice(s.start + a, s.stop + a) for s, a in zip(p, starts, strict=True)) for p in parts]
         if self.inside is None:
@@ -44,6 +44,7 @@ class Survey:
     flat: Region | None = None
     second: Array | None = None  # a field of another exposure
     luma: Survey | None = None  # if this is of a chroma
+    apart: tuple[int, ...] = ()  # the axes along which neighbours may show other scenes
 
     @classmethod
     def of(cls, data: Array, flat: Region | None, second: Array | None) -> Survey:
@@ -60,12 +61,12 @@ class Survey:
     @functools.cached_property
     def sample(self) -> np.ndarray:
         """``(blocks, channels, *space)``, with NaN for what is missing and for outliers."""
-        return without_outliers(sampled(self.data), self.summary.bulk)
+        return without_outliers(sampled(self.data, apart=self.apart), self.summary.bulk)
 
     @functools.cached_property
     def _flat_sample(self) -> np.ndarray:
         assert self.flat is not None
-        return without_outliers(self.flat.sample(self.data), self.summary.bulk)
+        return without_outliers(self.flat.sample(self.data, self.apart), self.summary.bulk)
 
     @property
     def luma_sample(self) -> np.ndarray | None:
@@ -76,7 +77,7 @@ class Survey:
         luma = None if self.luma is None else self.luma._estimates[0]
         channels = list(self.sample.swapaxes(0, 1))
         if self.second is not None:
-            again = without_outliers(sampled(self.second) - self.offset, self.summary.bulk)
+            again = without_outliers(sampled(self.second, apart=self.apart) - self.offset, self.summary.bulk)
             if luma is None and np.array_equal(again, self.sample, equal_nan=True):
                 raise ValueError("second is the same as the image; it must be another exposure of the scene")
             return [measured.between_exposures(s, again[:, c], luma) for c, s in enumerate(channels)]

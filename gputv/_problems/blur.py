@@ -14,6 +14,7 @@ from .._backends.base import Backend
 from .._backends.grid import Grid
 from .._backends.pointwise import accumulate, assign
 from .energy import Energy
+from .maps import continued
 
 _WIDEST_PADDING = 8
 _FRAME_ARRAYS, _FRAME_NUMBERS = 12, 1 << 28
@@ -74,16 +75,20 @@ class Blur:
         return self._filtered(v, shape, True)
 
 
-def free_period(image: tuple[int, ...], psf: tuple[int, ...]) -> tuple[int, ...]:
-    """Opposite margins drag on each other across the seam, so padding keeps them apart."""
-    return fast_shape(
+def free_period(image: tuple[int, ...], psf: tuple[int, ...], spacing: tuple[float, ...]) -> tuple[int, ...]:
+    """Opposite margins drag on each other across the seam, so padding keeps them apart.
+
+    Along an axis without differences, nothing would determine the padding.
+    """
+    padded = fast_shape(
         tuple(n + k - 1 + min(k // 2, _WIDEST_PADDING) for n, k in zip(image, psf, strict=True))
     )
+    return tuple(n if h == math.inf else side for n, side, h in zip(image, padded, spacing, strict=True))
 
 
 def period_of(energy: Energy) -> tuple[int, ...]:
-    image = energy.fits[0].data.shape[2:]
-    return image if energy.periodic else free_period(image, tuple(a + b + 1 for a, b in energy.margins))
+    image, psf = energy.fits[0].data.shape[2:], tuple(a + b + 1 for a, b in energy.margins)
+    return image if energy.periodic else free_period(image, psf, energy.spacing)
 
 
 def blurs(
@@ -116,12 +121,7 @@ def first_guess(energy: Energy) -> Array:
     xp, u = namespace(fit.data), fit.data
     if fit.summary.incomplete:
         u = xp.where(xp.isnan(u), fit.summary.mean, u).astype(energy.dtype)
-    grid, guess = energy.grid, xp.empty(energy.grid.field_shape("scalar"), u.dtype)
-    assign(guess[energy.shown], u)
-    for axis, ((before, after), n) in enumerate(zip(energy.margins, grid.shape, strict=True)):
-        for margin, edge in ((slice(before), before), (slice(n - after, n), n - after - 1)):
-            assign(guess[grid.along(axis, margin)], guess[grid.along(axis, slice(edge, edge + 1))])
-    return guess
+    return continued(u, energy.margins)
 
 
 def frame_size(image: tuple[int, ...], period: tuple[int, ...]) -> int:

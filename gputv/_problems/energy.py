@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array, namespace
+from .._backends.base import Workspace
 from .._backends.grid import Grid
 from .._backends.stages.data import Fidelity, rounded
 from .._backends.stages.regulariser import DualResolvent, Norm
+from .maps import EVEN, Map, continued, converted
 from .rounding import within
 from .summary import Summary
 
@@ -19,7 +21,7 @@ class Regulariser(NamedTuple):
     """``weight |grad u - w| + bending |E w|``, where ``w`` is ``shift`` or 0 at order 1.
 
     With a ``budget``, the first term is the constraint ``sum |grad u - w| <= budget``, and
-    ``weight`` is an estimate of its multiplier.
+    ``weight`` is an estimate of its multiplier. ``weight_map`` multiplies ``weight`` and ``bending``.
     """
 
     weight: float
@@ -31,6 +33,16 @@ class Regulariser(NamedTuple):
     mu: float = 0.0
     shift: Array | None = None
     budget: float | None = None
+    weight_map: Map = EVEN
+
+    @property
+    def shift_slot(self) -> str | None:
+        """Its name in a workspace, if there is one. Likewise `map_slot`."""
+        return None if self.shift is None else "shift"
+
+    @property
+    def map_slot(self) -> str | None:
+        return None if self.weight_map.field is None else "weights"
 
     @property
     def radii(self) -> tuple[float, float]:
@@ -40,13 +52,13 @@ class Regulariser(NamedTuple):
         """The resolvent of the conjugate, for an exponent of 2."""
         if isinstance(self.gamma, float | int) and not self.gamma:  # in a batch it may be an array
             return DualResolvent(
-                step1, step2, *self.radii, ceiling=1.0, floor=0.0, anisotropic=self.anisotropic
+                step1, step2, *self.radii, ceiling=1.0, floor=0.0, bend=0.0, anisotropic=self.anisotropic
             )
         stiffness, floor = self.weight / self.gamma + self.mu, self.mu / (self.mu + step1)
         ceiling = stiffness / (stiffness + step1)
-        radius = self.weight * (1 - floor)
+        radius, bend = self.weight * (1 - floor), self.gamma * step1
         return DualResolvent(
-            step1, step2, radius, radius2=0.0, ceiling=ceiling, floor=floor, anisotropic=False
+            step1, step2, radius, radius2=0.0, ceiling=ceiling, floor=floor, bend=bend, anisotropic=False
         )
 
     @property
@@ -66,12 +78,27 @@ class Fit(NamedTuple):
     summary: Summary
     psf: np.ndarray | None = None
     radius: float | None = None
+    confidence: Map = EVEN
+
+    @property
+    def map_slot(self) -> str | None:
+        """The name of the confidence in a workspace, if there is one."""
+        return None if self.confidence.field is None else "confidence"
+
+    def energies(self, predicted: Array) -> Array:
+        """Of each pixel."""
+        energy = self.fidelity.energy(self.data, predicted)
+        return energy * self.confidence.field if self.map_slot else energy
+
+    def astype(self, dtype: np.dtype[Any]) -> Fit:
+        return self._replace(data=self.data.astype(dtype), confidence=converted(self.confidence, dtype))
 
     @property
     def quadratic(self) -> bool:
         """Whether the term is ``l2/2 |z - f|²`` at every pixel, with no constraint."""
         term = self.fidelity
-        return term.l2 > 0 and not (term.l1 or term.poisson or term.bounded or self.summary.incomplete)
+        uneven = self.summary.incomplete or self.map_slot
+        return term.l2 > 0 and not (term.l1 or term.poisson or term.bounded or uneven)
 
 
 class Scope(NamedTuple):
@@ -103,6 +130,15 @@ class Energy(NamedTuple):
     @property
     def constrained(self) -> bool:
         return self.fits[0].radius is not None or self.regulariser.budget is not None
+
+    @property
+    def mapped(self) -> bool:
+        return bool(self.regulariser.map_slot or any(fit.map_slot for fit in self.fits))
+
+    @property
+    def confidence_slot(self) -> str | None:
+        """That of the `pointwise` term."""
+        return None if self.blurred else self.fits[0].map_slot
 
     @property
     def pointwise(self) -> Fidelity:
@@ -154,7 +190,7 @@ class Energy(NamedTuple):
     def curvature(self) -> float:
         """The modulus of strong convexity in ``u``, or zero."""
         fit = self.fits[0]
-        return 0.0 if self.blurred or fit.summary.incomplete else fit.fidelity.l2
+        return 0.0 if self.blurred or fit.summary.incomplete else fit.fidelity.l2 * fit.confidence.least
 
     @property
     def scopes(self) -> list[Scope]:
@@ -163,7 +199,9 @@ class Energy(NamedTuple):
         if summary.bulk is None:
             return [Scope()]
         steepest = summary.span * math.sqrt(self.grid.channels * self.grid.laplacian_bound)
-        largest = steepest * (sum(regulariser.radii) + regulariser.mu * steepest)
+        largest = steepest * (
+            sum(regulariser.radii) * regulariser.weight_map.greatest + regulariser.mu * steepest
+        )
         return [Scope(), Scope(*summary.bulk, largest)]
 
     @property
@@ -171,16 +209,42 @@ class Energy(NamedTuple):
         """About how much rounding the result to its dtype can add to the regulariser."""
         summary = self.fits[0].summary
         unit = float(np.finfo(self.result_dtype).eps) * (abs(self.offset) + max(-summary.low, summary.high))
-        return self.regulariser.weight / min(self.spacing) * unit * self.grid.size
+        weight = self.regulariser.weight * self.regulariser.weight_map.typical
+        return weight / min(self.spacing) * unit * self.grid.size
 
     def astype(self, dtype: np.dtype[Any]) -> Energy:
         if self.dtype == dtype:
             return self
-        shift = self.regulariser.shift
+        old = self.regulariser
+        shift = None if old.shift is None else old.shift.astype(dtype)
         return self._replace(
-            fits=tuple(fit._replace(data=fit.data.astype(dtype)) for fit in self.fits),
-            regulariser=self.regulariser._replace(shift=None if shift is None else shift.astype(dtype)),
+            fits=tuple(fit.astype(dtype) for fit in self.fits),
+            regulariser=old._replace(shift=shift, weight_map=converted(old.weight_map, dtype)),
         )
+
+    def without_maps(self) -> Energy:
+        return self._replace(
+            fits=tuple(fit._replace(confidence=EVEN) for fit in self.fits),
+            regulariser=self.regulariser._replace(weight_map=EVEN),
+        )
+
+    def on_grid(self, found: Map) -> Array | None:
+        """The field of a map, continued over any margins."""
+        return (
+            continued(found.field, self.margins) if self.blurred and found.field is not None else found.field
+        )
+
+    def store_given(self, work: Workspace) -> None:
+        """The fields of the regulariser, and those of the data term unless it is blurred."""
+        regulariser, fit = self.regulariser, self.fits[0]
+        if regulariser.shift_slot:
+            work["shift"] = regulariser.shift
+        if regulariser.map_slot and "weights" not in work.fields:
+            work["weights"] = self.on_grid(regulariser.weight_map)
+        if not self.blurred:
+            work["data"] = fit.data
+        if self.confidence_slot:
+            work["confidence"] = fit.confidence.field
 
     def weighted(self, weight: float) -> Energy:
         old = self.regulariser

@@ -128,6 +128,7 @@ class Term:
     noise: Noise = "gaussian"
     psf: Any = None
     missing: Any = None
+    confidence: Any = None
 
 
 TwoStep: TypeAlias = DGTV | DGTGV | CTGV

@@ -101,12 +101,13 @@ def _with_care(here: np.ndarray, beside: np.ndarray, found: Range) -> Summary:
     return _summary(found, mean, spread, float(jumps.sum()) / max(jumps.size, 1), bulk)
 
 
-def _samples(data: Array) -> list[Array]:
+def samples(data: Array) -> list[Array]:
+    """Some pixels, and their neighbours."""
     return [data[index] for index in _lattice(data.shape[2:])]
 
 
-def _summaries(samples: list[np.ndarray], ranges: Sequence[Range]) -> list[Summary]:
-    here, beside = (sample.reshape(len(ranges), -1) for sample in samples)
+def _summaries(pair: list[np.ndarray], ranges: Sequence[Range]) -> list[Summary]:
+    here, beside = (sample.reshape(len(ranges), -1) for sample in pair)
     with np.errstate(all="ignore"):
         low, high = np.array([found[:2] for found in ranges], here.dtype).T[..., None]
         means = here.mean(axis=1, keepdims=True)
@@ -124,15 +125,15 @@ def _summaries(samples: list[np.ndarray], ranges: Sequence[Range]) -> list[Summa
 
 
 def summarise(data: Array, low: float, high: float, incomplete: bool) -> Summary:
-    return _summaries(to_host_all(_samples(data)), [Range(low, high, incomplete)])[0]
+    return _summaries(to_host_all(samples(data)), [Range(low, high, incomplete)])[0]
 
 
 def summarised_ranges(data: Array) -> list[Range]:
     """Of complete scalar fields that are stacked along the first axis. A GPU is waited for once."""
-    ends, *samples = to_host_all([row_ends(data, len(data)), *_samples(data)])
+    ends, *pair = to_host_all([row_ends(data, len(data)), *samples(data)])
     ranges = [Range(low, high, False) for low, high in ends.T.tolist()]
     if not np.isfinite(ends).all():
         return ranges
     with np.errstate(over="ignore", invalid="ignore"):
-        summaries = _summaries(samples, ranges)
+        summaries = _summaries(pair, ranges)
     return [found._replace(summary=summary) for found, summary in zip(ranges, summaries, strict=True)]

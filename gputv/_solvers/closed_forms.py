@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._backends.arrays import Array, channel_sums, namespace, total
+from .._backends.arrays import Array, channel_sums, count, namespace, total
 from .._problems.blur import gain
 from .._problems.constraints import known_norm
 from .._problems.energy import Energy, Fit
@@ -17,15 +17,15 @@ def _best_constant(fit: Fit) -> Array:
     """For each channel, by bisection on the slope of the data term."""
     xp, term = namespace(fit.data), fit.fidelity
     known = ~xp.isnan(fit.data)
-    count = channel_sums(known)
-    mean = channel_sums(xp.where(known, fit.data, 0)) / xp.maximum(count, 1)
+    size = channel_sums(known)
+    mean = channel_sums(xp.where(known, fit.data, 0)) / xp.maximum(size, 1)
     if not term.l1:
         return mean
     low, high = mean * 0 + fit.summary.low, mean * 0 + fit.summary.high
     for _ in range(60):
         middle = (low + high) / 2
-        above = 2 * channel_sums(fit.data <= middle) - count
-        rising = term.l1 * above + term.l2 * count * (middle - mean) >= 0
+        above = 2 * channel_sums(fit.data <= middle) - size
+        rising = term.l1 * above + term.l2 * size * (middle - mean) >= 0
         low, high = xp.where(rising, low, middle), xp.where(rising, middle, high)
     return high
 
@@ -46,12 +46,25 @@ def _flattens(energy: Energy) -> bool:
     summary, term = fit.summary, fit.fidelity
     if regulariser.gamma or regulariser.budget is not None or term.poisson or energy.pointwise.bounded:
         return False
+    if fit.map_slot or not regulariser.weight_map.least:
+        return False
     force = (term.l1 + term.l2 * (summary.high - summary.low)) * (1.0 if fit.psf is None else gain(fit.psf))
     length = sum(n * h for n, h in zip(grid.shape, grid.spacing, strict=True))
-    flux = 2 * math.sqrt(grid.channels) * length * force
+    flux = 2 * math.sqrt(grid.channels) * length * force / regulariser.weight_map.least
     if grid.order == 1:
         return regulariser.weight >= flux
     return regulariser.weight >= flux * max(grid.shape) and regulariser.bending >= flux * length
+
+
+def _is_protected(energy: Energy) -> bool:
+    """Whether the map is zero wherever the data vary, so that they cost nothing as they are."""
+    fit, regulariser = energy.fits[0], energy.regulariser
+    if regulariser.weight_map.least or regulariser.mu or energy.blurred or fit.summary.incomplete:
+        return False
+    if fit.summary.low < fit.fidelity.low or fit.summary.high > fit.fidelity.high:
+        return False
+    grid, smoothed = energy.grid, regulariser.weight_map.field != 0
+    return not any(count(smoothed & (grid.forward(fit.data, axis) != 0)) for axis in grid.linked[::-1])
 
 
 def _minimiser(energy: Energy) -> Array | None:
@@ -62,6 +75,8 @@ def _minimiser(energy: Energy) -> Array | None:
         return fit.data.astype(np.float64) if energy.pointwise.bounded else fit.data
     if regulariser.shift is not None:
         return None
+    if _is_protected(energy):
+        return fit.data
     colour = xp.full((), fit.summary.low) if fit.summary.low == fit.summary.high else _one_colour(fit)
     if colour is not None:
         # Through a PSF with negative entries, a pattern within the bounds can mimic a level beyond them.
@@ -79,10 +94,11 @@ def closed_form(energy: Energy) -> tuple[Array, Assessment] | None:
     """The result and its assessment, for one data term and one of these:
 
     - Weight 0: the data, within the bounds.
+    - A weight map that is zero wherever the data vary: the data.
     - Data of one colour: that colour, within the bounds. If they cut it, a PSF must be non-negative.
     - A weight that provably flattens the image, or a radius that admits a flat one: the best constant.
 
-    The last two need a regulariser without a gradient field.
+    The last three need a regulariser without a gradient field.
     """
     if len(energy.fits) > 1 or (exact := _minimiser(energy)) is None:
         return None
@@ -90,9 +106,9 @@ def closed_form(energy: Energy) -> tuple[Array, Assessment] | None:
     if exact is fit.data and energy.result_dtype == energy.dtype:
         return exact, Assessment(0.0, 0.0, 0.0)
     exact = energy.pointwise.boxed(exact)
-    image, data = energy.as_returned(exact).astype(energy.dtype), fit.data.astype(np.float64)
+    image, fit = energy.as_returned(exact).astype(energy.dtype), fit.astype(np.dtype(np.float64))
     if fit.radius is not None:
-        return (image, Assessment(0.0, 0.0, 0.0)) if known_norm(image - data) <= fit.radius else None
+        return (image, Assessment(0.0, 0.0, 0.0)) if known_norm(image - fit.data) <= fit.radius else None
     with np.errstate(all="ignore"):
-        value, least = (total(fit.fidelity.energy(data, u.astype(np.float64))) for u in (image, exact))
+        value, least = (total(fit.energies(u.astype(np.float64))) for u in (image, exact))
     return image, certified(value, value - least, 8 * float(np.finfo(float).eps) * value)

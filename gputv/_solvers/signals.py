@@ -16,6 +16,8 @@ def is_signal(energy: Energy) -> bool:
     fit, regulariser = energy.fits[0], energy.regulariser
     if fit.data.size != max(fit.data.shape[2:]) or energy.blurred or energy.constrained:
         return False
+    if energy.mapped or int(np.argmax(energy.grid.shape)) not in energy.grid.linked:
+        return False
     plain = regulariser.order == 1 and not regulariser.gamma and regulariser.shift is None
     return plain and not (fit.fidelity.l1 or fit.fidelity.poisson or fit.summary.incomplete)
 

@@ -9,6 +9,7 @@ from .._backends.base import Backend
 from .._backends.grid import lengths
 from .._backends.stages.data import Fidelity
 from .._problems.energy import Energy, Regulariser
+from .._problems.maps import EVEN
 from .._problems.models import CTGV, DGTGV, DGTV, Model, TwoStep
 from .driver import Run, Stopping
 from .methods.automatic import Automatic
@@ -41,7 +42,9 @@ def _with_gradient(
         )
     else:
         first = Regulariser(1.0, order=2, bending=float(model.ratio))
-    pinned = Energy((fit._replace(fidelity=Fidelity(math.inf), radius=None),), first, energy.spacing)
+    pinned = Energy(
+        (fit._replace(fidelity=Fidelity(math.inf), radius=None, confidence=EVEN),), first, energy.spacing
+    )
     found = minimise(pinned, backend, method if method._takes_second_order else Automatic(), stopping)
     shift = None if found.slope is None else found.slope.astype(energy.dtype)
     return energy._replace(regulariser=energy.regulariser._replace(shift=shift)), found.run

@@ -16,8 +16,9 @@ from .fields import Stored
 from .folders import MANIFEST
 from .tiling import Tiling
 
-# 2 adds ``approach`` to the schedule, and 3 ``strides``. The lowest that serves is written.
-VERSIONS = (1, 2, 3)
+# 2 adds ``approach`` to the schedule, 3 ``strides``, and 4 maps to the problem. The lowest that serves is
+# written.
+VERSIONS = (1, 2, 3, 4)
 
 
 class Checkpoint(NamedTuple):
@@ -50,9 +51,10 @@ class Checkpoint(NamedTuple):
             del first["strides"]
         if not schedule["approach"]:
             del schedule["approach"]
+        mapped = any(self.problem.get(name) for name in ("weight map", "confidence"))
         record = {
             "format": "gputv-checkpoint",
-            "version": 3 if "strides" in first else 2 if "approach" in schedule else 1,
+            "version": 4 if mapped else 3 if "strides" in first else 2 if "approach" in schedule else 1,
             **self._asdict(),
             "schedule": schedule,
             "history": [check._asdict() for check in self.history],

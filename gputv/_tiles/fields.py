@@ -41,7 +41,7 @@ def zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray:
     return np.ndarray(shape, dtype, pages)
 
 
-def _spatial(box: Sequence[slice]) -> tuple[Any, ...]:
+def _spatial(box: Sequence[Any]) -> tuple[Any, ...]:
     return (..., *box)
 
 
@@ -70,6 +70,9 @@ class Stored:
 
     def at_least(self, least: float) -> Stored:
         return replace(self, least=least)
+
+    def continued(self, by: tuple[int, ...]) -> Continued:
+        return Continued(self, by)
 
     def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
         """Slices of the spatial axes, after any that take all of the others."""
@@ -162,6 +165,22 @@ class Moved:
             ]
             result[_spatial(place)] = self.field.read(inside)
         return result
+
+
+@dataclass(frozen=True)
+class Continued:
+    """Like `Moved`, with the edges repeated around it."""
+
+    field: Stored
+    by: tuple[int, ...]
+
+    def read(self, box: Box) -> np.ndarray:
+        nearest = [
+            np.arange(part.start - by, part.stop - by).clip(0, n - 1)
+            for part, by, n in zip(box, self.by, self.field.tiling.shape, strict=True)
+        ]
+        inside = self.field.read(tuple(slice(int(index[0]), int(index[-1]) + 1) for index in nearest))
+        return np.ascontiguousarray(inside[_spatial(np.ix_(*[index - index[0] for index in nearest]))])
 
 
 def read_wrapped(field: Field, box: Box, shape: tuple[int, ...]) -> np.ndarray:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 MANIFEST = "checkpoint.json"
 _FIELD = re.compile(r"data-\d+|[a-z]+\d*-[0-9a-f]{12}")
-_TILE = re.compile(r"\d+(_\d+){1,2}\.npy|[0-9a-f]{32}\.partial")
+_TILE = re.compile(r"\d+(_\d+)+\.npy|[0-9a-f]{32}\.partial")
 
 
 class Held(type(Path())):  # type: ignore[misc]

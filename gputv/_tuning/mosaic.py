@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._noise.sampling import PIXELS, box_sides
+from .._noise.sampling import PIXELS, block_pixels, box_sides
 
 _RIM = 2  # pixels of a tile that its neighbours in the mosaic disturb
 
@@ -19,9 +19,14 @@ class Mosaic:
     """
 
     def __init__(self, sample: np.ndarray, whole: tuple[int, ...], share: float = 1.0) -> None:
-        block, volume = sample.shape[2:], sum(n > 4 for n in whole) == 3
+        block = sample.shape[2:]
+        volume = sum(n > 4 for n in block) >= 3
         budget = int(share * min(max(math.prod(whole) // 8, PIXELS // (2 if volume else 4)), PIXELS))
-        wanted = block if math.prod(whole) <= 1.25 * budget else box_sides(block, 4096 if volume else 1024)
+        wanted = (
+            block
+            if math.prod(whole) <= 1.25 * budget
+            else box_sides(block, block_pixels(block) if volume else 1024)
+        )
         self._counts = [max(n // side, 1) for n, side in zip(block, wanted, strict=True)]
         self._sides = [n // count for n, count in zip(block, self._counts, strict=True)]
         self._chosen = np.arange(len(sample) * math.prod(self._counts))

@@ -70,7 +70,7 @@ def _outliers(energy: Energy) -> tuple[float, float]:
     from scipy.ndimage import median_filter
 
     summary = energy.fits[0].summary
-    images = np.clip(sampled(energy.fits[0].data, _PIXELS), *summary.ordinary)
+    images = np.clip(sampled(energy.fits[0].data, _PIXELS, energy.grid.apart), *summary.ordinary)
     images = images.reshape(-1, *images.shape[2:]).astype(np.float64)
     known, long = ~np.isnan(images), [n > 2 for n in images.shape[1:]]
     side = {1: 9, 2: 5}.get(sum(long), 3)
@@ -91,7 +91,7 @@ def for_outliers(energy: Energy, sigma: float | None) -> tuple[float, float]:
     share, measured = _outliers(energy)
     sigma, span = measured if sigma is None else sigma, fit.summary.span
     # An isolated pixel goes when the weight exceeds 1 / (d + sqrt(d)), in d dimensions; later at a border.
-    axes = max(sum(n > 1 for n in fit.data.shape[2:]), 1)
+    axes = max(sum(fit.data.shape[2 + axis] > 1 for axis in energy.grid.linked), 1)
     weight = (
         math.hypot(0.42 + 0.8 * share**0.85, 5.5 * sigma / span)
         * (2 + math.sqrt(2))

@@ -62,7 +62,9 @@ class Trials:
         self.backend = backend if data.size >= _FEWEST_FOR_GPU else on_host(backend)
         shift = regulariser.shift
         if shift is not None:
-            shift = self.backend.adopt(self.mosaic.cut(sampled(shift)).reshape(-1, *data.shape))
+            shift = self.backend.adopt(
+                self.mosaic.cut(sampled(shift, apart=energy.grid.apart)).reshape(-1, *data.shape)
+            )
         self._energy = energy._replace(
             fits=(fit._replace(summary=fit.summary.without_outliers()),),
             regulariser=regulariser._replace(shift=shift),

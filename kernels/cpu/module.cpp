@@ -35,7 +35,7 @@ class Program {
   Program(const std::string& instructions, int axes, int order, std::vector<FieldSpec> fields,
           const std::vector<StageSpec>& stages, Pair halo)
       : fields_(std::move(fields)) {
-    require((axes == 2 || axes == 3) && (order == 1 || order == 2), "unsupported axes or order");
+    require(2 <= axes && axes <= 4 && (order == 1 || order == 2), "unsupported axes or order");
     require(halo.first >= 0 && halo.second >= 0, "a halo cannot be negative");
     pass_.kernels = row_kernels<T>(instructions);
     pass_.axes = axes;
@@ -96,22 +96,25 @@ class Program {
     pass.channels = shape[0];
     pass.shape = {1, 1, 1};
     pass.counted = {{0, 0, 0}, {1, 1, 1}};
-    for (std::size_t a = 0; a < axes; ++a) {
-      const std::size_t place = a + 1 == axes ? 2 : a;
+    const std::size_t framed = axes == 4;
+    pass.frames = framed ? Frames{int(shape[1]), int(counted[0].first), int(counted[0].second)} : Frames{1, 0, 1};
+    for (std::size_t a = 0; a < axes; ++a) pass.inverse_spacing[a] = T(1 / spacing[a]);
+    for (std::size_t a = framed; a < axes; ++a) {
+      const std::size_t place = a + 1 == axes ? 2 : a - framed;
       pass.shape[place] = shape[a + 1];
       std::tie(pass.counted.begin[place], pass.counted.end[place]) = counted[a];
-      pass.inverse_spacing[a] = T(1 / spacing[a]);
     }
     std::vector<ReadOnly> held;
     for (std::size_t i = 0; i < fields_.size(); ++i) {
       const auto [parts, load, store] = fields_[i];
       if (!load && !store) continue;
       const ReadOnly& array = held.emplace_back(checked(arrays[i], batch ? pass.items : 0, parts, shape, store));
-      const Index pixels = pass.shape[0] * pass.shape[1] * pass.shape[2], item = array.shape(batch) * shape[0] * pixels;
+      const Index pixels = pass.shape[0] * pass.shape[1] * pass.shape[2], layers = shape[0] * pass.frames.count;
+      const Index item = array.shape(batch) * layers * pixels;
       T* plane = const_cast<T*>(array.data());
       for (int part = 0; part < parts; ++part)
-        for (Index c = 0; c < shape[0]; ++c, plane += pixels)
-          pass.planes.push_back({plane, item, offsets_[i] + part * 2 * HALF<T>, c, load, store});
+        for (Index layer = 0; layer < layers; ++layer, plane += pixels)
+          pass.planes.push_back({plane, item, offsets_[i] + part * 2 * HALF<T>, layer, load, store});
     }
     nb::gil_scoped_release released;
     return run_pass(pass, threads);

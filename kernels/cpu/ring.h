@@ -13,15 +13,15 @@ namespace gputv {
 template <class T>
 class Ring {
  public:
-  Ring(Index planes, Index channels, Index slices, Index rows, Index pairs) : places_(slices), runs_(slices) {
+  Ring(Index planes, Index layers, Index slices, Index rows, Index pairs) : places_(slices), runs_(slices) {
     // A neighbour beyond the image meets a zero coefficient, so it must exist and be finite.
     const Index guard = round_up(pairs + 1, LINE), slice = rows * pairs, bank = 2 * planes * HALF<T>;
     const Index fitting = (HALF<T> - 2 * guard) / slice;
     if (!fitting) throw std::invalid_argument("the halo is too wide for one pass");
-    const bool shared = channels * slices <= fitting;
-    const Index each = (slices + fitting - 1) / fitting, banks = shared ? 1 : channels * each;
-    const Index used = 2 * guard + slice * (shared ? channels * slices : std::min(slices, fitting));
-    channel_pitch = shared ? slices * slice : each * bank;
+    const bool shared = layers * slices <= fitting;
+    const Index each = (slices + fitting - 1) / fitting, banks = shared ? 1 : layers * each;
+    const Index used = 2 * guard + slice * (shared ? layers * slices : std::min(slices, fitting));
+    layer_pitch = shared ? slices * slice : each * bank;
     T* memory = reserved(banks * bank);
     for (Index half = 0; half < 2 * planes * banks; ++half) std::memset(memory + half * HALF<T>, 0, used * sizeof(T));
     for (Index i = 0; i < slices; ++i) {
@@ -30,7 +30,7 @@ class Ring {
     }
   }
 
-  Index channel_pitch;
+  Index layer_pitch;
 
   // Slices are counted from the tile's first, and go round the ring.
   T* operator[](Index slice) const { return places_[wrapped(slice)]; }

@@ -21,7 +21,7 @@ PIXEL void store(Real* to, Vector value) { *reinterpret_cast<Pack<Real>::Unalign
 // What a loop is compiled to assume. Each kind makes the assumptions of those before it.
 enum Kind {
   GENERAL,
-  UNIT,    // every neighbour exists, and the coefficients along the last two axes are 1
+  UNIT,    // every neighbour in the frame exists, and the coefficients along the last two axes are 1
   SINGLE,  // one channel at a time
   PLAIN,   // the stage's rare fields are empty, and its rare values zero
 };
@@ -30,7 +30,7 @@ template <class Stage, Kind KIND>
 struct Site {
   using T = Real;
   using V = Vector;
-  static constexpr int D = Stage::AXES;
+  static constexpr int D = Stage::AXES, FRAMED = D == 4;
   static constexpr bool ALONE = KIND >= SINGLE || !Stage::COUPLED;
 
   // Copies, which no store can alias.
@@ -42,12 +42,13 @@ struct Site {
   T* own;
   const T* counted;
   Index left;  // from `own` to the columns on its left
+  Index earlier, later;  // and to the frames beside it
 
   PIXEL T* address(int slot, int part, int c, Offset by) const {
-    const int along = by.along[0], across = by.along[D - 1];
+    const int frame = FRAMED ? by.along[0] : 0, along = by.along[FRAMED], across = by.along[D - 1];
     return own + binding.slot[slot] + c * rows.channel_pitch + part * 2 * ODD +
-           (along > 0 ? rows.after : along < 0 ? rows.before : 0) + (D == 3 ? by.along[1] * pitch : 0) +
-           (across ? left + (across > 0) : 0);
+           (along > 0 ? rows.after : along < 0 ? rows.before : 0) + (D > 2 ? by.along[D - 2] * pitch : 0) +
+           (across ? left + (across > 0) : 0) + (frame > 0 ? later : frame < 0 ? earlier : 0);
   }
   PIXEL V get(int slot, int part, int c, Offset by = here()) const { return load(address(slot, part, c, by)); }
   PIXEL void put(int slot, int part, int c, V value) { store(address(slot, part, c, here()), value); }
@@ -55,7 +56,7 @@ struct Site {
   PIXEL T value(int index) const { return KIND == PLAIN && Stage::RARE_VALUES >> index & 1 ? 0 : values[index]; }
   PIXEL int channels() const { return ALONE ? 1 : rows.channels; }
   PIXEL V ahead(int axis) const { return KIND >= UNIT && axis >= D - 2 ? spread<V>(T(1)) : forth[axis]; }
-  PIXEL V behind(int axis) const { return KIND >= UNIT ? ahead(axis) : back[axis]; }
+  PIXEL V behind(int axis) const { return KIND >= UNIT && axis >= FRAMED ? ahead(axis) : back[axis]; }
 
   PIXEL void report(int index, V amount) {
     amount = load(counted) != 0 ? amount : V{};
@@ -108,21 +109,29 @@ struct Strip {
 template <class Stage, Kind KIND>
 APART void visit(const Rows<Real>& rows, const Columns<Real>& columns, const Binding& binding, const Real* values,
                  double* totals, const Strip* strips, const Strip* last) {
-  constexpr int D = Stage::AXES, EVERY = Stage::ONE_COLOUR ? 2 : 1;
-  Site<Stage, KIND> site{rows, binding, columns.pairs, {}, {}, {}, {}, nullptr, nullptr, 0};
+  constexpr int D = Stage::AXES, FRAMED = D == 4, EVERY = Stage::ONE_COLOUR ? 2 : 1;
+  Site<Stage, KIND> site{rows, binding, columns.pairs, {}, {}, {}, {}, nullptr, nullptr, 0, 0, 0};
   memcpy(site.values, values, sizeof site.values);
-  UNROLL for (int a = 0; a < D - 1; ++a) {
-    site.forth[a] = spread<Vector>(rows.ahead[a] ? columns.inverse_spacing[a] : 0);
-    site.back[a] = spread<Vector>(rows.behind[a] ? columns.inverse_spacing[a] : 0);
+  UNROLL for (int a = FRAMED; a < D - 1; ++a) {
+    site.forth[a] = spread<Vector>(rows.ahead[a - FRAMED] ? columns.inverse_spacing[a] : 0);
+    site.back[a] = spread<Vector>(rows.behind[a - FRAMED] ? columns.inverse_spacing[a] : 0);
   }
-  for (int c = 0; c < (site.ALONE ? rows.channels : 1); ++c) {
+  const int frames = FRAMED ? rows.frames.count : 1;
+  for (int layer = 0; layer < (site.ALONE ? rows.channels : 1) * frames; ++layer) {
+    const int frame = layer % frames;
+    if constexpr (FRAMED) {
+      if (Stage::REPORTS != Totals::none && (frame < rows.frames.counted_begin || frame >= rows.frames.counted_end)) continue;
+      site.earlier = frame > 0 ? -rows.frame_pitch : 0, site.later = frame + 1 < frames ? rows.frame_pitch : 0;
+      site.back[0] = spread<Vector>(site.earlier ? columns.inverse_spacing[0] : 0);
+      site.forth[0] = spread<Vector>(site.later ? columns.inverse_spacing[0] : 0);
+    }
     for (const Strip* strip = strips; strip < last; ++strip) {
-      const int skipped = Stage::ONE_COLOUR ? (int(values[0]) ^ rows.colour ^ strip->odd) & 1 : 0;
+      const int skipped = Stage::ONE_COLOUR ? (int(values[0]) ^ rows.colour ^ strip->odd ^ frame) & 1 : 0;
       if (skipped == rows.count) continue;
       const Index column = strip->odd * site.pitch + strip->begin;
       site.forth[D - 1] = load(columns.ahead + column), site.back[D - 1] = load(columns.behind + column);
       site.left = strip->odd ? -ODD : ODD - 1;
-      Real* first = rows.first + c * rows.channel_pitch + skipped * site.pitch + strip->odd * ODD + strip->begin;
+      Real* first = rows.first + layer * rows.frame_pitch + skipped * site.pitch + strip->odd * ODD + strip->begin;
       const int count = (rows.count - skipped + EVERY - 1) / EVERY;
       sweep(site, first, columns.counted + column, strip->end - strip->begin, count, EVERY * site.pitch);
     }
@@ -170,17 +179,22 @@ CompiledStage<Real> described() {
   return {run_rows<Stage>, Stage::PARTS, Stage::REPORTS, Stage::FIELD_NAMES, Stage::VALUE_NAMES};
 }
 
-template <template <int, int> class Stage, int Order>
+template <template <int, int> class Stage, int Order, int MOST_AXES>
 CompiledStage<Real> compiled(int axes) {
-  return axes == 2 ? described<Stage<2, Order>>() : described<Stage<3, Order>>();
+  if constexpr (MOST_AXES == 4) {
+    if (axes == 4) return described<Stage<4, Order>>();
+  }
+  return axes == 2 ? described<Stage<2, Order>>() : axes == 3 ? described<Stage<3, Order>>() : CompiledStage<Real>{};
 }
 
 CompiledStage<Real> find(const char* name, int axes, int order) {
 #define EACH_ORDER(Stage) \
-  if (!strcmp(name, #Stage)) return order == 1 ? compiled<Stage, 1>(axes) : compiled<Stage, 2>(axes);
+  if (!strcmp(name, #Stage)) return order == 1 ? compiled<Stage, 1, 4>(axes) : compiled<Stage, 2, 3>(axes);
 #define ANY_ORDER(Stage) \
-  if (!strcmp(name, #Stage)) return compiled<Stage, 1>(axes);
-  GPUTV_STAGES(EACH_ORDER, ANY_ORDER)
+  if (!strcmp(name, #Stage)) return compiled<Stage, 1, 4>(axes);
+#define TGV_ONLY(Stage) \
+  if (!strcmp(name, #Stage)) return compiled<Stage, 1, 3>(axes);
+  GPUTV_STAGES(EACH_ORDER, ANY_ORDER, TGV_ONLY)
   return {};
 }
 

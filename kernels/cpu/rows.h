@@ -31,7 +31,7 @@ struct Columns {
   const T *ahead, *behind, *counted;  // each for the even columns, and then the odd
   int pairs;
   Parity parity[2];
-  T inverse_spacing[3];
+  T inverse_spacing[4];
 };
 
 struct Binding {
@@ -39,18 +39,24 @@ struct Binding {
   bool bound[SLOTS];
 };
 
+// With four axes, a ring holds every frame, which is an index along the first, as it holds every channel.
+struct Frames {
+  int count, counted_begin, counted_end;
+};
+
 // Rows that follow each other at the distance of `Columns::pairs`, and have the same neighbours.
 template <class T>
 struct Rows {
   T* first;
   int count;
-  Index before, after;  // the offsets of the neighbours along the first axis
+  Index before, after;  // the offsets of the neighbours along the ring's axis
   bool ahead[2], behind[2];
   bool unit;       // they have every neighbour, and the spacing of the last two axes is 1
   int colour;      // of the first row's even columns
   int begin, end;  // the pairs that are wanted
   int channels;
-  Index channel_pitch;
+  Frames frames;
+  Index channel_pitch, frame_pitch;
 };
 
 template <class T>

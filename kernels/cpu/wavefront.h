@@ -11,10 +11,10 @@ namespace gputv {
 
 template <class T>
 struct Plane {
-  T* array;  // one component of one channel, of the first item
+  T* array;  // one component of one layer, of the first item
   Index item_pitch;
   Index offset;  // in a ring
-  Index channel;
+  Index layer;  // counts the frames of each channel in turn
   bool load, store;
 };
 
@@ -33,7 +33,8 @@ struct Pass {
   int axes;
   Triple shape;
   Box counted;  // where totals are taken
-  std::array<T, 3> inverse_spacing;
+  Frames frames;
+  std::array<T, 4> inverse_spacing;
   Index items, channels, components;
   Margin halo;
   std::vector<Plane<T>> planes;
@@ -78,7 +79,7 @@ class Tile {
       regions.push_back(region_of(step));
     }
     const Index stride = pass_.axes == 2 ? batch_ : 1, slices = std::min(depth + 1 + stride, outer_.length(0));
-    const Ring<T> ring(pass_.components, pass_.channels, slices, outer_.length(1), pairs_);
+    const Ring<T> ring(pass_.components, pass_.channels * pass_.frames.count, slices, outer_.length(1), pairs_);
     const std::vector<T> tables = describe_columns();
     ring_ = &ring;
     for (Index z = outer_.begin[0]; z < core_.end[0] + std::max<Index>(depth, pass_.halo.ahead); z += stride) {
@@ -121,7 +122,7 @@ class Tile {
       cell[4 * pairs_] = counted.begin[2] <= x && x < counted.end[2];
     }
     columns_ = {&tables[0], &tables[2 * pairs_], &tables[4 * pairs_], int(pairs_), {}, {}};
-    std::copy_n(pass_.inverse_spacing.begin(), 3, columns_.inverse_spacing);
+    std::copy_n(pass_.inverse_spacing.begin(), 4, columns_.inverse_spacing);
     for (const int odd : {0, 1}) {
       const int lanes = pass_.kernels.lanes, end = int(round_up((outer_.length(2) + 1 - odd) / 2, lanes));
       const int begin = !odd && !outer_.begin[2] ? lanes : 0;
@@ -140,7 +141,7 @@ class Tile {
       slices = pass_.axes == 2 ? adjoining(box.begin[0], box.end[0]) : 1;
       T* rows = ring_row(box.begin[0], box.begin[1]) + (box.begin[2] - outer_.begin[2]) / 2;
       kernel({saved ? saved + side->place(box.begin) : at(plane, box.begin),
-              rows + plane.offset + plane.channel * ring_->channel_pitch, saved ? side->length(2) : pass_.shape[2],
+              rows + plane.offset + plane.layer * ring_->layer_pitch, saved ? side->length(2) : pass_.shape[2],
               pairs_, int(slices * box.length(1)), int(box.length(2))});
     }
   }
@@ -159,7 +160,7 @@ class Tile {
   void compute(std::size_t index, Box box) {
     const Step<T>& step = pass_.steps[index];
     const Triple& shape = pass_.shape;
-    for (const int axis = pass_.axes - 2; !box.empty();) {
+    for (const int axis = pass_.axes > 2; !box.empty();) {
       const Index z = box.begin[0], y = box.begin[1], from = box.begin[axis];
       Rows<T> rows{ring_row(z, y), 1, 0, 0, {z + 1 < shape[0], y + 1 < shape[1]}, {z > 0, y > 0}};
       rows.before = ring_row(z - 1, y) - rows.first, rows.after = ring_row(z + 1, y) - rows.first;
@@ -170,7 +171,8 @@ class Tile {
       }
       rows.colour = int((z + y) % 2);
       rows.begin = int(box.begin[2] - outer_.begin[2]) / 2, rows.end = int(round_up(box.end[2] - outer_.begin[2], grain_) / 2);
-      rows.channels = int(pass_.channels), rows.channel_pitch = ring_->channel_pitch;
+      rows.channels = int(pass_.channels), rows.frames = pass_.frames;
+      rows.frame_pitch = ring_->layer_pitch, rows.channel_pitch = pass_.frames.count * ring_->layer_pitch;
       const T* values = pass_.values + (item * pass_.steps.size() + index) * VALUES;
       step.stage.run(rows, columns_, step.binding, values, &totals[index * TOTALS]);
       box.begin[axis] += rows.count;

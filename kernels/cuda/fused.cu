@@ -3,6 +3,7 @@
 // A block works in a window: its tile, and a halo that it computes for itself. What one stage hands to
 // another stays in shared memory. A block writes global memory within its tile alone, and never where
 // another block reads, so blocks are independent. In a volume the window marches along the first axis.
+// With four axes a launch has one stage, and keeps nothing on the chip.
 #include "site.cuh"
 
 namespace gputv {
@@ -63,14 +64,17 @@ PIXEL void run_slice(const Arguments& launch, const Window& window, Index slice,
       launch, launch.steps[I], launch.values_of(I, window.item), shared, totals,
       window.item, window.corner + slice * launch.shape[1] * launch.shape[2],
       unsigned(slice - window.first_slice) + Shape::BEHIND + 1, 0, column};
-  site.first[0] = slice == 0, site.last[0] = slice + 1 == launch.shape[0];
+  const Index frame = D == 4 ? slice / launch.depth : 0, level = slice - frame * launch.depth;
+  site.first[0] = frame == 0, site.last[0] = (frame + 1) * launch.depth == launch.shape[0];
+  site.first[D == 4] = level == 0, site.last[D == 4] = level + 1 == launch.depth;
   site.first[D - 1] = column == window.begin[1], site.last[D - 1] = column + 1 == window.end[1];
   const bool own = Shape::BEHIND <= column && column < Shape::PITCH - Shape::AHEAD &&
                    (D == 2 || (window.first_slice <= slice && slice < window.end_slice));
   const bool counted = window.counted_begin[1] <= column && column < window.counted_end[1] &&
-                       launch.counted_begin[0] <= slice && slice < launch.counted_end[0];
+                       launch.counted_begin[0] <= level && level < launch.counted_end[0] &&
+                       (D < 4 || (launch.counted_frames[0] <= frame && frame < launch.counted_frames[1]));
   int top = BEFORE + int(threadIdx.x / Shape::PITCH) * RUN * STRIDE;
-  if constexpr (Stage::ONE_COLOUR) top += (window.parity + int(slice & 1) + top + column + int(site.value(0))) & 1;
+  if constexpr (Stage::ONE_COLOUR) top += (window.parity + int((level + frame) & 1) + top + column + int(site.value(0))) & 1;
 
 #pragma unroll(INTERIOR && Shape::PATHS == UNROLLED ? RUN : 1)
   for (int k = 0; k < RUN; ++k) {

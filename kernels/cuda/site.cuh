@@ -33,10 +33,12 @@ struct Binding {
   T values[VALUES];
 };
 
-// An image is a volume of one slice here, but `inverse_spacing` has the axes of the stages.
+// An image is a volume of one slice here, but `inverse_spacing` has the axes of the stages. With four
+// axes, the slices are those of each frame in turn, and the first of `counted_begin` and `_end` is within a frame.
 template <class T, int STEPS>
 struct Launch {
   Index shape[3], counted_begin[3], counted_end[3];
+  Index depth, counted_frames[2];  // slices in a frame, and the frames where totals are taken
   Index plane;  // pixels in the image
   Index channels;
   Index chunk;  // slices of a tile
@@ -63,10 +65,10 @@ struct Slot {
 template <int... Numbers>
 PIXEL constexpr Index packed() {
   Index word = 0, slot = 0;
-  ((word |= Index(Numbers) << 10 * slot++), ...);
+  ((word |= Index(Numbers) << 9 * slot++), ...);
   return word;
 }
-PIXEL constexpr int unpacked(Index word, int slot) { return word >> 10 * slot & 1023; }
+PIXEL constexpr int unpacked(Index word, int slot) { return word >> 9 * slot & 511; }
 
 // A stage, how far beyond the tile it runs, and how many slices it trails the front.
 template <class Stage_, int BEHIND_, int AHEAD_, int LAG_, class... Slots>
@@ -129,7 +131,8 @@ struct Site {
   template <class Pointer>
   PIXEL Pointer in_global(Pointer field, int slot, int part, int c, Offset by) const {
     const Index component = Shape::BATCH ? item * binding.parts[slot] + part : part;
-    const Index slices = D == 3 ? by.along[0] * launch.shape[1] * launch.shape[2] : 0;
+    const Index along = D == 4 ? by.along[0] * launch.depth + by.along[1] : D == 3 ? by.along[0] : 0;
+    const Index slices = along * launch.shape[1] * launch.shape[2];
     field += (component * channels() + c) * launch.plane + corner + slices;
     return settled(field) + ((row + by.along[D - 2]) * Near(launch.shape[2]) + column) + by.along[D - 1];
   }

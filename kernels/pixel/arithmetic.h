@@ -15,7 +15,7 @@
 
 namespace gputv {
 
-constexpr int SLOTS = 6;    // fields that one stage can bind
+constexpr int SLOTS = 7;    // fields that one stage can bind
 constexpr int VALUES = 12;  // scalars that one stage can take
 constexpr int TOTALS = 3;   // sums or maxima that one stage can report
 
@@ -44,6 +44,6 @@ PIXEL V beyond(V a, T low, T high) { return a - clamp(a, low, high); }
 
 // The factor that takes a vector of squared length `square` into the ball of that radius.
 template <class V, class T>
-PIXEL V into_ball(V square, T radius) { return least(radius / root(square), spread<V>(T(1))); }
+PIXEL V into_ball(V square, T radius) { return least(radius / root(square), V{} + 1); }
 
 }  // namespace gputv

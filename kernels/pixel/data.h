@@ -6,6 +6,7 @@ namespace gputv {
 
 // F(z) = l1 |z - f| + l2/2 (z - f)^2, or the Poisson divergence, on [low, high].
 // A NaN in f marks a missing pixel, where only the bounds remain. An infinite l1 pins z to f.
+// The field `confidence` multiplies F at each known pixel.
 #define FIDELITY l1, l2, poisson, low, high
 template <class Stage, class S>
 struct Fidelity {
@@ -14,23 +15,31 @@ struct Fidelity {
   enum { l1 = Stage::l1, l2 = Stage::l2, poisson = Stage::poisson, low = Stage::low, high = Stage::high };
   const S& s;
   V f;
+  int c;
 
   PIXEL V boxed(V z) const { return clamp(z, s.value(low), s.value(high)); }
+  PIXEL V trust() const { return f == f ? s.get(Stage::confidence, 0, c) : spread<V>(T(1)); }
 
   // argmin_z F(z) + (z - x)^2 / (2 step)
   PIXEL V resolvent(V x, T step) const {
+    return s.has(Stage::confidence) ? plain_resolvent(x, step * trust()) : plain_resolvent(x, step);
+  }
+
+  template <class Step>
+  PIXEL V plain_resolvent(V x, Step step) const {
     V z;
     if (s.value(poisson) != 0) {
       const V b = x - step, radical = root(b * b + 4 * step * f);
       z = b >= 0 ? (b + radical) / 2 : 2 * step * f / (radical - b);
     } else {
-      const T width = step * s.value(l1);
+      const Step width = step * s.value(l1);
       z = f + beyond(x - f, -width, width) * (1 / (1 + step * s.value(l2)));
     }
     return boxed(f == f ? z : x);
   }
 
-  // F(u) - F(z) - v (u - z), arranged so that it stays accurate as z nears u.
+  // F(u) - F(z) - v (u - z), arranged so that it stays accurate as z nears u. This and the next two are
+  // at a confidence of 1.
   PIXEL V excess(V u, V z, V v) const {
     const V zero{}, change = u - z;
     if (s.value(poisson) != 0) {
@@ -97,14 +106,15 @@ struct Start : Space<D, Order> {
 
 template <int D, int Order>
 struct DataUpdate : Space<D, Order> {
-  FIELDS(trial, data, anchor)
+  FIELDS(trial, data, anchor, confidence)
   SCALARS(FIDELITY, step, relaxation, shrink)
-  static constexpr int PARTS[SLOTS] = {1, 1, 1};
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
+  static constexpr unsigned RARE_FIELDS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<DataUpdate, S> term{s, s.get(data, 0, c)};
+      const Fidelity<DataUpdate, S> term{s, s.get(data, 0, c), c};
       s.put(anchor, 0, c,
             term.relaxed(s.get(trial, 0, c), s.get(anchor, 0, c), s.value(step),
                          s.value(relaxation), s.value(shrink)));
@@ -116,14 +126,15 @@ struct DataUpdate : Space<D, Order> {
 // It keeps z and pull = anchor - z, which is what the next transform needs.
 template <int D, int Order>
 struct BlurredUpdate : Space<D, Order> {
-  FIELDS(change, data, predicted, pull)
+  FIELDS(change, data, predicted, pull, confidence)
   SCALARS(FIDELITY, step, relaxation, shrink)
-  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1};
+  static constexpr unsigned RARE_FIELDS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<BlurredUpdate, S> term{s, s.get(data, 0, c)};
+      const Fidelity<BlurredUpdate, S> term{s, s.get(data, 0, c), c};
       const auto z = s.get(predicted, 0, c), moved = s.get(change, 0, c);
       const auto anchor = term.relaxed(z + moved, z + s.get(pull, 0, c), s.value(step),
                                        s.value(relaxation), s.value(shrink));
@@ -137,14 +148,14 @@ struct BlurredUpdate : Space<D, Order> {
 // The dual that the resolvent in BlurredUpdate finds, which is within the term's limits.
 template <int D, int Order>
 struct BlurredDual : Space<D, Order> {
-  FIELDS(change, data, predicted, pull, force)
+  FIELDS(change, data, predicted, pull, force, confidence)
   SCALARS(FIDELITY, step)
-  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1};
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1, 1};
 
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<BlurredDual, S> term{s, s.get(data, 0, c)};
+      const Fidelity<BlurredDual, S> term{s, s.get(data, 0, c), c};
       const auto reflected = s.get(predicted, 0, c) + 2 * s.get(change, 0, c) - s.get(pull, 0, c);
       s.put(force, 0, c, (reflected - term.resolvent(reflected, s.value(step))) * (1 / s.value(step)));
     }
@@ -155,14 +166,14 @@ struct BlurredDual : Space<D, Order> {
 // `offset`, through float32 if `narrow`, rounds it as the caller will see it.
 template <int D, int Order>
 struct Candidate : Space<D, Order> {
-  FIELDS(trial, data, anchor, image)
+  FIELDS(trial, data, anchor, image, confidence)
   SCALARS(FIDELITY, step, offset, narrow)
-  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1};
 
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<Candidate, S> term{s, s.has(data) ? s.get(data, 0, c) : typename S::V{}};
+      const Fidelity<Candidate, S> term{s, s.has(data) ? s.get(data, 0, c) : typename S::V{}, c};
       auto u = s.get(trial, 0, c);
       if (s.has(anchor)) u = term.resolvent(2 * u - s.get(anchor, 0, c), s.value(step));
       u += s.value(offset);
@@ -176,16 +187,16 @@ struct Candidate : Space<D, Order> {
 // data lie outside [first, last] are left out.
 template <int D, int Order>
 struct DataGap : Space<D, Order> {
-  FIELDS(image, data, force)
+  FIELDS(image, data, force, confidence)
   SCALARS(FIDELITY, scale, slack, quadratic, first, last)
-  static constexpr int PARTS[SLOTS] = {1, 1, 1};
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
   static constexpr Totals REPORTS = Totals::sums;
 
   template <class S>
   static PIXEL void run(S& s) {
     using V = typename S::V;
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<DataGap, S> term{s, s.get(data, 0, c)};
+      const Fidelity<DataGap, S> term{s, s.get(data, 0, c), c};
       const V u = s.get(image, 0, c), v = s.value(scale) * s.get(force, 0, c);
       V energy, gap;
       if (s.value(quadratic) != 0) {
@@ -194,8 +205,11 @@ struct DataGap : Space<D, Order> {
         energy = curvature / 2 * r * r;
         gap = 1 / (2 * curvature) * worst * worst;
       } else {
+        V below = v - s.value(slack), above = v + s.value(slack);
+        if (s.has(confidence)) below /= term.trust(), above /= term.trust();
         energy = term.energy(u);
-        gap = most(term.gap(u, v - s.value(slack)), term.gap(u, v + s.value(slack)));
+        gap = most(term.gap(u, below), term.gap(u, above));
+        if (s.has(confidence)) energy *= term.trust(), gap *= term.trust();
       }
       const V outside = most(s.value(first) - term.f, term.f - s.value(last));
       s.report(0, outside > 0 ? V{} : energy);

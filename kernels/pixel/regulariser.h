@@ -6,7 +6,8 @@ namespace gputv {
 
 // y_test = prox(dual + 2 step K trial - step shift), handed to `use` one channel at a time.
 // The first-order factor min(ceiling, floor + radius1 / length) covers TV and Huber's function.
-#define RESOLVENT step1, step2, radius1, radius2, ceiling, floor, anisotropic
+// `weights` multiplies both radii, and the ceiling then follows from `bend`.
+#define RESOLVENT step1, step2, radius1, radius2, ceiling, floor, bend, anisotropic
 template <int D, int Order, class Stage>
 struct DualResolvent : Space<D, Order> {
   using In = Space<D, Order>;
@@ -41,9 +42,12 @@ struct DualResolvent : Space<D, Order> {
         p.second = start ? square : p.second + square;
       }
     }
-    const V share = s.value(Stage::floor) + s.value(Stage::radius1) / root(p.first);
-    p.first = least(share, spread<V>(s.value(Stage::ceiling)));
-    if constexpr (Order == 2) p.second = into_ball(p.second, s.value(Stage::radius2));
+    const V radius = mapped(s, Stage::weights, s.value(Stage::radius1));
+    V top = spread<V>(s.value(Stage::ceiling));
+    if (Order == 1 && s.has(Stage::weights) && s.value(Stage::bend) > 0)
+      top = (radius + s.value(Stage::floor) * s.value(Stage::bend)) / (radius + s.value(Stage::bend));
+    p.first = least(s.value(Stage::floor) + radius / root(p.first), top);
+    if constexpr (Order == 2) p.second = into_ball(p.second, mapped(s, Stage::weights, s.value(Stage::radius2)));
     return p;
   }
 
@@ -51,7 +55,7 @@ struct DualResolvent : Space<D, Order> {
   template <class S, class V>
   static PIXEL V factor(const S& s, const Pending<V>& p, int i) {
     if (Order == 1 && s.value(Stage::anisotropic) != 0)
-      return least(s.value(Stage::radius1) / magnitude(p.z[i]), spread<V>(typename S::T(1)));
+      return least(mapped(s, Stage::weights, s.value(Stage::radius1)) / magnitude(p.z[i]), spread<V>(typename S::T(1)));
     return i < D ? p.first : p.second;
   }
 
@@ -68,10 +72,10 @@ struct DualResolvent : Space<D, Order> {
 template <int D, int Order>
 struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
   using In = Space<D, Order>;
-  FIELDS(trial, shift, dual, primal)
+  FIELDS(trial, shift, dual, primal, weights)
   SCALARS(RESOLVENT, relaxation, growth)
-  static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, In::PRIMALS};
-  static constexpr unsigned RARE_FIELDS = Order == 1 ? 1 << shift : 0, RARE_VALUES = Order == 1 ? 1 << anisotropic : 0;
+  static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, In::PRIMALS, 1};
+  static constexpr unsigned RARE_FIELDS = 1 << shift | 1 << weights, RARE_VALUES = Order == 1 ? 1 << anisotropic : 0;
 
   template <class S, class P>
   static PIXEL void use(S& s, int c, const P& p) {
@@ -94,9 +98,9 @@ struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
 template <int D, int Order>
 struct DualCandidate : DualResolvent<D, Order, DualCandidate<D, Order>> {
   using In = Space<D, Order>;
-  FIELDS(trial, shift, dual, flux, stress, slope)
+  FIELDS(trial, shift, dual, flux, stress, slope, weights)
   SCALARS(RESOLVENT)
-  static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, D, In::STRAINS, In::SLOPES};
+  static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, D, In::STRAINS, In::SLOPES, 1};
 
   template <class S, class P>
   static PIXEL void use(S& s, int c, const P& p) {
@@ -115,17 +119,16 @@ struct DualCandidate : DualResolvent<D, Order, DualCandidate<D, Order>> {
 template <int D, int Order>
 struct RegulariserGap : Space<D, Order> {
   using In = Space<D, Order>;
-  FIELDS(image, slope, shift, flux, stress)
+  FIELDS(image, slope, shift, flux, stress, weights)
   SCALARS(radius1, radius2, gamma, mu, anisotropic, scale, slack, largest)
-  static constexpr int PARTS[SLOTS] = {1, In::SLOPES, D, D, In::STRAINS};
+  static constexpr int PARTS[SLOTS] = {1, In::SLOPES, D, D, In::STRAINS, 1};
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::sums;
 
   template <class S, class V>
-  static PIXEL V huber(const S& s, V length) {
+  static PIXEL V huber(const S& s, V radius, V length) {
     const V inner = least(length, spread<V>(s.value(gamma)));
-    return s.value(radius1) * (length - inner + inner * inner / (2 * s.value(gamma))) +
-           s.value(mu) / 2 * length * length;
+    return radius * (length - inner + inner * inner / (2 * s.value(gamma))) + s.value(mu) / 2 * length * length;
   }
 
   template <class S>
@@ -153,16 +156,17 @@ struct RegulariserGap : Space<D, Order> {
       dual_square += dot<D>(y, y);
       pairing += dot<In::DUALS>(k, y);
     }
-    V energy = s.value(radius1) * (s.value(anisotropic) != 0 ? taxicab : root(first));
+    const V radius = mapped(s, weights, s.value(radius1));
+    V energy = radius * (s.value(anisotropic) != 0 ? taxicab : root(first));
     V conjugate{};
     if constexpr (Order == 2) {
-      energy += s.value(radius2) * root(second);
+      energy += mapped(s, weights, s.value(radius2)) * root(second);
     } else if (s.value(gamma) > 0) {
-      energy = huber(s, root(first));
+      energy = huber(s, radius, root(first));
       const V y = s.value(scale) * root(dual_square);
-      V best = y / (s.value(radius1) / s.value(gamma) + s.value(mu));
-      if (s.value(mu) > 0) best = most(best, (y - s.value(radius1)) / s.value(mu));
-      conjugate = y * best - huber(s, best);
+      V best = most(y / (radius * (1 / s.value(gamma)) + s.value(mu)), V{});
+      if (s.value(mu) > 0) best = most(best, (y - radius) / s.value(mu));
+      conjugate = y * best - huber(s, radius, best);
     }
     const V gap = energy + conjugate - s.value(scale) * pairing + s.value(slack) * subtracted;
     s.report(0, energy > s.value(largest) ? V{} : energy);

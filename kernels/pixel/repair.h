@@ -1,4 +1,5 @@
 // Stages that bring a dual point near its constraints, and measure what violation is left.
+// `weights` multiplies each radius, and `confidence` the limits on the force.
 #pragma once
 #include "stencil.h"
 
@@ -7,9 +8,10 @@ namespace gputv {
 // flux = the part of E* stress that lies outside the ball of `radius`; all of it at radius 0.
 template <int D, int Order>
 struct ExcessFlux : Space<D, Order> {
-  FIELDS(stress, flux)
+  FIELDS(stress, flux, weights)
   SCALARS(radius)
-  static constexpr int PARTS[SLOTS] = {Space<D, 2>::STRAINS, D};
+  static constexpr int PARTS[SLOTS] = {Space<D, 2>::STRAINS, D, 1};
+  static constexpr unsigned RARE_FIELDS = 1 << weights;
   static constexpr bool COUPLED = true, STAGGERED = true;
 
   template <class S>
@@ -20,7 +22,7 @@ struct ExcessFlux : Space<D, Order> {
       UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, stress, 0, c, a);
       p.factor += dot<D>(p.parts, p.parts);
     }
-    p.factor = s.value(radius) > 0 ? into_ball(p.factor, s.value(radius)) : V{};
+    p.factor = s.value(radius) > 0 ? into_ball(p.factor, mapped(s, weights, s.value(radius))) : V{};
     return p;
   }
 
@@ -38,23 +40,25 @@ struct ExcessFlux : Space<D, Order> {
 // force = the part of div flux that lies outside [low, high].
 template <int D, int Order>
 struct ExcessForce : Space<D, Order> {
-  FIELDS(flux, force)
+  FIELDS(flux, force, confidence)
   SCALARS(low, high)
-  static constexpr int PARTS[SLOTS] = {D, 1};
+  static constexpr int PARTS[SLOTS] = {D, 1, 1};
 
   template <class S>
   static PIXEL void run(S& s) {
-    for (int c = 0; c < s.channels(); ++c)
-      s.put(force, 0, c, beyond(divergence<D>(s, flux, c), s.value(low), s.value(high)));
+    for (int c = 0; c < s.channels(); ++c) {
+      const auto bottom = mapped(s, confidence, s.value(low), c), top = mapped(s, confidence, s.value(high), c);
+      s.put(force, 0, c, beyond(divergence<D>(s, flux, c), bottom, top));
+    }
   }
 };
 
 // flux becomes the gradient of (its excess over `radius`)^2 / 2 + share * (excess force)^2 / 2.
 template <int D, int Order>
 struct PenaltyGradient : Space<D, Order> {
-  FIELDS(force, flux)
+  FIELDS(force, flux, weights)
   SCALARS(radius, share)
-  static constexpr int PARTS[SLOTS] = {1, D};
+  static constexpr int PARTS[SLOTS] = {1, D, 1};
   static constexpr bool COUPLED = true;
 
   template <class S>
@@ -62,7 +66,7 @@ struct PenaltyGradient : Space<D, Order> {
     typename S::V square{};
     for (int c = 0; c < s.channels(); ++c)
       UNROLL for (int a = 0; a < D; ++a) square += s.get(flux, a, c) * s.get(flux, a, c);
-    const auto factor = 1 - into_ball(square, s.value(radius));
+    const auto factor = 1 - into_ball(square, mapped(s, weights, s.value(radius)));
     for (int c = 0; c < s.channels(); ++c)
       UNROLL for (int a = 0; a < D; ++a)
         s.put(flux, a, c, factor * s.get(flux, a, c) - s.value(share) * forward(s, force, 0, c, a));
@@ -72,10 +76,11 @@ struct PenaltyGradient : Space<D, Order> {
 // One accelerated projected gradient step from `origin`, along -E flux, within `radius`.
 template <int D, int Order>
 struct Descend : Space<D, Order> {
-  FIELDS(flux, origin, stress, extrapolated)
+  FIELDS(flux, origin, stress, extrapolated, weights)
   SCALARS(step, radius, momentum)
   static constexpr int N = Space<D, 2>::STRAINS;
-  static constexpr int PARTS[SLOTS] = {D, N, N, N};
+  static constexpr int PARTS[SLOTS] = {D, N, N, N, 1};
+  static constexpr unsigned RARE_FIELDS = 1 << weights;
   static constexpr bool COUPLED = true, STAGGERED = true;
 
   template <class S, class V>
@@ -91,7 +96,7 @@ struct Descend : Space<D, Order> {
       stepped(s, c, q.parts);
       q.factor += dot<N>(q.parts, q.parts);
     }
-    q.factor = into_ball(q.factor, s.value(radius));
+    q.factor = into_ball(q.factor, mapped(s, weights, s.value(radius)));
     return q;
   }
 
@@ -108,11 +113,11 @@ struct Descend : Space<D, Order> {
   }
 };
 
-// Reports the largest |flux|^2, force and -force.
+// Reports the largest |flux|^2, force and -force, each in units of its map.
 template <int D, int Order>
 struct Extremes : Space<D, Order> {
-  FIELDS(flux, force)
-  static constexpr int PARTS[SLOTS] = {D, 1};
+  FIELDS(flux, force, weights, confidence)
+  static constexpr int PARTS[SLOTS] = {D, 1, 1, 1};
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::maxima;
 
@@ -121,10 +126,11 @@ struct Extremes : Space<D, Order> {
     typename S::V square{};
     for (int c = 0; c < s.channels(); ++c) {
       UNROLL for (int a = 0; a < D; ++a) square += s.get(flux, a, c) * s.get(flux, a, c);
-      s.report(1, s.get(force, 0, c));
-      s.report(2, -s.get(force, 0, c));
+      const auto v = per_map(s, confidence, s.get(force, 0, c), c);
+      s.report(1, v);
+      s.report(2, -v);
     }
-    s.report(0, square);
+    s.report(0, per_map(s, weights, per_map(s, weights, square)));
   }
 };
 
@@ -146,12 +152,12 @@ struct Imbalance : Space<D, Order> {
 };
 
 // flux = dual + step grad (primal + change), the dual that solves the linear equation. Reports the largest
-// |flux|^2, the largest square of a component, and that of the part that `change` added.
+// |flux|^2, the largest square of a component, and that of the part that `change` added, in units of `weights`.
 template <int D, int Order>
 struct LinearFlux : Space<D, Order> {
-  FIELDS(primal, change, dual, flux)
+  FIELDS(primal, change, dual, flux, weights)
   SCALARS(step)
-  static constexpr int PARTS[SLOTS] = {1, 1, D, D};
+  static constexpr int PARTS[SLOTS] = {1, 1, D, D, 1};
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::maxima;
 
@@ -163,9 +169,10 @@ struct LinearFlux : Space<D, Order> {
         const auto added = s.value(step) * forward(s, change, 0, c, a);
         const auto p = s.get(dual, a, c) + s.value(step) * forward(s, primal, 0, c, a) + added;
         s.put(flux, a, c, p);
-        s.report(1, p * p);
-        s.report(2, added * added);
-        square += p * p;
+        const auto part = per_map(s, weights, p), new_part = per_map(s, weights, added);
+        s.report(1, part * part);
+        s.report(2, new_part * new_part);
+        square += part * part;
       }
     s.report(0, square);
   }

@@ -6,8 +6,8 @@
 #include "repair.h"
 
 // The one list of stages, which every back end reads. EACH_ORDER takes those that differ between TV and
-// TGV, and ANY_ORDER the others.
-#define GPUTV_STAGES(EACH_ORDER, ANY_ORDER) \
+// TGV, ANY_ORDER those that do not, and TGV_ONLY those that TV never runs. Four axes are compiled for TV alone.
+#define GPUTV_STAGES(EACH_ORDER, ANY_ORDER, TGV_ONLY) \
   EACH_ORDER(Start) \
   EACH_ORDER(RightHandSide) \
   EACH_ORDER(HalfSweep) \
@@ -22,10 +22,10 @@
   ANY_ORDER(Candidate) \
   ANY_ORDER(DataGap) \
   ANY_ORDER(Drift) \
-  ANY_ORDER(ExcessFlux) \
+  TGV_ONLY(ExcessFlux) \
   ANY_ORDER(ExcessForce) \
-  ANY_ORDER(PenaltyGradient) \
-  ANY_ORDER(Descend) \
+  TGV_ONLY(PenaltyGradient) \
+  TGV_ONLY(Descend) \
   ANY_ORDER(Extremes) \
   ANY_ORDER(Imbalance) \
   ANY_ORDER(LinearFlux)

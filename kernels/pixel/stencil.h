@@ -11,14 +11,14 @@
 namespace gputv {
 
 struct Offset {
-  int along[3];
+  int along[4];
 };
 
-PIXEL constexpr Offset here() { return {{0, 0, 0}}; }
+PIXEL constexpr Offset here() { return {{0, 0, 0, 0}}; }
 
 PIXEL constexpr Offset moved(Offset from, int axis, int by) {
   return {{from.along[0] + (axis == 0) * by, from.along[1] + (axis == 1) * by,
-           from.along[2] + (axis == 2) * by}};
+           from.along[2] + (axis == 2) * by, from.along[3] + (axis == 3) * by}};
 }
 
 PIXEL constexpr Offset next(int axis) { return moved(here(), axis, 1); }
@@ -83,6 +83,18 @@ PIXEL constexpr int entry(int a, int b) {
 
 template <class T>
 PIXEL constexpr T root_half() { return T(0.70710678118654752440); }
+
+// A number times the map in that slot, if there is one.
+template <class S>
+PIXEL auto mapped(const S& s, int slot, typename S::T number, int c = 0) {
+  return s.has(slot) ? number * s.get(slot, 0, c) : spread<typename S::V>(number);
+}
+
+// An amount over that map.
+template <class S, class V>
+PIXEL V per_map(const S& s, int slot, V amount, int c = 0) {
+  return s.has(slot) ? amount / s.get(slot, 0, c) : amount;
+}
 
 template <class S>
 PIXEL auto forward(const S& s, int slot, int part, int c, int axis) {

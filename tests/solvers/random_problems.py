@@ -21,11 +21,18 @@ def _pick(rng, *choices):
     return choices[rng.integers(len(choices))]
 
 
-def _draw(rng):
+def _map(rng, shape, zeros):
+    """Values over one decade or over several, and perhaps zeros. The first pixel is never one."""
+    values = 10 ** (_pick(rng, 0.5, 0.5, 2.0) * rng.uniform(-1, 1, shape))
+    if zeros and rng.random() < 0.4:
+        values.flat[1:] *= rng.random(values.size - 1) < 0.75
+    return values
+
+
+def _draw(rng, plain):
     """A problem at unit scale and spacing, as the conic solver takes it."""
-    shape, channel_axis = _pick(
-        rng, ((14,), None), ((6, 7), None), ((5, 6), None), ((3, 4, 4), None), ((4, 5, 2), -1)
-    )
+    shapes = [((14,), None), ((6, 7), None), ((5, 6), None), ((3, 4, 4), None), ((4, 5, 2), -1)]
+    shape, channel_axis = _pick(rng, *shapes, *[((3, 2, 3, 3), None)] * (not plain))
     spatial = shape if channel_axis is None else shape[:-1]
     noise = _pick(rng, "gaussian", "gaussian", "gaussian", "impulse", "poisson", gputv.Mixed(0.4, 1.5))
     huber = gputv.Huber(10 ** rng.uniform(-2.5, -1), mu=_pick(rng, 0, 0, 0.3))
@@ -49,7 +56,21 @@ def _draw(rng):
     if noise == "gaussian" and "bounds" not in options and rng.random() < 0.1:
         options["model"] = gputv.Huber(huber.gamma**2, 3, huber.mu)
     image = scene(shape, 0.1, rng.integers(1 << 30)) if rng.random() < 0.95 else np.full(shape, 0.2)
-    return image, 10 ** rng.uniform(-2, 0.5), options
+    return image if plain else _varied(rng, image, options), 10 ** rng.uniform(-2, 0.5), options
+
+
+def _varied(rng, image, options):
+    """May add maps to the options, leave an axis out, and make the image complex."""
+    spatial = image.shape[: len(options["spacing"])]
+    for name in ("weight_map", "confidence"):
+        if rng.random() < 0.3:
+            options[name] = _map(rng, spatial, zeros=name == "confidence" or "psf" not in options)
+    axis = rng.integers(len(spatial))
+    if len(spatial) > 1 and rng.random() < 0.2 and ("psf" not in options or options["psf"].shape[axis] == 1):
+        options["spacing"][axis] = np.inf
+    if options["noise"] != "poisson" and "bounds" not in options and rng.random() < 0.2:
+        image = image * np.exp(1j * (rng.uniform(0, 6) + 3 * scene(image.shape, 0.1, rng.integers(1 << 30))))
+    return image
 
 
 def _in_units(weight, options, scale, offset, h):
@@ -87,24 +108,25 @@ def _solved(problem, options, rng):
     return gputv.solve(problem, method=way, **settings), settings["tol"]
 
 
-def check_case(seed):
-    """Returns whether the solve converged."""
+def check_case(seed, plain=False):
+    """Returns whether the solve converged. A ``plain`` one is real, with no maps and up to three axes."""
     rng = np.random.default_rng([seed, 13])
-    image, weight, options = _draw(rng)
+    image, weight, options = _draw(rng, plain)
     dtype, h = _pick(rng, np.float32, np.float64), _pick(rng, 1.0, 10 ** rng.uniform(-3, 3))
     scale = _pick(rng, 1.0, 10 ** rng.uniform(-6, 6))
     offset = 0.0 if options["noise"] == "poisson" else scale * _pick(rng, 0, 0, -1, 10 ** rng.uniform(0, 4))
-    given = (scale * image + offset).astype(dtype)
-    image = (given.astype(float) - offset) / scale
+    stored = np.promote_types(dtype, np.complex64) if np.iscomplexobj(image) else dtype
+    given = (scale * image + offset).astype(stored)
+    image = (given.astype(image.dtype) - offset) / scale
     their_weight, their_options, unit = _in_units(weight, options, scale, offset, h)
     with warnings.catch_warnings(record=True, action="always") as caught:
         found, tol = _solved(gputv.Problem(given, their_weight, **their_options), options, rng)
     assert found.converged or any(w.category is gputv.ConvergenceWarning for w in caught)
-    assert found.image.dtype == dtype
+    assert found.image.dtype == stored
     low, high = their_options.get("bounds", (-np.inf, np.inf))
-    assert low <= float(found.image.min()) <= float(found.image.max()) <= high
+    assert low <= float(found.image.real.min()) <= float(found.image.real.max()) <= high
 
-    result, energy = (found.image.astype(float) - offset) / scale, found.energy / unit
+    result, energy = (found.image.astype(image.dtype) - offset) / scale, found.energy / unit
     wanted, least = conic.minimum(image, weight, **options)
     slack = 2e-7 + (1e-5 if dtype == np.float32 else 1e-6) * energy  # for the conic solver, and for rounding
     if isinstance(options["model"], gputv.Huber) and options["model"].r != 2:
@@ -117,7 +139,7 @@ def check_case(seed):
     if found.gap is not None:
         assert energy - least <= found.gap / unit + slack, (energy, least, found.gap / unit)
     if found.rms_bound is not None:
-        assert np.sqrt(np.mean((result - wanted) ** 2)) <= found.rms_bound / scale + 1e-4
+        assert np.sqrt(np.mean(abs(result - wanted) ** 2)) <= found.rms_bound / scale + 1e-4
     if found.converged:
         assert found.gap is None or found.gap <= tol * found.energy
         # Without a gap the stop is an estimate.
@@ -130,6 +152,7 @@ def check_case(seed):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")
     outcomes = []
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
         try:

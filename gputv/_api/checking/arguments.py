@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._backends.arrays import Array, device_of, to_host
+from ..._backends.arrays import Array, device_of
 from ..._problems import models
 from ..._problems.caller import caller_level
 from ..._problems.clipping import ClippingWarning, clipping
-from ..._problems.models import TV, Model, Term, TwoStep, as_model, as_noise
+from ..._problems.models import CTGV, TV, Model, Term, TwoStep, as_model, as_noise
 from ..._problems.validation import choice, number, positive
 from ..._tiles.lazy import block_places
 from ..problem import Problem
-from . import evidence, inputs
+from . import evidence, inputs, maps
 from .layout import Layout
+from .maps import Overlay
 from .psfs import as_psfs
 from .request import Observation, Request
 
@@ -25,22 +26,30 @@ _CHANNELS = ("coupled", "separate", "decorrelated")
 
 
 def check(problem: Problem) -> Request:
-    image = inputs.as_array("image", problem.image)
+    image = inputs.as_array("image", problem.image, may_be_complex=True)
     layout = Layout.of(tuple(image.shape), problem.channel_axis, problem.batch_axis)
-    model = as_model(problem.model)
-    terms = [Term(problem.image, problem.noise, problem.psf, problem.missing), *problem.terms]
+    layout, model = layout._replace(paired=image.dtype.kind == "c"), as_model(problem.model)
+    terms = [
+        Term(problem.image, problem.noise, problem.psf, problem.missing, problem.confidence),
+        *problem.terms,
+    ]
     if not all(isinstance(term, Term) for term in terms):
         raise TypeError("terms must be a sequence of gputv.Term")
     psfs = [[] if term.psf is None else as_psfs(term.psf, layout) for term in terms]
-    wide = {a for own in psfs for psf in own for a, k in zip(layout.spatial, psf.shape, strict=True) if k > 1}
-    gradient = _gradient(model, layout)
-    layout = layout.keeping(wide if gradient is None else layout.spatial)
+    gradient, steps = _gradient(model, layout), _spacing(problem.spacing, layout)
+    layout = _with_grid(layout, [psf for own in psfs for psf in own], steps, gradient is not None)
+    if len(layout.kept) > problem._most_axes:
+        raise ValueError(
+            f"an image of shape {layout.shape} has {len(layout.kept)} spatial axes, and at most "
+            f"{problem._most_axes} are supported; name the others with channel_axis and batch_axis"
+        )
     if len(terms) > 1:
         psfs = [own or [np.ones((1,) * len(layout.spatial))] for own in psfs]
     observations = [_observation(term, own, layout) for term, own in zip(terms, psfs, strict=True)]
+    weight_map = maps.as_map("weight_map", problem.weight_map, layout)
 
     bounds = _bounds(problem.bounds, max(models.darkest(o.noise) for o in observations))
-    channels = _channels(problem, observations, bounds)
+    channels = _channels(problem, layout, observations, weight_map, bounds)
     parts = 1 if channels == "coupled" else layout.channels
     request = Request(
         layout,
@@ -50,10 +59,7 @@ def check(problem: Problem) -> Request:
         choice("boundary", problem.boundary, ("free", "periodic")) == "periodic",
         bool(problem.keep_known),
         bounds,
-        layout.on_grid(
-            steps := _spacing(problem.spacing, layout),
-            min(steps[layout.spatial.index(a)] for a in layout.kept),
-        ),
+        layout.on_grid(steps, min(layout.on_grid(steps, math.inf))),
         channels,
         _table("weight", problem.weight, layout, parts),
         _table("sigma", problem.sigma, layout, parts),
@@ -65,33 +71,45 @@ def check(problem: Problem) -> Request:
         number("strength", problem.strength),
         evidence.as_region(problem.flat, layout),
         evidence.as_second(problem.second, layout),
+        weight_map,
     )
     _check_combination(problem, request)
     _warn_of_clipping(request)
     return request
 
 
+def _with_grid(layout: Layout, psfs: list[np.ndarray], steps: list[float], every_axis: bool) -> Layout:
+    wide = {a for psf in psfs for a, k in zip(layout.spatial, psf.shape, strict=True) if k > 1}
+    apart = {a for a, step in zip(layout.spatial, steps, strict=True) if step == math.inf}
+    if wide & apart:
+        raise ValueError(
+            f"the psf extends along axis {min(wide & apart)}, whose spacing is inf, so nothing would hold "
+            "the result steady along it; give that axis a large finite spacing"
+        )
+    return layout.keeping(layout.spatial if every_axis else wide, apart)
+
+
 def _observation(term: Term, psfs: list[np.ndarray], layout: Layout) -> Observation:
-    image, noise = inputs.as_array("image", term.image), as_noise(term.noise)
+    image, noise = inputs.as_array("image", term.image, layout.paired), as_noise(term.noise)
     if tuple(image.shape) != layout.shape:
         raise ValueError(f"every Term needs an image of shape {layout.shape}, not {tuple(image.shape)}")
     if models.counts_photons(noise) and any(psf.min() < 0 for psf in psfs):
         raise ValueError("Poisson noise needs a psf with no negative values; clip it at zero")
-    missing = None if term.missing is None else inputs.as_mask(term.missing)
-    axes = tuple(range(image.ndim)) if missing is None else layout.mask_axes(tuple(missing.shape))
+    if models.counts_photons(noise) and layout.paired:
+        raise ValueError("Poisson noise needs counts, but the image is complex; use Gaussian noise")
+    missing = maps.as_mask(term.missing, layout)
     if (own := inputs.own_mask(term.image)) is not None:
-        if missing is not None:
-            given = missing if hasattr(missing, "dask") else to_host(missing[...])
-            own = own | (given != 0)[tuple(slice(None) if a in axes else None for a in range(image.ndim))]
-        missing, axes = own, tuple(range(image.ndim))
-    on_grid = tuple(psf.reshape(layout.on_grid(psf.shape, 1)) for psf in psfs)
-    return Observation(image, noise, on_grid, missing, axes)
+        missing = maps.either(Overlay(own, tuple(range(image.ndim))), missing)
+    confidence = maps.as_map("confidence", term.confidence, layout)
+    missing = maps.either(missing, maps.zeros_of(confidence))
+    return Observation(image, noise, tuple(map(layout.to_grid, psfs)), missing, confidence)
 
 
 def _gradient(model: Model, layout: Layout) -> Array | None:
     if not isinstance(model, TV) or model.gradient is None:
         return None
-    gradient, wanted = inputs.as_array("gradient", model.gradient), (len(layout.spatial), *layout.shape)
+    gradient = inputs.as_array("gradient", model.gradient, layout.paired)
+    wanted = (len(layout.spatial), *layout.shape)
     if tuple(gradient.shape) != wanted:
         raise ValueError(
             f"gradient must have shape {wanted}, one image for each spatial axis, not {gradient.shape}"
@@ -121,46 +139,51 @@ def _spacing(spacing: Any, layout: Layout) -> list[float]:
     steps = [spacing] * count if np.ndim(spacing) == 0 else list(spacing)
     if len(steps) != count:
         raise ValueError(f"spacing needs one step for each of the {count} spatial axes, not {len(steps)}")
-    return [positive("spacing", step) for step in steps]
+    steps = [
+        math.inf if np.ndim(step) == 0 and step == math.inf else positive("spacing", step) for step in steps
+    ]
+    if min(steps) == math.inf:
+        raise ValueError("spacing is inf along every axis, which leaves no differences to smooth")
+    return steps
 
 
-def _channels(problem: Problem, observations: list[Observation], bounds: tuple[float, float]) -> str:
+def _channels(
+    problem: Problem,
+    layout: Layout,
+    observations: list[Observation],
+    weight_map: Overlay | None,
+    bounds: tuple[float, float],
+) -> str:
     """Only a Gaussian term that treats all channels alike is unchanged by rotating them."""
-    if any(len(o.psfs) > 1 for o in observations):
+    own_maps = weight_map is not None and weight_map.differs_along(layout.channel)
+    if own_maps or any(len(o.psfs) > 1 for o in observations):
         if problem.channels not in (None, "separate"):
             choice("channels", problem.channels, _CHANNELS)
+            cause = "weight_map" if own_maps else "psf"
             raise ValueError(
-                f"with a psf for each channel, channels must be 'separate', not {problem.channels!r}"
+                f"with a {cause} for each channel, channels must be 'separate', not {problem.channels!r}"
             )
         return "separate"
-    rotatable = (
-        all(o.noise == "gaussian" and not _differs_by_channel(o, problem) for o in observations)
-        and bounds == (-math.inf, math.inf)
-        and not problem.keep_known
-    )
     if problem.channels is None:
-        return "decorrelated" if problem.weight is None and rotatable else "coupled"
-    if choice("channels", problem.channels, _CHANNELS) == "decorrelated" and not rotatable:
+        rotated = problem.weight is None and _is_rotatable(problem, layout, observations, bounds)
+        return "decorrelated" if rotated else "coupled"
+    rotated = choice("channels", problem.channels, _CHANNELS) == "decorrelated"
+    if rotated and not _is_rotatable(problem, layout, observations, bounds):
         raise ValueError(
-            "decorrelated channels need Gaussian noise, no bounds, one mask for all channels, and for "
-            "inpainting a weight; use channels='coupled' or 'separate'"
+            "decorrelated channels need real values, Gaussian noise, no bounds, one mask and confidence for "
+            "all channels, and for inpainting a weight; use channels='coupled' or 'separate'"
         )
     return problem.channels
 
 
-def _differs_by_channel(observation: Observation, problem: Problem) -> bool:
-    mask, channel = (
-        observation.missing,
-        Layout.of(tuple(observation.image.shape), problem.channel_axis, problem.batch_axis).channel,
-    )
-    if mask is None or channel not in observation.missing_axes:
+def _is_rotatable(
+    problem: Problem, layout: Layout, observations: list[Observation], bounds: tuple[float, float]
+) -> bool:
+    if layout.paired or problem.keep_known or bounds != (-math.inf, math.inf):
         return False
-    axis = observation.missing_axes.index(channel)
-    if hasattr(mask, "dask") or not inputs.is_lazy(mask):
-        with device_of(mask):
-            return bool((mask.any(axis=axis) != mask.all(axis=axis)).any())
-    blocks = (mask[place] for place in block_places(mask, whole=axis))
-    return any((block.any(axis=axis) != block.all(axis=axis)).any() for block in blocks)
+    overlays = [overlay for o in observations for overlay in (o.missing, o.confidence) if overlay]
+    gaussian = all(o.noise == "gaussian" for o in observations)
+    return gaussian and not any(overlay.differs_along(layout.channel) for overlay in overlays)
 
 
 def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | None:
@@ -171,11 +194,10 @@ def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | No
     if isinstance(value, list | tuple):
         value = [item.tolist() if hasattr(item, "tolist") else item for item in value]
     given = np.asarray(value if isinstance(value, list | tuple) else inputs.as_whole(name, value), object)
+    batch = layout.batch_shape
     shapes = (
-        {(layout.items,): (-1, 1), (layout.items, parts): (-1, parts)} if layout.batch is not None else {}
+        {batch: (-1, 1), (*batch, parts): (-1, parts)} if batch else {(parts,): (1, -1)} if parts > 1 else {}
     )
-    if layout.batch is None and parts > 1:
-        shapes = {(parts,): (1, -1)}
     if given.shape not in shapes:
         wanted = (
             f"or have shape {' or '.join(map(str, shapes))}"
@@ -199,6 +221,12 @@ def _check_combination(problem: Problem, request: Request) -> None:
     photons = [o.noise for o in request.observations if models.counts_photons(o.noise)]
     if len(set(map(models.origin_of_counts, photons))) > 1:
         raise ValueError("every Poisson term of a Problem needs the same offset, read noise and gain")
+    if request.layout.paired and request.bounds != (-math.inf, math.inf):
+        raise ValueError("bounds need a real image, since complex values have no order")
+    if isinstance(request.model, CTGV) and request.weight_map is not None:
+        raise ValueError(
+            "model 'ctgv' has one budget for the whole image, so it takes no weight_map; use 'tgv'"
+        )
     if request.keep_known and (first.blurred or request.weights is not None):
         raise ValueError("keep_known takes no weight, psf or further terms")
     if automatic and len(request.observations) > 1:
@@ -230,6 +258,7 @@ def _warn_of_clipping(request: Request) -> None:
         not first.blurred
         or first.missing is not None
         or request.removes_outliers
+        or request.layout.paired
         or inputs.is_lazy(first.image)
     ):
         return

@@ -25,7 +25,7 @@ def as_region(flat: Any, layout: Layout) -> Region | None:
             f"flat must be slices such as np.s_[10:60, 200:260], or a boolean mask of shape {shape}, "
             f"not {mask.dtype} of shape {tuple(mask.shape)}"
         )
-    mask = (to_host(mask[...]) != 0).reshape(layout.grid_shape)
+    mask = layout.to_grid(to_host(mask[...]) != 0)
     if not mask.any():
         raise ValueError("flat marks no pixel; it must be True where the scene is flat")
     spans = [
@@ -47,7 +47,7 @@ def _resolved(box: tuple[slice, ...] | list[slice], shape: tuple[int, ...]) -> l
 def as_second(second: Any, layout: Layout) -> Array | None:
     if second is None:
         return None
-    array = inputs.as_array("second", second)
+    array = inputs.as_array("second", second, layout.paired)
     if tuple(array.shape) != layout.shape:
         raise ValueError(f"second has shape {tuple(array.shape)}, but the image has {layout.shape}")
     return array

@@ -26,6 +26,8 @@ def _resolved_tensor(tensor: Any) -> Any:
         tensor = tensor.to_dense()
     if any(name in str(tensor.dtype) for name in ("bfloat16", "float8", "float4")):
         tensor = tensor.float()
+    if "complex32" in str(tensor.dtype):
+        tensor = tensor.cfloat()
     return tensor.resolve_conj().resolve_neg() if hasattr(tensor, "resolve_neg") else tensor
 
 
@@ -75,17 +77,18 @@ def _converted(value: Any) -> Array:
     return import_cupy().from_dlpack(value)
 
 
-def as_array(name: str, value: Any) -> Array:
+def as_array(name: str, value: Any, may_be_complex: bool = False) -> Array:
     if isinstance(value, str | bytes) or hasattr(value, "__fspath__"):
         raise TypeError(
             f"{name} must be an array, not a file name; read the file first, or use the gputv command"
         )
     array = _converted(value)
-    if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; pass its magnitude, or its real and imaginary parts as channels")
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind == "c" and not may_be_complex:
+        raise TypeError(f"{name} is complex, but must be real")
+    if array.dtype.kind not in "biufc":
+        kinds = "real or complex" if may_be_complex else "real"
         raise TypeError(
-            f"{name} must be an array of real numbers, not {type(value).__name__} of dtype {array.dtype}"
+            f"{name} must be an array of {kinds} numbers, not {type(value).__name__} of dtype {array.dtype}"
         )
     if 0 in array.shape:
         raise ValueError(f"{name} is empty: its shape is {tuple(array.shape)}")
@@ -94,19 +97,14 @@ def as_array(name: str, value: Any) -> Array:
     return array
 
 
-def as_mask(value: Any) -> Array:
-    mask = as_array("missing", value)
-    if mask.dtype.kind == "f":
-        raise TypeError(
-            f"missing must be a boolean mask, True where unknown, not {mask.dtype}; try `mask > 0.5`"
-        )
-    return mask
+def check_unmasked(name: str, value: Any) -> None:
+    if (mask := own_mask(value)) is not None and mask.any():
+        raise ValueError(f"{name} has masked values; fill them first, as with {name}.filled(0)")
 
 
 def as_whole(name: str, value: Any) -> np.ndarray:
     """A small array on the host, of which nothing may be unknown."""
-    if (mask := own_mask(value)) is not None and mask.any():
-        raise ValueError(f"{name} has masked values; fill them first, as with {name}.filled(0)")
+    check_unmasked(name, value)
     return to_host(as_array(name, value)[...])
 
 
@@ -115,6 +113,6 @@ def as_dtype(value: Any) -> np.dtype[Any]:
         dtype = np.dtype(value)
     except TypeError:
         raise TypeError(f"dtype {value!r} is not a NumPy dtype; try 'float32' or 'uint16'") from None
-    if dtype.kind not in "biuf":
-        raise TypeError(f"the result's dtype must be real, not {dtype}")
+    if dtype.kind not in "biufc":
+        raise TypeError(f"the result's dtype must be real or complex, not {dtype}")
     return dtype

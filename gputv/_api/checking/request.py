@@ -12,14 +12,15 @@ from ..._problems import models
 from ..._problems.models import Model, Noise
 from ..._problems.psf_checks import trimmed
 from .layout import Layout
+from .maps import Overlay
 
 
 class Observation(NamedTuple):
     image: Array
     noise: Noise
     psfs: tuple[np.ndarray, ...]  # none, one, or one for each channel, with the axes of a field
-    missing: Array | None
-    missing_axes: tuple[int, ...]
+    missing: Overlay | None
+    confidence: Overlay | None = None
 
     @property
     def blurred(self) -> bool:
@@ -42,6 +43,7 @@ class Request(NamedTuple):
     strength: float
     flat: Region | None
     second: Array | None
+    weight_map: Overlay | None
     trims: bool = True  # whether zeros around a PSF are cut
 
     def psfs(self, part: int) -> list[np.ndarray]:
@@ -54,6 +56,15 @@ class Request(NamedTuple):
         parts = range(self.parts if any(len(o.psfs) > 1 for o in self.observations) else 1)
         shapes = [psf.shape for each in (parts if part is None else [part]) for psf in self.psfs(each)]
         return tuple(map(max, zip(*shapes, strict=True))) or (1,) * len(self.layout.grid_shape)
+
+    @property
+    def maps(self) -> list[Overlay | None]:
+        """The weight map, and the confidence of each observation."""
+        return [self.weight_map, *[o.confidence for o in self.observations]]
+
+    @property
+    def mapped(self) -> bool:
+        return any(self.maps)
 
     @property
     def rotated(self) -> bool:

@@ -15,6 +15,11 @@ from .request import Request
 def result_dtype(request: Request, dtype: Any, out: Array | None) -> np.dtype[Any]:
     """Also checks ``out``, and that the bounds leave the dtype some value."""
     result = _dtype_of(request, dtype, out)
+    if (result.kind == "c") != request.layout.paired:
+        kind = "complex" if request.layout.paired else "real"
+        raise TypeError(f"the image is {kind}, so the result's dtype must be {kind} too, not {result}")
+    if request.layout.paired:
+        return result
     low, high = within(request.bounds, result)
     if result.kind != "f":
         limits = (0, 1) if result.kind == "b" else (np.iinfo(result).min, np.iinfo(result).max)

@@ -11,6 +11,7 @@ from ..._problems.models import TGV, TwoStep
 from ..._tiles.folders import Held
 from ..._tiles.scheduler import current_client
 from ..checking.inputs import is_lazy
+from ..checking.request import Request
 from .job import Job
 
 # Smaller solves do not ask the system what is free.
@@ -22,13 +23,22 @@ def order(job: Job) -> int:
     return 2 if isinstance(job.request.model, TGV | TwoStep) else 1
 
 
+def _is_quadratic(request: Request) -> bool:
+    first = request.observations[0]
+    plain = first.missing is None and first.confidence is None
+    return plain and first.noise == "gaussian" and request.bounds == (-math.inf, math.inf)
+
+
+def _given(request: Request) -> int:
+    """How many arrays the caller gives: the data and the maps."""
+    return len(request.observations) + sum(map(bool, request.maps))
+
+
 def _state(job: Job) -> int:
     """How many arrays the iteration carries: the primal, the dual, and any anchor or blurred terms."""
     request, first = job.request, job.request.observations[0]
     axes = len(request.layout.grid_shape)
-    anchored = (
-        first.noise != "gaussian" or first.missing is not None or request.bounds != (-math.inf, math.inf)
-    )
+    anchored = not _is_quadratic(request)
     blurred = 2 * len(request.observations) + 1 if first.blurred else 0
     return 1 + axes + (order(job) - 1) * axes * (axes + 3) // 2 + anchored + blurred
 
@@ -45,12 +55,16 @@ def arrays_in_tile(job: Job) -> int:
     """With the data, and what the back end needs for scratch."""
     state, observations = _state(job), job.request.observations
     scratch = {"native": 1 + state // 8, "cuda": 3 * state, "numpy": 7 * state}[job.backend.name]
-    return state + _checked(job) + len(observations) + scratch + 12 * observations[0].blurred
+    axes = len(job.request.layout.grid_shape)
+    if axes > 3:
+        # A ring holds every frame, and array code has its temporaries on any back end.
+        scratch = max(scratch, state + 4) if axes == 4 and order(job) == 1 else 7 * state
+    return state + _checked(job) + _given(job.request) + scratch + 12 * observations[0].blurred
 
 
 def arrays_on_disk(job: Job) -> int:
     """A checkpoint, the generation that a round reads, and the one that it writes."""
-    return 3 * _state(job) + 2 * _checked(job) + len(job.request.observations)
+    return 3 * _state(job) + 2 * _checked(job) + _given(job.request)
 
 
 def bytes_in_memory(job: Job) -> int:
@@ -59,16 +73,14 @@ def bytes_in_memory(job: Job) -> int:
     shape, arrays = request.layout.grid_shape, arrays_in_tile(job)
     frame = 0
     if first.blurred and not request.periodic:
-        shape = free_period(request.layout.grid_shape, request.psf_shape())
+        shape = free_period(request.layout.grid_shape, request.psf_shape(), request.spacing)
         frame = frame_size(request.layout.grid_shape, shape) * frame_fits(request.layout.grid_shape, shape)
     if first.blurred:
         # The certificate works in float64, and repeats any resolvents on a state of its own.
-        plain = (
-            first.noise == "gaussian" and first.missing is None and request.bounds == (-math.inf, math.inf)
-        )
+        plain = _is_quadratic(request)
         arrays += (order(job) == 1) * 2 * len(shape) + (4 if plain else 18) * len(request.observations)
     arrays += job.method._spare_states * _state(job)
-    channels = request.layout.channels
+    channels = request.layout.field_channels
     values = math.prod(shape) * (
         arrays * channels // request.parts + (3 * channels if request.parts > 1 else 0)
     )
@@ -105,7 +117,11 @@ def tile_budget(job: Job, out: Array | None, memory: int | None, checkpoint: Any
     A lazy array that fits is read whole, unless there is a cluster, whose pixels never pass through its
     client.
     """
-    lazy = is_lazy(out) or any(is_lazy(o.image) or is_lazy(o.missing) for o in job.request.observations)
+    observations = job.request.observations
+    overlays = [
+        overlay.array for overlay in (*job.request.maps, *[o.missing for o in observations]) if overlay
+    ]
+    lazy = any(map(is_lazy, [out, *[o.image for o in observations], *overlays]))
     needed = bytes_in_memory(job) + (_lazy_bytes(job, out) if lazy else 0)
     bound_to_tiles = lazy and (current_client() is not None or _wants_checkpoints(checkpoint))
     if not bound_to_tiles and needed <= (_ALWAYS_FITS if memory is None else memory):

@@ -44,10 +44,8 @@ def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> 
             job = as_checkpointed(job, checkpoint)
             runner = stack.enter_context(InTiles(job, out, limit, checkpoint))
         count = budget.items_together(job, memory) if limit is None else 0
-        for first in range(0, request.layout.items, count or 1):
-            items = [
-                Item(job, index) for index in range(first, min(first + (count or 1), request.layout.items))
-            ]
+        for run in request.layout.runs(count or 1):
+            items = [Item(job, index) for index in run]
             if count and isinstance(runner, InMemory):
                 records += runner.restore_together(items)
             else:
@@ -64,7 +62,7 @@ def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> 
 
 def _shape_by_solve(request: Request) -> tuple[int, ...]:
     return (
-        *[request.layout.items] * (request.layout.batch is not None),
+        *request.layout.batch_shape,
         *[request.parts] * (request.parts > 1),
     )
 

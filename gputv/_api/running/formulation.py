@@ -12,6 +12,7 @@ from ..._backends.arrays import Array, namespace
 from ..._backends.stages.data import Fidelity
 from ..._problems import models
 from ..._problems.energy import Energy, Fit, Regulariser
+from ..._problems.maps import EVEN, Map
 from ..._problems.models import CTGV, TGV, TV, Huber, Mixed, Model, Noise
 from ..._problems.summary import Range, Summary, summarise
 from ..checking.request import Request
@@ -82,12 +83,13 @@ def formulate(
     request: Request,
     part: int,
     fields: list[tuple[Array, Range]],
+    maps: list[Map],
     shift: Array | None,
     sentinels: bool = False,
 ) -> Energy:
     """The energy at weight 1. A field is an array, or a stored one that acts like one.
 
-    With ``sentinels``, raises `Unresolvable` if it finds any.
+    ``maps`` are those of `Request.maps`. With ``sentinels``, raises `Unresolvable` if it finds any.
     """
     low, high = min(found.low for _, found in fields), max(found.high for _, found in fields)
     if any(found.low > found.high for _, found in fields):
@@ -109,16 +111,18 @@ def formulate(
         )
     bounds = (request.bounds[0] - offset, request.bounds[1] - offset)
     fits = []
-    for (data, summary), observation, psf in itertools.zip_longest(
-        shifted, request.observations, request.psfs(part)
+    for (data, summary), observation, psf, confidence in itertools.zip_longest(
+        shifted, request.observations, request.psfs(part), maps[1:]
     ):
         term = Fidelity(math.inf) if request.keep_known else _fidelity(observation.noise, summary)
         if psf is None:
             term = term._replace(low=bounds[0], high=bounds[1])
         elif term.poisson:
             term = term._replace(low=0.0)
-        fits.append(Fit(data, term, summary, psf))
-    regulariser = _regulariser(request.model, fits[0].summary, request.spacing)._replace(shift=shift)
+        fits.append(Fit(data, term, summary, psf, confidence=EVEN if request.keep_known else confidence))
+    regulariser = _regulariser(request.model, fits[0].summary, request.spacing)._replace(
+        shift=shift, weight_map=maps[0]
+    )
     energy = Energy(tuple(fits), regulariser, request.spacing, bounds, request.periodic, offset)
     extreme = (high > low and not 1e-9 < high - low < 1e9) or not 1e-4 < min(request.spacing) < 1e4
     # The neighbours of an outlier feel its rounding.
@@ -137,5 +141,6 @@ def widened(energy: Energy) -> Energy:
     force = fit.fidelity.l1 + fit.fidelity.poisson + fit.fidelity.l2 * fit.summary.span
     if not 0 < force < math.inf:
         return energy
-    ratio = energy.regulariser.weight / min(energy.spacing) / force
+    weight = energy.regulariser.weight * energy.regulariser.weight_map.typical
+    ratio = weight / min(energy.spacing) / (force * fit.confidence.typical)
     return energy if (2e-5 if energy.blurred else 1e-9) < ratio < 30 else energy.astype(_DOUBLE)

@@ -53,8 +53,12 @@ def identity(request: Request, method: PDR, item: Item, part: int, sums: list[in
         None if table is None else float(table[item.index, part])
         for table in (request.weights, request.sigmas)
     )
+    data, rest = sums[: len(request.observations)], iter(sums[len(request.observations) :])
+    weight_map, *confidences = (next(rest) if given else None for given in request.maps)
     return {
-        "data": [request.layout.grid_shape, request.channels, sums],
+        "data": [request.layout.grid_shape, request.channels, data],
+        "weight map": None if weight_map is None else [weight_map],
+        "confidence": confidences if any(request.maps[1:]) else None,
         "weight": [weight, sigma, request.rule, request.strength, request.keep_known],
         "noise measure": _measure(request),
         "second exposure": _exposure(item.second(part)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ..solution import Record
 from . import output
 from .item import Item, Loader
 from .job import Job, applied, record
+from .map_source import MapSource
 from .source import Reader, Source, read
 
 
@@ -29,7 +31,7 @@ class _Uploads:
         self._last: tuple[Array, tuple[slice, ...], Array] | None = None
 
     def __call__(self, array: Array, index: tuple[slice, ...]) -> Array:
-        if on_device(array) or array.dtype.itemsize > 8:
+        if on_device(array) or array.dtype.char in "gG":
             return read(array, index)
         if self._last is None or self._last[0] is not array or self._last[1] != index:
             self._last = array, index, self._backend.adopt(read(array, index))
@@ -58,7 +60,7 @@ class InMemory:
                     layout, observation, 0, slice(None), None, job.reading_dtype, count=layout.items
                 ).check()
 
-    def _loaded(self, sources: list[Source]) -> list[tuple[Array, Range]]:
+    def _loaded(self, sources: Sequence[Source | MapSource]) -> list[tuple[Array, Range]]:
         loaded = [source.load_whole(self._reader) for source in sources]
         return [(self._job.backend.adopt(field), found) for field, found in loaded]
 
@@ -103,24 +105,28 @@ class InMemory:
         return records
 
     def _loader(self, items: list[Item], part: int) -> Loader:
-        """Reads that part of all the items at once, unless they have a mask or it holds a sentinel."""
+        """Reads that part of all the items at once, unless there is a mask, a map or a sentinel."""
         source, first = items[0].sources(part)[0], items[0].index
-        if source.observation.missing is not None:
+        if source.observation.missing is not None or self._job.request.mapped:
             return self._loaded
         each = replace(source, count=len(items)).load_each(self._reader)
 
-        def load(sources: list[Source]) -> list[tuple[Array, Range]]:
-            if sources[0].limit < math.inf:
+        def load(sources: Sequence[Source | MapSource]) -> list[tuple[Array, Range]]:
+            own = sources[0]
+            if not isinstance(own, Source) or own.limit < math.inf:
                 return self._loaded(sources)
-            field, found = each[sources[0].item - first]
+            field, found = each[own.item - first]
             return [(self._job.backend.adopt(field), found)]
 
         return load
 
+    def energy(self, item: Item, part: int, load: Loader | None = None) -> Energy:
+        """At weight 1."""
+        shift = None if self._job.request.gradient is None else self._shift(item.sources(part)[0])
+        return item.energy(part, load or self._loaded, shift)
+
     def _stated(self, item: Item, part: int, load: Loader) -> _Stated:
-        job = self._job
-        shift = None if job.request.gradient is None else self._shift(item.sources(part)[0])
-        energy = item.energy(part, load, shift)
+        job, energy = self._job, self.energy(item, part, load)
         choice = item.choice(energy, part)
         energy, earlier = prepared(
             job.request.model, applied(energy, choice), job.backend, job.method, job.stopping

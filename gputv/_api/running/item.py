@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol, TypeAlias
 
 from ..._backends.arrays import Array
 from ..._noise.survey import Survey
 from ..._problems.energy import Energy
+from ..._problems.maps import EVEN, Map
 from ..._problems.models import Poisson
 from ..._problems.summary import Range
 from ..._tuning.choice import Choice, Guidance, choose
@@ -16,9 +17,10 @@ from ..solution import Record
 from . import output
 from .formulation import Unresolvable, formulate
 from .job import Job
+from .map_source import MapSource
 from .source import Source
 
-Loader: TypeAlias = Callable[[list[Source]], list[tuple[Array, Range]]]
+Loader: TypeAlias = Callable[[Sequence[Source | MapSource]], list[tuple[Array, Range]]]
 
 
 class Item:
@@ -41,20 +43,30 @@ class Item:
             for observation in request.observations
         ]
 
+    def _fields(self, part: int, load: Loader, limit: float) -> tuple[list[tuple[Array, Range]], list[Map]]:
+        """The data of each observation, and the maps."""
+        sources, given = self.sources(part, limit), self._job.request.maps
+        maps = [
+            MapSource(sources[0], overlay, divides=index > 0)
+            for index, overlay in enumerate(given)
+            if overlay
+        ]
+        loaded = load([*sources, *maps])
+        rest = iter(loaded[len(sources) :])
+        return loaded[: len(sources)], [Map.of(*next(rest)) if overlay else EVEN for overlay in given]
+
     def energy(self, part: int, load: Loader, shift: Array | None = None) -> Energy:
         """The energy at weight 1. ``load`` makes a field of each source."""
         request, limit = self._job.request, self._limits[0] if self._is_chroma(part) else math.inf
         try:
-            energy = formulate(
-                request, part, load(self.sources(part, limit)), shift, sentinels=limit == math.inf
-            )
+            energy = formulate(request, part, *self._fields(part, load, limit), shift, limit == math.inf)
         except Unresolvable as found:
             limit = found.limit
-            energy = formulate(request, part, load(self.sources(part, limit)), shift, sentinels=False)
+            energy = formulate(request, part, *self._fields(part, load, limit), shift, sentinels=False)
         self._limits.append(limit)
         self._offsets.append(energy.offset)
         # Colour components are rounded only after they are rotated back.
-        return energy._replace(narrow=self._job.dtype.name == "float32" and not request.rotated)
+        return energy._replace(narrow=self._job.dtype.char in "fF" and not request.rotated)
 
     def second(self, part: int) -> Source | None:
         """The same part of the second exposure, if there is one."""
@@ -67,7 +79,15 @@ class Item:
         counts = (noise if isinstance(noise, Poisson) else Poisson()) if fit.fidelity.poisson else None
         luma = self._luma if self._is_chroma(part) else None
         found = Survey(
-            fit.data, fit.summary, energy.offset, energy.blurred, counts, request.flat, second, luma
+            fit.data,
+            fit.summary,
+            energy.offset,
+            energy.blurred,
+            counts,
+            request.flat,
+            second,
+            luma,
+            energy.grid.apart,
         )
         if request.rotated and part == 0:
             self._luma = found
@@ -79,8 +99,8 @@ class Item:
         if request.keep_known or request.weights is not None:
             return Choice(1.0 if request.weights is None else float(request.weights[self.index, part]))
         sigma = None if request.sigmas is None else float(request.sigmas[self.index, part])
-        guidance = Guidance(sigma, request.rule, request.strength, exact)
-        return choose(energy, self._job.backend, self.survey(energy, part), guidance)
+        guidance = Guidance(sigma, request.rule, request.strength, exact and not energy.mapped)
+        return choose(energy.without_maps(), self._job.backend, self.survey(energy, part), guidance)
 
     @property
     def least_sentinel(self) -> float:

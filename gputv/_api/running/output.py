@@ -20,6 +20,8 @@ def converted(field: Array, dtype: np.dtype[Any]) -> Array:
     if field.dtype == dtype:
         return field
     xp = namespace(field)
+    if dtype.kind == "c":
+        return field.astype(dtype)
     if dtype.kind == "b":
         return field >= 0.5
     if dtype.kind == "f":
@@ -30,6 +32,14 @@ def converted(field: Array, dtype: np.dtype[Any]) -> Array:
     # The greatest 64-bit integers are not floats, and would round up past the limit.
     top = float(limits.max) if dtype.itemsize < 8 else float(np.nextafter(float(limits.max), 0))
     return xp.clip(field, float(limits.min), top, out=field).astype(dtype)
+
+
+def _joined(field: Array) -> Array:
+    """The complex channels, from their real and imaginary parts."""
+    half = field.shape[1] // 2
+    result = field[:, :half].astype(np.promote_types(field.dtype, np.complex64))
+    result.imag = field[:, half:]
+    return result
 
 
 class Finish(NamedTuple):
@@ -44,19 +54,23 @@ class Finish(NamedTuple):
 
     def block(self, fields: list[Array], original: Array | None = None) -> Array:
         """The same region of each solve of one item, as a block of the result. Limits need the original."""
-        if not self.dtype.isnative or self.dtype.itemsize > 8:  # CuPy has no such dtype
+        if not self.dtype.isnative or self.dtype.char in "gG":  # CuPy has no such dtype
             fields = to_host_all(fields)
         xp = namespace(fields[0])
         fields = [
             field + offset if offset else field for field, offset in zip(fields, self.offsets, strict=True)
         ]
+        if self.layout.paired:
+            fields = list(map(_joined, fields))
         if self.rotated:
             fields = [mixed(fields, shares) for shares in colour_basis(len(fields)).T]
         field = fields[0] if len(fields) == 1 else xp.concatenate(fields, axis=1)
         if self.limits is not None:
             original = self.layout.to_field(beside(original, field))
             limits = xp.asarray(np.reshape(self.limits, (1, -1, *[1] * (field.ndim - 2))))
-            field = xp.where(abs(original.astype(np.float64)) > limits, original, field)
+            field = xp.where(
+                abs(original.astype(np.promote_types(field.dtype, float))) > limits, original, field
+            )
         if self.bounds != (-np.inf, np.inf):
             low, high = within(self.bounds, self.dtype)
             field = xp.clip(field.astype(np.promote_types(field.dtype, self.dtype), copy=False), low, high)
@@ -65,10 +79,14 @@ class Finish(NamedTuple):
     def whole(self, fields: list[Array]) -> Array:
         """What `block` gives, but quicker for large fields on the host that need converting."""
         layout, regions = self.layout, bands(self.layout.grid_shape)
-        if not regions or on_device(fields[0]) or (layout.channels == 1 and fields[0].dtype == self.dtype):
+        if (
+            not regions
+            or on_device(fields[0])
+            or (layout.field_channels == 1 and fields[0].dtype == self.dtype)
+        ):
             return self.block(fields)
         result = np.empty(
-            [1 if axis == layout.batch else n for axis, n in enumerate(layout.shape)], self.dtype
+            [1 if axis in layout.batch else n for axis, n in enumerate(layout.shape)], self.dtype
         )
 
         def write(region: Box) -> None:

@@ -21,6 +21,8 @@ from .bands import bands, for_each
 
 Reader: TypeAlias = Callable[[Array, tuple[slice, ...]], Array]
 
+_FAINTEST_SINGLE = 1e-8  # of a map's greatest value, or of its inverse, for float32 to serve
+
 
 def read(array: Array, index: tuple[slice, ...]) -> Array:
     """That block, in memory."""
@@ -48,10 +50,16 @@ def reading_dtype(image: Array) -> np.dtype[Any]:
     if dtype.kind in "iu" and dtype.itemsize > 2 and not is_lazy(image):
         low, high = ends(image)
         return np.dtype(np.float32 if max(-low, high) <= 1 << 24 else np.float64)
-    return np.dtype(np.float64 if dtype.itemsize > (4 if dtype.kind == "f" else 2) else np.float32)
+    return np.dtype(np.float64 if dtype.itemsize > {"f": 4, "c": 8}.get(dtype.kind, 2) else np.float32)
 
 
 def widest_reading_dtype(request: Request) -> np.dtype[Any]:
+    if any(
+        given.high and not _FAINTEST_SINGLE < given.high < 1 / _FAINTEST_SINGLE
+        for given in request.maps
+        if given
+    ):
+        return np.dtype(np.float64)
     return max((reading_dtype(o.image) for o in request.observations), key=lambda dtype: dtype.itemsize)
 
 
@@ -92,18 +100,13 @@ class Source:
     @property
     def shape(self) -> tuple[int, ...]:
         channels = 1 if self.shares is not None else len(range(self.layout.channels)[self.channels])
-        return (1, channels, *self.layout.grid_shape)
+        return (1, channels * (1 + self.layout.paired), *self.layout.grid_shape)
 
     def places(self, region: tuple[slice, ...]) -> list[tuple[Array, tuple[slice, ...]]]:
         """The image and any mask, each with the index of a region."""
         index = self.layout.place(self.item, self.channels, region, self.count)
-        image, mask, axes = self.observation.image, self.observation.missing, self.observation.missing_axes
-        if mask is None:
-            return [(image, index)]
-        return [
-            (image, index),
-            (mask, tuple(index[a] if n > 1 else slice(None) for a, n in zip(axes, mask.shape, strict=True))),
-        ]
+        image, mask = self.observation.image, self.observation.missing
+        return [(image, index)] if mask is None else [(image, index), (mask.array, mask.within(index))]
 
     def of_exposure(self, image: Array) -> Source:
         """The same part of another image of the scene."""
@@ -112,12 +115,21 @@ class Source:
 
     def without_arrays(self) -> Source:
         """All that `field` needs, small enough to send to a worker."""
-        return replace(self, observation=self.observation._replace(image=None, psfs=(), missing=None))
+        mask = self.observation.missing
+        return replace(
+            self,
+            observation=Observation(None, self.observation.noise, (), mask and mask._replace(array=None)),
+        )
 
     def field(self, block: Array, mask: Array | None = None) -> tuple[Array, Range]:
-        """What `places` selects, in floats with NaN where it is missing, and its range."""
-        xp = namespace(block)
-        field = xp.ascontiguousarray(self.layout.to_field(block), self.dtype)
+        """What `places` selects, in floats with NaN where it is missing, and its range.
+
+        The imaginary parts of all channels follow their real parts.
+        """
+        xp, paired = namespace(block), self.layout.paired
+        field = self.layout.to_field(block)
+        field = xp.concatenate([field.real, field.imag], axis=1) if paired else field
+        field = xp.ascontiguousarray(field, self.dtype)
         if not on_device(field) and not field.flags.aligned:
             field = field.copy()
         if mask is not None:
@@ -125,9 +137,10 @@ class Source:
         if mask is not None and not count(mask):
             mask = None
         if mask is not None:
-            sizes = dict(zip(self.observation.missing_axes, mask.shape, strict=True))
+            assert self.observation.missing is not None
+            mask = self.layout.to_field(mask, self.observation.missing.axes)
             mask = xp.broadcast_to(
-                self.layout.to_field(mask.reshape([sizes.get(a, 1) for a in range(block.ndim)])), field.shape
+                xp.concatenate([mask] * 2, axis=1) if paired and mask.shape[1] > 1 else mask, field.shape
             )
         if self.limit < math.inf:
             beyond = (abs(field) > self.limit) & ~xp.isinf(field)
@@ -161,7 +174,7 @@ class Source:
     def check(self) -> None:
         """Raise what `load` would. Without a mask the extremes tell, so nothing is converted."""
         (image, index), *masks = self.places(())
-        if not masks and not is_lazy(image):
+        if not masks and not is_lazy(image) and image.dtype.kind != "c":
             if image.dtype.kind in "bu":
                 return
             low, high = ends(image[index])
@@ -179,7 +192,7 @@ class Source:
     def load_whole(self, reader: Reader = read) -> tuple[Array, Range]:
         """What `load` gives, but quicker for a large array on the host that needs converting."""
         image, regions = self.observation.image, bands(self.layout.grid_shape)
-        ready = reader is not read or (image.dtype == self.dtype and self.layout.channels == 1)
+        ready = reader is not read or (image.dtype == self.dtype and self.layout.field_channels == 1)
         if ready or not regions or not isinstance(image, np.ndarray) or self.observation.missing is not None:
             return self.load((), reader)
         field: Array = np.empty(self.shape, self.dtype)

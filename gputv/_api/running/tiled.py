@@ -8,6 +8,7 @@ import math
 import os
 import shutil
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -41,6 +42,7 @@ from . import budget, output
 from .identity import identity, psf_checksums
 from .item import Item
 from .job import Job, applied, record
+from .map_source import MapSource
 from .source import Source
 
 
@@ -106,7 +108,7 @@ class InTiles:
         reach = 2 * sweeps + 1 + budget.order(job) + max(widths) - 1
         repaired = budget.order(job) == 2 and not job.request.observations[0].blurred
         check_reach = repair_reach(job.request.observations[0].noise != "gaussian") if repaired else 0
-        pixel_bytes = budget.arrays_in_tile(job) * dtype.itemsize * layout.channels // job.request.parts
+        pixel_bytes = budget.arrays_in_tile(job) * dtype.itemsize * layout.field_channels // job.request.parts
         local = scheduler.client is None
         memory = self._memory if local else self._memory // scheduler.sharing
         return plan_tiles(shape, memory, pixel_bytes, reach, check_reach, scheduler.workers, local)
@@ -116,7 +118,7 @@ class InTiles:
         existing = next(p for p in (self._folder, *self._folder.parents) if p.exists())
         if not existing.is_dir():
             raise ValueError(f"checkpoint must be a folder, but {existing} is a file")
-        values = math.prod(self._first.tiling.shape) * request.layout.channels // request.parts
+        values = math.prod(self._first.tiling.shape) * request.layout.field_channels // request.parts
         results = request.parts * (request.layout.items if self._kept else 1)
         needed = self._dtype.itemsize * values * (budget.arrays_on_disk(self._job) + results)
         held = sum(p.stat().st_size for p in self._folder.glob("solve-*/*/*.npy")) if self._kept else 0
@@ -170,7 +172,9 @@ class InTiles:
             folders.remove_solve(folder)
         return list(records)
 
-    def _import(self, folder: Path, sums: list[int], sources: list[Source]) -> list[tuple[Array, Range]]:
+    def _import(
+        self, folder: Path, sums: list[int], sources: Sequence[Source | MapSource]
+    ) -> list[tuple[Array, Range]]:
         """Store each source's field, and leave their checksums in ``sums``."""
         tiling, fields = Tiling(self._job.request.layout.grid_shape, self._first.tiling.core), []
         sums.clear()
@@ -207,7 +211,8 @@ class InTiles:
             exact = record(energy, choice, exact_run(Assessment(0.0, 0.0, 0.0), 0.0), choice.weight)
             if summary.low == summary.high:
                 return exact, Constant(summary.low, energy.grid.channels, energy.dtype)
-            if energy.regulariser.weight == 0:
+            unweighted = energy.regulariser.weight_map.greatest == 0 and not energy.regulariser.mu
+            if energy.regulariser.weight == 0 or (unweighted and not (energy.blurred or summary.incomplete)):
                 return exact, fit.data
         if energy.regulariser.weight == 0:
             # Only clipping to the bounds is left, which an iteration at a negligible weight does.
@@ -237,7 +242,10 @@ class InTiles:
         saved = saved._replace(
             fields={name: field.astype(energy.dtype) for name, field in saved.fields.items()}
         )
-        needed = [field.folder for field in (*saved.fields.values(), *[fit.data for fit in energy.fits])]
+        given = [field for fit in energy.fits for field in (fit.data, fit.confidence.field)]
+        needed = [
+            f.folder for f in (*saved.fields.values(), *given, energy.regulariser.weight_map.field) if f
+        ]
         folders.remove_fields(folder, keep=needed)
         sweeps = 2 if self._method._may_coarsen(energy) else saved.schedule.first.sweeps
         tiles = self._plan(energy.dtype, sweeps, part)

@@ -26,10 +26,10 @@ class CudaBackend(Backend):
         self._spectra: dict[np.dtype[Any], Spectra] = {}
 
     def workspace(self, grid: Grid, dtype: np.dtype[Any]) -> Workspace:
-        return CudaWorkspace(self, grid, dtype)
+        return (CudaWorkspace if grid.compiled else Workspace)(self, grid, dtype)
 
     def batch(self, grid: Grid, dtype: np.dtype[Any], items: int) -> Batch:
-        return CudaBatch(self, grid, dtype, items)
+        return (CudaBatch if grid.compiled else Batch)(self, grid, dtype, items)
 
     def _kernels(self, dtype: np.dtype[Any]) -> Spectra:
         if dtype not in self._spectra:
@@ -37,7 +37,8 @@ class CudaBackend(Backend):
         return self._spectra[dtype]
 
     def fourier(self, period: tuple[int, ...], dtype: np.dtype[Any]) -> Fourier:
-        return CudaFourier(super().fourier(period, dtype), self._kernels(np.dtype(dtype)))
+        plain = super().fourier(period, dtype)
+        return CudaFourier(plain, self._kernels(np.dtype(dtype))) if len(period) <= 3 else plain
 
     def transform(self, name: str, array: Array, **options: Any) -> Array:
         # CuPy builds a cosine transform from dozens of array operations.

@@ -22,6 +22,7 @@ def argument_type(dtype: np.dtype[Any], steps: int) -> np.dtype[Any]:
     slots = [("read", "u8", SLOTS), ("write", "u8", SLOTS), ("parts", "i4", SLOTS)]
     binding = np.dtype([*slots, ("values", dtype, VALUES)], align=True)
     members: list[Any] = [(name, "i8", 3) for name in ("shape", "counted_begin", "counted_end")]
+    members += [("depth", "i8"), ("counted_frames", "i8", 2)]
     members += [("plane", "i8"), ("channels", "i8"), ("chunk", "i8"), ("tiles", "u4", 3), ("blocks", "u4")]
     members += [("items", "i8"), ("table", "u8"), ("totals", "u8"), ("inverse_spacing", dtype, 4)]
     return np.dtype([*members, ("steps", binding, (steps,))], align=True)
@@ -41,9 +42,12 @@ class Launcher:
         self._threads, self._shared = (plan.window.threads,), plan.shared
         self._arguments = np.zeros(1, argument_type(dtype, len(plan.operations)))
         record = self._arguments[0]
-        record["chunk"], record["tiles"], self.blocks = plan.tiling(grid.shape)
-        record["shape"], record["blocks"], record["items"] = (1, *grid.shape)[-3:], self.blocks, items or 1
-        record["counted_begin"], record["counted_end"] = zip(*((0, 1), *grid.counted)[-3:], strict=True)
+        frames, depth, *sides = (1, 1, *grid.shape)[-4:]
+        record["shape"], record["depth"], record["items"] = (frames * depth, *sides), depth, items or 1
+        record["chunk"], record["tiles"], self.blocks = plan.tiling((frames * depth, *sides))
+        record["blocks"] = self.blocks
+        record["counted_frames"], *counted = ((0, 1), (0, 1), *grid.counted)[-4:]
+        record["counted_begin"], record["counted_end"] = zip(*counted, strict=True)
         record["plane"], record["channels"] = grid.size // grid.channels, grid.channels
         record["inverse_spacing"][: grid.axes] = [1 / h for h in grid.spacing]
         self.shapes = {  # the least that each field in global memory needs

@@ -160,9 +160,12 @@ def _window(target: Target, planes: int, halo: int) -> Window:
 
 
 def _is_fusable(target: Target, operations: Sequence[Operation]) -> bool:
-    """Not if a step rewrites only some of a field, since the rest would not be on the chip."""
+    """Not if a step rewrites only some of a field, since the rest would not be on the chip.
+
+    Nor with four axes, since no window of whole frames fits there.
+    """
     accesses = schedule.accesses(operations)
-    return not any(
+    return target.axes < 4 and not any(
         (operation.kernel.one_colour and accesses[name].incoming)
         or target.components({slot.kind}) < target.components(accesses[name].kinds)
         for operation in operations

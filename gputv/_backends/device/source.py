@@ -64,4 +64,4 @@ def launch(
 def stages() -> dict[str, bool]:
     """The list in ``kernels/pixel/stages.h``: whether each stage differs between TV and TGV."""
     text = (_folder() / "pixel" / "stages.h").read_text(encoding="utf-8")
-    return {name: kind == "EACH" for kind, name in re.findall(r"(EACH|ANY)_ORDER\((\w+)\)", text)}
+    return {name: kind == "EACH_ORDER" for kind, name in re.findall(r"^  (\w+)\((\w+)\)", text, re.MULTILINE)}

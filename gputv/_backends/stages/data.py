@@ -6,11 +6,11 @@ import math
 from typing import NamedTuple
 
 from ..arrays import Array, namespace
-from ..grid import Grid
+from ..grid import Grid, mapped
 from ..kernel import AHEAD, kernel, reads, updates, writes
 
 
-def beyond(a: Array, low: float, high: float) -> Array:
+def beyond(a: Array, low: Array | float, high: Array | float) -> Array:
     """The part of ``a`` that lies outside ``[low, high]``."""
     return a - namespace(a).clip(a, low, high)
 
@@ -24,7 +24,7 @@ class Fidelity(NamedTuple):
     """``F(z) = l1 |z - f| + l2/2 (z - f)²``, or the Poisson divergence, on ``[low, high]``.
 
     A NaN in ``f`` marks a missing pixel, where only the bounds remain. An infinite ``l1`` pins
-    ``z`` to ``f``.
+    ``z`` to ``f``. A field of confidences multiplies ``F``, and so its resolvent's step.
     """
 
     l1: float = 0.0
@@ -53,7 +53,7 @@ class Fidelity(NamedTuple):
     def boxed(self, z: Array) -> Array:
         return namespace(z).clip(z, self.low, self.high)
 
-    def resolvent(self, f: Array, x: Array, step: float) -> Array:
+    def resolvent(self, f: Array, x: Array, step: Array | float) -> Array:
         """``argmin_z F(z) + (z - x)² / (2 step)``."""
         xp = namespace(x)
         if self.poisson:
@@ -89,7 +89,7 @@ class Fidelity(NamedTuple):
         return xp.where(xp.isnan(f), unknown, self.excess(f, u, self.boxed(best), v))
 
     def relaxed(
-        self, f: Array, z: Array, anchor: Array, step: float, relaxation: float, shrink: float
+        self, f: Array, z: Array, anchor: Array, step: Array | float, relaxation: float, shrink: float
     ) -> Array:
         """The next anchor. ``shrink`` rescales it for a step that changes by that factor."""
         test = self.resolvent(f, 2 * z - anchor, step)
@@ -127,28 +127,30 @@ def start(
         anchor[...] = primal[:1]
 
 
-@kernel(_SCALAR, _SCALAR, updates("scalar"))
+@kernel(_SCALAR, _SCALAR, updates("scalar"), _SCALAR)
 def data_update(
     grid: Grid,
     trial: Array,
     data: Array,
     anchor: Array,
+    confidence: Array | None,
     *,
     term: Fidelity,
     step: float,
     relaxation: float,
     shrink: float,
 ) -> None:
-    anchor[...] = term.relaxed(data, trial[:1], anchor, step, relaxation, shrink)
+    anchor[...] = term.relaxed(data, trial[:1], anchor, mapped(step, confidence), relaxation, shrink)
 
 
-@kernel(_SCALAR, _SCALAR, updates("scalar"), updates("scalar"))
+@kernel(_SCALAR, _SCALAR, updates("scalar"), updates("scalar"), _SCALAR)
 def blurred_update(
     grid: Grid,
     change: Array,
     data: Array,
     predicted: Array,
     pull: Array,
+    confidence: Array | None,
     *,
     term: Fidelity,
     step: float,
@@ -159,12 +161,14 @@ def blurred_update(
 
     It keeps ``z`` and ``pull = anchor - z``, which is what the next transform needs.
     """
-    anchor = term.relaxed(data, predicted + change, predicted + pull, step, relaxation, shrink)
+    anchor = term.relaxed(
+        data, predicted + change, predicted + pull, mapped(step, confidence), relaxation, shrink
+    )
     predicted += relaxation * change
     pull[...] = anchor - predicted
 
 
-@kernel(_SCALAR, _SCALAR, _SCALAR, _SCALAR, writes("scalar"))
+@kernel(_SCALAR, _SCALAR, _SCALAR, _SCALAR, writes("scalar"), _SCALAR)
 def blurred_dual(
     grid: Grid,
     change: Array,
@@ -172,22 +176,24 @@ def blurred_dual(
     predicted: Array,
     pull: Array,
     force: Array,
+    confidence: Array | None,
     *,
     term: Fidelity,
     step: float,
 ) -> None:
     """The dual that the resolvent in `blurred_update` finds, which is within the term's limits."""
     reflected = predicted + 2 * change - pull
-    force[...] = (reflected - term.resolvent(data, reflected, step)) * (1 / step)
+    force[...] = (reflected - term.resolvent(data, reflected, mapped(step, confidence))) * (1 / step)
 
 
-@kernel(_SCALAR, _SCALAR, _SCALAR, writes("scalar"))
+@kernel(_SCALAR, _SCALAR, _SCALAR, writes("scalar"), _SCALAR)
 def candidate(
     grid: Grid,
     trial: Array,
     data: Array,
     anchor: Array | None,
     image: Array,
+    confidence: Array | None,
     *,
     term: Fidelity,
     step: float,
@@ -198,16 +204,21 @@ def candidate(
 
     Adding and removing ``offset``, through float32 if ``narrow``, rounds it as the caller will see it.
     """
-    u = trial[:1] if anchor is None else term.resolvent(data, 2 * trial[:1] - anchor, step)
+    u = (
+        trial[:1]
+        if anchor is None
+        else term.resolvent(data, 2 * trial[:1] - anchor, mapped(step, confidence))
+    )
     image[...] = term.boxed(rounded(u, offset, narrow))
 
 
-@kernel(_SCALAR, _SCALAR, _SCALAR, reports="sums")
+@kernel(_SCALAR, _SCALAR, _SCALAR, _SCALAR, reports="sums")
 def data_gap(
     grid: Grid,
     image: Array,
     data: Array,
     force: Array,
+    confidence: Array | None,
     *,
     term: Fidelity,
     scale: float,
@@ -225,8 +236,11 @@ def data_gap(
         r = image - data
         energy, gap = term.l2 / 2 * r * r, (abs(term.l2 * r - v) + slack) ** 2 / (2 * term.l2)
     else:
-        energy = term.energy(data, image)
-        gap = xp.maximum(term.gap(data, image, v - slack), term.gap(data, image, v + slack))
+        trust = None if confidence is None else xp.where(xp.isnan(data), 1, confidence)
+        duals = [dual if trust is None else dual / trust for dual in (v - slack, v + slack)]
+        energy, gap = term.energy(data, image), xp.maximum(*[term.gap(data, image, dual) for dual in duals])
+        if trust is not None:
+            energy, gap = trust * energy, trust * gap
     if (first, last) == (-math.inf, math.inf):
         return energy, gap
     outside = (data < first) | (data > last)

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from ..arrays import Array, namespace
-from ..grid import Grid, lengths, project
+from ..grid import Grid, by_pixel, lengths, mapped, project
 from ..kernel import AHEAD, kernel, reads, updates, writes
 
 
@@ -24,6 +24,7 @@ class DualResolvent(NamedTuple):
     """Shrinks ``p`` by ``min(ceiling, floor + radius1 / |p|)``, and projects ``q``.
 
     With ``ceiling = 1`` and ``floor = 0`` that is TV's projection. Other values give Huber's.
+    ``weights`` multiplies both radii, and the ceiling then follows from ``bend``, which is ``gamma step1``.
     """
 
     step1: float
@@ -32,29 +33,34 @@ class DualResolvent(NamedTuple):
     radius2: float
     ceiling: float
     floor: float
+    bend: float
     anisotropic: bool
 
-    def __call__(self, grid: Grid, y: Array, shift: Array | None) -> Array:
-        xp = namespace(y)
+    def __call__(self, grid: Grid, y: Array, shift: Array | None, weights: Array | None) -> Array:
+        xp, radius = namespace(y), mapped(self.radius1, by_pixel(weights))
         p = y[: grid.axes] if shift is None else y - self.step1 * shift
         if self.anisotropic:
-            return xp.clip(p, -self.radius1, self.radius1)
-        p = p * xp.fmin(self.floor + self.radius1 / lengths(p), self.ceiling)
+            return xp.clip(p, -radius, radius)
+        ceiling = self.ceiling
+        if weights is not None and self.bend:
+            ceiling = (radius + self.floor * self.bend) / (radius + self.bend)
+        p = p * xp.fmin(self.floor + radius / lengths(p), ceiling)
         if grid.order == 1:
             return p
-        return xp.concatenate([p, project(y[grid.axes :], self.radius2)])
+        return xp.concatenate([p, project(y[grid.axes :], mapped(self.radius2, by_pixel(weights)))])
 
 
-_INPUTS = (reads("primal", AHEAD), reads("vector"))
+_INPUTS, _MAP = (reads("primal", AHEAD), reads("vector")), reads("scalar")
 
 
-@kernel(*_INPUTS, updates("dual"), updates("primal"))
+@kernel(*_INPUTS, updates("dual"), updates("primal"), _MAP)
 def dual_update(
     grid: Grid,
     trial: Array,
     shift: Array | None,
     dual: Array,
     primal: Array,
+    weights: Array | None,
     *,
     resolvent: DualResolvent,
     relaxation: float,
@@ -62,12 +68,12 @@ def dual_update(
 ) -> None:
     """Relax the primal and the dual, and rescale the dual for steps that grow by ``growth``."""
     y = dual + grid.stepped(grid.operator(trial), resolvent.step1, resolvent.step2)
-    test = resolvent(grid, 2 * y - dual, shift)
+    test = resolvent(grid, 2 * y - dual, shift, weights)
     dual[...] = test + growth * (dual + relaxation * (test - y) - test)
     primal += relaxation * (trial - primal)
 
 
-@kernel(*_INPUTS, reads("dual"), writes("vector"), writes("matrix"), writes("vector"))
+@kernel(*_INPUTS, reads("dual"), writes("vector"), writes("matrix"), writes("vector"), _MAP)
 def dual_candidate(
     grid: Grid,
     trial: Array,
@@ -76,12 +82,13 @@ def dual_candidate(
     flux: Array,
     stress: Array,
     slope: Array,
+    weights: Array | None,
     *,
     resolvent: DualResolvent,
 ) -> None:
     """Write out ``y_test = (flux, stress)``, which a certificate starts from, and ``w``."""
     moved = grid.stepped(grid.operator(trial), resolvent.step1, resolvent.step2)
-    test = resolvent(grid, dual + 2 * moved, shift)
+    test = resolvent(grid, dual + 2 * moved, shift, weights)
     flux[...] = test[: grid.axes]
     if grid.order == 2:
         stress[...] = test[grid.axes :]
@@ -94,6 +101,7 @@ def dual_candidate(
     reads("vector"),
     reads("vector"),
     reads("matrix"),
+    _MAP,
     reports="sums",
 )
 def regulariser_gap(
@@ -103,6 +111,7 @@ def regulariser_gap(
     shift: Array | None,
     flux: Array,
     stress: Array,
+    weights: Array | None,
     *,
     norm: Norm,
     scale: float,
@@ -115,6 +124,7 @@ def regulariser_gap(
     energy exceeds ``largest`` are left out.
     """
     xp, (radius1, radius2, gamma, mu, anisotropic) = namespace(image), norm
+    radius1, radius2 = (mapped(radius, by_pixel(weights)) for radius in (radius1, radius2))
 
     def huber(length: Array) -> Array:
         core = xp.minimum(length, gamma)
@@ -133,7 +143,7 @@ def regulariser_gap(
         pairing += (second * stress).sum(axis=(0, 1))
     elif gamma > 0:
         energy, y = huber(lengths(first)), scale * lengths(flux)
-        best = y / (radius1 / gamma + mu)
+        best = xp.fmax(y / (radius1 / gamma + mu), 0)
         if mu > 0:
             best = xp.maximum(best, (y - radius1) / mu)
         rest = rest + y * best - huber(best)

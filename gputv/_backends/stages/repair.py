@@ -1,53 +1,70 @@
-"""Stages that bring a dual point near its constraints, and measure what violation is left."""
+"""Stages that bring a dual point near its constraints, and measure what violation is left.
+
+``weights`` multiplies each radius, and ``confidence`` the limits on the force.
+"""
 
 from __future__ import annotations
 
 from ..arrays import Array
-from ..grid import Grid, project
+from ..grid import Grid, by_pixel, mapped, project
 from ..kernel import AHEAD, BEHIND, kernel, reads, updates, writes
 from .data import beyond
 
+_MAP = reads("scalar")
 
-@kernel(reads("matrix", BEHIND), writes("vector"))
-def excess_flux(grid: Grid, stress: Array, flux: Array, *, radius: float) -> None:
+
+def _per(amount: Array, factors: Array | None) -> Array:
+    return amount if factors is None else amount / factors
+
+
+@kernel(reads("matrix", BEHIND), writes("vector"), _MAP)
+def excess_flux(grid: Grid, stress: Array, flux: Array, weights: Array | None, *, radius: float) -> None:
     """The part of ``E* stress`` that lies outside the ball of ``radius``; all of it at radius 0."""
     p = grid.strain_adjoint(stress)
-    flux[...] = p - project(p, radius)
+    flux[...] = p - project(p, mapped(radius, by_pixel(weights)))
 
 
-@kernel(reads("vector", BEHIND), writes("scalar"))
-def excess_force(grid: Grid, flux: Array, force: Array, *, low: float, high: float) -> None:
+@kernel(reads("vector", BEHIND), writes("scalar"), _MAP)
+def excess_force(
+    grid: Grid, flux: Array, force: Array, confidence: Array | None, *, low: float, high: float
+) -> None:
     """The part of ``div flux`` that lies outside ``[low, high]``."""
-    force[0] = beyond(grid.divergence(flux), low, high)
+    force[...] = beyond(grid.divergence(flux)[None], mapped(low, confidence), mapped(high, confidence))
 
 
-@kernel(reads("scalar", AHEAD), updates("vector"))
-def penalty_gradient(grid: Grid, force: Array, flux: Array, *, radius: float, share: float) -> None:
+@kernel(reads("scalar", AHEAD), updates("vector"), _MAP)
+def penalty_gradient(
+    grid: Grid, force: Array, flux: Array, weights: Array | None, *, radius: float, share: float
+) -> None:
     """The gradient of ``(excess of flux over radius)² / 2 + share (excess force)² / 2``."""
-    flux -= project(flux, radius) + share * grid.gradient(force[0])
+    flux -= project(flux, mapped(radius, by_pixel(weights))) + share * grid.gradient(force[0])
 
 
-@kernel(reads("vector", AHEAD), reads("matrix"), updates("matrix"), writes("matrix"))
+@kernel(reads("vector", AHEAD), reads("matrix"), updates("matrix"), writes("matrix"), _MAP)
 def descend(
     grid: Grid,
     flux: Array,
     origin: Array,
     stress: Array,
     extrapolated: Array,
+    weights: Array | None,
     *,
     step: float,
     radius: float,
     momentum: float,
 ) -> None:
     """One accelerated projected gradient step from ``origin``, along ``-E flux``."""
-    now = project(origin - step * grid.strain(flux), radius)
+    now = project(origin - step * grid.strain(flux), mapped(radius, by_pixel(weights)))
     extrapolated[...] = now + momentum * (now - stress)
     stress[...] = now
 
 
-@kernel(reads("vector"), reads("scalar"), reports="maxima")
-def extremes(grid: Grid, flux: Array, force: Array) -> tuple[Array, Array, Array]:
-    """The largest ``|flux|²``, ``force`` and ``-force``, or zero if that is more."""
+@kernel(reads("vector"), reads("scalar"), _MAP, _MAP, reports="maxima")
+def extremes(
+    grid: Grid, flux: Array, force: Array, weights: Array | None, confidence: Array | None
+) -> tuple[Array, Array, Array]:
+    """The largest ``|flux|²``, ``force`` and ``-force`` in units of their maps, or zero if that is more."""
+    flux, force = _per(flux, weights), _per(force, confidence)
     return (flux * flux).sum(axis=(0, 1)), force, -force
 
 
@@ -58,15 +75,18 @@ def imbalance(grid: Grid, flux: Array, force: Array, change: Array) -> tuple[Arr
     return (abs(change),)
 
 
-@kernel(reads("scalar", AHEAD), reads("scalar", AHEAD), reads("vector"), writes("vector"), reports="maxima")
+@kernel(
+    reads("scalar", AHEAD), reads("scalar", AHEAD), reads("vector"), writes("vector"), _MAP, reports="maxima"
+)
 def linear_flux(
-    grid: Grid, primal: Array, change: Array, dual: Array, flux: Array, *, step: float
+    grid: Grid, primal: Array, change: Array, dual: Array, flux: Array, weights: Array | None, *, step: float
 ) -> tuple[Array, Array, Array]:
     """``flux = dual + step grad (primal + change)``, the dual that solves the linear equation.
 
     Reports the largest ``|flux|²``, the largest square of a component, and that of the part that ``change``
-    added.
+    added, in units of ``weights``.
     """
     added = step * grid.gradient(change[0])
     flux[...] = dual + step * grid.gradient(primal[0]) + added
+    flux, added = _per(flux, weights), _per(added, weights)
     return (flux * flux).sum(axis=(0, 1)), flux * flux, added * added

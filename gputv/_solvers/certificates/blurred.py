@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._backends.arrays import Array, channel_sums, ends, to_host, to_host_all, total
 from ..._backends.base import Workspace
+from ..._backends.grid import mapped
 from ..._backends.kernel import Totals
 from ..._backends.pointwise import accumulate, copied
 from ..._backends.stages.data import data_gap
@@ -25,12 +26,17 @@ from ..linear.torus import Torus
 from ..steps.rules import constant_steps
 from .base import Assessment, Certificate, Progress, certified
 from .dual_repair import repaired
+from .local import DEEPEST
 
 _DOUBLE = np.dtype(np.float64)
 _ROUNDING = 64 * float(np.finfo(_DOUBLE).eps)
 _SHARE = 0.5
 _IMBALANCE = imbalance("flux", "force", "change")
-_MISFIT = data_gap("image", "data", "force")
+
+
+def has_blur_certificate(energy: Energy) -> bool:
+    """The equation is met by a correction that spreads everywhere, so the flux needs room everywhere."""
+    return energy.regulariser.order == 1 and energy.regulariser.weight_map.depth >= DEEPEST
 
 
 class BlurCertificate(Certificate):
@@ -42,6 +48,8 @@ class BlurCertificate(Certificate):
         self._energy, self._work, self._torus = energy, work, torus or Torus(energy, work.backend)
         work.allocate(image="scalar")
         work.allocate(flux="vector")
+        regulariser = energy.regulariser
+        self._gap = regulariser_gap("image", None, regulariser.shift_slot, "flux", None, regulariser.map_slot)
 
     def assess(self, progress: Progress) -> Assessment:
         energy, work, torus = self._energy, self._work, self._torus
@@ -53,6 +61,8 @@ class BlurCertificate(Certificate):
         torus.release()
         contact = None if contact is None else copied(contact, _DOUBLE)
         precise = work.backend.workspace(grid, _DOUBLE)
+        for name in filter(None, (regulariser.shift_slot, regulariser.map_slot)):
+            precise[name] = copied(work[name], _DOUBLE)
         shares = self._balance(duals, contact)
 
         precise["force"] = self._force(duals, shares, contact)
@@ -69,21 +79,28 @@ class BlurCertificate(Certificate):
             gap += total(energy.pointwise.gap(u * math.nan, u, scale * contact))
 
         # What rounding leaves of the equation is paired with a minimiser, whose range is at most its TV.
-        variation = value / regulariser.weight + regulariser.gamma * grid.size
-        reach = variation * max(grid.spacing) * math.sqrt(grid.axes) + max(map(abs, ends(u)))
+        weight = regulariser.weight * regulariser.weight_map.least
+        variation, widest = (
+            value / weight + regulariser.gamma * grid.size,
+            max(grid.spacing[a] for a in grid.linked),
+        )
+        reach = variation * widest * math.sqrt(grid.axes) + max(map(abs, ends(u)))
         found = certified(value, gap, _ROUNDING * value + leftover * reach)
         found = found.with_bulk(totals[1::2]) if len(energy.scopes) > 1 else found
         # The rounding of the image shows in the data's force, which the weight must balance.
-        summary, curvature = energy.fits[0].summary, energy.fits[0].fidelity.l2
-        noise = 4 + 0.02 * curvature * summary.span * min(grid.spacing) / regulariser.weight
+        summary, curvature = (
+            energy.fits[0].summary,
+            energy.fits[0].fidelity.l2 * energy.fits[0].confidence.typical,
+        )
+        noise = 4 + 0.02 * curvature * summary.span * min(grid.spacing) / weight
         floor = found.floor + noise * float(np.finfo(work.dtype).eps)
         return found._replace(floor=floor).with_rounding(energy.rounding_energy)
 
     def _wanted(self) -> float:
         """How nearly feasible the dual should be. Rescaling it then costs less than the image's own error."""
-        regulariser = self._energy.regulariser
-        gap = regulariser_gap("image", None, None if regulariser.shift is None else "shift", "flux", None)
-        self._work.submit([gap(norm=regulariser.norm, scale=1.0, slack=0.0, largest=math.inf)])
+        self._work.submit(
+            [self._gap(norm=self._energy.regulariser.norm, scale=1.0, slack=0.0, largest=math.inf)]
+        )
         variation, complementarity, *_ = self._work.totals()[0]
         return _SHARE * complementarity / variation if variation > 0 else 0.0
 
@@ -94,24 +111,29 @@ class BlurCertificate(Certificate):
             if fit.summary.incomplete:
                 v[...] = xp.where(xp.isnan(fit.data), 0, v)
         # A PSF sums to 1, so a dual and its force have equal sums.
-        excess = sum(
-            to_host_all([channel_sums(v) for v in [*duals, *([] if contact is None else [contact])]])
-        )
+        excess = sum(to_host_all([self._sums(v) for v in [*duals, *([] if contact is None else [contact])]]))
         rooms = [self._room(fit, v, excess) for fit, v in zip(fits, duals, strict=True)]
         whole = sum(
-            math.prod(v.shape[2:]) if room is None else to_host(channel_sums(room))
+            v.size // np.size(excess) if room is None else to_host(self._sums(room))
             for room, v in zip(rooms, duals, strict=True)
         )
         share = self._work.backend.adopt(excess / np.maximum(whole, 1e-300))
         return [share if room is None else room * share for room in rooms]
 
+    def _sums(self, field: Array) -> Array:
+        """Over each set of pixels that differences connect."""
+        grid = self._work.grid
+        if not grid.apart:
+            return channel_sums(field)
+        return field.sum(axis=tuple(2 + axis for axis in grid.linked), keepdims=True, dtype=_DOUBLE)
+
     def _room(self, fit: Fit, v: Array, excess: Array) -> Array | None:
         """How much of the excess each pixel takes, unless all take the same."""
-        backend, (low, high), room = self._work.backend, fit.fidelity.slopes, None
+        backend, (low, high), room = self._work.backend, fit.fidelity.slopes, fit.confidence.field
         xp = backend.xp
         if math.isfinite(low) or math.isfinite(high):
-            room = xp.where(backend.adopt(excess > 0), v - low, high - v)
-            room = xp.where(xp.isinf(room), 1, xp.maximum(room, 1e-9 * abs(v)))
+            left = xp.where(backend.adopt(excess > 0), v - mapped(low, room), mapped(high, room) - v)
+            room = xp.where(xp.isinf(left), mapped(1, room), xp.maximum(left, 1e-9 * abs(v)))
         if not fit.summary.incomplete:
             return room
         return ~xp.isnan(fit.data) if room is None else xp.where(xp.isnan(fit.data), 0, room)
@@ -131,12 +153,13 @@ class BlurCertificate(Certificate):
         precise.allocate(change="scalar")
         precise.submit([_IMBALANCE()])
         cancel_divergence(precise.grid, precise["flux"], precise["change"], precise.backend)
-        precise.submit([_IMBALANCE(), extremes("flux", "force")()])
+        weights = self._energy.regulariser.map_slot
+        precise.submit([_IMBALANCE(), extremes("flux", "force", weights)()])
         _, (leftover, *_), (square, *_) = precise.totals()
         del precise.fields["change"], precise.fields["force"]
         flux = precise["flux"]
         if self._energy.regulariser.anisotropic:
-            return leftover, max(map(abs, ends(flux)))
+            return leftover, max(map(abs, ends(flux / precise[weights] if weights else flux)))
         return leftover, math.sqrt(square)
 
     def _scale(self, longest: float, duals: list[Array], shares: list[Array]) -> float:
@@ -145,21 +168,16 @@ class BlurCertificate(Certificate):
         for fit, v, share in zip(self._energy.fits, duals, shares, strict=True):
             low, high = fit.fidelity.slopes
             if math.isfinite(low) or math.isfinite(high):
-                least, greatest = ends(_less(v, share))
+                dual = _less(v, share)
+                if fit.map_slot:
+                    dual /= self._work.backend.xp.maximum(fit.confidence.field, fit.confidence.least)
+                least, greatest = ends(dual)
                 ratios += [least / low, greatest / high]
         return (1 - _ROUNDING) / max(ratios)
 
     def _regulariser_gaps(self, precise: Workspace, scale: float) -> list[Totals]:
-        regulariser = self._energy.regulariser
-        if regulariser.shift is not None:
-            precise["shift"] = regulariser.shift.astype(_DOUBLE)
-        gap = regulariser_gap("image", None, None if regulariser.shift is None else "shift", "flux", None)
-        precise.submit(
-            [
-                gap(norm=regulariser.norm, scale=scale, slack=0.0, largest=s.largest)
-                for s in self._energy.scopes
-            ]
-        )
+        norm, scopes = self._energy.regulariser.norm, self._energy.scopes
+        precise.submit([self._gap(norm=norm, scale=scale, slack=0.0, largest=s.largest) for s in scopes])
         return precise.totals()
 
     def _data_gaps(self, u: Array, duals: list[Array], shares: list[Array], scale: float) -> list[Totals]:
@@ -170,9 +188,12 @@ class BlurCertificate(Certificate):
                 backend.xp.maximum(predicted, 0, out=predicted)
             term = backend.workspace(self._work.grid._replace(shape=v.shape[2:]), _DOUBLE)
             term["image"], term["data"], term["force"] = predicted, copied(fit.data, _DOUBLE), _less(v, share)
+            if fit.map_slot:
+                term["confidence"] = copied(fit.confidence.field, _DOUBLE)
+            misfit = data_gap("image", "data", "force", fit.map_slot)
             term.submit(
                 [
-                    _MISFIT(
+                    misfit(
                         term=fit.fidelity, scale=scale, slack=0.0, quadratic=False, first=s.first, last=s.last
                     )
                     for s in energy.scopes

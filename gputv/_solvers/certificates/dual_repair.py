@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._backends.arrays import Array, ends, namespace
 from ..._backends.base import Workspace
+from ..._backends.grid import mapped
 from ..._backends.stages.data import Fidelity, data_update
 from ..._backends.stages.linear import advance
 from ..._backends.stages.regulariser import dual_update
@@ -25,7 +26,6 @@ from ..linear.spectral import QuadraticSpectral, Spectral, SplitSpectral, stays_
 from ..linear.torus import Torus
 from ..steps.schedule import Steps
 
-_MEASURE = linear_flux("primal", "change", "dual", "flux")  # into scratch
 _FINISH = linear_flux("primal", "change", "dual", "dual")
 _LAG = 0.15  # what an inexact linear step leaves of the equation, as a share of the flux that it added
 # At the solve's own steps, one sweep leaves the corners of the frame too rough for a proof.
@@ -41,9 +41,8 @@ def _without_data(fit: Fit, dual: Array) -> Fit:
     """A term that only keeps its dual within the limits. A quadratic one has none, and holds it near."""
     term, xp = fit.fidelity, namespace(dual)
     if term.l2:
-        return fit._replace(
-            data=xp.where(xp.isnan(fit.data), fit.data, dual * (-1 / term.l2)), fidelity=Fidelity(l2=term.l2)
-        )
+        data = xp.where(xp.isnan(fit.data), fit.data, dual * (-1 / mapped(term.l2, fit.confidence.field)))
+        return fit._replace(data=data, fidelity=Fidelity(l2=term.l2))
     return fit._replace(data=fit.data * 0)
 
 
@@ -108,9 +107,12 @@ def repaired(
     regulariser = energy.regulariser
     radius = math.inf if regulariser.mu else regulariser.weight
     ball = regulariser._replace(weight=radius, gamma=0.0).resolvent(steps.step1, 0.0)
+    if weights := regulariser.map_slot:
+        work[weights] = solve[weights]
+    measure = linear_flux("primal", "change", "dual", "flux", weights)  # into scratch
     updates = [
         advance("primal", "change", "trial")(),
-        dual_update("trial", None, "dual", "primal")(resolvent=ball, relaxation=1.0, growth=1.0),
+        dual_update("trial", None, "dual", "primal", weights)(resolvent=ball, relaxation=1.0, growth=1.0),
     ]
     if touching is not None:
         pinned = Fidelity(l1=math.inf)
@@ -121,7 +123,7 @@ def repaired(
         )
     for left in reversed(range(most)):
         linear.solve(steps)
-        work.submit([_MEASURE(step=steps.step1)])
+        work.submit([measure(step=steps.step1)])
         length, component, added = map(math.sqrt, work.totals()[0])
         longest = component if regulariser.anisotropic else length
         if not left or max(longest - radius, _LAG * added) <= wanted * regulariser.weight:

@@ -9,7 +9,7 @@ from ..._problems.constraints import known_norm
 from ..._problems.energy import Energy
 from ..linear.torus import Torus
 from .base import Assessment, Certificate, Progress
-from .blurred import BlurCertificate
+from .blurred import BlurCertificate, has_blur_certificate
 from .lagrangian import lagrangian, within_budget
 from .local import LocalCertificate, has_certificate
 from .residuals import Residuals
@@ -25,7 +25,7 @@ def certificate_for(
     """``has_duals`` if the method keeps those of the blurred terms. ``energies`` is a residual's memory."""
     if not energy.blurred and has_certificate(energy):
         return LocalCertificate(energy, work)
-    if energy.blurred and energy.regulariser.order == 1 and has_duals:
+    if energy.blurred and has_duals and has_blur_certificate(energy):
         return BlurCertificate(energy, work, torus)
     return Residuals(energy, work, energies)
 
@@ -40,10 +40,7 @@ class Judge(Certificate):
         work.allocate(flux="vector")
         if work.grid.order == 2:
             work.allocate(slope="vector", stress="matrix")
-        if energy.regulariser.shift is not None:
-            work["shift"] = energy.regulariser.shift
-        if not energy.blurred:
-            work["data"] = energy.fits[0].data
+        energy.store_given(work)
         self._certificate = self._build()
         self.cost = self._certificate.cost
 

@@ -16,17 +16,19 @@ from ..._backends.kernel import Stage
 from ..._backends.stages.data import Fidelity, data_gap
 from ..._backends.stages.regulariser import regulariser_gap
 from ..._backends.stages.repair import descend, excess_flux, excess_force, extremes, penalty_gradient
-from ..._problems.energy import Energy, Scope
+from ..._problems.energy import Energy, Fit, Scope
 from .base import Assessment, Certificate, Progress, certified
 
 _REPAIR_STEPS, _LIMITED_REPAIR_STEPS = 10, 24
 # The repair's step over the safe one. Violations are sparse, and a long step only leaves the ball less full.
 _BOLD = 2.3
+# A dual is scaled until the worst pixel is within its limits. Where a map falls below this share of its
+# typical value, that costs more than the iteration gains.
+DEEPEST = 1e-2
 _SHARE = 1.0  # of the repair's penalty that goes to the limits on the force
 
-_FORCE = excess_force("flux", "force")
 _FLUX_FROM_STRESS = excess_flux("stress", "flux")(radius=0.0)
-_FORCE_FROM_FLUX = _FORCE(low=0.0, high=0.0)
+_FORCE_FROM_FLUX = excess_force("flux", "force")(low=0.0, high=0.0)
 
 
 def repair_reach(limited: bool) -> int:
@@ -45,16 +47,26 @@ def confined(energy: Energy) -> Fidelity:
     term = fit.fidelity
     if fit.quadratic or regulariser.order == 2 or regulariser.shift is not None:
         return term
-    if fit.summary.bulk and not fit.summary.incomplete:
+    if fit.summary.bulk and not (fit.summary.incomplete or _doubts(fit)):
         return term
     low, high = (min(max(v, term.low), term.high) for v in (fit.summary.low, fit.summary.high))
     return term._replace(low=low, high=high)
 
 
 def has_certificate(energy: Energy) -> bool:
-    """Missing pixels need a box: without one, the dual must vanish there exactly."""
-    term = confined(energy)
-    return not energy.fits[0].summary.incomplete or math.isfinite(term.high - term.low)
+    """Missing pixels need a box: without one, the dual must vanish there exactly.
+
+    So it must where a confidence all but vanishes, and where a map takes TGV away.
+    """
+    term, fit, regulariser = confined(energy), energy.fits[0], energy.regulariser
+    if regulariser.order == 2 and regulariser.weight_map.depth < DEEPEST:
+        return False
+    return not (fit.summary.incomplete or _doubts(fit)) or math.isfinite(term.high - term.low)
+
+
+def _doubts(fit: Fit) -> bool:
+    """Whether some pixels are as good as missing."""
+    return fit.confidence.depth < (DEEPEST**2 if fit.fidelity.l2 else DEEPEST)
 
 
 class LocalCertificate(Certificate):
@@ -63,7 +75,9 @@ class LocalCertificate(Certificate):
     def __init__(self, energy: Energy, work: Workspace) -> None:
         self._work, self._regulariser = work, energy.regulariser
         self._term, self._quadratic = confined(energy), energy.fits[0].quadratic
-        grid, term, (radius1, radius2) = work.grid, self._term, energy.regulariser.radii
+        grid, term, trust = work.grid, self._term, energy.fits[0].confidence
+        radius1, radius2 = (r * energy.regulariser.weight_map.greatest for r in energy.regulariser.radii)
+        self._weights, self._confidence = energy.regulariser.map_slot, energy.confidence_slot
         self._energy, self._scopes = energy, energy.scopes
         self._second_order = grid.order == 2
 
@@ -77,14 +91,14 @@ class LocalCertificate(Certificate):
 
         unit = float(np.finfo(work.dtype).eps) / 2
         stencil = 2 * sum(1 / h for h in grid.spacing)
-        self._relative = unit * (3 + grid.channels * grid.axes * grid.order / 2)
+        self._relative = unit * (3 + 3 * energy.mapped + grid.channels * grid.axes * grid.order / 2)
         self._flux_error = 3 * unit * stencil * radius2
         summary = energy.fits[0].summary
         span = (summary.high - summary.low) * stencil * grid.channels
         largest_flux = radius1 + energy.regulariser.mu * span
         self._force_error = stencil * (3 * unit * largest_flux + self._flux_error)
         if not self._quadratic and math.isfinite(term.l1):
-            self._force_error += 4 * unit * (term.l1 + term.poisson)
+            self._force_error += 4 * unit * (term.l1 + term.poisson) * trust.greatest
         self._slope_error = 2 * unit * (2 * radius1 + stencil * radius2)
 
         work.allocate(image="scalar")
@@ -92,9 +106,10 @@ class LocalCertificate(Certificate):
             work.allocate(slope="vector", stress="matrix")
         elif self._rescaled:
             work.allocate(flux="vector")
-        shift = None if energy.regulariser.shift is None else "shift"
         slope, stress = ("slope", "stress") if self._second_order else (None, None)
-        self._regulariser_gap = regulariser_gap("image", slope, shift, "flux", stress)
+        self._regulariser_gap = regulariser_gap(
+            "image", slope, energy.regulariser.shift_slot, "flux", stress, self._weights
+        )
 
     def stages(self) -> list[Stage]:
         return [] if self._rescaled else [_FORCE_FROM_FLUX, *self._gaps(1 - self._relative)]
@@ -109,14 +124,19 @@ class LocalCertificate(Certificate):
         if self._rescaled:
             dual = [_FLUX_FROM_STRESS, _FORCE_FROM_FLUX] if self._second_order else [_FORCE_FROM_FLUX]
             repair = self._repair() if self._second_order else []
-            work.submit([*repair, *dual, extremes("flux", "force")()])
+            maps = self._weights if self._second_order else None, self._confidence if self._limited else None
+            work.submit([*repair, *dual, extremes("flux", "force", *maps)()])
             work.submit([*dual, *self._gaps(self._scale(*work.totals()[0]))])
         (smoothness, gap1, *_), (misfit, gap2, *_), *bulk = work.totals()
         energy, gap = smoothness + misfit, gap1 + gap2
         # A lane adds up to 512 terms in the working precision before they move to float64.
         allowance = 2 * self._relative * energy + 128 * self._relative * abs(gap)
         if self._second_order:
-            allowance += self._flux_error / self._regulariser.weight * smoothness
+            allowance += (
+                self._flux_error
+                / (self._regulariser.weight * self._regulariser.weight_map.least)
+                * smoothness
+            )
         return energy, gap, allowance, bulk
 
     def _gaps(self, scale: float) -> list[Stage]:
@@ -131,7 +151,7 @@ class LocalCertificate(Certificate):
             self._regulariser_gap(
                 norm=self._regulariser.norm, scale=scale, slack=self._slope_error, largest=scope.largest
             ),
-            data_gap("image", "data", "force")(
+            data_gap("image", "data", "force", self._confidence)(
                 term=term,
                 scale=scale,
                 slack=self._force_error,
@@ -145,10 +165,10 @@ class LocalCertificate(Certificate):
         """The largest factor that makes the dual feasible, whatever its rounding error."""
         scale = 1.0
         if self._second_order:
-            weight = self._regulariser.weight
-            scale = weight / np.fmax(np.sqrt(flux_squared) + self._flux_error, weight)
+            weight, error = self._regulariser.weight, self._flux_error / self._regulariser.weight_map.least
+            scale = weight / np.fmax(np.sqrt(flux_squared) + error, weight)
         for limit, reached in zip(self._limits, (lowest, highest), strict=True):
-            room = abs(limit) - 2 * self._force_error
+            room = abs(limit) - 2 * self._force_error / self._energy.fits[0].confidence.least
             if math.isfinite(limit) and reached > room:
                 scale = min(scale, max(room, 0.0) / reached if reached else 0.0)
         return scale * (1 - self._relative)
@@ -164,10 +184,16 @@ class LocalCertificate(Certificate):
         result: list[Stage] = []
         for k in range(_LIMITED_REPAIR_STEPS if self._limited else _REPAIR_STEPS):
             origin = "extrapolated" if k else "stress"
-            result.append(excess_flux(origin, "flux")(radius=0.0 if self._limited else radius1))
+            result.append(
+                excess_flux(origin, "flux", self._weights)(radius=0.0 if self._limited else radius1)
+            )
             if self._limited:
-                result.append(_FORCE(low=self._limits[0], high=self._limits[1]))
-                result.append(penalty_gradient("force", "flux")(radius=radius1, share=_SHARE / bound))
-            descent = descend("flux", origin, "stress", "extrapolated")
+                result.append(
+                    excess_force("flux", "force", self._confidence)(low=self._limits[0], high=self._limits[1])
+                )
+                result.append(
+                    penalty_gradient("force", "flux", self._weights)(radius=radius1, share=_SHARE / bound)
+                )
+            descent = descend("flux", origin, "stress", "extrapolated", self._weights)
             result.append(descent(step=step, radius=radius2, momentum=k / (k + 3)))
         return result

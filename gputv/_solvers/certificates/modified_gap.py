@@ -24,12 +24,13 @@ class ModifiedGap(Certificate):
             work.grid.order != 2
             or energy.blurred
             or energy.constrained
+            or energy.mapped
             or not fit.quadratic
             or fit.fidelity.l2 != 1
         ):
             raise ValueError(
                 "the modified gap is for TGV denoising with Gaussian noise and a weight, "
-                "without mask or bounds"
+                "without mask, maps or bounds"
             )
         self._work, self._radii, self._data = work, energy.regulariser.radii, fit.data[0].astype(np.float64)
         self._bound = self._radii[0] * total(lengths(work.grid.gradient(self._data)))

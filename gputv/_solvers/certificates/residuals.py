@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._backends.arrays import Array, namespace
 from ..._backends.base import Workspace
-from ..._backends.grid import Grid
+from ..._backends.grid import Grid, mapped
 from ..._backends.kernel import Kernel, Stage, reads
 from ..._backends.stages.data import Fidelity, data_gap
 from ..._backends.stages.regulariser import regulariser_gap
@@ -37,17 +37,16 @@ class Residuals(Certificate):
         self._misfits = [_misfit_stages(energy, work, scope) for scope in energy.scopes]
         work.allocate(image="scalar")
         second_order = ("slope", "stress") if work.grid.order == 2 else (None, None)
-        shift = None if energy.regulariser.shift is None else "shift"
-        operation = regulariser_gap("image", second_order[0], shift, "flux", second_order[1])
+        shift, weights = energy.regulariser.shift_slot, energy.regulariser.map_slot
+        operation = regulariser_gap("image", second_order[0], shift, "flux", second_order[1], weights)
         self._stages = [
             operation(norm=energy.regulariser.norm, scale=1.0, slack=0.0, largest=s.largest)
             for s in energy.scopes
         ]
         self._unit = float(np.finfo(work.dtype).eps)
         # The regulariser of an image that is flat but for rounding.
-        self._noise = (
-            self._unit * work.grid.size * sum(energy.regulariser.radii) * energy.fits[0].summary.span
-        )
+        radii = sum(energy.regulariser.radii) * energy.regulariser.weight_map.typical
+        self._noise = self._unit * work.grid.size * radii * energy.fits[0].summary.span
         self._least = _least_size(energy)
 
     def stages(self) -> list[Stage]:
@@ -88,7 +87,12 @@ def _least_size(energy: Energy) -> float:
     fit, tension = energy.fits[0], energy.regulariser.weight / min(energy.spacing)
     step, term = fit.summary.roughness, fit.fidelity
     force = step / max(fit.summary.mean, step) if term.poisson else term.l1 + term.l2 * step
-    return _FEW_STEPS * energy.grid.size * step * min(tension, force)
+    return (
+        _FEW_STEPS
+        * energy.grid.size
+        * step
+        * min(tension * energy.regulariser.weight_map.typical, force * fit.confidence.typical)
+    )
 
 
 def _blurred_misfit(
@@ -96,6 +100,7 @@ def _blurred_misfit(
     grid: Grid,
     image: Array,
     data: Array,
+    confidence: Array | None,
     *,
     term: Fidelity,
     first: float,
@@ -103,14 +108,14 @@ def _blurred_misfit(
 ) -> tuple[Array]:
     xp, predicted = namespace(image), psf.on(grid, image).forward(image)
     energy = term.energy(data, xp.maximum(predicted, 0) if term.poisson else predicted)
-    return (xp.where((data < first) | (data > last), 0, energy),)
+    return (xp.where((data < first) | (data > last), 0, mapped(energy, confidence)),)
 
 
 def _misfit_stages(energy: Energy, work: Workspace, scope: Scope) -> list[Stage]:
     """Each reports the energy of one data term first."""
     counted = {"first": scope.first, "last": scope.last}
     if not energy.blurred:
-        misfit = data_gap("image", "data", "image")
+        misfit = data_gap("image", "data", "image", energy.confidence_slot)
         return [misfit(term=energy.pointwise, scale=0.0, slack=0.0, quadratic=False, **counted)]
     store_data(energy, work)
     group = []
@@ -118,7 +123,11 @@ def _misfit_stages(energy: Energy, work: Workspace, scope: Scope) -> list[Stage]
         assert fit.psf is not None
         reach = max(fit.psf.shape) // 2
         plain = functools.partial(_blurred_misfit, TileBlur(fit.psf, energy.periodic))
-        slots = (reads("scalar", (reach, reach)), reads("scalar"))
+        slots = (reads("scalar", (reach, reach)), reads("scalar"), reads("scalar"))
         kernel = Kernel("Misfit", slots, "sums", plain, compiled=False, periodic=energy.periodic)
-        group.append(kernel("image", f"data{index}")(term=fit.fidelity, **counted))
+        group.append(
+            kernel("image", f"data{index}", fit.map_slot and f"confidence{index}")(
+                term=fit.fidelity, **counted
+            )
+        )
     return group

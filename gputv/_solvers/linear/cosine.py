@@ -34,13 +34,16 @@ class CosineSolver:
 
 
 def cancel_divergence(grid: Grid, flux: Array, excess: Array, backend: Backend) -> None:
-    """Take from ``flux`` a small field whose divergence is ``excess``, which sums to zero and is destroyed.
+    """Take from ``flux`` a small field whose divergence is ``excess``, and destroy that.
+
+    It must sum to zero over the axes that have differences.
 
     A transform of an awkward size is many times slower. So the excess in the last few layers of each axis is
     folded inwards, and the Poisson problem is solved on the fast size that is left.
     """
     xp, excess = backend.xp, excess[0]
-    for axis, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True)):
+    for axis in grid.linked:
+        n, h = grid.shape[axis], grid.spacing[axis]
         kept = next(m for m in range(n, 0, -1) if fast_shape((m,)) == (m,))
         if kept == n:
             continue
@@ -53,10 +56,13 @@ def cancel_divergence(grid: Grid, flux: Array, excess: Array, backend: Backend) 
         beyond = carried[backwards][grid.along(axis, slice(1, None))]
         accumulate(flux[axis][grid.along(axis, slice(kept, -1))], beyond, h)
         flux, excess = flux[grid.along(axis, slice(kept))], excess[grid.along(axis, slice(kept))]
-    shape, options = excess.shape[1:], {"axes": tuple(range(-grid.axes, 0)), "overwrite_x": True}
+    shape, options = (
+        excess.shape[1:],
+        {"axes": tuple(axis - grid.axes for axis in grid.linked), "overwrite_x": True},
+    )
     modes = backend.transform("dctn", excess, **options)
     symbol = laplacian_symbol(grid, tuple(2 * n for n in shape), shape, excess.dtype, backend)
-    assign(symbol[(slice(1),) * grid.axes], math.inf)
+    assign(symbol[tuple(slice(1 if axis in grid.linked else None) for axis in range(grid.axes))], math.inf)
     modes /= symbol
     del symbol
     potential = backend.transform("idctn", modes, **options)

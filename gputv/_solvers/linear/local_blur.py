@@ -62,6 +62,7 @@ def _pull(
     predicted: Array,
     pull: Array,
     target: Array,
+    confidence: Array | None,
     *,
     share: float,
     term: Fidelity,
@@ -72,7 +73,16 @@ def _pull(
     blur, xp = psf.on(grid, primal), namespace(primal)
     change = (blur.forward(primal[:1]) - predicted) / relaxation
     blurred_update.plain(
-        grid, change, data, predicted, pull, term=term, step=step, relaxation=relaxation, shrink=1.0
+        grid,
+        change,
+        data,
+        predicted,
+        pull,
+        confidence,
+        term=term,
+        step=step,
+        relaxation=relaxation,
+        shrink=1.0,
     )
     pull[...] = xp.where(xp.isnan(data), 0, pull)
     target += share * blur.adjoint(pull)
@@ -93,6 +103,8 @@ def store_data(energy: Energy, work: Workspace) -> None:
     for index, fit in enumerate(energy.fits):
         if f"data{index}" not in work.fields:
             work[f"data{index}"] = energy.embedded(fit.data, work.grid.shape)
+        if fit.map_slot and f"confidence{index}" not in work.fields:
+            work[f"confidence{index}"] = energy.on_grid(fit.confidence)
 
 
 class LocalBlur(LinearStep):
@@ -108,13 +120,15 @@ class LocalBlur(LinearStep):
             assert fit.psf is not None
             reach = (max(fit.psf.shape) // 2 * 2,) * 2
             state = updates("scalar")._replace(reach=reach)
-            slots = (reads("primal", reach), reads("scalar", reach), state, state, updates("scalar"))
+            given = reads("scalar", reach)
+            slots = (reads("primal", reach), given, state, state, updates("scalar"), given)
             psf = TileBlur(fit.psf, energy.periodic)
             plain = functools.partial(_pull, psf)
             kernel = Kernel("Pull", slots, None, plain, compiled=False, periodic=energy.periodic)
             names = (f"predicted{index}", f"pull{index}")
             work.allocate(**dict.fromkeys(names, "scalar"))
-            self._pulls.append(kernel("primal", f"data{index}", *names, "target"))
+            confidence = fit.map_slot and f"confidence{index}"
+            self._pulls.append(kernel("primal", f"data{index}", *names, "target", confidence))
             plain = functools.partial(_predict, psf)
             kernel = replace(kernel, name="Predict", slots=(slots[0], writes("scalar")), plain=plain)
             self._predictions.append(kernel("primal", names[0]))

@@ -21,8 +21,7 @@ from .base import LinearStep
 from .torus import Torus, separation
 
 _ADVANCE = advance("primal", "change", "trial")
-_DUAL = blurred_dual("change", "data", "predicted", "pull", "force")
-_UPDATE = blurred_update("change", "data", "predicted", "pull")
+_TERM = ("change", "data", "predicted", "pull")
 
 
 class Spectral(LinearStep):
@@ -135,6 +134,8 @@ class SplitSpectral(Spectral):
         for fit in energy.fits:
             term = work.backend.workspace(work.grid._replace(shape=fit.data.shape[2:], order=1), work.dtype)
             term["data"] = fit.data
+            if fit.map_slot:
+                term["confidence"] = fit.confidence.field
             term.fill("pull", 0.0)
             term.allocate(change="scalar")
             self._terms.append(term)
@@ -182,12 +183,12 @@ class SplitSpectral(Spectral):
             fit = self.fits[index] = fit_multiplier(fit, reflected - term["data"], 1 / step)
         if assessed:
             term.allocate(force="scalar")
-            term.submit([_DUAL(term=fit.fidelity, step=1 / step)])
+            term.submit([blurred_dual(*_TERM, "force", fit.map_slot)(term=fit.fidelity, step=1 / step)])
             self.duals.append(term["force"])
             del term.fields["force"]
         term.submit(
             [
-                _UPDATE(
+                blurred_update(*_TERM, fit.map_slot)(
                     term=fit.fidelity,
                     step=1 / step,
                     relaxation=steps.relaxation,

@@ -14,8 +14,10 @@ import numpy as np
 
 from ..._backends.arrays import Array, inner, norm, total
 from ..._backends.base import Workspace
+from ..._backends.grid import by_pixel, mapped
 from ..._problems.blur import blurs, first_guess
 from ..._problems.energy import Energy
+from ..._problems.maps import converted
 from ..certificates.base import Assessment, Progress, certified
 from ..certificates.judge import Judge
 from ..driver import Stopping
@@ -65,12 +67,18 @@ class SemismoothNewton(Solver):
             )
         self._energy, self._grid, self._method = energy, work.grid, method
         self._xp = xp = work.backend.xp
-        self._alpha, self._gamma = energy.regulariser.weight, energy.regulariser.gamma
+        weights = energy.on_grid(converted(energy.regulariser.weight_map, _DOUBLE))
+        self._alpha, self._gamma = (
+            mapped(energy.regulariser.weight, by_pixel(weights)),
+            energy.regulariser.gamma,
+        )
+        self._tiny = 1e-30 * energy.regulariser.weight * energy.regulariser.weight_map.typical
         self._r, self._mu = energy.regulariser.exponent, energy.regulariser.mu
         self._blurs = blurs(energy, work.backend, _DOUBLE)
         data = [energy.embedded(fit.data, work.grid.shape).astype(_DOUBLE) for fit in energy.fits]
         self._weights = [
-            term.l2 * (~xp.isnan(f)).astype(_DOUBLE) for term, f in zip(terms, data, strict=True)
+            mapped(fit.fidelity.l2 * (~xp.isnan(f)).astype(_DOUBLE), energy.on_grid(fit.confidence))
+            for fit, f in zip(energy.fits, data, strict=True)
         ]
         self._data = [xp.where(xp.isnan(f), 0, f) for f in data]
         self._judge = Judge(energy, work) if self._r == 2 else None
@@ -109,7 +117,7 @@ class SemismoothNewton(Solver):
         return (
             misfit / 2
             + self._mu / 2 * inner(g, g)
-            + self._alpha * total(length - core + core**r / (r * self._gamma))
+            + total(self._alpha * (length - core + core**r / (r * self._gamma)))
         )
 
     def _linearised(self) -> tuple[Array, Array, Array, Array]:
@@ -126,7 +134,7 @@ class SemismoothNewton(Solver):
 
     def _feasible_dual(self) -> Array:
         length = self._length(self.p, self._r / (self._r - 1))
-        return self.p * (self._alpha / self._xp.maximum(length, self._alpha))
+        return self.p * (self._alpha / self._xp.maximum(length, self._alpha + self._tiny))
 
     def _system(self, diagonal: Array, q: Array, scale: Array) -> tuple[Map, Map]:
         """The map ``scale (diagonal - p qᵀ)`` at each pixel, made semi-definite, and a preconditioner."""
@@ -145,7 +153,7 @@ class SemismoothNewton(Solver):
             damping = xp.minimum(2 * xp.sqrt(centre[0] * centre[1])[0] / xp.maximum(across, 1e-300), 1)
         else:
             # The paper damps 2 x 2 blocks. For larger ones, this is the largest share of p qᵀ that is safe.
-            a, b = (v / xp.sqrt(xp.maximum(diagonal, 1e-30 * self._alpha)) for v in (p, q))
+            a, b = (v / xp.sqrt(xp.maximum(diagonal, self._tiny)) for v in (p, q))
             p = p / xp.maximum(((a * b).sum(axis=_PIXEL) + self._length(a, 2) * self._length(b, 2)) / 2, 1)
         centre, p = scale * (diagonal - p * q) + self._mu, p * (scale * damping)
         whole = centre + p * q
@@ -155,7 +163,11 @@ class SemismoothNewton(Solver):
         """For the symmetric part of the system, with each blur replaced by its diagonal."""
         mass = self._xp.zeros_like(self.u)
         for fit, weight in zip(self._energy.fits, self._weights, strict=True):
-            mass += weight if fit.psf is None else fit.fidelity.l2 * float((fit.psf**2).sum())
+            mass += (
+                weight
+                if fit.psf is None
+                else fit.fidelity.l2 * fit.confidence.typical * float((fit.psf**2).sum())
+            )
 
         def entry(a: int, b: int) -> Array:
             mixed = (p[a] * q[b] + p[b] * q[a]) / 2

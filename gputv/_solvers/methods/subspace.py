@@ -12,9 +12,10 @@ import numpy as np
 
 from ..._backends.arrays import Array, total
 from ..._backends.base import Backend, Workspace
-from ..._backends.grid import lengths
+from ..._backends.grid import by_pixel, lengths, mapped
 from ..._problems.blur import gain
 from ..._problems.energy import Energy
+from ..._problems.maps import cut
 from ..._problems.validation import choice, number, whole
 from ..certificates.base import Assessment, Progress
 from ..certificates.judge import Judge
@@ -88,13 +89,18 @@ class _Subdomain:
             *[slice(p.start - a, p.stop - a) for p, (a, _) in zip(box, spans, strict=True)],
         )
         seen = (..., *[slice(a, b - k) for (a, b), k in zip(spans, extra, strict=True)])
-        self._fits = [fit._replace(data=fit.data[seen].astype(_DOUBLE)) for fit in energy.fits]
+        self._fits = [
+            fit._replace(data=fit.data[seen], confidence=cut(fit.confidence, seen)).astype(_DOUBLE)
+            for fit in energy.fits
+        ]
+        # The window's own margins would only repeat its edges.
+        weights = energy.on_grid(energy.regulariser.weight_map)
         # Blurred quadratic terms go into the surrogate. The rest stay as they are.
         sharp = [
             f._replace(fidelity=f.fidelity._replace(l2=0.0)) if energy.blurred else f for f in self._fits
         ]
         self._stiffness = method.damping * sum(
-            f.fidelity.l2 * gain(f.psf) ** 2 for f in self._fits if f.psf is not None
+            f.fidelity.l2 * f.confidence.greatest * gain(f.psf) ** 2 for f in self._fits if f.psf is not None
         )
         steps = constant_steps(energy)
         scales = [
@@ -102,22 +108,29 @@ class _Subdomain:
             for step, f in zip(steps.blurred, sharp, strict=False)
         ]
         self.saddle = ImagingSaddle(energy._replace(fits=tuple(sharp)), backend, scales)
+        self.saddle.weights = None if weights is None else weights[self.window]
         self._problem, self._method, self._xp = self.saddle.problem(), method, backend.xp
         self._step, self.y = 1 / (steps.step1 * self._problem.norm**2), self._problem.y
 
     def value(self, u: Array) -> float:
         saddle, regulariser = self.saddle, self.saddle.energy.regulariser
         gradient = saddle.grid.gradient(u[0])
-        value = regulariser.weight * total(abs(gradient) if regulariser.anisotropic else lengths(gradient))
+        sizes = abs(gradient) if regulariser.anisotropic else lengths(gradient)
+        value = regulariser.weight * total(mapped(sizes, by_pixel(saddle.weights)))
         predictions = [blur.forward(u) for blur in saddle.blurs] or [u]
         return value + sum(
-            total(fit.fidelity.energy(f, z))
-            for fit, f, z in zip(self._fits, saddle.data, predictions, strict=True)
+            total(mapped(fit.fidelity.energy(f, z), trust))
+            for fit, f, z, trust in zip(self._fits, saddle.data, predictions, saddle.confidences, strict=True)
         )
 
     def smooth_duals(self, u: Array) -> list[Array]:
-        xp, terms = self._xp, zip(self._fits, self.saddle.data, self.saddle.blurs, strict=False)
-        return [xp.where(xp.isnan(f), 0, fit.fidelity.l2 * (blur.forward(u) - f)) for fit, f, blur in terms]
+        xp, saddle = self._xp, self.saddle
+        return [
+            xp.where(xp.isnan(f), 0, mapped(fit.fidelity.l2, trust) * (blur.forward(u) - f))
+            for fit, f, trust, blur in zip(
+                self._fits, saddle.data, saddle.confidences, saddle.blurs, strict=False
+            )
+        ]
 
     def corrected(self, u: Array) -> Array:
         """The window after the surrogate steps. Inexact solves count only if they lower the energy."""
@@ -156,11 +169,10 @@ class SubspaceCorrection(Solver):
         self._parts = [
             _Subdomain(energy, work.backend, box, method) for box in subdomains(work.grid.shape, method)
         ]
-        fits = tuple(fit._replace(data=fit.data.astype(_DOUBLE)) for fit in energy.fits)
         self._whole = ImagingSaddle(
-            energy._replace(fits=fits, narrow=energy.result_dtype == np.float32),
+            energy.astype(_DOUBLE)._replace(narrow=energy.result_dtype == np.float32),
             work.backend,
-            [1.0] * (len(fits) * energy.blurred),
+            [1.0] * (len(energy.fits) * energy.blurred),
         )
         problem = self._whole.problem()
         self._u, self._y = energy.pointwise.boxed(problem.x), problem.y

@@ -10,6 +10,7 @@ import numpy as np
 from ..._backends.arrays import Array
 from ..._backends.base import Backend
 from ..._backends.fourier import corner
+from ..._backends.grid import mapped
 from ..._problems.blur import Blur, blurs, first_guess, gain
 from ..._problems.constraints import fit_multiplier, regulariser_multiplier
 from ..._problems.energy import Energy
@@ -29,6 +30,8 @@ class ImagingSaddle:
         self.energy, self.grid = energy, energy.grid  # the energy follows the multipliers of its constraints
         self.blurs, self._scales, self._backend = blurs(energy, backend), scales, backend
         self.data = [energy.embedded(fit.data, self.grid.shape) for fit in energy.fits]
+        self.weights = energy.on_grid(energy.regulariser.weight_map)
+        self.confidences = [energy.on_grid(fit.confidence) for fit in energy.fits]
         self._difference = difference and self.grid.order == 2
         self._own = self.grid.field_shape("dual")[0]
 
@@ -85,17 +88,19 @@ class ImagingSaddle:
             return result
         if energy.fits[0].radius is not None:
             self.energy = energy._replace(fits=(fit_multiplier(energy.fits[0], x[:1] - self.data[0], step),))
-        result[:1] = self.energy.pointwise.resolvent(self.data[0], x[:1], step)
+        result[:1] = self.energy.pointwise.resolvent(self.data[0], x[:1], mapped(step, self.confidences[0]))
         return result
 
     def dual_resolvent(self, y: Array, step: float) -> Array:
         regulariser = regulariser_multiplier(self.energy.regulariser, y[: self.grid.axes], step)
-        rows, fits = [regulariser.resolvent(step, step)(self.grid, y[: self._own], regulariser.shift)], []
+        resolvent, fits = regulariser.resolvent(step, step), []
+        rows = [resolvent(self.grid, y[: self._own], regulariser.shift, self.weights)]
         for index, (fit, f, scale) in enumerate(zip(self.energy.fits, self.data, self._scales, strict=False)):
             # Moreau's identity, for the term as a function of scale times its prediction.
             z, reach = y[self._own + index][None] / (step * scale), 1 / (step * scale**2)
             fits.append(fit_multiplier(fit, z - f, reach))
-            rows.append(step * scale * (z - fits[-1].fidelity.resolvent(f, z, reach)))
+            nearest = fits[-1].fidelity.resolvent(f, z, mapped(reach, self.confidences[index]))
+            rows.append(step * scale * (z - nearest))
         self.energy = self.energy._replace(regulariser=regulariser, fits=tuple(fits) or self.energy.fits)
         return self._backend.xp.concatenate(rows) if fits else rows[0]
 

@@ -10,8 +10,7 @@ from ..._problems.energy import Energy, Fit
 from .recipes import RECIPES, Recipe
 from .schedule import APPROACH, HOLD, Schedule, Steps
 
-# By the number of axes: the strength below which a second sweep costs more than the iterations it saves.
-_ONE_SWEEP = {2: 0.45, 3: 0.45}
+_ONE_SWEEP = 0.45  # the strength below which a second sweep costs more than the iterations it saves
 # With outliers, steps first suit a contrast of this share of the whole range. They grow until they suit the
 # other pixels, and a pixel can still go 50 steps' way by then.
 _FIRST_CONTRAST = 1 / 40
@@ -65,8 +64,22 @@ def _contrast(energy: Energy, locality: float) -> float:
     return float(summary.roughness**locality * summary.spread ** (1 - locality)) or 1.0
 
 
+def _typical(energy: Energy) -> Energy:
+    """With the weights that its maps leave at a typical pixel."""
+    if not energy.mapped:
+        return energy
+
+    def trusted(fit: Fit) -> Fit:
+        term, trust = fit.fidelity, fit.confidence.typical
+        return fit._replace(fidelity=term._replace(l1=trust * term.l1, l2=trust * term.l2))
+
+    weight = energy.regulariser.weight * energy.regulariser.weight_map.typical
+    return energy.weighted(weight)._replace(fits=tuple(map(trusted, energy.fits)))
+
+
 def strength(energy: Energy) -> float:
     """About how many pixels the regulariser smooths over, where the data term is quadratic."""
+    energy = _typical(energy)
     term = energy.fits[0].fidelity
     if term.l1 or term.poisson:
         return 0.0
@@ -80,8 +93,9 @@ def refining(energy: Energy) -> Recipe:
 
 def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | None = None) -> Schedule:
     """``spectral`` if a blur is to be preconditioned by FFT."""
+    energy = _typical(energy)
     kind, regulariser = family(energy, spectral), energy.regulariser
-    volume = kind == "gaussian" and len(energy.spacing) == 3
+    volume = kind == "gaussian" and len(energy.grid.linked) >= 3
     recipe = recipe or RECIPES["volume" if volume else kind, regulariser.order]
     summary, h, contrast = energy.fits[0].summary, min(energy.spacing), _contrast(energy, recipe.locality)
     if "impulse" in kind:
@@ -91,7 +105,11 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
     tension = regulariser.weight / h + regulariser.mu * contrast / h**2
 
     def curvature(fit: Fit) -> float:
-        return 1 / max(fit.summary.mean, contrast) if fit.fidelity.poisson else fit.fidelity.l2
+        return (
+            fit.confidence.typical / max(fit.summary.mean, contrast)
+            if fit.fidelity.poisson
+            else fit.fidelity.l2
+        )
 
     def dominance(fit: Fit) -> float:
         """The regulariser's force, over that of the data term at a residual of ``contrast``."""
@@ -114,7 +132,7 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
     clarity = 1.0 if main.psf is None or not spectral else min(max(1 - haze(main.psf), 0.08) / 0.75, 1.0)
     step *= clarity**1.7
     sweeps = recipe.sweeps
-    if kind == "gaussian" and sweeps > 1 and dominance(main) < _ONE_SWEEP[len(energy.spacing)]:
+    if kind == "gaussian" and sweeps > 1 and dominance(main) < _ONE_SWEEP:
         sweeps, step = 1, 0.7 * step
     data = [given.data_step or data_step(fit) for fit in energy.fits]
     exact = kind == "gaussian" or (kind == "blurred" and main.quadratic)

@@ -106,7 +106,7 @@ FAULTS = {
         counts_only_the_window,
     ),
     "one more slice is counted": (
-        in_kernel("slice < launch.counted_end", "slice <= launch.counted_end"),
+        in_kernel("level < launch.counted_end", "level <= launch.counted_end"),
         counts_only_the_window,
     ),
     "the spacing is not inverted": (in_function(launch.Launcher.__init__, "1 / h", "h"), agrees_with_spacing),

@@ -10,4 +10,4 @@ def test_every_claim_of_random_problems(first):
 
 
 def test_a_slow_solve_is_not_taken_as_done_when_it_moves_to_float64():
-    assert not check_case(5091)
+    assert not check_case(5091, plain=True)

@@ -17,6 +17,7 @@ from ...._backends.arrays import Array, namespace, row_sums, to_host_all
 from ...._backends.base import Workspace
 from ...._backends.grid import Box, Grid, region
 from ...._problems.energy import Energy
+from ...._problems.maps import Map
 from ...._problems.summary import summarise
 from ...steps.rules import family, strength
 
@@ -27,7 +28,11 @@ _FEWEST = 64  # pixels of a grid that is worth halving
 
 def halved_axes(grid: Grid) -> list[int]:
     """Only the finest, so that coarse pixels tend to cubes."""
-    long = {axis: h for axis, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True)) if n > 1}
+    long = {
+        axis: h
+        for axis, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True))
+        if n > 1 and h < math.inf
+    }
     return [axis for axis, h in long.items() if h < 1.5 * min(long.values())]
 
 
@@ -78,7 +83,8 @@ def _holes(data: Array, work: Workspace) -> _Holes:
 def may_coarsen(energy: Energy) -> bool:
     """Whether it has a strong weight or missing pixels, and is of a kind that a coarser grid can start."""
     summary, regulariser = energy.fits[0].summary, energy.regulariser
-    if family(energy, False) not in ("gaussian", "missing") or math.prod(energy.grid.shape) < _FEWEST:
+    pixels = math.prod(energy.grid.shape[axis] for axis in energy.grid.linked)
+    if family(energy, False) not in ("gaussian", "missing") or pixels < _FEWEST:
         return False
     if energy.constrained or regulariser.shift is not None or (summary.bulk and not energy.fits[0].quadratic):
         return False  # the steps follow multipliers or outliers
@@ -118,4 +124,14 @@ def coarsened(energy: Energy, work: Workspace) -> tuple[Energy, Workspace] | Non
     below = work.on(grid._replace(spacing=rough.spacing))
     below.compute(functools.partial(_coarse_data, work.grid, fit.data, partial), data="scalar")
     summary = summarise(below["data"], fit.summary.low, fit.summary.high, fit.summary.incomplete)
-    return rough._replace(fits=(fit._replace(data=below["data"], summary=summary),)), below
+
+    def averaged(found: Map, name: str | None) -> Map:
+        if name is None:
+            return found
+        below.compute(functools.partial(_coarse_data, work.grid, found.field, False), **{name: "scalar"})
+        return found._replace(field=below[name])
+
+    regulariser = rough.regulariser
+    regulariser = regulariser._replace(weight_map=averaged(regulariser.weight_map, regulariser.map_slot))
+    fit = fit._replace(data=below["data"], summary=summary, confidence=averaged(fit.confidence, fit.map_slot))
+    return rough._replace(fits=(fit,), regulariser=regulariser), below

@@ -60,13 +60,13 @@ class DouglasRachford(Solver):
         self.lively = max(_LIVELY / (work.grid.size * dearness), 5 * certificate.cost)
         self._holes = Holes(energy) if self._watches_holes and has_holes(energy) else None
 
-        shift = None if energy.regulariser.shift is None else "shift"
+        shift, weights = energy.regulariser.shift_slot, energy.regulariser.map_slot
         second_order = ("stress", "slope") if energy.regulariser.order == 2 else (None, None)
         anchoring = ("data", "anchor") if linear.anchored else (None, None)
-        self._candidate = candidate("trial", *anchoring, "image")
-        self._dual_candidate = dual_candidate("trial", shift, "dual", "flux", *second_order)
-        self._dual_update = dual_update("trial", shift, "dual", "primal")
-        self._data_update = data_update("trial", "data", "anchor")
+        self._candidate = candidate("trial", *anchoring, "image", energy.confidence_slot)
+        self._dual_candidate = dual_candidate("trial", shift, "dual", "flux", *second_order, weights)
+        self._dual_update = dual_update("trial", shift, "dual", "primal", weights)
+        self._data_update = data_update("trial", "data", "anchor", energy.confidence_slot)
 
     def start(self) -> None:
         self.linear.start(self.schedule.at(0))

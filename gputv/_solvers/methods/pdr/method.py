@@ -119,7 +119,7 @@ class PDR(Method):
     def _in_batch(self, energy: Energy) -> Schedule | None:
         fit, regulariser = energy.fits[0], energy.regulariser
         plain = fit.quadratic and not (energy.blurred or energy.constrained or fit.summary.bulk)
-        if not plain or regulariser.shift is not None or regulariser.exponent != 2:
+        if not plain or energy.mapped or regulariser.shift is not None or regulariser.exponent != 2:
             return None
         if self._in_tiles() is None or self.data_step is not None or self._may_coarsen(energy):
             return None
@@ -134,8 +134,7 @@ class PDR(Method):
         """The solver, with its fields allocated but not yet started."""
         schedule = plan(energy, self._given, self._preconditioner is None, recipe)
         work.allocate(primal="primal", dual="dual")
-        if energy.regulariser.shift is not None:
-            work["shift"] = energy.regulariser.shift
+        energy.store_given(work)
         linear = (
             self._blurred_step(energy, work, schedule)
             if energy.blurred
@@ -170,7 +169,6 @@ class PDR(Method):
 
     def _plain_step(self, energy: Energy, work: Workspace, schedule: Schedule) -> LinearStep:
         chosen, fit = self._preconditioner, energy.fits[0]
-        work["data"] = fit.data
         anchored = energy.constrained or not fit.quadratic or self.data_step is not None
         if self._too_stiff(energy, schedule):
             return Incremental(energy, work, anchored, Exact())
