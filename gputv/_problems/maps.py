@@ -16,22 +16,25 @@ _NEGLIGIBLE = 1e-3  # the share of a map's large values below which others do no
 
 class Map(NamedTuple):
     field: Array  # a scalar field of the image's size
-    least: float  # of a confidence, the least positive value
+    least: float  # of its positive values
     greatest: float
     typical: float  # what the steps are chosen for
+    contrast: float = 1.0  # the factor by which a sample of it strays from that
+    vanishes: bool = False  # whether it has zeros
 
     @classmethod
     def of(cls, field: Array, found: Range) -> Map:
-        values = to_host(samples(field)[0])
-        values = values[values > 0]
-        if not values.size:
-            return cls(field, found.low, found.high, found.high or 1.0)
-        telling = values[values >= _NEGLIGIBLE * np.quantile(values, 0.9)]
-        return cls(field, found.low, found.high, float(np.exp(np.log(telling, dtype=float).mean())))
+        """``found`` is the range of its positive values, which is incomplete if it has zeros."""
+        values, least = to_host(samples(field)[0]).astype(float), min(found.low, found.high) or 1.0
+        values = values[values > 0] if values.any() else np.array([found.high or 1.0])
+        values = values[values >= _NEGLIGIBLE * np.quantile(values, 0.9)]
+        typical = float(np.exp(np.log(values).mean()))
+        contrast = float(max(values.max() / typical, typical / values.min()))
+        return cls(field, least, found.high, typical, contrast, found.incomplete)
 
     @property
     def depth(self) -> float:
-        """How far it falls, from 1 for a constant to 0."""
+        """How far its positive values fall, from 1 for a constant towards 0."""
         return self.least / self.typical
 
 

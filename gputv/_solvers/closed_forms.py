@@ -46,7 +46,7 @@ def _flattens(energy: Energy) -> bool:
     summary, term = fit.summary, fit.fidelity
     if regulariser.gamma or regulariser.budget is not None or term.poisson or energy.pointwise.bounded:
         return False
-    if fit.map_slot or not regulariser.weight_map.least:
+    if fit.map_slot or regulariser.weight_map.vanishes:
         return False
     force = (term.l1 + term.l2 * (summary.high - summary.low)) * (1.0 if fit.psf is None else gain(fit.psf))
     length = sum(n * h for n, h in zip(grid.shape, grid.spacing, strict=True))
@@ -59,7 +59,7 @@ def _flattens(energy: Energy) -> bool:
 def _is_protected(energy: Energy) -> bool:
     """Whether the map is zero wherever the data vary, so that they cost nothing as they are."""
     fit, regulariser = energy.fits[0], energy.regulariser
-    if regulariser.weight_map.least or regulariser.mu or energy.blurred or fit.summary.incomplete:
+    if not regulariser.weight_map.vanishes or regulariser.mu or energy.blurred or fit.summary.incomplete:
         return False
     if fit.summary.low < fit.fidelity.low or fit.summary.high > fit.fidelity.high:
         return False

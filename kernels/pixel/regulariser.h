@@ -161,6 +161,7 @@ struct RegulariserGap : Space<D, Order> {
     V conjugate{};
     if constexpr (Order == 2) {
       energy += mapped(s, weights, s.value(radius2)) * root(second);
+      if (s.has(weights)) pairing = radius > 0 ? pairing : V{};  // the dual that is certified is zero there
     } else if (s.value(gamma) > 0) {
       energy = huber(s, radius, root(first));
       const V y = s.value(scale) * root(dual_square);

@@ -73,7 +73,8 @@ struct PenaltyGradient : Space<D, Order> {
   }
 };
 
-// One accelerated projected gradient step from `origin`, along -E flux, within `radius`.
+// One accelerated projected gradient step from `origin`, along -E flux, within `radius`. The entries
+// that alone make up E* q at a zero of `weights` are zero.
 template <int D, int Order>
 struct Descend : Space<D, Order> {
   FIELDS(flux, origin, stress, extrapolated, weights)
@@ -87,6 +88,14 @@ struct Descend : Space<D, Order> {
   static PIXEL void stepped(const S& s, int c, V* q) {
     strain<D>(s, flux, 0, c, q);
     UNROLL for (int i = 0; i < N; ++i) q[i] = s.get(origin, i, c) - s.value(step) * q[i];
+    if (!s.has(weights)) return;
+    UNROLL for (int b = 0; b < D; ++b) {
+      V others = s.get(weights, 0, 0, next(b));
+      UNROLL for (int a = 0; a < D; ++a)
+        if (a != b) others += s.behind(a) * s.get(weights, 0, 0, moved(next(b), a, -1));
+      others = s.ahead(b) > 0 ? others : V{} + 1;
+      UNROLL for (int a = 0; a < D; ++a) q[entry<D>(a, b)] = others > 0 ? q[entry<D>(a, b)] : V{};
+    }
   }
 
   template <class S>

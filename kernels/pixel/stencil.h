@@ -90,10 +90,12 @@ PIXEL auto mapped(const S& s, int slot, typename S::T number, int c = 0) {
   return s.has(slot) ? number * s.get(slot, 0, c) : spread<typename S::V>(number);
 }
 
-// An amount over that map.
+// An amount over that map, or zero where that is.
 template <class S, class V>
 PIXEL V per_map(const S& s, int slot, V amount, int c = 0) {
-  return s.has(slot) ? amount / s.get(slot, 0, c) : amount;
+  if (!s.has(slot)) return amount;
+  const V factor = s.get(slot, 0, c);
+  return factor > 0 ? amount / factor : V{};
 }
 
 template <class S>

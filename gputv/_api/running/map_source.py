@@ -32,7 +32,7 @@ class MapSource:
         return replace(self, image=self.image.without_arrays(), given=self.given._replace(array=None))
 
     def field(self, block: Array) -> tuple[Array, Range]:
-        """With every channel of the solve. A confidence's range leaves out its zeros."""
+        """With every channel of the solve. The range leaves out zeros, as if they were missing."""
         xp, dtype, channels = namespace(block), self.image.dtype, self.shape[1]
         field = self.image.layout.to_field(block, self.given.axes)[:, :channels]
         if self.divides:
@@ -43,9 +43,7 @@ class MapSource:
             xp.tile(field, (1, channels // field.shape[1], *[1] * (field.ndim - 2))), dtype
         )
         low, high = ends(field)
-        return field, Range(
-            ends(xp.where(field > 0, field, np.inf))[0] if self.divides and not low else low, high, False
-        )
+        return field, Range(low or ends(xp.where(field > 0, field, np.inf))[0], high, low == 0)
 
     def load_whole(self, reader: Reader) -> tuple[Array, Range]:
         with device_of(block := reader(*self.places(())[0])):

@@ -107,7 +107,8 @@ class InTiles:
         )
         reach = 2 * sweeps + 1 + budget.order(job) + max(widths) - 1
         repaired = budget.order(job) == 2 and not job.request.observations[0].blurred
-        check_reach = repair_reach(job.request.observations[0].noise != "gaussian") if repaired else 0
+        limited = job.request.observations[0].noise != "gaussian"
+        check_reach = repair_reach(limited, job.request.weight_map is not None) if repaired else 0
         pixel_bytes = budget.arrays_in_tile(job) * dtype.itemsize * layout.field_channels // job.request.parts
         local = scheduler.client is None
         memory = self._memory if local else self._memory // scheduler.sharing

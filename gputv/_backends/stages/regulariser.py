@@ -141,6 +141,8 @@ def regulariser_gap(
         second = grid.strain(slope)
         energy += radius2 * lengths(second)
         pairing += (second * stress).sum(axis=(0, 1))
+        if weights is not None:
+            pairing *= radius1 > 0  # the dual that is certified is zero there
     elif gamma > 0:
         energy, y = huber(lengths(first)), scale * lengths(flux)
         best = xp.fmax(y / (radius1 / gamma + mu), 0)

@@ -5,16 +5,17 @@
 
 from __future__ import annotations
 
-from ..arrays import Array
+from ..arrays import Array, namespace
 from ..grid import Grid, by_pixel, mapped, project
-from ..kernel import AHEAD, BEHIND, kernel, reads, updates, writes
+from ..kernel import AHEAD, AROUND, BEHIND, kernel, reads, updates, writes
 from .data import beyond
 
 _MAP = reads("scalar")
 
 
 def _per(amount: Array, factors: Array | None) -> Array:
-    return amount if factors is None else amount / factors
+    """Zero where the factor is."""
+    return amount if factors is None else namespace(amount).where(factors > 0, amount / factors, 0)
 
 
 @kernel(reads("matrix", BEHIND), writes("vector"), _MAP)
@@ -40,7 +41,15 @@ def penalty_gradient(
     flux -= project(flux, mapped(radius, by_pixel(weights))) + share * grid.gradient(force[0])
 
 
-@kernel(reads("vector", AHEAD), reads("matrix"), updates("matrix"), writes("matrix"), _MAP)
+def _shares_the_next(grid: Grid, weights: Array, axis: int) -> Array:
+    """Whether the next pixel along that axis has a weight, or follows another pixel that has one."""
+    others = weights.copy()
+    for a in set(grid.linked) - {axis}:
+        others[grid.along(a, slice(1, None))] += weights[grid.along(a, slice(-1))]
+    return others[grid.along(axis, slice(1, None))] > 0
+
+
+@kernel(reads("vector", AHEAD), reads("matrix"), updates("matrix"), writes("matrix"), reads("scalar", AROUND))
 def descend(
     grid: Grid,
     flux: Array,
@@ -53,8 +62,17 @@ def descend(
     radius: float,
     momentum: float,
 ) -> None:
-    """One accelerated projected gradient step from ``origin``, along ``-E flux``."""
-    now = project(origin - step * grid.strain(flux), mapped(radius, by_pixel(weights)))
+    """One accelerated projected gradient step from ``origin``, along ``-E flux``.
+
+    The entries that alone make up ``E* q`` at a zero of ``weights`` are zero.
+    """
+    now = origin - step * grid.strain(flux)
+    for b in () if weights is None else grid.linked:
+        kept = _shares_the_next(grid, by_pixel(weights), b)
+        for entry, pair in enumerate([*[(a,) for a in range(grid.axes)], *grid.pairs()]):
+            if b in pair:
+                now[entry][grid.along(b, slice(-1))] *= kept
+    now = project(now, mapped(radius, by_pixel(weights)))
     extrapolated[...] = now + momentum * (now - stress)
     stress[...] = now
 

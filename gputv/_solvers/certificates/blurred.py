@@ -26,17 +26,18 @@ from ..linear.torus import Torus
 from ..steps.rules import constant_steps
 from .base import Assessment, Certificate, Progress, certified
 from .dual_repair import repaired
-from .local import DEEPEST
 
 _DOUBLE = np.dtype(np.float64)
 _ROUNDING = 64 * float(np.finfo(_DOUBLE).eps)
 _SHARE = 0.5
+_DEEPEST = 1e-2  # the least share of its typical value that a weight map may fall to
 _IMBALANCE = imbalance("flux", "force", "change")
 
 
 def has_blur_certificate(energy: Energy) -> bool:
     """The equation is met by a correction that spreads everywhere, so the flux needs room everywhere."""
-    return energy.regulariser.order == 1 and energy.regulariser.weight_map.depth >= DEEPEST
+    weights = energy.regulariser.weight_map
+    return energy.regulariser.order == 1 and not weights.vanishes and weights.depth >= _DEEPEST
 
 
 class BlurCertificate(Certificate):

@@ -20,6 +20,7 @@ from .base import Assessment, Certificate, Progress
 from .holes import has_holes
 
 _FEW_STEPS = 0.2  # the share of the steps between neighbours whose cost is the least scale for an error
+_MOST_CAUTION = 10.0
 
 
 class Residuals(Certificate):
@@ -48,6 +49,11 @@ class Residuals(Certificate):
         radii = sum(energy.regulariser.radii) * energy.regulariser.weight_map.typical
         self._noise = self._unit * work.grid.size * radii * energy.fits[0].summary.span
         self._least = _least_size(energy)
+        # Where a map is far from the value that the steps suit, the energy creeps.
+        contrast = max(
+            energy.regulariser.weight_map.contrast, *[fit.confidence.contrast for fit in energy.fits]
+        )
+        self._caution = min(math.sqrt(contrast), _MOST_CAUTION)
 
     def stages(self) -> list[Stage]:
         return list(self._stages)
@@ -73,7 +79,7 @@ class Residuals(Certificate):
         recent = [e for k, e in self._energies if k >= since]
         # A few steps after a warm start are a small share of a long descent, and show little of what is left.
         ahead = max(1.5, (progress.earlier + since) / (now - since))
-        residual = max(abs(complementarity), ahead * (max(recent) - min(recent)))
+        residual = max(abs(complementarity), self._caution * ahead * (max(recent) - min(recent)))
         size = max(watched, self._least) + self._noise
         if size <= 0:
             return Assessment(value, None, 0.0)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..._problems.blur import has_frame, haze
 from ..._problems.energy import Energy, Fit
+from ..._problems.maps import EVEN
 from .recipes import RECIPES, Recipe
 from .schedule import APPROACH, HOLD, Schedule, Steps
 
@@ -118,9 +119,13 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
     def power(fit: Fit, exponent: float) -> float:
         return float(min(max(dominance(fit) / recipe.centre, 0.03), 30) ** exponent)
 
+    def is_exact(fit: Fit) -> bool:
+        """Whether the data step is the term's own curvature."""
+        return kind == "gaussian" or (kind == "blurred" and fit._replace(confidence=EVEN).quadratic)
+
     def data_step(fit: Fit) -> float:
         step = recipe.data * tension / contrast * power(fit, recipe.data_power)
-        if kind == "gaussian" or (kind == "blurred" and fit.quadratic):
+        if is_exact(fit):
             return fit.fidelity.l2
         if kind == "impulse":
             return step + curvature(fit)
@@ -135,8 +140,10 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
     if kind == "gaussian" and sweeps > 1 and dominance(main) < _ONE_SWEEP:
         sweeps, step = 1, 0.7 * step
     data = [given.data_step or data_step(fit) for fit in energy.fits]
-    exact = kind == "gaussian" or (kind == "blurred" and main.quadratic)
-    rate, data_rate = recipe.rate * power(main, recipe.rate_power), 0.0 if exact else recipe.data_rate
+    rate, data_rate = (
+        recipe.rate * power(main, recipe.rate_power),
+        0.0 if is_exact(main) else recipe.data_rate,
+    )
     length = recipe.length
     if regulariser.gamma:
         # Huber's function is smooth, and steps beyond its curvature only slow the iteration.
