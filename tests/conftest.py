@@ -1,5 +1,6 @@
 import contextlib
 import importlib
+import importlib.util
 import os
 
 import numpy as np
@@ -50,6 +51,12 @@ def native():
     return "native"
 
 
+@pytest.fixture
+def torch():
+    require(importlib.util.find_spec("torch"), "it needs the torch extra")
+    return importlib.import_module("torch")
+
+
 def pytest_generate_tests(metafunc):
     """``instructions`` takes each set that this processor has."""
     if "instructions" in metafunc.fixturenames:
@@ -67,6 +74,8 @@ def pytest_collection_modifyitems(items):
             chosen.get("compiled"),
         ):
             item.add_marker("cuda")
+        if "torch" in item.fixturenames:
+            item.add_marker("torch")
 
 
 def _backend(request):

@@ -23,13 +23,15 @@ def blocks(page, language):
 
 def example(page):
     code = "\n".join(blocks(page, "python"))
-    return pytest.param(page, code, id=page.name, marks=[pytest.mark.cuda] * ("cupy" in code))
+    marks = [pytest.mark.cuda] * ("cupy" in code) + [pytest.mark.torch] * ("torch" in code)
+    return pytest.param(page, code, id=page.name, marks=marks)
 
 
 @pytest.mark.parametrize(("page", "code"), [example(page) for page in PAGES if blocks(page, "python")])
 def test_the_python_examples_run(page, code, tmp_path, monkeypatch, request):
-    if "cupy" in code:
-        request.getfixturevalue("cupy")
+    for package in ("cupy", "torch"):
+        if package in code:
+            request.getfixturevalue(package)
     monkeypatch.chdir(tmp_path)
     exec(compile(code, page.name, "exec"), {})
 

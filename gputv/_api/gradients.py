@@ -81,10 +81,10 @@ def gradients(problem: Problem, outer: Array, backend: str, tol: float, max_iter
                 direction = job.backend.adopt(item.sources(part)[0].of_exposure(outer).load()[0]).astype(
                     _DOUBLE
                 )
-                image, change, done = derivative(
+                change, residual, done = derivative(
                     energy.weighted(weight), direction, job.backend, job.stopping
                 )
-                found.weights[item.index, part] = inner(change, image - energy.fits[0].data) / weight
+                found.weights[item.index, part] = inner(change, residual) / weight
                 fields, settled = [*fields, change], settled and done
             block = beside(finish.block(fields), found.image)
             with device_of(found.image):

@@ -20,14 +20,15 @@ from .methods.pdr.iteration import DouglasRachford
 from .methods.pdr.method import PDR
 
 # The move, over the image's contrast. A longer one would cross kinks, and a shorter one drown in rounding.
-_MOVE = 1e-7
-_FINEST = 1e-7  # the relative change that rounding leaves in the quotient
+_MOVE = 1e-6
+_FINEST = 1e-6  # the relative change that rounding leaves in the quotient
 _GROWTH = 1.5  # of the iteration count, between two looks at it
+_PATIENCE, _FEWEST = 4, 60  # the most iterations over those that prove the image, and the least such limit
 
 
 class Derivative(NamedTuple):
-    image: Array  # the minimiser, as far as these iterations found it
     change: Array
+    residual: Array  # the minimiser less the data, as far as these iterations found it
     settled: bool
 
 
@@ -39,24 +40,29 @@ def _started(energy: Energy, data: Array, backend: Backend) -> DouglasRachford:
 
 
 def derivative(energy: Energy, direction: Array, backend: Backend, stopping: Stopping) -> Derivative:
-    """Along ``direction``, for an energy in float64. It stops when it has moved by the root of ``tol``.
+    """Along ``direction``, for an energy in float64.
 
-    A gap is quadratic in the image's error, so that is about the accuracy of the image itself.
+    It has settled when it moves by the root of ``tol``, as the image does. Pixels on a kink may never do
+    that, so it also stops some way after the image is proven.
     """
     fit, size = energy.fits[0], max(map(abs, ends(direction)))
     move = _MOVE * (fit.summary.spread or energy.regulariser.weight) / (size or 1.0)
     solvers = [_started(energy, fit.data + sign * move * direction, backend) for sign in (1, -1)]
-    wanted, before = max(math.sqrt(stopping.tol), _FINEST), None
+    wanted, before, enough = max(math.sqrt(stopping.tol), _FINEST), list[Array](), math.inf
     due = solvers[0].expected(stopping.tol) if stopping.tol else stopping.max_iter
     while True:
         due = min(due, stopping.max_iter)
-        for solver in solvers:
-            solver.estimate(due - solver.position)
-        above, below = (solver.image() for solver in solvers)
         with np.errstate(all="ignore"):
-            change = (above - below) / (2 * move)
-        scale = max(norm(change), wanted * norm(direction))
-        settled = not stopping.tol or (before is not None and norm(change - before) <= wanted * scale)
-        if settled or due == stopping.max_iter:
-            return Derivative((above + below) / 2, change, settled)
-        before, due = change, math.ceil(_GROWTH * due) + 1
+            error = max(solver.advance(due - solver.position).error for solver in solvers)
+        if error <= stopping.tol:
+            enough = min(enough, max(_PATIENCE * due, _FEWEST))
+        above, below = (solver.image() for solver in solvers)
+        found = [(above - below) / (2 * move), (above + below) / 2 - fit.data]
+        scales = [max(norm(found[0]), wanted * norm(direction)), max(norm(found[1]), move)]
+        moves = [
+            norm(now - then) / (scale or 1.0) for now, then, scale in zip(found, before, scales, strict=False)
+        ]
+        settled = bool(moves) and max(moves) <= wanted
+        if settled or due >= min(enough, stopping.max_iter):
+            return Derivative(found[0], found[1], settled or enough < math.inf or not stopping.tol)
+        before, due = found, math.ceil(min(_GROWTH * due + 1, enough))

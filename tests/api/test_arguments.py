@@ -13,12 +13,11 @@ IMAGE = scene((9, 11))
     ("image", "message"),
     [
         (np.zeros((0, 4)), "empty"),
-        (IMAGE * 1j, "complex"),
         (IMAGE + np.inf, "infinite"),
         (3.0, "single number"),
         ("a.png", "file name"),
-        ([["a"]], "real numbers"),
-        (np.zeros((2, 2, 2, 2)), "channel_axis"),
+        ([["a"]], "real or complex numbers"),
+        (np.zeros((2, 2, 2, 2, 2)), "channel_axis"),
         (IMAGE * 1e200, "overflow"),
     ],
 )

@@ -46,6 +46,7 @@ def interrupted(monkeypatch, problem, rounds, **options):
         {"weight": 0.6, "noise": "impulse"},
         {"weight": 0.05, "psf": ODD_PSF},
         {"weight": 0.1, "batch_axis": 2},
+        {"weight": 0.1, "weight_map": IMAGE[::-1], "confidence": IMAGE[:, ::-1]},
     ],
 )
 def test_a_resumed_run_ends_as_an_unbroken_one(monkeypatch, tmp_path, options, rounds):
@@ -62,6 +63,17 @@ def test_a_resumed_run_ends_as_an_unbroken_one(monkeypatch, tmp_path, options, r
     assert np.array_equal(resumed.image, unbroken.image)
     assert resumed.history == unbroken.history
     assert os.listdir(tmp_path) == ["mine.txt"]
+
+
+@pytest.mark.parametrize("name", ["weight_map", "confidence"])
+def test_a_checkpoint_knows_its_maps(monkeypatch, tmp_path, name):
+    settings, changed = {"memory": "160KB", "checkpoint": tmp_path, **FIXED}, IMAGE.copy()
+    changed[-1, -1] *= 2
+    interrupted(monkeypatch, gputv.Problem(IMAGE, 0.1, **{name: IMAGE}), 2, **settings)
+    assert json.loads((tmp_path / "solve-0" / "checkpoint.json").read_text())["version"] == 4
+    for other in ({name: changed}, {}):
+        with pytest.raises(ValueError, match=f"other {name.replace('_', ' ')}"):
+            gputv.denoise(IMAGE, 0.1, **other, **settings)
 
 
 def test_another_second_exposure_is_refused(monkeypatch, tmp_path):

@@ -9,6 +9,9 @@ import pytest
 import zarr
 
 import gputv
+from gputv._backends.grid import Grid
+from gputv._backends.selection import select
+from gputv._backends.stages.repair import imbalance
 from gputv._solvers.linear import local_blur
 from gputv._tiles import workspace
 
@@ -55,14 +58,22 @@ def least_memory(restore):
         ((45, 51, 9), {"spacing": (0.2, 0.2, 0.2)}),
         ((5, 131, 140), {"model": "tgv"}),
         ((501,), {}),
+        ((61, 83, 3), {"weight_map": ~holes((61, 83)), "confidence": scene((61, 83, 3), seed=1)}),
+        ((61, 83), {"weight_map": 9 * scene((61, 83), seed=1), "confidence": 2.0 * ~holes((61, 83))}),
+        ((251, 233), {"model": "tgv", "weight_map": ~holes((251, 233))}),
+        ((61, 83), {"phase": 5.0}),
+        ((53, 3, 55, 5), {"spacing": (1, 2, 1, 1)}),
+        ((45, 51, 7), {"spacing": (1, np.inf, 1)}),
+        ((2, 61, 2, 83), {"batch_axis": (0, 2)}),
     ],
 )
 def test_tiles_take_the_steps_of_a_solve_in_memory(cores, shape, options):
     def restore(**more):
-        return gputv.denoise(
-            scene(shape) + 10, 0.3, tol=0, max_iter=5, full_output=True, **{**options, **more}
-        )
+        return gputv.denoise(image, 0.3, tol=0, max_iter=5, full_output=True, **{**options, **more})
 
+    image, options = scene(shape) + 10, dict(options)
+    if phase := options.pop("phase", 0):
+        image = image * np.exp(1j * phase * image)
     options = (
         {**options, "bounds": tuple(10 + b for b in options["bounds"])} if "bounds" in options else options
     )
@@ -90,6 +101,16 @@ def test_the_global_gap_stops_it_and_the_weight_is_chosen_once(cores):
     assert np.std(rough.image - image) == pytest.approx(rough.sigma, rel=0.02)
 
 
+def test_totals_count_a_window_along_each_of_four_axes(backend):
+    """As a tile does with its core."""
+    grid = Grid((4, 5, 6, 7), 2, (1.0,) * 4, 1, window=((1, 3), (1, 4), (2, 5), (1, 6)))
+    work = select(backend).workspace(grid, np.dtype(float))
+    force = np.random.default_rng(0).random(grid.field_shape("scalar"))
+    work["flux"], work["force"] = map(work.backend.adopt, (np.zeros(grid.field_shape("vector")), force))
+    work.submit([imbalance("flux", "force", "change")()])
+    assert work.totals()[0][0] == pytest.approx(force[..., 1:3, 1:4, 2:5, 1:6].sum())
+
+
 def test_a_volume_of_steps_under_a_tiny_budget(cores):
     volume = np.stack([STEP] * 80)
     np.testing.assert_allclose(
@@ -109,7 +130,13 @@ def test_tiles_narrower_than_a_plateau(cores):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"boundary": "periodic"}, {"model": "tgv", "noise": "impulse", "bounds": (0.3, 0.9)}]
+    "options",
+    [
+        {},
+        {"boundary": "periodic"},
+        {"model": "tgv", "noise": "impulse", "bounds": (0.3, 0.9)},
+        {"weight_map": scene((5, 60), seed=1), "confidence": 2.0 * ~holes((5, 60))},
+    ],
 )
 def test_tiled_deblurring(cores, options):
     image, weight = scene((5, 60)), 0.3 if "noise" in options else 0.03

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._backends.arrays import Array, beside, device_of, namespace, on_device, to_host_all
 from ..._backends.grid import Box
+from ..._backends.pointwise import assign
 from ..._problems.rounding import within
 from ..checking.layout import Layout
 from ..checking.request import Request
@@ -38,7 +39,7 @@ def _joined(field: Array) -> Array:
     """The complex channels, from their real and imaginary parts."""
     half = field.shape[1] // 2
     result = field[:, :half].astype(np.promote_types(field.dtype, np.complex64))
-    result.imag = field[:, half:]
+    assign(result.imag, field[:, half:])
     return result
 
 

@@ -37,7 +37,7 @@ def _repair_steps(limited: bool, mapped: bool) -> int:
 
 
 def repair_reach(limited: bool, mapped: bool = False) -> int:
-    """How far a TGV check reaches, in pixels, if the data term limits the force and if the weight has a map."""
+    """How far a TGV check reaches, in pixels, given whether the force has limits and the weight a map."""
     return 4 + (1 + limited) * _repair_steps(limited, mapped)
 
 

@@ -18,7 +18,7 @@ from ..._problems.energy import Regulariser
 
 _AMPLE = 1e6  # a radius, over the weight, that only a zero of the map binds
 _STEPS = 24
-_WIDEST = 6.0  # the widest step over the finest, beyond which that multiple is too large to be of use
+_WIDEST = 4.0  # the widest step over the finest, beyond which that multiple is too large to be of use
 
 
 class Correction(NamedTuple):

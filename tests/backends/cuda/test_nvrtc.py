@@ -27,6 +27,11 @@ CASES = {
     "a volume": ((5, 6, 7), "f4", {}),
     "TGV in a volume": ((5, 6, 7), "f4", {"model": "tgv"}),
     "a batch": ((5, 6, 7), "f4", {"batch_axis": 0}),
+    "four axes with maps": (
+        (2, 3, 4, 5),
+        "f4",
+        {"weight_map": ~holes((2, 3, 4, 5)), "confidence": np.ones((2, 3, 4, 5))},
+    ),
     "blur": ((6, 7), "f4", {"psf": _PSF, "noise": "poisson"}),
 }
 
