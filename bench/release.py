@@ -72,7 +72,7 @@ def main() -> None:
                 [
                     name,
                     *[f"{1000 * seconds:.{int(seconds < 0.1)}f}" for seconds in least],
-                    f"{least[0] / least[1]:.1f}",
+                    f"{least[0] / least[1]:.2f}",
                 ]
             )
     print(table(["Case", "That release, ms", "This one, ms", "Times faster"], rows))

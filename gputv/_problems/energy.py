@@ -97,7 +97,7 @@ class Fit(NamedTuple):
     def quadratic(self) -> bool:
         """Whether the term is ``l2/2 |z - f|²`` at every pixel, with no constraint."""
         term = self.fidelity
-        uneven = self.summary.incomplete or self.map_slot
+        uneven = self.summary.incomplete or self.confidence.field is not None
         return term.l2 > 0 and not (term.l1 or term.poisson or term.bounded or uneven)
 
 
@@ -133,7 +133,9 @@ class Energy(NamedTuple):
 
     @property
     def mapped(self) -> bool:
-        return bool(self.regulariser.map_slot or any(fit.map_slot for fit in self.fits))
+        return self.regulariser.weight_map.field is not None or any(
+            fit.confidence.field is not None for fit in self.fits
+        )
 
     @property
     def confidence_slot(self) -> str | None:

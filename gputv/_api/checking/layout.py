@@ -39,6 +39,7 @@ class Layout(NamedTuple):
     channel: int | None
     spatial: tuple[int, ...]
     kept: tuple[int, ...]
+    items: int
     paired: bool = False  # whether values are complex, and so take two channels of a field
 
     @classmethod
@@ -54,7 +55,7 @@ class Layout(NamedTuple):
             raise ValueError(
                 f"an image of shape {shape} has no spatial axis left beside channel_axis and batch_axis"
             )
-        return cls(shape, batch, channel, spatial, ()).keeping(())
+        return cls(shape, batch, channel, spatial, (), math.prod(shape[a] for a in batch)).keeping(())
 
     def keeping(self, wanted: Collection[int], apart: Collection[int] = ()) -> Layout:
         """Drop the spatial axes of length 1, but for those that are ``wanted``.
@@ -73,10 +74,6 @@ class Layout(NamedTuple):
         return tuple(self.shape[axis] for axis in self.batch)
 
     @property
-    def items(self) -> int:
-        return math.prod(self.batch_shape)
-
-    @property
     def channels(self) -> int:
         return 1 if self.channel is None else self.shape[self.channel]
 
@@ -86,7 +83,7 @@ class Layout(NamedTuple):
 
     @property
     def grid_shape(self) -> tuple[int, ...]:
-        return self.on_grid([self.shape[a] for a in self.spatial], 1)
+        return (1,) * (len(self.kept) == 1) + tuple(map(self.shape.__getitem__, self.kept))
 
     def on_grid(self, values: Any, filler: Any) -> tuple[Any, ...]:
         """One value for each spatial axis, as one for each axis of a field."""

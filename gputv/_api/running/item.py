@@ -46,6 +46,8 @@ class Item:
     def _fields(self, part: int, load: Loader, limit: float) -> tuple[list[tuple[Array, Range]], list[Map]]:
         """The data of each observation, and the maps."""
         sources, given = self.sources(part, limit), self._job.request.maps
+        if not any(given):
+            return load(sources), [EVEN] * len(given)
         maps = [
             MapSource(sources[0], overlay, divides=index > 0)
             for index, overlay in enumerate(given)

@@ -96,7 +96,7 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
     """``spectral`` if a blur is to be preconditioned by FFT."""
     energy = _typical(energy)
     kind, regulariser = family(energy, spectral), energy.regulariser
-    volume = kind == "gaussian" and len(energy.grid.linked) >= 3
+    volume = kind == "gaussian" and len(energy.spacing) - energy.spacing.count(math.inf) >= 3
     recipe = recipe or RECIPES["volume" if volume else kind, regulariser.order]
     summary, h, contrast = energy.fits[0].summary, min(energy.spacing), _contrast(energy, recipe.locality)
     if "impulse" in kind:

@@ -83,12 +83,12 @@ def _holes(data: Array, work: Workspace) -> _Holes:
 def may_coarsen(energy: Energy) -> bool:
     """Whether it has a strong weight or missing pixels, and is of a kind that a coarser grid can start."""
     summary, regulariser = energy.fits[0].summary, energy.regulariser
-    pixels = math.prod(energy.grid.shape[axis] for axis in energy.grid.linked)
-    if family(energy, False) not in ("gaussian", "missing") or pixels < _FEWEST:
+    if not (summary.incomplete or _is_strong(energy)) or family(energy, False) not in ("gaussian", "missing"):
         return False
     if energy.constrained or regulariser.shift is not None or (summary.bulk and not energy.fits[0].quadratic):
         return False  # the steps follow multipliers or outliers
-    return summary.incomplete or _is_strong(energy)
+    grid = energy.grid
+    return math.prod(grid.shape[axis] for axis in grid.linked) >= _FEWEST
 
 
 def _is_strong(energy: Energy) -> bool:

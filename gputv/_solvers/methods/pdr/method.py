@@ -119,7 +119,7 @@ class PDR(Method):
     def _in_batch(self, energy: Energy) -> Schedule | None:
         fit, regulariser = energy.fits[0], energy.regulariser
         plain = fit.quadratic and not (energy.blurred or energy.constrained or fit.summary.bulk)
-        if not plain or energy.mapped or regulariser.shift is not None or regulariser.exponent != 2:
+        if not plain or regulariser.map_slot or regulariser.shift is not None or regulariser.exponent != 2:
             return None
         if self._in_tiles() is None or self.data_step is not None or self._may_coarsen(energy):
             return None

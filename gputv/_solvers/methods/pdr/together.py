@@ -14,6 +14,7 @@ import numpy as np
 from ...._backends.arrays import Array
 from ...._backends.base import Backend, Batch
 from ...._problems.energy import Energy
+from ...._problems.maps import EVEN
 from ...certificates.base import certified
 from ...certificates.local import LocalCertificate
 from ...driver import Check, Ending, Pace, Stopping, ending_of, next_check
@@ -50,7 +51,7 @@ class Member(Pace):
 def _stacked(values: Sequence[Any]) -> Any:
     """Like each of the values, with an array in place of a number that differs. Of fields, the first."""
     first = values[0]
-    if isinstance(first, tuple):
+    if isinstance(first, tuple) and first is not EVEN:
         parts = [_stacked(part) for part in zip(*values, strict=True)]
         return type(first)(*parts) if hasattr(first, "_fields") else tuple(parts)
     return np.array(values) if isinstance(first, float) and values.count(first) < len(values) else first
