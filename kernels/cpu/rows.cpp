@@ -21,7 +21,7 @@ PIXEL void store(Real* to, Vector value) { *reinterpret_cast<Pack<Real>::Unalign
 // What a loop is compiled to assume. Each kind makes the assumptions of those before it.
 enum Kind {
   GENERAL,
-  UNIT,    // every neighbour in the frame exists, and the coefficients along the last two axes are 1
+  UNIT,    // there are no maps, every neighbour in the frame exists, and the last two axes have steps of 1
   SINGLE,  // one channel at a time
   PLAIN,   // the stage's rare fields are empty, and its rare values zero
 };
@@ -32,6 +32,7 @@ struct Site {
   using V = Vector;
   static constexpr int D = Stage::AXES, FRAMED = D == 4;
   static constexpr bool ALONE = KIND >= SINGLE || !Stage::COUPLED;
+  static constexpr unsigned ABSENT = (KIND >= UNIT ? Stage::MAPS : 0) | (KIND == PLAIN ? Stage::RARE_FIELDS : 0);
 
   // Copies, which no store can alias.
   const Rows<T> rows;
@@ -52,7 +53,7 @@ struct Site {
   }
   PIXEL V get(int slot, int part, int c, Offset by = here()) const { return load(address(slot, part, c, by)); }
   PIXEL void put(int slot, int part, int c, V value) { store(address(slot, part, c, here()), value); }
-  PIXEL bool has(int slot) const { return !(KIND == PLAIN && Stage::RARE_FIELDS >> slot & 1) && binding.bound[slot]; }
+  PIXEL bool has(int slot) const { return !(ABSENT >> slot & 1) && binding.bound[slot]; }
   PIXEL T value(int index) const { return KIND == PLAIN && Stage::RARE_VALUES >> index & 1 ? 0 : values[index]; }
   PIXEL int channels() const { return ALONE ? 1 : rows.channels; }
   PIXEL V ahead(int axis) const { return KIND >= UNIT && axis >= D - 2 ? spread<V>(T(1)) : forth[axis]; }
@@ -139,10 +140,15 @@ APART void visit(const Rows<Real>& rows, const Columns<Real>& columns, const Bin
   }
 }
 
+PIXEL bool binds_any(const Binding& binding, unsigned slots) {
+  bool found = false;
+  UNROLL for (int i = 0; i < SLOTS; ++i) found |= slots >> i & 1 && binding.bound[i];
+  return found;
+}
+
 template <class Stage>
 PIXEL bool is_plain(const Binding& binding, const Real* values) {
-  bool plain = true;
-  UNROLL for (int i = 0; i < SLOTS; ++i) plain &= !(Stage::RARE_FIELDS >> i & 1 && binding.bound[i]);
+  bool plain = !binds_any(binding, Stage::RARE_FIELDS);
   for (int i = 0; Stage::RARE_VALUES >> i; ++i) plain &= !(Stage::RARE_VALUES >> i & 1 && values[i] != 0);
   return plain;
 }
@@ -151,6 +157,7 @@ template <class Stage>
 void run_rows(const Rows<Real>& rows, const Columns<Real>& columns, const Binding& binding, const Real* values,
               double* totals) {
   Strip inner[2], others[6], *inner_end = inner, *others_end = others;
+  const bool unit = rows.unit && !binds_any(binding, Stage::MAPS);
   for (int odd = 0; odd < 2; ++odd) {
     const Parity parity = columns.parity[odd];
     const auto add = [&](Strip*& list, int begin, int end) {
@@ -158,7 +165,7 @@ void run_rows(const Rows<Real>& rows, const Columns<Real>& columns, const Bindin
       list += list->begin < list->end;
     };
     add(others_end, 0, parity.inner_begin);
-    add(rows.unit ? inner_end : others_end, parity.inner_begin, parity.inner_end);
+    add(unit ? inner_end : others_end, parity.inner_begin, parity.inner_end);
     add(others_end, parity.inner_end, parity.end);
   }
   if (inner_end > inner) {

@@ -109,7 +109,7 @@ struct DataUpdate : Space<D, Order> {
   FIELDS(trial, data, anchor, confidence)
   SCALARS(FIDELITY, step, relaxation, shrink)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
-  static constexpr unsigned RARE_FIELDS = 1 << confidence;
+  static constexpr unsigned MAPS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
@@ -129,7 +129,7 @@ struct BlurredUpdate : Space<D, Order> {
   FIELDS(change, data, predicted, pull, confidence)
   SCALARS(FIDELITY, step, relaxation, shrink)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1};
-  static constexpr unsigned RARE_FIELDS = 1 << confidence;
+  static constexpr unsigned MAPS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
@@ -151,6 +151,7 @@ struct BlurredDual : Space<D, Order> {
   FIELDS(change, data, predicted, pull, force, confidence)
   SCALARS(FIDELITY, step)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1, 1};
+  static constexpr unsigned MAPS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
@@ -169,6 +170,7 @@ struct Candidate : Space<D, Order> {
   FIELDS(trial, data, anchor, image, confidence)
   SCALARS(FIDELITY, step, offset, narrow)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1};
+  static constexpr unsigned MAPS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
@@ -190,6 +192,7 @@ struct DataGap : Space<D, Order> {
   FIELDS(image, data, force, confidence)
   SCALARS(FIDELITY, scale, slack, quadratic, first, last)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
+  static constexpr unsigned MAPS = 1 << confidence;
   static constexpr Totals REPORTS = Totals::sums;
 
   template <class S>

@@ -75,7 +75,8 @@ struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
   FIELDS(trial, shift, dual, primal, weights)
   SCALARS(RESOLVENT, relaxation, growth)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, In::PRIMALS, 1};
-  static constexpr unsigned RARE_FIELDS = 1 << shift | 1 << weights, RARE_VALUES = Order == 1 ? 1 << anisotropic : 0;
+  static constexpr unsigned MAPS = 1 << weights;
+  static constexpr unsigned RARE_FIELDS = Order == 1 ? 1 << shift : 0, RARE_VALUES = Order == 1 ? 1 << anisotropic : 0;
 
   template <class S, class P>
   static PIXEL void use(S& s, int c, const P& p) {
@@ -101,6 +102,7 @@ struct DualCandidate : DualResolvent<D, Order, DualCandidate<D, Order>> {
   FIELDS(trial, shift, dual, flux, stress, slope, weights)
   SCALARS(RESOLVENT)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, D, In::STRAINS, In::SLOPES, 1};
+  static constexpr unsigned MAPS = 1 << weights;
 
   template <class S, class P>
   static PIXEL void use(S& s, int c, const P& p) {
@@ -122,6 +124,7 @@ struct RegulariserGap : Space<D, Order> {
   FIELDS(image, slope, shift, flux, stress, weights)
   SCALARS(radius1, radius2, gamma, mu, anisotropic, scale, slack, largest)
   static constexpr int PARTS[SLOTS] = {1, In::SLOPES, D, D, In::STRAINS, 1};
+  static constexpr unsigned MAPS = 1 << weights;
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::sums;
 

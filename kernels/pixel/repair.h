@@ -11,7 +11,7 @@ struct ExcessFlux : Space<D, Order> {
   FIELDS(stress, flux, weights)
   SCALARS(radius)
   static constexpr int PARTS[SLOTS] = {Space<D, 2>::STRAINS, D, 1};
-  static constexpr unsigned RARE_FIELDS = 1 << weights;
+  static constexpr unsigned MAPS = 1 << weights;
   static constexpr bool COUPLED = true, STAGGERED = true;
 
   template <class S>
@@ -43,6 +43,7 @@ struct ExcessForce : Space<D, Order> {
   FIELDS(flux, force, confidence)
   SCALARS(low, high)
   static constexpr int PARTS[SLOTS] = {D, 1, 1};
+  static constexpr unsigned MAPS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
@@ -59,6 +60,7 @@ struct PenaltyGradient : Space<D, Order> {
   FIELDS(force, flux, weights)
   SCALARS(radius, share)
   static constexpr int PARTS[SLOTS] = {1, D, 1};
+  static constexpr unsigned MAPS = 1 << weights;
   static constexpr bool COUPLED = true;
 
   template <class S>
@@ -81,7 +83,7 @@ struct Descend : Space<D, Order> {
   SCALARS(step, radius, momentum)
   static constexpr int N = Space<D, 2>::STRAINS;
   static constexpr int PARTS[SLOTS] = {D, N, N, N, 1};
-  static constexpr unsigned RARE_FIELDS = 1 << weights;
+  static constexpr unsigned MAPS = 1 << weights;
   static constexpr bool COUPLED = true, STAGGERED = true;
 
   template <class S, class V>
@@ -127,6 +129,7 @@ template <int D, int Order>
 struct Extremes : Space<D, Order> {
   FIELDS(flux, force, weights, confidence)
   static constexpr int PARTS[SLOTS] = {D, 1, 1, 1};
+  static constexpr unsigned MAPS = 1 << weights | 1 << confidence;
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::maxima;
 
@@ -167,6 +170,7 @@ struct LinearFlux : Space<D, Order> {
   FIELDS(primal, change, dual, flux, weights)
   SCALARS(step)
   static constexpr int PARTS[SLOTS] = {1, 1, D, D, 1};
+  static constexpr unsigned MAPS = 1 << weights;
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::maxima;
 

@@ -61,6 +61,8 @@ struct Space {
   static constexpr bool STAGGERED = false;
   // A bit for each field that is seldom bound, and each value that is seldom other than zero.
   static constexpr unsigned RARE_FIELDS = 0, RARE_VALUES = 0;
+  // And for each map. Only a scheduler's most general loop need look for them, so a plain solve pays nothing.
+  static constexpr unsigned MAPS = 0;
 };
 
 template <class Stage, class S>
