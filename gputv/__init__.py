@@ -6,6 +6,9 @@
 array([[0.1, 0.1, 0.1, 0.1, 0.9, 0.9, 0.9, 0.9]])
 """
 
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
 from . import compat, preconditioners, psf
 from ._api.problem import Problem
 from ._api.solution import ConvergenceWarning, Solution
@@ -56,3 +59,10 @@ __all__ = [
     "set_threads",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> _Any:
+    """``gputv.torch`` is imported when it is first used, since PyTorch is slow to load and may be absent."""
+    if name == "torch":
+        return _import_module(".torch", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

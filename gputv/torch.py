@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses as _dataclasses
 from collections.abc import Sequence as _Sequence
+from importlib.util import find_spec as _find_spec
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
@@ -28,9 +29,10 @@ _SOLVING = {"method", "memory", "callback"}
 
 def _readable(value: _Any) -> _Any:
     """A tensor on a device that gputv has no back end for, such as Apple's, is read from the host."""
-    if isinstance(value, _torch.Tensor) and value.device.type not in ("cpu", "cuda"):
-        return value.detach().cpu()
-    return value
+    if not isinstance(value, _torch.Tensor) or value.device.type == "cpu":
+        return value
+    shared = value.device.type == "cuda" and _torch.version.hip is None and _find_spec("cupy")
+    return value if shared else value.detach().cpu()
 
 
 def _like(array: _Any, tensor: _torch.Tensor) -> _torch.Tensor:

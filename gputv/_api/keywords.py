@@ -63,7 +63,7 @@ weight_map : array, optional
     A non-negative factor on the weight at each pixel, of the spatial shape. 0 protects a region.
 confidence : array, optional
     A non-negative factor on each pixel's data term, such as a relative inverse variance. 0 is missing.
-    Neither map changes the automatic weight, so each should be about 1 at an ordinary pixel.
+    Neither map changes the automatic weight, so scale each to 1 where that weight should apply.
 sigma : float or sequence, optional
     The noise's standard deviation, if it is known. It guides the automatic weight.
 rule : {"sure", "discrepancy"}, optional

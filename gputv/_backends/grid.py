@@ -8,6 +8,7 @@ symmetric matrix and then ``sqrt(2)`` times each entry below it, so its length i
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 from .arrays import Array, namespace
@@ -90,6 +91,13 @@ class Grid(NamedTuple):
         )
         before += scaled
         after -= scaled
+
+    def with_earlier(self, field: Array, axes: Iterable[int]) -> Array:
+        """Each value plus the one before it along each of those axes."""
+        result = field.copy()
+        for axis in axes:
+            result[self.along(axis, slice(1, None))] += field[self.along(axis, slice(-1))]
+        return result
 
     def gradient(self, u: Array) -> Array:
         xp = namespace(u)

@@ -18,11 +18,10 @@ struct Fidelity {
   int c;
 
   PIXEL V boxed(V z) const { return clamp(z, s.value(low), s.value(high)); }
-  PIXEL V trust() const { return f == f ? s.get(Stage::confidence, 0, c) : spread<V>(T(1)); }
 
   // argmin_z F(z) + (z - x)^2 / (2 step)
   PIXEL V resolvent(V x, T step) const {
-    return s.has(Stage::confidence) ? plain_resolvent(x, step * trust()) : plain_resolvent(x, step);
+    return s.has(Stage::confidence) ? plain_resolvent(x, step * trust(s, Stage::confidence, c)) : plain_resolvent(x, step);
   }
 
   template <class Step>
@@ -164,13 +163,14 @@ struct BlurredDual : Space<D, Order> {
 };
 
 // The image that a check certifies: u_test, or u where there is no anchor. Adding and removing
-// `offset`, through float32 if `narrow`, rounds it as the caller will see it.
+// `offset`, through float32 if `narrow`, rounds it as the caller will see it. A known pixel that
+// `weights` leaves out of every difference goes straight to its data.
 template <int D, int Order>
 struct Candidate : Space<D, Order> {
-  FIELDS(trial, data, anchor, image, confidence)
+  FIELDS(trial, data, anchor, image, confidence, weights)
   SCALARS(FIDELITY, step, offset, narrow)
-  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1};
-  static constexpr unsigned MAPS = 1 << confidence;
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1, 1};
+  static constexpr unsigned MAPS = 1 << weights | 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
@@ -178,6 +178,11 @@ struct Candidate : Space<D, Order> {
       const Fidelity<Candidate, S> term{s, s.has(data) ? s.get(data, 0, c) : typename S::V{}, c};
       auto u = s.get(trial, 0, c);
       if (s.has(anchor)) u = term.resolvent(2 * u - s.get(anchor, 0, c), s.value(step));
+      if (s.has(weights)) {
+        auto held = s.get(weights, 0, c);
+        UNROLL for (int a = 0; a < D; ++a) held += s.behind(a) * s.get(weights, 0, c, previous(a));
+        u = held > 0 ? u : term.f == term.f ? term.f : u;
+      }
       u += s.value(offset);
       if (s.value(narrow) != 0) u = Lanes<typename S::V>::single(u);
       s.put(image, 0, c, term.boxed(u - s.value(offset)));
@@ -208,11 +213,9 @@ struct DataGap : Space<D, Order> {
         energy = curvature / 2 * r * r;
         gap = 1 / (2 * curvature) * worst * worst;
       } else {
-        V below = v - s.value(slack), above = v + s.value(slack);
-        if (s.has(confidence)) below /= term.trust(), above /= term.trust();
-        energy = term.energy(u);
-        gap = most(term.gap(u, below), term.gap(u, above));
-        if (s.has(confidence)) energy *= term.trust(), gap *= term.trust();
+        const V factor = trust(s, confidence, c);
+        energy = factor * term.energy(u);
+        gap = factor * most(term.gap(u, (v - s.value(slack)) / factor), term.gap(u, (v + s.value(slack)) / factor));
       }
       const V outside = most(s.value(first) - term.f, term.f - s.value(last));
       s.report(0, outside > 0 ? V{} : energy);

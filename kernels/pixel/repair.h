@@ -48,8 +48,8 @@ struct ExcessForce : Space<D, Order> {
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const auto bottom = mapped(s, confidence, s.value(low), c), top = mapped(s, confidence, s.value(high), c);
-      s.put(force, 0, c, beyond(divergence<D>(s, flux, c), bottom, top));
+      const auto factor = trust(s, confidence, c);
+      s.put(force, 0, c, beyond(divergence<D>(s, flux, c), factor * s.value(low), factor * s.value(high)));
     }
   }
 };

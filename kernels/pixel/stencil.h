@@ -86,13 +86,21 @@ PIXEL constexpr int entry(int a, int b) {
 template <class T>
 PIXEL constexpr T root_half() { return T(0.70710678118654752440); }
 
-// A number times the map in that slot, if there is one.
+// A number times the weight map in that slot, if there is one.
 template <class S>
-PIXEL auto mapped(const S& s, int slot, typename S::T number, int c = 0) {
-  return s.has(slot) ? number * s.get(slot, 0, c) : spread<typename S::V>(number);
+PIXEL auto mapped(const S& s, int slot, typename S::T number) {
+  return s.has(slot) ? number * s.get(slot, 0, 0) : spread<typename S::V>(number);
 }
 
-// An amount over that map, or zero where that is.
+// The confidence in that slot. Its zeros, at missing pixels and beyond the image, count as 1, since they would
+// turn an infinite limit into NaN.
+template <class S>
+PIXEL auto trust(const S& s, int slot, int c) {
+  const auto one = typename S::V{} + 1, given = s.has(slot) ? s.get(slot, 0, c) : one;
+  return given > 0 ? given : one;
+}
+
+// An amount over a map, or zero where that is.
 template <class S, class V>
 PIXEL V per_map(const S& s, int slot, V amount, int c = 0) {
   if (!s.has(slot)) return amount;

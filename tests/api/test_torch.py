@@ -1,7 +1,6 @@
 """`gputv.torch`, with gradients against finite differences and closed forms."""
 
 import doctest
-import importlib
 import subprocess
 import sys
 import tracemalloc
@@ -20,7 +19,7 @@ TIGHT = {"tol": 0, "max_iter": 1500}
 
 @pytest.fixture
 def denoise(torch):
-    return importlib.import_module("gputv.torch").denoise
+    return gputv.torch.denoise
 
 
 def test_importing_gputv_does_not_import_torch():
@@ -104,6 +103,12 @@ def test_the_ends_of_the_range_of_weights(torch, denoise, weight):
     np.testing.assert_allclose([*image.grad, given.grad], wanted, atol=5e-3)
 
 
+def test_the_mean_is_kept_so_its_gradient_is_even(torch, denoise):
+    image = torch.tensor(scene((2, 3, 8, 9)), dtype=torch.bfloat16, requires_grad=True)
+    denoise(image, [torch.tensor(0.1), 0.2]).sum().backward()
+    assert torch.equal(image.grad, torch.ones_like(image))
+
+
 def test_default_gradients_in_float32_are_near_the_exact_ones(torch, denoise):
     found = []
     for dtype, tol in ((torch.float32, 1e-3), (torch.float64, 1e-8)):
@@ -172,5 +177,5 @@ def test_a_gradient_that_has_not_settled_is_told(torch, denoise):
 
 
 def test_the_docstring_example(torch):
-    result = doctest.testmod(importlib.import_module("gputv.torch"))
+    result = doctest.testmod(gputv.torch)
     assert (result.failed, result.attempted > 0) == (0, True)

@@ -116,11 +116,12 @@ def test_equal_factors_only_scale_the_energy(factor):
     assert abs(found.image - plain.image).max() < 0.01
 
 
-def test_a_protected_region_stays_and_the_rest_is_smoothed():
-    image, weights = scene((40, 50)), np.ones((40, 50), bool)
+@pytest.mark.parametrize("options", [{}, {"model": "tgv"}, {"noise": "poisson"}])
+def test_a_protected_region_stays_exactly_and_the_rest_is_smoothed(options):
+    image, weights = scene((40, 50)).astype(np.float32), np.ones((40, 50), bool)
     weights[10:25, 15:35] = False
-    change = abs(gputv.denoise(image, 0.2, weight_map=weights, tol=1e-6) - image)
-    assert change[11:25, 16:35].max() < 1e-3 < 0.05 < change[weights].mean()
+    change = abs(gputv.denoise(image, 0.3, weight_map=weights, **options) - image)
+    assert change[11:25, 16:35].max() == 0 < 0.05 < change[weights].mean()
 
 
 def test_a_map_that_is_zero_wherever_the_image_varies_leaves_it():
@@ -135,6 +136,19 @@ def test_a_confidence_of_zero_is_missing():
     damaged = np.where(unknown, np.nan, IMAGE)
     wanted = gputv.denoise(damaged, 0.1, missing=unknown)
     np.testing.assert_allclose(gputv.denoise(damaged, 0.1, confidence=~unknown), wanted, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("weight", "options"),
+    [(0, {"confidence": protecting()}), (0.5, {"model": "tgv", "noise": "impulse", "bounds": (None, 0.8)})],
+)
+def test_an_infinite_limit_meets_no_zero_beyond_the_image(native, weight, options):
+    problem = gputv.Problem(IMAGE, weight, **{"confidence": uneven()} | options)
+    plain, found = (
+        gputv.solve(problem, backend=name, tol=0, max_iter=9, full_output=True) for name in ("numpy", native)
+    )
+    np.testing.assert_allclose(found.image, plain.image, atol=1e-12)
+    assert found.gap == pytest.approx(plain.gap)
 
 
 def test_a_strong_weight_starts_from_a_coarser_grid_with_its_maps():

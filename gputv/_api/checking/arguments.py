@@ -17,12 +17,11 @@ from ..._problems.validation import choice, number, positive
 from ..._tiles.lazy import block_places
 from ..problem import Problem
 from . import evidence, inputs, maps
+from .channels import channel_mode
 from .layout import Layout
 from .maps import Overlay
 from .psfs import as_psfs
 from .request import Observation, Request
-
-_CHANNELS = ("coupled", "separate", "decorrelated")
 
 
 def check(problem: Problem) -> Request:
@@ -49,7 +48,7 @@ def check(problem: Problem) -> Request:
     weight_map = maps.as_map("weight_map", problem.weight_map, layout)
 
     bounds = _bounds(problem.bounds, max(models.darkest(o.noise) for o in observations))
-    channels = _channels(problem, layout, observations, weight_map, bounds)
+    channels = channel_mode(problem, layout, observations, weight_map, bounds)
     parts = 1 if channels == "coupled" else layout.channels
     request = Request(
         layout,
@@ -145,45 +144,6 @@ def _spacing(spacing: Any, layout: Layout) -> list[float]:
     if min(steps) == math.inf:
         raise ValueError("spacing is inf along every axis, which leaves no differences to smooth")
     return steps
-
-
-def _channels(
-    problem: Problem,
-    layout: Layout,
-    observations: list[Observation],
-    weight_map: Overlay | None,
-    bounds: tuple[float, float],
-) -> str:
-    """Only a Gaussian term that treats all channels alike is unchanged by rotating them."""
-    own_maps = weight_map is not None and weight_map.differs_along(layout.channel)
-    if own_maps or any(len(o.psfs) > 1 for o in observations):
-        if problem.channels not in (None, "separate"):
-            choice("channels", problem.channels, _CHANNELS)
-            cause = "weight_map" if own_maps else "psf"
-            raise ValueError(
-                f"with a {cause} for each channel, channels must be 'separate', not {problem.channels!r}"
-            )
-        return "separate"
-    if problem.channels is None:
-        rotated = problem.weight is None and _is_rotatable(problem, layout, observations, bounds)
-        return "decorrelated" if rotated else "coupled"
-    rotated = choice("channels", problem.channels, _CHANNELS) == "decorrelated"
-    if rotated and not _is_rotatable(problem, layout, observations, bounds):
-        raise ValueError(
-            "decorrelated channels need real values, Gaussian noise, no bounds, one mask and confidence for "
-            "all channels, and for inpainting a weight; use channels='coupled' or 'separate'"
-        )
-    return problem.channels
-
-
-def _is_rotatable(
-    problem: Problem, layout: Layout, observations: list[Observation], bounds: tuple[float, float]
-) -> bool:
-    if layout.paired or problem.keep_known or bounds != (-math.inf, math.inf):
-        return False
-    overlays = [overlay for o in observations for overlay in (o.missing, o.confidence) if overlay]
-    gaussian = all(o.noise == "gaussian" for o in observations)
-    return gaussian and not any(overlay.differs_along(layout.channel) for overlay in overlays)
 
 
 def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | None:

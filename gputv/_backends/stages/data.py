@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..arrays import Array, namespace
 from ..grid import Grid, mapped
-from ..kernel import AHEAD, kernel, reads, updates, writes
+from ..kernel import AHEAD, BEHIND, kernel, reads, updates, writes
 
 
 def beyond(a: Array, low: Array | float, high: Array | float) -> Array:
@@ -186,7 +186,7 @@ def blurred_dual(
     force[...] = (reflected - term.resolvent(data, reflected, mapped(step, confidence))) * (1 / step)
 
 
-@kernel(_SCALAR, _SCALAR, _SCALAR, writes("scalar"), _SCALAR)
+@kernel(_SCALAR, _SCALAR, _SCALAR, writes("scalar"), _SCALAR, reads("scalar", BEHIND))
 def candidate(
     grid: Grid,
     trial: Array,
@@ -194,6 +194,7 @@ def candidate(
     anchor: Array | None,
     image: Array,
     confidence: Array | None,
+    weights: Array | None,
     *,
     term: Fidelity,
     step: float,
@@ -202,13 +203,17 @@ def candidate(
 ) -> None:
     """The image that a check certifies: ``u_test``, or ``u`` where there is no anchor.
 
-    Adding and removing ``offset``, through float32 if ``narrow``, rounds it as the caller will see it.
+    Adding and removing ``offset``, through float32 if ``narrow``, rounds it as the caller will see it. A
+    known pixel that ``weights`` leaves out of every difference goes straight to its data.
     """
     u = (
         trial[:1]
         if anchor is None
         else term.resolvent(data, 2 * trial[:1] - anchor, mapped(step, confidence))
     )
+    if weights is not None:
+        xp = namespace(u)
+        u = xp.where((grid.with_earlier(weights, grid.linked) > 0) | xp.isnan(data), u, data)
     image[...] = term.boxed(rounded(u, offset, narrow))
 
 

@@ -41,14 +41,6 @@ def penalty_gradient(
     flux -= project(flux, mapped(radius, by_pixel(weights))) + share * grid.gradient(force[0])
 
 
-def _shares_the_next(grid: Grid, weights: Array, axis: int) -> Array:
-    """Whether the next pixel along that axis has a weight, or follows another pixel that has one."""
-    others = weights.copy()
-    for a in set(grid.linked) - {axis}:
-        others[grid.along(a, slice(1, None))] += weights[grid.along(a, slice(-1))]
-    return others[grid.along(axis, slice(1, None))] > 0
-
-
 @kernel(reads("vector", AHEAD), reads("matrix"), updates("matrix"), writes("matrix"), reads("scalar", AROUND))
 def descend(
     grid: Grid,
@@ -68,7 +60,7 @@ def descend(
     """
     now = origin - step * grid.strain(flux)
     for b in () if weights is None else grid.linked:
-        kept = _shares_the_next(grid, by_pixel(weights), b)
+        kept = grid.with_earlier(by_pixel(weights), set(grid.linked) - {b})[grid.along(b, slice(1, None))] > 0
         for entry, pair in enumerate([*[(a,) for a in range(grid.axes)], *grid.pairs()]):
             if b in pair:
                 now[entry][grid.along(b, slice(-1))] *= kept

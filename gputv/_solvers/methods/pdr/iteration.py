@@ -62,8 +62,11 @@ class DouglasRachford(Solver):
 
         shift, weights = energy.regulariser.shift_slot, energy.regulariser.map_slot
         second_order = ("stress", "slope") if energy.regulariser.order == 2 else (None, None)
-        anchoring = ("data", "anchor") if linear.anchored else (None, None)
-        self._candidate = candidate("trial", *anchoring, "image", energy.confidence_slot)
+        protects = energy.regulariser.weight_map.vanishes and not (energy.blurred or energy.regulariser.mu)
+        data, anchor = "data" if linear.anchored or protects else None, "anchor" if linear.anchored else None
+        self._candidate = candidate(
+            "trial", data, anchor, "image", energy.confidence_slot, weights if protects else None
+        )
         self._dual_candidate = dual_candidate("trial", shift, "dual", "flux", *second_order, weights)
         self._dual_update = dual_update("trial", shift, "dual", "primal", weights)
         self._data_update = data_update("trial", "data", "anchor", energy.confidence_slot)
