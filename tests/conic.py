@@ -147,6 +147,9 @@ def minimum(
             objective += _data(z, f, term.noise, np.broadcast_to(trust[known], f.shape))
         else:
             constraints.append(cp.norm(cp.vec(z - f, order="C")) <= radius)
+    if fixed is not None and len(objective.variables()) == 1 and not free:
+        u.value = fixed.reshape(u.shape)  # the solver would meet that as a constraint only nearly
+        return fixed, objective.value
     if fixed is not None:
         seen_part = matrix(lambda x: x[shown], shape)
         constraints.append(seen_part @ u == fixed.reshape(len(seen_part), -1))

@@ -21,3 +21,8 @@ def _at_least(bound: float, dtype: np.dtype[Any]) -> float:
 def within(bounds: tuple[float, float], dtype: np.dtype[Any]) -> tuple[float, float]:
     """The widest range of values of that dtype within ``bounds``. If there are none, low exceeds high."""
     return _at_least(bounds[0], dtype), -_at_least(-bounds[1], dtype)
+
+
+def around(bounds: tuple[float, float], dtype: np.dtype[Any]) -> tuple[float, float]:
+    """The narrowest range of values of that dtype that holds ``bounds``."""
+    return -_at_least(-bounds[0], dtype), _at_least(bounds[1], dtype)

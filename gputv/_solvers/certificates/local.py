@@ -17,6 +17,7 @@ from ..._backends.stages.data import Fidelity, data_gap
 from ..._backends.stages.regulariser import regulariser_gap
 from ..._backends.stages.repair import descend, excess_flux, excess_force, extremes, penalty_gradient
 from ..._problems.energy import Energy, Fit, Scope
+from ..._problems.rounding import around
 from . import protected
 from .base import Assessment, Certificate, Progress, certified
 
@@ -82,6 +83,10 @@ class LocalCertificate(Certificate):
     def __init__(self, energy: Energy, work: Workspace) -> None:
         self._work, self._regulariser = work, energy.regulariser
         self._term, self._quadratic = confined(energy), energy.fits[0].quadratic
+        if self._term.bounded:
+            # A box that rounding had narrowed would prove too high a least energy.
+            low, high = around((self._term.low, self._term.high), work.dtype)
+            self._term = self._term._replace(low=low, high=high)
         grid, term, trust = work.grid, self._term, energy.fits[0].confidence
         radius1, radius2 = (r * energy.regulariser.weight_map.greatest for r in energy.regulariser.radii)
         self._weights, self._confidence = energy.regulariser.map_slot, energy.confidence_slot

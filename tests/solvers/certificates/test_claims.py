@@ -144,3 +144,11 @@ def test_the_result_is_within_the_bounds_after_rounding(dtype, weight, memory):
 def test_bounds_that_hold_no_integer():
     with pytest.raises(ValueError, match="no uint8 value"):
         gputv.denoise(np.arange(9, dtype="u1"), 1, bounds=(1.2, 1.8))
+
+
+def test_the_gap_covers_a_bound_that_float32_cannot_hold():
+    """Two levels, both below the bound, and no weight between them: each rises to the bound exactly."""
+    image, bound = np.array([[0.0, 0.0], [1.0, 1.0]], np.float32), 1 + 1.6 * 2.0**-23
+    options = {"bounds": (bound, None), "spacing": (np.inf, 1), "confidence": [[1e-14] * 2, [1.0] * 2]}
+    found = gputv.denoise(image, 1e-7, tol=0, max_iter=50, full_output=True, **options)
+    assert found.gap >= found.energy - (1e-14 * bound**2 + (bound - 1) ** 2) > 0.1 * found.energy
