@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import gputv
+from gputv._api.running import budget
 
 from ... import conic
 from ...samples import holes
@@ -146,9 +147,9 @@ def test_bounds_that_hold_no_integer():
         gputv.denoise(np.arange(9, dtype="u1"), 1, bounds=(1.2, 1.8))
 
 
-def test_the_gap_covers_a_bound_that_float32_cannot_hold():
-    """Two levels, both below the bound, and no weight between them: each rises to the bound exactly."""
-    image, bound = np.array([[0.0, 0.0], [1.0, 1.0]], np.float32), 1 + 1.6 * 2.0**-23
-    options = {"bounds": (bound, None), "spacing": (np.inf, 1), "confidence": [[1e-14] * 2, [1.0] * 2]}
-    found = gputv.denoise(image, 1e-7, tol=0, max_iter=50, full_output=True, **options)
-    assert found.gap >= found.energy - (1e-14 * bound**2 + (bound - 1) ** 2) > 0.1 * found.energy
+def test_the_gap_covers_a_bound_that_float32_cannot_hold(monkeypatch):
+    """A flat image below the bound rises to it exactly. In tiles it is iterated, with no closed form."""
+    monkeypatch.setattr(budget, "tile_budget", lambda *_, **__: 1 << 20)
+    image, bound = np.full((5, 6), 1.5, np.float32), 1.5 + 10000.6 * 2.0**-23
+    found = gputv.denoise(image, 1e-6, bounds=(bound, 2), full_output=True)
+    assert found.gap >= found.energy - image.size * (bound - 1.5) ** 2 / 2 > 5e-5 * found.energy
