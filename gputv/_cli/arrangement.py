@@ -2,26 +2,16 @@
 
 from __future__ import annotations
 
-import importlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._backends.arrays import Array
+from .._files.arrays import viewed
 from .._files.picture import Picture
-from .._tiles.file_array import FileArray
 
 _SPACE = "ZYX"
-
-
-def viewed(array: Array, view: Callable[[Array], Array]) -> Array:
-    """Apply slicing and transposition to any of the arrays that a file can give."""
-    if isinstance(array, FileArray):
-        return array.view(view)
-    if isinstance(array, np.ndarray):
-        return view(array)
-    return view(importlib.import_module("dask.array").from_array(array, chunks=array.chunks, name=False))
 
 
 def meanings(
@@ -31,6 +21,8 @@ def meanings(
     letters = list(picture.axes)
     if axes is not None:
         letters = list(axes.upper())
+        if picture.listed_backwards and letters[:1] == ["X"]:
+            letters.reverse()
         if "S" in picture.axes and "S" not in letters and len(letters) == len(picture.axes) - 1:
             letters.insert(picture.axes.index("S"), "S")
         if len(letters) != len(picture.axes) or len(set(letters)) < len(letters) or "X" not in letters:
@@ -81,7 +73,7 @@ class Arrangement:
             and len(spacing) == 1 + sum(a in _SPACE for a in letters)
         ):
             time_step, *spacing = spacing
-        self._picture, self._letters, self._spacing, self._time_step = picture, letters, spacing, time_step
+        self.picture, self.letters, self._spacing, self._time_step = picture, letters, spacing, time_step
         if time_step is not None and "T" not in letters:
             raise ValueError(
                 f"--time-step needs a time axis, but its axes are {letters}; name one T with --axes"
@@ -98,11 +90,16 @@ class Arrangement:
         self._extras = len(picture.extras) * (self.channel == "S" and self._order[-1] == "S")
 
     @property
+    def has_spacing(self) -> bool:
+        """Whether the user gave it."""
+        return self._spacing is not None
+
+    @property
     def plain(self) -> bool:
         """Whether one call can take the array as it is stored."""
         return (
-            self._order == self._picture.axes
-            and self._picture.orientation == 1
+            self._order == self.picture.axes
+            and self.picture.orientation == 1
             and not self._extras
             and not self._fixed
         )
@@ -111,15 +108,13 @@ class Arrangement:
     def channels(self) -> int:
         """How many a call takes."""
         return (
-            self._picture.pixels.shape[self._letters.index(self.channel)] - self._extras
-            if self.channel
-            else 1
+            self.picture.pixels.shape[self.letters.index(self.channel)] - self._extras if self.channel else 1
         )
 
     @property
     def stored_channel_axis(self) -> int:
         """Its place among the spatial axes, in the file."""
-        return [a for a in self._letters if a not in self.batches].index(self.channel)
+        return [a for a in self.letters if a not in self.batches].index(self.channel)
 
     def axes(self) -> dict[str, Any]:
         return {"batch_axis": 0 if self.batched else None, "channel_axis": -1 if self.channel else None}
@@ -129,10 +124,10 @@ class Arrangement:
 
     def spacing(self) -> tuple[float, ...]:
         """The file's is relative to the finest step, so that a weight does not depend on the unit."""
-        voxel, axes, given = self._picture.voxel, self.space.replace("T", ""), self._spacing
+        voxel, axes, given = self.picture.voxel, self.space.replace("T", ""), self._spacing
         if given is None:
             sizes = [voxel.get(axis, voxel.get("X", 1.0)) for axis in axes]
-            long = [h for h, a in zip(sizes, axes, strict=True) if self._picture.size(a) > 1]
+            long = [h for h, a in zip(sizes, axes, strict=True) if self.picture.size(a) > 1]
             given = [h / min(long or sizes) for h in sizes]
         if len(given) not in (1, len(axes)):
             raise ValueError(f"--spacing needs one step for each of the axes {axes}, not {len(given)}")
@@ -141,33 +136,33 @@ class Arrangement:
 
     def calls(self) -> Iterator[tuple[int, ...]]:
         """A call takes one batch axis. These are the indices along any others."""
-        return np.ndindex(*[self._picture.pixels.shape[self._letters.index(a)] for a in self._fixed])
+        return np.ndindex(*[self.picture.pixels.shape[self.letters.index(a)] for a in self._fixed])
 
     def spread(self, plane: np.ndarray, call: tuple[int, ...]) -> np.ndarray:
         """An array of the picture's stored rows and columns, arranged and repeated like its colours."""
         sizes = [
             n if axis in "YX" else 1
-            for axis, n in zip(self._picture.axes, self._picture.pixels.shape, strict=True)
+            for axis, n in zip(self.picture.axes, self.picture.pixels.shape, strict=True)
         ]
-        return self.colours(np.broadcast_to(plane.reshape(sizes), self._picture.pixels.shape), call)
+        return self.colours(np.broadcast_to(plane.reshape(sizes), self.picture.pixels.shape), call)
 
     def stored_plane(self, mask: Array, call: tuple[int, ...]) -> np.ndarray:
         """The reverse, for a mask: where it marks every colour."""
-        whole = np.ones(self._picture.pixels.shape, bool)
+        whole = np.ones(self.picture.pixels.shape, bool)
         self.colours(whole, call)[...] = np.asarray(mask[...], bool)
-        others = tuple(place for place, axis in enumerate(self._picture.axes) if axis not in "YX")
+        others = tuple(place for place, axis in enumerate(self.picture.axes) if axis not in "YX")
         return np.asarray(whole.all(axis=others))
 
     def colours(self, array: Array, call: tuple[int, ...]) -> Array:
         if self.plain:
             return array
         return viewed(
-            array, lambda a: self._picture.upright(a, self._order)[(*call, ..., slice(-self._extras or None))]
+            array, lambda a: self.picture.upright(a, self._order)[(*call, ..., slice(-self._extras or None))]
         )
 
     def extras(self, array: Array, call: tuple[int, ...]) -> Array | None:
         if not self._extras:
             return None
         return viewed(
-            array, lambda a: self._picture.upright(a, self._order)[(*call, ..., slice(-self._extras, None))]
+            array, lambda a: self.picture.upright(a, self._order)[(*call, ..., slice(-self._extras, None))]
         )

@@ -6,7 +6,6 @@ import contextlib
 import importlib
 import json
 import math
-import os
 import sys
 import time
 import warnings
@@ -16,12 +15,14 @@ from typing import NamedTuple
 
 import click
 
-from .._files import formats, zarr_arrays
+from .._files.locations import locate
 from .._problems.clipping import ClippingWarning
 from .._solvers.driver import Check
 from . import report, targets
+from .destinations import destination
 from .failures import Failure, naming, reworded
 from .figures import closing_line, doubt, figures_of, for_json
+from .pairing import Pair
 from .restoration import FileRestorer, Instructions
 
 
@@ -30,40 +31,6 @@ class Manner(NamedTuple):
     quiet: bool
     as_json: bool
     report: Path | None
-
-
-def pairs(paths: tuple[str, ...], suffix: str | None, note: Callable[[str], None]) -> list[tuple[Path, Path]]:
-    """Each input with its output."""
-    *sources, target = map(Path, paths)
-    if not sources:
-        raise click.UsageError("give both IN and OUT")
-
-    def is_folder(path: Path) -> bool:
-        return path.is_dir() and not zarr_arrays.is_zarr(path)
-
-    named = target.suffix.lower() in formats.SUFFIXES and not is_folder(target)
-    if (
-        len(sources) == 1
-        and not is_folder(sources[0])
-        and (named or not (is_folder(target) or paths[-1].endswith(("/", os.sep))))
-    ):
-        return [(sources[0], target)]
-    if named or target.is_file():
-        raise click.UsageError(f"with several inputs, OUT must be a folder, not {target}")
-    files = []
-    for source in sources:
-        visible = (
-            sorted(p for p in source.iterdir() if not p.name.startswith(".")) if is_folder(source) else []
-        )
-        images = [p for p in visible if p.suffix.lower() in formats.SUFFIXES and not is_folder(p)]
-        if is_folder(source) and not images:
-            raise Failure(f"{source}: the folder has no PNG, JPEG, TIFF, .npy or Zarr images")
-        if others := [p.name for p in visible if p not in images]:
-            note(f"{source}: skipped {len(others)} entries that are not images, such as {others[0]}")
-        files += images or [source]
-    with naming(target):
-        target.mkdir(parents=True, exist_ok=True)
-    return [(file, target / (file.name if suffix is None else f"{file.stem}.{suffix}")) for file in files]
 
 
 @contextlib.contextmanager
@@ -86,8 +53,7 @@ def _progress(name: str, tol: float, most: int, shown: bool) -> Iterator[Callabl
 
 def _restore(
     instructions: Instructions,
-    source: Path,
-    target: Path,
+    pair: Pair,
     manner: Manner,
     drawing: Path | None,
     inputs: set[Path],
@@ -96,14 +62,16 @@ def _restore(
         if not manner.quiet:
             click.echo(f"note: {source}: {text}", err=True)
 
-    began = time.perf_counter()
-    if not source.exists():
+    began, source, target = time.perf_counter(), pair.source.path, pair.target
+    if not pair.source.files[0].exists():
         raise Failure(f"{source}: no such file")
-    targets.check_free(target, manner.overwrite, [source, *instructions.side_files])
+    place = destination(pair, manner.overwrite, instructions.side_files)
+    with naming(target):
+        place.check_free()
     if drawing is not None:
         targets.check_free(drawing, manner.overwrite)
         with naming(drawing):
-            report.check(drawing, [source, target, *instructions.side_files])
+            report.check(drawing, [*pair.source.files, place.anchor, *instructions.side_files])
     limits = (instructions.options.get("tol", 1e-3), instructions.options.get("max_iter", 20_000))
     with (
         warnings.catch_warnings(record=True) as caught,
@@ -111,10 +79,10 @@ def _restore(
     ):
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", ClippingWarning)  # the command has decided on those itself
-        restored = FileRestorer(instructions, source, target, note, callback, drawing is not None)
-        with naming(target), targets.lock(target):
-            targets.check_free(target, manner.overwrite)  # another run may have ended since
-            restored.run(inputs, manner.overwrite)
+        restored = FileRestorer(instructions, pair.source, place, note, callback, drawing is not None)
+        with naming(target), targets.lock(place.anchor):
+            place.check_free()  # another run may have ended since
+            restored.run(inputs)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         click.echo(f"warning: {source}: {reworded(message)}", err=True)
     if advice := doubt(restored.solutions):
@@ -135,12 +103,12 @@ def _restore(
             )
 
 
-def run(instructions: Instructions, files: list[tuple[Path, Path]], manner: Manner) -> int:
+def run(instructions: Instructions, files: list[Pair], manner: Manner) -> int:
     """Restore every file that can be. Returns how many could not."""
     failed, taken = 0, dict[Path, Path]()
-    inputs = {source.resolve() for source, _ in files}
-    for source, target in files:
-        drawing = manner.report
+    inputs = {locate(pair.source.path).file.resolve() for pair in files}
+    for pair in files:
+        source, target, drawing = pair.source.path, pair.target, manner.report
         if drawing is not None and len(files) > 1:
             drawing = drawing.with_stem(f"{drawing.stem}-{source.name.replace('.', '-')}")
         try:
@@ -149,11 +117,11 @@ def run(instructions: Instructions, files: list[tuple[Path, Path]], manner: Mann
                     f"{source}: its result would replace that of {taken[target]}; "
                     "restore it into another folder"
                 )
-            if target.resolve() in inputs - {source.resolve()}:
+            if target.resolve() in inputs - {locate(source).file.resolve()}:
                 raise Failure(
                     f"{source}: its result would replace the input {target}; restore it into another folder"
                 )
-            _restore(instructions, source, target, manner, drawing, inputs)
+            _restore(instructions, pair, manner, drawing, inputs)
         except Failure as failure:
             click.echo(f"error: {failure}", err=True)
             failed += 1

@@ -30,6 +30,11 @@ _PACKAGES = (
     "dask",
     "zarr",
     "matplotlib",
+    "nibabel",
+    "mrcfile",
+    "h5py",
+    "astropy",
+    "pydicom",
 )
 _AGREEMENT = 1e-3  # of an image from 0 to 1, in float32
 

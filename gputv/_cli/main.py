@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import importlib
-import os
 import signal
 import sys
 import threading
@@ -16,8 +15,11 @@ import click
 from .. import __version__
 from .._backends.selection import BACKENDS
 from .._backends.threads import set_threads
+from .._files import locations
+from .._files.folders import is_folder
+from .._files.pieces import Spares
 from .._problems.extras import imported
-from . import batch, options, side_inputs, targets
+from . import batch, info, options, pairing, side_inputs, targets
 from .failures import Failure, naming
 from .psf_files import psf_source
 from .restoration import Instructions
@@ -48,7 +50,8 @@ class _Commands(click.Group):
 def main() -> None:
     """Restore images with TV and TGV, and prove how close the result is.
 
-    Files are PNG, JPEG, TIFF, .npy or Zarr. With several inputs, or a folder, OUT is a folder.
+    Files are PNG, JPEG, TIFF, BMP, WebP, PGM, .npy, Zarr, OME-Zarr, NIfTI, MRC, HDF5, FITS or DICOM. With
+    several inputs, or a folder, OUT is a folder. With --axes ZYX, numbered slices are one volume.
 
     \b
     Examples:
@@ -79,15 +82,17 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         (take("axes"), take("channel_axis"), take("batch_axis")),
         (take("dtype"), take("rescale"), take("checkpoint")),
     )
+    out = locations.locate(Path(paths[-1])).file
+    spares = click.get_current_context().with_resource(Spares(out / "inputs" if is_folder(out) else out))
     instructions = Instructions(
         verb,
         {name: value for name, value in given.items() if value is not None},
-        None if psf is None else psf_source(psf, prepare),
+        None if psf is None else psf_source(psf, spares, prepare),
         keep_clipped,
-        None if missing is None else side_inputs.mask_source(missing, given["memory"], note),
-        None if flat is None else side_inputs.flat_source(flat, note),
+        None if missing is None else side_inputs.mask_source(missing, spares, given["memory"], note),
+        None if flat is None else side_inputs.flat_source(flat, spares, note),
         {
-            name: side_inputs.map_source(name, text, given["memory"], note)
+            name: side_inputs.map_source(name, text, spares, given["memory"], note)
             for name, text in maps.items()
             if text
         },
@@ -96,12 +101,12 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         steps,
         *rest,
         [
-            Path(name)
+            locations.locate(Path(name)).file
             for name in (psf, missing, flat, second, *maps.values())
-            if name and os.path.exists(name)
+            if name and locations.exists(name)
         ],
     )
-    files = batch.pairs(paths, suffix, note)
+    files = pairing.pairs(paths, suffix, pairing.Finder(axes[0], given["memory"], note))
     with contextlib.ExitStack() as stack:
         if threads:
             set_threads(threads)
@@ -127,6 +132,7 @@ def denoise(**given: Any) -> None:
       gputv denoise noisy.png clean.png --weight 25 --model tgv
       gputv denoise scans/ cleaned/ --noise impulse
       gputv denoise movie.tif clean.tif --time-step 2
+      gputv denoise slices/ volume.nii.gz --axes ZYX
       gputv denoise huge.npy clean.npy --memory 2GB
     """
     _restore("denoise", given)
@@ -173,6 +179,25 @@ def inpaint(**given: Any) -> None:
       gputv inpaint map.tif filled.tif --missing nan --model tgv
     """
     _restore("inpaint", given)
+
+
+@main.command("info")
+@click.argument(
+    "paths", nargs=-1, required=True, metavar="IN...", type=click.Path(path_type=Path, readable=False)
+)
+@options.axes
+@click.option("--json", "as_json", is_flag=True, help="Print each picture as a line of JSON.")
+def describe(paths: tuple[Path, ...], as_json: bool, **given: Any) -> None:
+    """Print how a file will be read: its axes, voxel size, scaling and unknown values.
+
+    \b
+    Examples:
+      gputv info brain.nii.gz
+      gputv info slices/ --axes ZYX
+    """
+    finder = pairing.Finder(given["axes"], None, lambda text: click.echo(f"note: {text}", err=True))
+    if info.run(finder.inputs(paths), (given["axes"], given["channel_axis"], given["batch_axis"]), as_json):
+        sys.exit(1)
 
 
 @main.command()

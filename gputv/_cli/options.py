@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +12,7 @@ import click
 
 from .._api.checking.inputs import as_dtype
 from .._backends.selection import BACKENDS
+from .._files.formats import ENDINGS
 from .._problems import models
 from .._problems.sizes import parse_size
 from .._problems.validation import number, positive
@@ -89,6 +91,15 @@ def _axis(text: str) -> int | str:
 _AMOUNT = _Parsed("NUMBER", _amount)
 _PATH = click.Path(path_type=Path, readable=False)
 
+_AXES = [
+    click.option(
+        "--axes",
+        help="What each axis is, as in ZYX or TYX: Z is depth, C channels, S colour, T separate images. "
+        "One more than a folder's files have makes them the slices of one image.",
+    ),
+    click.option("--channel-axis", type=_Parsed("N|none", _axis), help="The axis of the channels."),
+    click.option("--batch-axis", type=int, help="An axis of separate images."),
+]
 _SHARED = [
     click.argument("paths", nargs=-1, required=True, metavar="IN... OUT", type=click.Path(readable=False)),
     click.option(
@@ -134,12 +145,7 @@ _SHARED = [
         type=click.Choice(["coupled", "separate", "decorrelated"]),
         help="How channels share edges.",
     ),
-    click.option(
-        "--axes",
-        help="What each axis is, as in ZYX or TYX: Z is depth, C channels, S colour, T separate images.",
-    ),
-    click.option("--channel-axis", type=_Parsed("N|none", _axis), help="The axis of the channels."),
-    click.option("--batch-axis", type=int, help="An axis of separate images."),
+    *_AXES,
     click.option("--backend", type=click.Choice(BACKENDS), help="Where to compute."),
     click.option("--method", type=click.Choice(list(METHODS)), help="The algorithm."),
     click.option(
@@ -169,7 +175,7 @@ _SHARED = [
     click.option(
         "--format",
         "suffix",
-        type=click.Choice(["png", "jpg", "tif", "npy", "zarr"]),
+        type=click.Choice(ENDINGS, case_sensitive=False),
         help="For a folder of results (default: each input's).",
     ),
     click.option("--overwrite", is_flag=True, help="Replace an OUT that exists."),
@@ -181,10 +187,14 @@ _SHARED = [
 ]
 
 
-def shared(command: Callable[..., Any]) -> Callable[..., Any]:
-    for option in reversed(_SHARED):
+def _with(options: list[Any], command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(options):
         command = option(command)
     return command
+
+
+shared = functools.partial(_with, _SHARED)
+axes = functools.partial(_with, _AXES)
 
 
 def missing(required: bool) -> Callable[..., Any]:

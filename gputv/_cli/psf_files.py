@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
 from .. import psf as makers
+from .._files import locations
 from .._files.picture import Picture
+from .._files.pieces import Spares
 from .._problems.measured_psf import resampled, stacked
 from .arrangement import Arrangement
 from .failures import naming
@@ -25,13 +26,13 @@ _COARSEST, _FINEST = 4.0, 50.0  # a PSF's voxels over the image's, and the rever
 PsfSource: TypeAlias = Callable[[Picture, Arrangement, tuple[float, ...], Callable[[str], None]], np.ndarray]
 
 
-def psf_source(text: str, prepare: bool) -> PsfSource:
+def psf_source(text: str, spares: Spares, prepare: bool) -> PsfSource:
     """A flat PSF blurs each slice of a volume, and none reaches along time."""
     kind, colon, values = text.partition(":")
     kind = kind.lower()
     with naming(f"--psf {text}"):
-        if Path(text).exists() or not (colon and len(kind) > 1 or kind in ("gaussian", "disk", "motion")):
-            return _PsfFile(text, prepare)
+        if locations.exists(text) or not (colon and len(kind) > 1 or kind in ("gaussian", "disk", "motion")):
+            return _PsfFile(text, spares, prepare)
         if prepare:
             raise ValueError("--prepare-psf is for a file with a picture of a bead")
         if kind == "gaussian" and values:
@@ -58,9 +59,9 @@ def _with_axes(psf: np.ndarray, count: int) -> np.ndarray:
 
 
 class _PsfFile:
-    def __init__(self, name: str, prepare: bool) -> None:
+    def __init__(self, name: str, spares: Spares, prepare: bool) -> None:
         self._name, self._prepare = name, prepare
-        self._picture, self._pixels = read_one(name)
+        self._picture, self._pixels = read_one(name, spares)
 
     def __call__(
         self,

@@ -8,17 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from .._files import formats
+from .._files import formats, units
 from .._files.picture import Picture
 from .arrangement import Arrangement
 
 _MEANINGS = {"Z": "depth", "C": "channels", "S": "colour", "Y": "rows", "X": "columns"}
 
 
+def spelt_out(axes: str) -> str:
+    return ", ".join(_MEANINGS.get(axis, "separate images") for axis in axes)
+
+
 def guesses(pictures: list[Picture], arrangements: list[Arrangement], told: bool) -> Iterator[str]:
     """``told`` says whether the user named the axes."""
     yield from dict.fromkeys(note for picture in pictures for note in picture.notes)
     first = pictures[0]
+    if "slices" in first.native or "dicom" in first.native:
+        stepless = "Z" in arrangements[0].space and "Z" not in first.voxel and not arrangements[0].has_spacing
+        if stepless:
+            yield "it states no step between slices, so that is taken as one pixel; --spacing gives another"
     if len(pictures) > 1:
         yield f"its {len(pictures)} pictures are restored one by one"
     elif told:
@@ -29,19 +37,28 @@ def guesses(pictures: list[Picture], arrangements: list[Arrangement], told: bool
             "pass --axes ZYX if they are a volume"
         )
     elif first.guessed and any(first.size(axis) > 1 for axis in first.axes if axis not in "YX"):
-        meanings = ", ".join(_MEANINGS.get(axis, "separate images") for axis in first.axes)
+        meanings = spelt_out(first.axes)
         shape = " x ".join(map(str, first.pixels.shape))
         yield f"its axes, {shape}, are taken as {meanings}; pass --axes, such as TYX, if they are not"
 
 
-def losses(pictures: list[Picture], kind: formats.Format, sidecars: list[str]) -> str | None:
-    lost = [name for picture in pictures for name in picture.lost]
-    for picture in pictures:
-        if kind is not (formats.ZARR if "zarr" in picture.native else formats.TIFF):
-            lost += [name for name in picture.own if (name, kind) != ("the nodata value", formats.ZARR)]
-        if kind in (formats.NPY, formats.ZARR):
-            general = {"the colour profile": picture.icc, "EXIF": picture.exif, "XMP": picture.xmp}
-            lost += [name for name, value in general.items() if value]
+def _unkept(picture: Picture, kind: formats.Format, sliced: bool) -> list[str]:
+    alike = kind.name == picture.format and (sliced or "slices" not in picture.native)
+    general: dict[str, object] = {
+        "the nodata value": "nodata" not in kind.keeps
+        and picture.nodata is not None
+        and not picture.nan_is_blank,
+        "the size of its pixels": "axes" not in kind.keeps and units.stated_voxel(picture)[0],
+        "the position and orientation": kind is not formats.NIFTI and picture.affine is not None,
+    }
+    if "profile" not in kind.keeps:
+        general |= {"the colour profile": picture.icc, "EXIF": picture.exif, "XMP": picture.xmp}
+    own = [name for name in picture.own if name not in general and not alike]
+    return [*picture.lost, *own, *[name for name, value in general.items() if value]]
+
+
+def losses(pictures: list[Picture], kind: formats.Format, sidecars: list[str], sliced: bool) -> str | None:
+    lost = [name for picture in pictures for name in _unkept(picture, kind, sliced)]
     names = list(dict.fromkeys([*lost, *sidecars]))
     return f"not kept: {'; '.join(names)}" if names else None
 

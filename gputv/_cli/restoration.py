@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
@@ -16,13 +15,16 @@ from .._api.checking.layout import Layout
 from .._api.running.output import converted
 from .._api.solution import Solution
 from .._backends.arrays import Array
-from .._files import arrays, atomic, formats, sidecars, zarr_arrays
+from .._files import arrays, formats, reading, sidecars
 from .._files.picture import Picture
+from .._files.pieces import Spares
 from .._solvers.driver import Check
 from .._tiles import folders
 from . import remarks, targets, unknowns
 from .arrangement import Arrangement, meanings
+from .destinations import Destination
 from .failures import naming
+from .pairing import Input
 from .psf_files import PsfSource
 from .side_inputs import MaskSource
 
@@ -94,8 +96,8 @@ def _widened(mask: Array, image: Array, arrangement: Arrangement) -> Array:
 @dataclasses.dataclass
 class FileRestorer:
     instructions: Instructions
-    source: Path
-    target: Path
+    source: Input
+    destination: Destination
     note: Callable[[str], None]
     callback: Callable[[Check], None] | None
     previewed: bool
@@ -108,84 +110,103 @@ class FileRestorer:
             self._noted.add(text)
             self.note(text)
 
-    def run(self, inputs: set[Path], overwrite: bool) -> None:
+    def run(self, inputs: set[Path]) -> None:
         """``inputs`` are all those of the command, resolved."""
-        instructions, kind = self.instructions, formats.for_output(self.target)
-        with naming(self.source):
-            pictures = formats.read(self.source, instructions.options.get("memory"))
-            arrangements = [
-                Arrangement(p, meanings(p, *instructions.axes), *instructions.steps) for p in pictures
-            ]
-            self._check(pictures, inputs)
-        formats.check_holds(kind, pictures, instructions.dtype)
-        seconds, checkpoints = self._second_exposures(pictures), []
-        copies, left = sidecars.plan(self.source, self.target, overwrite)
-        told = instructions.axes != (None, None, None)
-        for text in filter(
-            None, [*remarks.guesses(pictures, arrangements, told), remarks.losses(pictures, kind, left)]
-        ):
-            self.note(text)
-        with atomic.replacing(self.target) as partial, contextlib.ExitStack() as stack:
+        instructions, destination, source = self.instructions, self.destination, self.source.path
+        memory, checkpoints = instructions.options.get("memory"), []
+        with naming(source):
+            pictures = reading.describe(source, memory, self.source.members)
+            letters = [meanings(picture, *instructions.axes) for picture in pictures]
+            self._check_companions(pictures[0], inputs)
+        kind = destination.kind(pictures[0].format)
+        destination.check_takes(list(map(self._as_written, pictures, letters)), instructions.dtype)
+        copies, left = sidecars.plan(source, destination.anchor, destination.overwrite)
+        with destination.replacing() as partial, Spares(destination.anchor) as spares:
             partial.touch()  # an OUT that cannot be written must show before the solve
             partial.unlink()
-            results = []
+            with naming(source):
+                arrangements = [self._arranged(*each, spares) for each in zip(pictures, letters, strict=True)]
+            pictures = [arrangement.picture for arrangement in arrangements]
+            seconds, results = self._second_exposures(pictures, spares), []
+            told = instructions.axes != (None, None, None)
+            lost = remarks.losses(pictures, kind, left, destination.pair.sliced)
+            for text in filter(None, [*remarks.guesses(pictures, arrangements, told), lost]):
+                self.note(text)
             for index, (picture, arrangement) in enumerate(zip(pictures, arrangements, strict=True)):
-                spare = stack.enter_context(atomic.scratch(self.target, f"pixels{index}"))
-                results.append(self._blank(picture, arrangement, kind, partial, spare))
+                results.append(self._blank(arrangement, kind, partial, spares))
                 for place in arrangement.calls():
                     name = "-".join(map(str, (index, *place)))
-                    checkpoints.append(targets.checkpoint(self.target, instructions.checkpoint, name))
-                    with naming(self.source):
+                    checkpoints.append(targets.checkpoint(destination.anchor, instructions.checkpoint, name))
+                    with naming(source):
                         self._restore(
                             _Call(picture, arrangement, place, results[-1], seconds[index], checkpoints[-1])
                         )
             if not self.solutions:
-                raise ValueError(f"every pixel of {self.source} is unknown, so there is nothing to restore")
+                raise ValueError(f"every pixel of {source} is unknown, so there is nothing to restore")
             if not partial.exists():
-                kind.write(partial, results)
+                destination.write(partial, results, instructions.dtype is not None)
         sidecars.copy(copies)
         for checkpoint in checkpoints:
             folders.remove_checkpoint(checkpoint)
 
-    def _check(self, pictures: list[Picture], inputs: set[Path]) -> None:
-        others = {path.resolve() for path in pictures[0].companions}
-        if others and (others & inputs or self.target.resolve() in others | {self.source.resolve()}):
+    def _check_companions(self, picture: Picture, inputs: set[Path]) -> None:
+        others = {path.resolve() for path in picture.companions}
+        own = others | {self.source.path.resolve()}
+        if others and (others & inputs or self.destination.anchor.resolve() in own):
             raise ValueError(
                 f"it is one of {len(others) + 1} files that hold one data set; name only one of them, "
                 "and a new file as OUT, which will hold all the planes"
             )
-        if self.instructions.dtype is not None and self.instructions.mask is None:
-            for picture in pictures:
-                unknowns.check_survives(picture, self.instructions.dtype)
 
-    def _second_exposures(self, pictures: list[Picture]) -> list[Array | None]:
+    def _arranged(self, picture: Picture, letters: str, spares: Spares) -> Arrangement:
+        instructions = self.instructions
+        Arrangement(picture, letters, *instructions.steps).spacing()  # a mistake must show before decoding
+        picture = reading.loaded(picture, instructions.options.get("memory"), spares)
+        if instructions.dtype is not None and instructions.mask is None:
+            unknowns.check_survives(picture, instructions.dtype)
+        return Arrangement(picture, letters, *instructions.steps)
+
+    def _second_exposures(self, pictures: list[Picture], spares: Spares) -> list[Array | None]:
         if (path := self.instructions.second) is None:
             return [None] * len(pictures)
         with naming(f"--second {path}"):
-            others = formats.read(path, self.instructions.options.get("memory"))
+            others = reading.read(path, self.instructions.options.get("memory"), spares)
             found, wanted = (
                 [(tuple(p.pixels.shape), p.orientation) for p in ps] for ps in (others, pictures)
             )
             if found != wanted:
-                raise ValueError(f"it must have the shape and orientation of {self.source}")
+                raise ValueError(f"it must have the shape and orientation of {self.source.path}")
         return [other.pixels for other in others]
 
+    def _as_written(self, picture: Picture, letters: str) -> Picture:
+        """Another format records the axes as they were restored, and knows nothing of this one's scaling."""
+        kind = self.destination.kind(picture.format)
+        if kind.name == picture.format and not self.source.members:
+            return picture
+        if "axes" in kind.keeps and not self.destination.pair.sliced:
+            picture = picture.relabelled(letters)
+            picture.guessed &= self.instructions.axes == (None, None, None)
+        return dataclasses.replace(picture, packing=None)
+
     def _blank(
-        self, picture: Picture, arrangement: Arrangement, kind: formats.Format, partial: Path, spare: Path
+        self, arrangement: Arrangement, kind: formats.Format, partial: Path, spares: Spares
     ) -> Picture:
         """The result, whose pixels are in memory, in the output itself, or in a spare file."""
-        shape, wanted = tuple(picture.pixels.shape), self.instructions.dtype
-        dtype = picture.pixels.dtype if wanted is None else wanted
+        picture, wanted = self._as_written(arrangement.picture, arrangement.letters), self.instructions.dtype
+        if wanted is not None:
+            picture = dataclasses.replace(picture, bits=None, packing=None)
+        shape, dtype = tuple(picture.pixels.shape), picture.pixels.dtype if wanted is None else wanted
+        whole = not self.destination.pair.sliced
         pixels: Array
         if not is_lazy(picture.pixels):
             pixels = np.empty(shape, dtype)
-        elif kind is formats.ZARR and arrangement.plain:
-            pixels = zarr_arrays.create(partial, shape, dtype, picture)
+        elif whole and kind is formats.ZARR and arrangement.plain:
+            pixels = kind.adapter.create(partial, shape, dtype, picture)
+        elif whole and kind is formats.NPY and picture.orientation == 1:
+            pixels = arrays.create_npy(partial, shape, dtype)
         else:
-            pixels = arrays.create_npy(
-                partial if kind is formats.NPY and picture.orientation == 1 else spare, shape, dtype
-            )
-        return dataclasses.replace(picture, pixels=pixels, bits=picture.bits if wanted is None else None)
+            pixels = spares.array(shape, dtype)
+        return dataclasses.replace(picture, pixels=pixels)
 
     def _options(self, call: _Call, image: Array) -> dict[str, Any]:
         instructions, arrangement = self.instructions, call.arrangement

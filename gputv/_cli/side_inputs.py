@@ -10,8 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._backends.arrays import Array
-from .._files import formats
+from .._files import formats, locations, reading
 from .._files.picture import Picture
+from .._files.pieces import Spares
 from .._tiles.lazy import masked_by
 from .arrangement import Arrangement
 from .failures import naming
@@ -24,12 +25,14 @@ _RIPPLES = 0.12  # of the brightest
 MaskSource: TypeAlias = Callable[[Array, Arrangement, Array | None], Any]
 
 
-def read_one(name: str, memory: int | None = None, lazy_floats: bool = False) -> tuple[Picture, Array]:
+def read_one(
+    name: str, spares: Spares, memory: int | None = None, lazy_floats: bool = False
+) -> tuple[Picture, Array]:
     """The one picture in a file, upright, with white as the greatest, and any samples last.
 
     A large one may stay in its file, unless it needs converting.
     """
-    first, *others = formats.read(Path(name), memory)
+    first, *others = reading.read(Path(name), memory, spares)
     if others:
         raise ValueError("it holds several pictures of different sizes, and one is needed")
     order = first.axes.replace("S", "") + "S" * ("S" in first.axes)
@@ -61,7 +64,7 @@ def _marked(picture: Picture, pixels: Array) -> Array:
 
 
 def mask_source(
-    text: str, memory: int | None, note: Callable[[str], None], option: str = "--missing"
+    text: str, spares: Spares, memory: int | None, note: Callable[[str], None], option: str = "--missing"
 ) -> MaskSource:
     """A flat mask covers every slice and page."""
     if text.lower() in ("nan", "nodata") and not Path(text).exists():
@@ -69,37 +72,54 @@ def mask_source(
             return lambda image, *_: masked_by(not_finite, image)
         return _declared
     with naming(f"{option} {text}"):
-        mask = _marked(*read_one(text, memory))
+        picture, pixels = read_one(text, spares, memory)
+        mask = _marked(picture, pixels)
         if not coverage(mask)[0]:
             note(f"{option} {text}: it marks no pixel; it should be white where it applies")
         elif isinstance(mask, np.ndarray) and 0.9 < mask.mean() < 1:
             note(f"{option} {text}: it marks {mask.mean():.0%} of all; invert it if it is black on white")
 
-    return functools.partial(_fitted, mask)
+    return functools.partial(_fitted, text, picture, mask)
 
 
-def _fitted(given: Array, image: Array, arrangement: Arrangement, declared: Array | None = None) -> Array:
+def _check_aligned(name: str, first: Picture, second: Picture) -> None:
+    """Converters flip and swap the axes of a scan, and its shape need not show that."""
+    # A mask that was saved with the identity as its affine says nothing.
+    if first.affine is None or second.affine is None or np.array_equal(first.affine, np.eye(4)):
+        return
+    one, other = (affine[:3, : 2 + (first.size("Z") > 1)] for affine in (first.affine, second.affine))
+    lengths = np.linalg.norm(one, axis=0) * np.linalg.norm(other, axis=0)
+    if ((one * other).sum(axis=0) < 0.7 * lengths).any():
+        raise ValueError(f"the axes of {name} run in other directions; resample it onto this image's grid")
+
+
+def _fitted(
+    name: str, picture: Picture, given: Array, image: Array, arrangement: Arrangement, declared: Array | None
+) -> Array:
     """What lacks the first of the spatial axes is repeated along them."""
+    _check_aligned(name, picture, arrangement.picture)
     spatial = arrangement.spatial_shape(image.shape)
     if not 2 <= len(given.shape) < len(spatial) or tuple(given.shape) != spatial[-len(given.shape) :]:
         return given
     return np.broadcast_to(np.asarray(given[...]), spatial)
 
 
-def map_source(keyword: str, text: str, memory: int | None, note: Callable[[str], None]) -> MaskSource:
+def map_source(
+    keyword: str, text: str, spares: Spares, memory: int | None, note: Callable[[str], None]
+) -> MaskSource:
     """A picture of whole numbers cannot hold a fraction, so there white is 1."""
     option = f"--{keyword.replace('_', '-')} {text}"
     with naming(option):
-        picture, values = read_one(text, memory, lazy_floats=True)
+        picture, values = read_one(text, spares, memory, lazy_floats=True)
         if "S" in picture.axes and picture.native:
             values = _grey(values, len(picture.extras))
-        if picture.native and "zarr" not in picture.native and values.dtype.kind == "u":
+        if picture.format in [kind.name for kind in formats.PICTURES] and values.dtype.kind == "u":
             values = np.asarray(values[...])
             if values.max() > 1:
                 white = (1 << (picture.bits or 8 * values.dtype.itemsize)) - 1
                 note(f"{option}: white, {white}, is taken as 1; a file of floats is taken as it is")
                 values = values / np.float32(white)
-    return functools.partial(_fitted, values)
+    return functools.partial(_fitted, text, picture, values)
 
 
 def _grey(pixels: np.ndarray, extras: int) -> np.ndarray:
@@ -118,10 +138,10 @@ def _declared(image: Array, arrangement: Arrangement, declared: Array | None) ->
     return declared
 
 
-def flat_source(text: str, note: Callable[[str], None]) -> MaskSource:
+def flat_source(text: str, spares: Spares, note: Callable[[str], None]) -> MaskSource:
     """A box covers every slice."""
-    if Path(text).exists() or "," not in text:
-        return mask_source(text, None, note, "--flat")
+    if locations.exists(text) or "," not in text:
+        return mask_source(text, spares, None, note, "--flat")
     with naming(f"--flat {text}"):
         box = numbers(text)
         if len(box) != 4 or not all(value.is_integer() and value >= 0 for value in box):

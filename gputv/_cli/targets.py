@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._files import zarr_arrays
+from .._files import zarr_folders
 from .._tiles.folders import Held
 from .._tiles.locks import locked
 from .failures import Failure
@@ -16,20 +16,28 @@ from .failures import Failure
 _LONGEST_NAME = 200  # bytes, which leaves room for an ending
 
 
+def check_allowed(target: Path, overwrite: bool) -> None:
+    if not overwrite:
+        raise Failure(f"{target}: it exists; pass --overwrite to replace it")
+
+
 def check_free(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """OUT may be one file or one Zarr array. It may be an input, but neither hold one nor lie within one."""
-    if zarr_arrays.is_group(target):
+    """OUT may be one file, one Zarr array, or a pyramid that gputv made.
+
+    It may be an input, but neither hold one nor lie within one.
+    """
+    if zarr_folders.is_group(target) and not zarr_folders.is_made_here(target):
         raise Failure(
             f"{target}: it is a Zarr group, which is never replaced; name an array, as {target}/restored"
         )
-    if target.is_dir() and not zarr_arrays.is_zarr(target):
+    if target.is_dir() and not zarr_folders.is_zarr(target):
         raise Failure(f"{target}: it is a folder; name a file")
-    if os.path.lexists(target) and not overwrite:
-        raise Failure(f"{target}: it exists; pass --overwrite to replace it")
+    if os.path.lexists(target):
+        check_allowed(target, overwrite)
     if not target.parent.is_dir():
         raise Failure(f"{target}: the folder {target.parent} does not exist")
-    if target.is_dir() and (entry := zarr_arrays.foreign_entry(target)):
-        raise Failure(f"{target}: replacing it would delete {entry}, which is no part of the array")
+    if target.is_dir() and (entry := zarr_folders.foreign_entry(target)):
+        raise Failure(f"{target}: replacing it would delete {entry}, which is no part of the image")
     if target.exists() and not (target.is_dir() or target.is_file()):
         raise Failure(f"{target}: it is not a regular file")
     place = target.resolve()

@@ -1,8 +1,9 @@
-"""Bare arrays, and NumPy's .npy files."""
+"""Bare arrays, in memory or in a file."""
 
 from __future__ import annotations
 
-import math
+import importlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from .._backends.arrays import Array
 from .._tiles.file_array import FileArray
 from .._tiles.lazy import block_places
-from .picture import Picture, is_large
+from .picture import SPARE_LETTERS, Picture
 
 
 def bare(pixels: Array) -> Picture:
@@ -22,28 +23,8 @@ def bare(pixels: Array) -> Picture:
         )
     colour = len(pixels.shape) >= 3 and pixels.shape[-1] in (3, 4)
     count = len(pixels.shape) - colour
-    axes = "qrstuvwabcdefghijklmnop"[: max(count - 3, 0)] + "ZYX"[-count:] + "S" * colour
+    axes = SPARE_LETTERS[: max(count - 3, 0)] + "ZYX"[-count:] + "S" * colour
     return Picture(pixels, axes, "rgb" if colour else "minisblack", guessed=True)
-
-
-def read_npy(path: Path, memory: int | None) -> list[Picture]:
-    with path.open("rb") as file:
-        version = np.lib.format.read_magic(file)
-        header = (
-            np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-        )
-        shape, fortran, dtype = header(file)
-        offset = file.tell()
-    if dtype.hasobject:
-        raise ValueError("it holds pickled Python objects, which gputv never loads; save an array of numbers")
-    if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size:
-        raise ValueError(
-            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, "
-            "but they end early"
-        )
-    if is_large(shape, memory):
-        return [bare(FileArray.at(path, offset, shape, dtype, fortran))]
-    return [bare(np.load(path, allow_pickle=False))]
 
 
 def create_npy(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> FileArray:
@@ -60,19 +41,15 @@ def copy_blocks(source: Array, target: Array) -> None:
         target[place] = np.asarray(source[place])
 
 
+def viewed(array: Array, view: Callable[[Array], Array]) -> Array:
+    """Apply slicing and transposition to any of the arrays that a file can give."""
+    if isinstance(array, FileArray):
+        return array.view(view)
+    if isinstance(array, np.ndarray):
+        return view(array)
+    return view(importlib.import_module("dask.array").from_array(array, chunks=array.chunks, name=False))
+
+
 def upright(picture: Picture) -> Array:
-    """These formats cannot say how to turn a picture."""
-    pixels = picture.pixels
-    return (
-        pixels.view(lambda a: picture.upright(a, picture.axes))
-        if isinstance(pixels, FileArray)
-        else picture.upright(pixels, picture.axes)
-    )
-
-
-def write_npy(path: Path, pictures: list[Picture]) -> None:
-    pixels = upright(pictures[0])
-    if not isinstance(pixels, np.ndarray):
-        return copy_blocks(pixels, create_npy(path, pixels.shape, pixels.dtype))
-    with path.open("wb") as file:
-        return np.save(file, pixels, allow_pickle=False)
+    """For a format that cannot say how to turn a picture."""
+    return viewed(picture.pixels, lambda array: picture.upright(array, picture.axes))

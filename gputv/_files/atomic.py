@@ -34,26 +34,44 @@ def scratch(beside: Path, purpose: str) -> Iterator[Path]:
         remove(path)
 
 
+def flush(path: Path) -> None:
+    if path.is_file():
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+
+def _put(partial: Path, target: Path) -> None:
+    if partial.is_file() and target.is_file():
+        shutil.copymode(target, partial)
+    if not target.is_dir():
+        os.replace(partial, target)
+        return
+    # A folder cannot replace another in one step, so the old one steps aside until the new is in place.
+    old = target.with_name(f".{target.name[:40]}.gputv-replaced-{os.getpid()}")
+    target.rename(old)
+    try:
+        partial.rename(target)
+    except BaseException:
+        old.rename(target)
+        raise
+    remove(old)
+
+
+def put_all(partial: Path, folder: Path) -> None:
+    """Move the entries of one folder into another. An interrupt waits, so as not to leave old beside new."""
+    try:
+        for entry in sorted(partial.iterdir()):
+            _put(entry, folder / entry.name)
+    except (KeyboardInterrupt, SystemExit):
+        put_all(partial, folder)
+        raise
+
+
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Yields a path to write, and moves it to ``target`` if no error follows."""
     target = target.resolve()
     with scratch(target, "partial") as partial:
         yield partial
-        if partial.is_file():
-            with partial.open("r+b") as file:
-                os.fsync(file.fileno())
-            if target.is_file():
-                shutil.copymode(target, partial)
-        if not target.is_dir():
-            os.replace(partial, target)
-            return
-        # A folder cannot replace another in one step, so the old one steps aside until the new is in place.
-        old = partial.with_name(partial.name.replace(".gputv-partial-", ".gputv-replaced-"))
-        target.rename(old)
-        try:
-            partial.rename(target)
-        except BaseException:
-            old.rename(target)
-            raise
-        remove(old)
+        flush(partial)
+        _put(partial, target)

@@ -2,105 +2,134 @@
 
 from __future__ import annotations
 
-import logging
-import warnings
-from collections.abc import Callable
+import contextlib
+import importlib
+import re
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import arrays, photo, png, tiff_reader, tiff_writer, zarr_arrays
+from . import hints, raw, zarr_folders
+from .locations import HDF5_SUFFIXES, locate
 from .picture import Picture
 
 
 class Format(NamedTuple):
     name: str
-    signatures: tuple[bytes, ...]
+    module: str  # in `adapters`
     suffixes: tuple[str, ...]
-    read: Callable[[Path, int | None], list[Picture]]
-    write: Callable[[Path, list[Picture]], None]
-    obstacle: Callable[[Picture, np.dtype[Any]], str | None] = lambda picture, dtype: None
-    stacks: bool = True
+    start: bytes | None  # a pattern for the first bytes
+    keeps: str = ""  # of "stacks", "axes", "nodata" and "profile", from any format
+    gzips: bool = False  # whether the whole file may be gzipped
+
+    @property
+    def adapter(self) -> Any:
+        return importlib.import_module(f"{__package__}.adapters.{self.module}")
 
 
-TIFF = Format(
-    "TIFF",
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    (".tif", ".tiff", ".btf", ".tf8"),
-    tiff_reader.read,
-    tiff_writer.write,
-    tiff_writer.obstacle,
+_ARRAYS = "stacks axes nodata"
+PNG = Format("PNG", "png", (".png",), rb"\x89PNG\r\n\x1a\n", "profile")
+JPEG = Format("JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff", "profile")
+TIFF = Format("TIFF", "tiff", (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", f"{_ARRAYS} profile")
+BMP = Format("BMP", "bmp", (".bmp",), rb"BM.{13}\0\0\0")
+WEBP = Format("WebP", "webp", (".webp",), rb"RIFF.{4}WEBP", "profile")
+PGM = Format("PGM", "netpbm", (".pgm", ".ppm", ".pnm"), rb"P[1-6]\s")
+NPY = Format(".npy", "npy", (".npy",), rb"\x93NUMPY", "stacks")
+OME_ZARR = Format("OME-Zarr", "ome_zarr", (".ome.zarr",), None, _ARRAYS)
+ZARR = Format("Zarr", "zarr_array", (".zarr",), None, _ARRAYS)
+DICOM = Format("DICOM", "dicom", (".dcm", ".dicom", ".ima"), rb".{128}DICM")
+NIFTI = Format("NIfTI", "nifti", (".nii",), rb".{344}n\+1\0|.{4}n\+2\0", "stacks axes", gzips=True)
+MRC = Format(
+    "MRC",
+    "mrc",
+    (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"),
+    rb".{208}MAP[ \0]",
+    "stacks axes",
+    gzips=True,
 )
-PNG = Format("PNG", (png.SIGNATURE,), (".png",), png.read, png.write, png.obstacle, stacks=False)
-JPEG = Format(
-    "JPEG",
-    (b"\xff\xd8\xff",),
-    (".jpg", ".jpeg", ".jpe", ".jfif"),
-    photo.read,
-    photo.write,
-    photo.obstacle,
-    stacks=False,
-)
-NPY = Format(".npy", (b"\x93NUMPY",), (".npy",), arrays.read_npy, arrays.write_npy)
-ZARR = Format("Zarr", (), (".zarr",), zarr_arrays.read, zarr_arrays.write)
-SUFFIXES = {suffix: kind for kind in (PNG, JPEG, TIFF, NPY, ZARR) for suffix in kind.suffixes}
+FITS = Format("FITS", "fits", (".fits", ".fit", ".fts", ".fits.fz"), rb"SIMPLE  =", _ARRAYS, gzips=True)
+HDF5 = Format("HDF5", "hdf5", HDF5_SUFFIXES, rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n", _ARRAYS)
 
-# Their remarks on harmless oddities would bury the one line that a fault gets.
-for _library in ("tifffile", "imagecodecs"):
-    logging.getLogger(_library).setLevel(logging.CRITICAL)
+# DICOM is first, since its preamble may hold a TIFF header.
+_ALL = (DICOM, PNG, JPEG, TIFF, BMP, WEBP, PGM, NPY, OME_ZARR, ZARR, NIFTI, FITS, HDF5, MRC)
+_BY_SUFFIX = {
+    end + gz: kind for kind in _ALL for end in kind.suffixes for gz in ("", ".gz")[: 1 + kind.gzips]
+}
+PICTURES = (PNG, JPEG, TIFF, BMP, WEBP, PGM)  # whose greatest integer is white
+NAMES = "PNG, JPEG, TIFF, BMP, WebP, PGM, .npy, Zarr, NIfTI, MRC, HDF5, FITS or DICOM"
+_ENDINGS = "png jpg tif bmp webp pgm ppm npy zarr ome.tif ome.zarr nii nii.gz mrc h5 fits"
+ENDINGS = _ENDINGS.split()  # the usual one of each format that is written
 
 
-def _detect(path: Path) -> Format:
+def suffix_of(path: Path) -> str:
+    """Its ending as it is spelt, such as ``.NII.GZ``, if that names a format."""
+    return next((end for n in (2, 1) if (end := "".join(path.suffixes[-n:])).lower() in _BY_SUFFIX), "")
+
+
+def stem_of(path: Path) -> str:
+    return path.name.removesuffix(suffix_of(path) or path.suffix)
+
+
+def named(path: Path) -> Format | None:
+    return _BY_SUFFIX.get(suffix_of(path).lower())
+
+
+def by_contents(path: Path) -> Format | None:
     if path.is_dir():
-        if zarr_arrays.is_zarr(path):
-            return ZARR
-        raise ValueError("it is a folder, not an image")
-    with path.open("rb") as file:
-        start = file.read(8)
-    for kind in (PNG, JPEG, TIFF, NPY):
-        if start.startswith(kind.signatures):
+        return OME_ZARR if zarr_folders.is_group(path) else ZARR if zarr_folders.is_zarr(path) else None
+    start, gzipped = b"", raw.is_gzipped(path)
+    with contextlib.suppress(OSError, EOFError, zlib.error), raw.opened(path) as file:
+        start = file.read(2056)
+    for kind in _ALL:
+        if kind.start and (kind.gzips or not gzipped) and re.match(kind.start, start, re.DOTALL):
             return kind
-    raise ValueError("it is not a PNG, JPEG, TIFF, .npy or Zarr image" if start else "the file is empty")
+    return None
 
 
-def read(path: Path, memory: int | None = None) -> list[Picture]:
-    """Every picture in the file. Large ones stay there, and are read a region at a time."""
-    kind = _detect(path)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return kind.read(path, memory)
-    except (ImportError, MemoryError, PermissionError):
-        raise
-    except Exception as error:  # decoders raise all kinds of errors on damaged files
-        if type(error) is ValueError and str(error).startswith(("it ", "its ", "the file ", "some ")):
-            raise
+def detect(path: Path) -> Format:
+    # Old MRC and DICOM files have no mark, and a damaged gzip file hides it.
+    kind = by_contents(path)
+    if kind is None and path.is_file() and not path.stat().st_size:
+        raise ValueError("the file is empty")
+    if kind is None and (named(path) in (MRC, DICOM) or (named(path) and path.suffix.lower() == ".gz")):
+        kind = named(path)
+    if kind is None:
+        raise ValueError(f"it is not a {NAMES} image; {hints.advice(path)}")
+    return kind
+
+
+def for_output(path: Path, source: str = "") -> Format:
+    """An OME-Zarr ``source``, which is the name of a format, stays one under any Zarr name."""
+    file, inner = locate(path)
+    kind = named(file)
+    if inner and kind is not HDF5:
+        raise ValueError(f"{file} is not a folder, and only an HDF5 file takes a name inside it")
+    if zarr_folders.is_zarr(path):
+        kind = OME_ZARR if zarr_folders.is_group(path) else ZARR
+    if kind is None and zarr_folders.is_group(path.parent):
+        kind = ZARR
+    if kind is DICOM:
         raise ValueError(
-            f"the file is truncated or damaged, and cannot be read as {kind.name} ({error})"
-        ) from error
-
-
-def for_output(path: Path) -> Format:
-    if zarr_arrays.is_zarr(path) or (
-        zarr_arrays.is_group(path.parent) and path.suffix.lower() not in SUFFIXES
-    ):
-        return ZARR
-    if path.suffix.lower() not in SUFFIXES:
-        raise ValueError(
-            f"cannot tell a format from the name {path.name!r}; end it with .png, .jpg, .tif, .npy or .zarr"
+            "gputv does not write DICOM; name a .nii.gz, .tif or .ome.zarr file, or pass --format"
         )
-    return SUFFIXES[path.suffix.lower()]
+    if kind is None:
+        ends = ", ".join(f".{end}" for end in ENDINGS)
+        raise ValueError(f"cannot tell a format from the name {path.name!r}; end it with one of {ends}")
+    return OME_ZARR if kind is ZARR and source == OME_ZARR.name else kind
 
 
 def check_holds(kind: Format, pictures: list[Picture], dtype: np.dtype[Any] | None) -> None:
     """Refuse a format that would lose part of the result."""
-    if (len(pictures) > 1 and kind is not TIFF) or (pictures[0].planes > 1 and not kind.stacks):
+    several = kind is TIFF or (kind is FITS and pictures[0].format == FITS.name)
+    if (len(pictures) > 1 and not several) or (pictures[0].planes > 1 and "stacks" not in kind.keeps):
         raise ValueError(
             f"{kind.name} cannot hold a stack of {sum(p.planes for p in pictures)} pages; write a .tif file"
         )
     for picture in pictures:
-        if obstacle := kind.obstacle(picture, picture.pixels.dtype if dtype is None else dtype):
-            wanted = "float32" if kind is TIFF else "uint8 --rescale"
+        if obstacle := kind.adapter.obstacle(picture, picture.pixels.dtype if dtype is None else dtype):
+            wanted = "float32" if "stacks" in kind.keeps else "uint8 --rescale"
             remedy = "write a .npy file" if kind is TIFF else "write a .tif file"
             raise ValueError(
                 f"{kind.name} cannot hold {obstacle}; {remedy}"

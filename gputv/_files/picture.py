@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,8 +12,10 @@ import numpy as np
 from .._backends.arrays import Array
 from .._backends.host_memory import available
 from .._problems.sizes import format_size
+from .packing import Packing
 
 MOST_PIXELS = 2_000_000_000  # in a file that must be decoded whole
+SPARE_LETTERS = "qrstuvwabcdefghijklmnop"  # for axes that have no name
 
 
 @dataclass
@@ -30,14 +32,20 @@ class Picture:
     orientation: int = 1  # as EXIF codes it
     voxel: dict[str, float] = field(default_factory=dict)  # by axis, in any one unit
     voxel_metres: dict[str, float] = field(default_factory=dict)  # where the file states size and unit
+    interval: float | None = None  # seconds between frames
+    affine: np.ndarray | None = None  # from column, row and slice to millimetres right, forwards and up
+    packing: Packing | None = None  # how the same format stores the values
+    format: str = ""  # the name of the one that it was read from
     dpi: tuple[float, float] | None = None
     icc: bytes | None = None
     exif: bytes | None = None
     xmp: bytes | None = None
     native: dict[str, Any] = field(default_factory=dict)  # what only the same format can write back
     nodata: float | None = None  # the value that means unknown
+    nan_is_blank: bool = False  # whether NaN becomes that value, if there is any
     unknown: np.ndarray | None = None  # the file's own mask, by rows and columns
     guessed: bool = False  # whether the file leaves the meaning of some axes open
+    listed_backwards: bool = False  # whether the format's users list its axes from X on
     companions: list[Path] = field(default_factory=list)  # other files that hold some of its planes
     notes: list[str] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)  # what no format keeps
@@ -56,6 +64,10 @@ class Picture:
             return float(dtype.type(math.copysign(largest, self.nodata) if beyond else self.nodata).real)
         limits = np.iinfo(dtype)
         return int(self.nodata) if limits.min <= self.nodata <= limits.max and self.nodata % 1 == 0 else None
+
+    def relabelled(self, axes: str) -> Picture:
+        """With the axes as the user named them."""
+        return replace(self, axes=axes, guessed=self.guessed and axes == self.axes)
 
     def size(self, axis: str) -> int:
         return int(self.pixels.shape[self.axes.index(axis)]) if axis in self.axes else 1
@@ -92,6 +104,10 @@ class Picture:
             plane[..., 0] = self.brightness(plane[..., 0])
         return np.ascontiguousarray(plane[..., 0] if shape[2] == 1 else plane)
 
+    def has_plain_samples(self) -> bool:
+        """Whether it is grey or RGB, with no alpha."""
+        return self.colour != "separated" and not self.extras and self.size("S") in (1, 3)
+
     @property
     def planes(self) -> int:
         return math.prod(self.size(axis) for axis in self.axes if axis not in "YXS")
@@ -100,7 +116,7 @@ class Picture:
 def check_fits(shape: tuple[int, ...], pixels: int, itemsize: int, memory: int | None) -> None:
     """Refuse, from the header alone, a picture that is too large to decode whole."""
     size, described = math.prod(shape) * itemsize, " x ".join(map(str, shape))
-    remedy = "tiled TIFF, .npy and Zarr files of any size are read a part at a time"
+    remedy = "tiled TIFF, .npy, Zarr and HDF5 files of any size are read a part at a time"
     if pixels > MOST_PIXELS:
         raise ValueError(
             f"its header declares {described} values, above the limit of {MOST_PIXELS:,} pixels; {remedy}"

@@ -1,14 +1,15 @@
-"""Files beside an image that belong to it, as GDAL finds them."""
+"""Files beside an image that belong to it, as GDAL and BIDS find them."""
 
 from __future__ import annotations
 
 import shutil
 from pathlib import Path
 
-from . import atomic
+from . import atomic, formats
 
 _BY_STEM = (".wld", ".prj", ".rpb", "_rpc.txt", ".tab")  # these describe the place, and stay true
 _BY_NAME = (".aux.xml", ".ovr", ".msk")  # these describe the old pixels
+_OF_A_SCAN = (".json", ".bval", ".bvec")  # beside NIfTI
 
 
 def _world_suffixes(path: Path) -> tuple[str, str]:
@@ -29,11 +30,17 @@ def plan(source: Path, target: Path, overwrite: bool) -> tuple[dict[Path, Path],
     """The copies to make beside ``target``, each with its original, and the names of what is left behind."""
     worlds, copies = _world_suffixes(source), {}
     lost = [path.name for path in _existing(source, source.name, _BY_NAME).values() if source != target]
-    for end, path in _existing(source, source.stem, (*worlds, *_BY_STEM)).items():
-        copy = target.with_name(target.stem + (_world_suffixes(target)[0] if end in worlds else end))
+    scan = formats.named(source) is formats.NIFTI
+    wanted = formats.named(target) in ((formats.NIFTI,) if scan else formats.PICTURES)
+    for end, path in _existing(
+        source, formats.stem_of(source), _OF_A_SCAN if scan else (*worlds, *_BY_STEM)
+    ).items():
+        copy = target.with_name(
+            formats.stem_of(target) + (_world_suffixes(target)[0] if end in worlds else end)
+        )
         if copy.exists() and copy.read_bytes() == path.read_bytes():
             continue
-        if target.suffix.lower() in (".npy", ".zarr", "") or (copy.exists() and not overwrite):
+        if not wanted or (copy.exists() and not overwrite):
             lost.append(path.name)
         else:
             copies[copy] = path

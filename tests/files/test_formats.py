@@ -208,7 +208,7 @@ def test_large_files_stream_through_tiles(run, source, target):
         (pixels(5, 8, 8), "png", "stack"),
         (pixels(8, 8, dtype=np.float32), "png", "float32"),
         (pixels(8, 8, 4), "jpg", "alpha"),
-        (pixels(8, 8), "bmp", "format"),
+        (pixels(8, 8), "gif", "format"),
     ],
 )
 def test_a_format_that_cannot_hold_the_result_is_refused(run, image, target, message):

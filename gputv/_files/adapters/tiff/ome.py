@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from xml.etree import ElementTree
 
-from .picture import Picture
-from .units import metres
+from ...picture import Picture
+from ...units import metres, seconds
 
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
 
@@ -18,6 +18,18 @@ def voxels(xml: str) -> list[dict[str, float]]:
             for axis in "ZYX"
             if (size := pixels.get(f"PhysicalSize{axis}")) and float(size) > 0
         }
+        for pixels in ElementTree.fromstring(xml).iterfind("{*}Image/{*}Pixels")
+    ]
+
+
+def has_units(xml: str) -> bool:
+    pixels = ElementTree.fromstring(xml).find("{*}Image/{*}Pixels")
+    return pixels is not None and metres(pixels.get("PhysicalSizeXUnit", "µm")) is not None
+
+
+def intervals(xml: str) -> list[float | None]:
+    return [
+        seconds(float(pixels.get("TimeIncrement", 0)), pixels.get("TimeIncrementUnit", "s"))
         for pixels in ElementTree.fromstring(xml).iterfind("{*}Image/{*}Pixels")
     ]
 

@@ -10,8 +10,9 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from .photo import orientation_of
-from .picture import Picture, check_fits
+from ..picture import Picture, check_fits
+from ..raw import DEFLATE_RATIO
+from .jpeg import orientation_of
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # Chunks that stay true when the pixels change, and do not depend on how they are coded.
@@ -34,7 +35,6 @@ _KEPT = {
 }
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _INCH = 0.0254
-_DEFLATE_RATIO = 1040  # the most that it can compress
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the samples in a pixel
 _UP, _CHUNK = 2, 1 << 20
 
@@ -61,7 +61,7 @@ def read(path: Path, memory: int | None) -> list[Picture]:
     check_fits(
         (height, width, {2: 3, 3: 3, 4: 2, 6: 4}.get(kind, 1)), width * height, 1 + (bits == 16), memory
     )
-    if width * height * bits // 8 > _DEFLATE_RATIO * len(data):
+    if width * height * bits // 8 > DEFLATE_RATIO * len(data):
         raise ValueError(
             f"its header declares {height} x {width} pixels, more than a file of this size can hold"
         )
@@ -126,7 +126,7 @@ def _filtered(rows: np.ndarray) -> np.ndarray:
     return result
 
 
-def write(path: Path, pictures: list[Picture]) -> None:
+def write(path: Path, pictures: list[Picture], target: Path) -> None:
     """One fixed filter and libdeflate take a fifth of libpng's time, for a file a few percent larger."""
     plane = pictures[0].plane()
     (height, width), samples = plane.shape[:2], math.prod(plane.shape[2:])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import struct
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,8 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image, JpegImagePlugin
 
-from .picture import Picture, check_fits
+from .. import pillow
+from ..picture import Picture, check_fits
 
 _EXIF_PREFIX = b"Exif\0\0"
 _MODES = {"L": "minisblack", "RGB": "rgb", "CMYK": "separated"}
@@ -65,7 +65,7 @@ def obstacle(picture: Picture, dtype: np.dtype) -> str | None:
     return "more than 65,500 pixels on a side" if max(picture.size("Y"), picture.size("X")) > 65_500 else None
 
 
-def write(path: Path, pictures: list[Picture]) -> None:
+def write(path: Path, pictures: list[Picture], target: Path) -> None:
     picture, plane = pictures[0], pictures[0].plane()
     mode = {1: "L", 3: "RGB", 4: "CMYK"}[picture.size("S")]
     metadata = {
@@ -76,8 +76,4 @@ def write(path: Path, pictures: list[Picture]) -> None:
         "comment": picture.native.get("comment"),
     }
     image = Image.frombytes(mode, plane.shape[1::-1], plane.tobytes())
-    # Pillow would write to the descriptor itself, and can then miss that the disk is full.
-    image.save(
-        buffer := io.BytesIO(), "JPEG", quality=95, subsampling=0, **{k: v for k, v in metadata.items() if v}
-    )
-    path.write_bytes(buffer.getbuffer())
+    pillow.save(path, image, "JPEG", quality=95, subsampling=0, **{k: v for k, v in metadata.items() if v})

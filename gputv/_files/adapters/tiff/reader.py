@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .._tiles.file_array import FileArray
-from . import ome, tiff_exif, tiff_pages, tiff_tags, units
-from .picture import Picture, check_fits, is_large
-from .zarr_arrays import import_zarr
+from ...._tiles.file_array import FileArray
+from ... import units
+from ...picture import SPARE_LETTERS, Picture, check_fits, is_large
+from ..zarr_array import import_zarr
+from . import exif, ome, pages
+from . import tags as tiff_tags
 
 _COLOURS: dict[int, Any] = {0: "miniswhite", 1: "minisblack", 2: "rgb", 3: "minisblack", 5: "separated"}
 _PALETTE, _YCBCR, _JPEG = 3, 6, (6, 7, 33007, 34892)
@@ -27,18 +29,19 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         if not len(tiff.pages):
             raise ValueError("the file is truncated or damaged: it has no readable page")
         _check_chain(tiff)
-        tiff_pages.refuse_raw(tiff)
-        series = tiff_pages.main_series(list(tiff.series))
+        pages.refuse_raw(tiff)
+        series = pages.main_series(list(tiff.series))
         if series[0].kind in ("generic", "uniform"):
             if tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > len(tiff.pages):
                 raise ValueError("the file is truncated: it has fewer planes than its ImageJ header declares")
-            series = tiff_pages.plain_series(tiff)
+            series = pages.plain_series(tiff)
         pictures = [_picture(path, tiff, one, memory) for one in series]
         if series[0].kind == "ome":
-            for picture, voxel in zip(pictures, ome.voxels(tiff.ome_metadata), strict=False):
-                picture.voxel, picture.native["ome"] = voxel, tiff.ome_metadata
+            xml = tiff.ome_metadata
+            for picture, voxel, interval in zip(pictures, ome.voxels(xml), ome.intervals(xml), strict=False):
+                picture.voxel, picture.interval, picture.native["ome"] = voxel, interval, xml
                 # Writers that know no size put 1 µm on every axis.
-                picture.voxel_metres = {} if set(voxel.values()) == {1e-6} else voxel
+                picture.voxel_metres = voxel if set(voxel.values()) != {1e-6} and ome.has_units(xml) else {}
         if tiff.is_ome:
             beside = [path.with_name(Path(name).name) for name in ome.other_files(tiff.ome_metadata)]
             pictures[0].companions = [
@@ -144,7 +147,7 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
     picture.icc, picture.xmp, picture.exif = (
         tags.valueof(34675),
         tags.valueof(700),
-        tiff_exif.read(path, tiff, page),
+        exif.read(path, tiff, page),
     )
     picture.xmp = picture.xmp.encode() if isinstance(picture.xmp, str) else picture.xmp and bytes(picture.xmp)
     picture.native = {
@@ -156,9 +159,7 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
         "colormap": None if indexed or photometric != _PALETTE else page.colormap,
         "subfiletype": int(page.subfiletype),
         "software": page.software,
-        "description": page.description
-        if series.kind == "imagej" or not (tiff.is_imagej or tiff.is_shaped or tiff.is_ome)
-        else None,
+        "description": _description(tiff, series),
         "shaped": series.kind == "shaped" and tiff.shaped_metadata[tiff.series.index(series)],
         "tags": tiff_tags.kept(tags),
         "lossy": page.compression in _JPEG,
@@ -184,7 +185,16 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
         picture.voxel = units.in_one_unit(described)
         stated = {a: size for a, size in described.items() if a != "Z" or "spacing" in metadata}
         picture.voxel_metres = units.in_metres(stated)
+        picture.interval = units.seconds(metadata.get("finterval"), metadata.get("tunit", "s"))
     return picture
+
+
+def _description(tiff: Any, series: Any) -> str | None:
+    """What is written back as it is. tifffile puts a user's text before its own."""
+    page = series.keyframe
+    beside_shape = series.kind == "shaped" and page.description != page.shaped_description
+    generated = tiff.is_imagej or tiff.is_shaped or tiff.is_ome
+    return page.description if series.kind == "imagej" or beside_shape or not generated else None
 
 
 def _is_ramp(table: np.ndarray) -> bool:
@@ -209,7 +219,7 @@ def _find_unknown(picture: Picture, tiff: Any, series: Any) -> None:
     with contextlib.suppress(ValueError):
         text = str(page.tags.valueof(42113)).strip().replace(",", ".")
         picture.nodata = int(text) if text.lstrip("-").isdecimal() else float(text)
-    if picture.planes == 1 and (mask := tiff_pages.mask_of(tiff, page)) is not None:
+    if picture.planes == 1 and (mask := pages.mask_of(tiff, page)) is not None:
         picture.unknown, picture.native["mask"] = mask.asarray() == 0, True
         picture.own.append("the mask")
     elif picture.planes == 1 and picture.extras and "georeferencing" in picture.own:
@@ -220,5 +230,5 @@ def _find_unknown(picture: Picture, tiff: Any, series: Any) -> None:
 
 def _distinct(axes: str) -> str:
     """tifffile calls every unknown axis Q. Here each needs a letter of its own."""
-    spare = (letter for letter in "qrstuvwabcdefghijklmnop")
+    spare = iter(SPARE_LETTERS)
     return "".join(next(spare) if letter in axes[:place] else letter for place, letter in enumerate(axes))

@@ -9,7 +9,7 @@ from typing import Any
 import tifffile
 from PIL import Image, TiffImagePlugin
 
-from .photo import parsed_exif
+from ..jpeg import parsed_exif
 
 _DIRECTORIES = (34665, 34853)  # the tags that point to the EXIF and GPS directories
 _INTEROPERABILITY = 40965  # a pointer within the first

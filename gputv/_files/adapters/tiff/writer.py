@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from . import ome, tiff_exif
-from .picture import Picture
+from ...picture import Picture
+from ...pieces import blocks
+from . import calibration, exif, ome
 
 _NONE, _DEFLATE = 1, 8
 _LOSSLESS = (_NONE, 5, _DEFLATE, 32773, 32946, 34925, 50000)  # and LZW, PackBits, LZMA and Zstandard
 _IMAGEJ_SHAPE = {"ImageJ", "images", "channels", "slices", "frames"}
 _TILE = (256, 256)
-_BAND = 1 << 20  # values
 
 
 def obstacle(picture: Picture, dtype: np.dtype) -> str | None:
-    if "imagej" in picture.native and dtype.name not in ("uint8", "uint16", "int16", "float32"):
+    if "imagej" in picture.native and dtype.name not in calibration.IMAGEJ_TYPES:
         return f"{dtype.name} values beside ImageJ metadata"
     return None
 
@@ -45,14 +45,10 @@ def _tiles(picture: Picture, tile: tuple[int, int]) -> Iterator[np.ndarray]:
                 yield from (band[:, left : left + width] for left in range(0, band.shape[1], width))
 
 
-def _rows(picture: Picture, byteorder: str) -> Iterator[bytes]:
-    """The same pixels in the order of an uncompressed file, a band of rows at a time."""
-    pixels, rows_axis = picture.pixels, len(picture.axes) - 2 - (_samples(picture) == "contig")
-    step = max(_BAND // math.prod(pixels.shape[rows_axis + 1 :]), 1)
-    for outer in np.ndindex(pixels.shape[:rows_axis]):
-        for top in range(0, pixels.shape[rows_axis], step):
-            band = pixels[(*outer, slice(top, top + step))]
-            yield band.astype(band.dtype.newbyteorder(byteorder), copy=False).tobytes()
+def _rows(picture: Picture, byteorder: Any) -> Iterator[bytes]:
+    """The same pixels in the order of an uncompressed file."""
+    for band in blocks(picture.pixels):
+        yield band.astype(band.dtype.newbyteorder(byteorder), copy=False).tobytes()
 
 
 def _layout(picture: Picture) -> dict[str, Any]:
@@ -83,9 +79,7 @@ def _layout(picture: Picture) -> dict[str, Any]:
 
 def _metadata(picture: Picture, pictures: list[Picture], byteorder: str) -> dict[str, Any]:
     native, first = picture.native, picture is pictures[0]
-    tags = {
-        tag[0]: tag for tag in [*tiff_exif.tags(picture.exif if first else None), *native.get("tags", [])]
-    }
+    tags = {tag[0]: tag for tag in [*exif.tags(picture.exif if first else None), *native.get("tags", [])]}
     if picture.nodata is not None and 42113 not in tags:
         tags[42113] = (42113, "s", 0, repr(picture.nodata), True)
     if picture.orientation != 1:
@@ -107,6 +101,7 @@ def _metadata(picture: Picture, pictures: list[Picture], byteorder: str) -> dict
         return options | {"metadata": kept | {"axes": picture.axes.replace("I", "Z")}}
     if "ome" in native:
         return options | {"description": ome.rewritten(native["ome"], pictures, byteorder) if first else None}
+    options["description"] = (native.get("description") or "").encode(errors="replace") or None
     if native.get("kind", "generic") != "generic" or set(picture.axes) - set("IYXS") or len(picture.axes) < 2:
         kept = {
             name: value
@@ -116,10 +111,12 @@ def _metadata(picture: Picture, pictures: list[Picture], byteorder: str) -> dict
         return options | {
             "metadata": kept | {"axes": "".join(a if a.isupper() else "Q" for a in picture.axes)}
         }
-    return options | {"description": (native.get("description") or "").encode(errors="replace") or None}
+    return options
 
 
-def write(path: Path, pictures: list[Picture]) -> None:
+def write(path: Path, pictures: list[Picture], target: Path) -> None:
+    if len(pictures) == 1:
+        pictures = [calibration.stated(pictures[0], wants_ome=".ome." in target.name.lower())]
     native = pictures[0].native
     size = sum(math.prod(p.pixels.shape) * p.pixels.dtype.itemsize for p in pictures)
     streamed = not all(isinstance(p.pixels, np.ndarray) for p in pictures)
@@ -139,7 +136,7 @@ def write(path: Path, pictures: list[Picture]) -> None:
             if "mask" in picture.native:
                 valid = {"photometric": "mask", "subfiletype": 4, "compression": _DEFLATE, "metadata": None}
                 tiff.write(~picture.unknown, tile=options.get("tile"), **valid)  # type: ignore[operator]
-            if imagej:
+            if imagej and "description" in native:
                 # The shape has not changed, and tifffile's own wording would drop the display mode.
                 tiff.overwrite_description(
                     native["description"]
@@ -148,4 +145,4 @@ def write(path: Path, pictures: list[Picture]) -> None:
                     .replace("\\x", "\\u00")
                 )
     if pictures[0].exif:
-        tiff_exif.append(path, pictures[0].exif)
+        exif.append(path, pictures[0].exif)

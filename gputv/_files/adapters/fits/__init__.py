@@ -1,0 +1,5 @@
+"""FITS, through astropy."""
+
+from .images import obstacle, read, write
+
+__all__ = ["obstacle", "read", "write"]

@@ -1,0 +1,56 @@
+"""The coarser levels of a multiscale image."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array
+from .pieces import Spares, bands
+
+_COARSEST = 256  # pixels on a side
+
+
+def factors(shape: tuple[int, ...], steps: np.ndarray, spatial: list[bool]) -> Iterator[np.ndarray]:
+    """For each level, how many of the finest pixels make one. A coarse axis waits for the others."""
+    found = np.ones(len(shape), int)
+    while True:
+        yield found
+        sides = np.where(spatial, np.ceil(shape / found), 1)
+        if sides.max() <= _COARSEST:
+            return
+        sizes = np.where(sides > 1, steps * found, np.inf)
+        found = found * np.where(sizes < math.sqrt(2) * sizes.min(), 2, 1)
+
+
+def _edges(before: int, after: int, ratio: float) -> np.ndarray:
+    """Where each block starts, and where the last ends. Blocks are equal if the scales say so."""
+    whole = max(round(ratio), 1)
+    step = whole if after in (before // whole, -(-before // whole)) else before / after
+    return np.minimum((np.arange(after + 1) * step + 1e-9).astype(int), before)
+
+
+def _sums(block: np.ndarray, starts: list[np.ndarray]) -> np.ndarray:
+    for axis, places in enumerate(starts):
+        if len(places) != block.shape[axis]:
+            block = np.add.reduceat(block, places, axis, np.promote_types(block.dtype, float))
+    return block
+
+
+def reduced(pixels: Array, shape: tuple[int, ...], ratios: np.ndarray, nodata: Any, spares: Spares) -> Array:
+    """The means of blocks, without their unknown pixels."""
+    dtype, edges = pixels.dtype, list(map(_edges, pixels.shape, shape, ratios))
+    result = np.empty(shape, dtype) if isinstance(pixels, np.ndarray) else spares.array(shape, dtype)
+    for box in bands(shape, shrink=math.prod(pixels.shape) / math.prod(shape)):
+        own = [edge[part.start : part.stop + 1] for edge, part in zip(edges, box, strict=True)]
+        block = pixels[tuple(slice(edge[0], max(edge[-1], edge[-2] + 1)) for edge in own)]
+        known = ~np.isnan(block) if nodata is None else ~np.isnan(block) & (block != nodata)
+        starts = [edge[:-1] - edge[0] for edge in own]
+        counts = _sums(known, starts)
+        means = _sums(np.where(known, block, 0), starts) / np.maximum(counts, 1)
+        means = np.where(counts > 0, means, np.nan if nodata is None else nodata)
+        result[box] = (means if dtype.kind in "fc" else np.rint(means)).astype(dtype)
+    return result

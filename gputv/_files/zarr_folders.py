@@ -1,0 +1,56 @@
+"""What a Zarr folder is, as far as its JSON files and its names tell."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+MAKER = "gputv"  # in the metadata of a pyramid that gputv made
+
+_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+_OWN_NAME = re.compile(r"zarr\.json|\.zarray|\.zattrs|\.zmetadata|\.DS_Store|c|(c\.)?\d+(\.\d+)*")
+_OF_A_GROUP = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata", ".DS_Store")
+
+
+def is_zarr(path: Path) -> bool:
+    return path.is_dir() and any((path / marker).is_file() for marker in _MARKERS)
+
+
+def _json(path: Path) -> dict[str, Any]:
+    with contextlib.suppress(OSError, ValueError):
+        if isinstance(found := json.loads(path.read_text(encoding="utf-8-sig")), dict):
+            return found
+    return {}
+
+
+def is_group(path: Path) -> bool:
+    return is_zarr(path) and (
+        (path / ".zgroup").is_file() or _json(path / "zarr.json").get("node_type") == "group"
+    )
+
+
+def ome(group: Path) -> dict[str, Any]:
+    """The OME metadata. Version 0.5 keeps it under one key, and earlier ones among the attributes."""
+    attributes = _json(group / "zarr.json").get("attributes") or _json(group / ".zattrs")
+    return attributes.get("ome", attributes)
+
+
+def is_made_here(group: Path) -> bool:
+    images = ome(group).get("multiscales") or [{}]
+    return (images[0].get("metadata") or {}).get("method") == MAKER
+
+
+def foreign_entry(path: Path) -> Path | None:
+    """Something in the folder of an array or a pyramid that is no part of it."""
+    if not is_group(path):
+        return next((entry for entry in path.rglob("*") if not _OWN_NAME.fullmatch(entry.name)), None)
+    levels = {path / level["path"] for level in ome(path)["multiscales"][0]["datasets"]}
+    for folder in {path, *(above for level in levels for above in level.parents if path in above.parents)}:
+        for entry in folder.iterdir():
+            leads_on = entry in levels or any(entry in level.parents for level in levels)
+            if not leads_on and entry.name not in _OF_A_GROUP:
+                return entry
+    return next(filter(None, map(foreign_entry, levels)), None)

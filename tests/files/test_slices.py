@@ -1,0 +1,144 @@
+"""A folder of numbered slices as one volume."""
+
+import errno
+import os
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import gputv
+from gputv._files import atomic
+
+from .volumes import FILM, SMOOTHLY, VOLUME, close, contents, denoised, either_way, info
+
+COUNTS = np.rint(abs(VOLUME)).astype(np.uint16)
+NUMBERS = range(6, 14)  # 10 sorts before 6 as text
+AS_VOLUME = ["--axes", "ZYX", *SMOOTHLY]
+
+
+def save(volume=COUNTS, suffix="tif", folder="scan", **options):
+    Path(folder).mkdir(exist_ok=True)
+    for number, plane in zip(NUMBERS, volume, strict=False):
+        if suffix == "tif":
+            tifffile.imwrite(f"{folder}/z{number}.tif", plane, **options or {"description": f"at {number}"})
+        else:
+            Image.fromarray(plane).save(f"{folder}/z{number}.{suffix}")
+
+
+def load(folder, suffix="tif"):
+    return np.array([Image.open(f"{folder}/z{number}.{suffix}") for number in NUMBERS])
+
+
+@either_way
+@pytest.mark.parametrize("suffix", ["tif", "PNG"])
+def test_slices_come_back_under_their_own_names(run, suffix, budget):
+    save(suffix=suffix)
+    Image.fromarray(COUNTS[0, :9]).save(f"scan/preview.{suffix}"), Path("scan/scan.log").touch()
+    notes = run("denoise", "scan", "deep/out", *AS_VOLUME, *budget).stderr
+    assert all(words in notes for words in ("preview", "scan.log", "no step between slices"))
+    close(load("deep/out", suffix), denoised(COUNTS), 1)
+    assert (len(os.listdir("deep/out")), os.listdir("deep")) == (8, ["out"])
+    assert suffix != "tif" or tifffile.TiffFile("deep/out/z9.tif").pages[0].description == "at 9"
+
+
+def test_one_automatic_weight_serves_the_volume(run):
+    save()
+    run("denoise", *Path("scan").iterdir(), "out.tif", "--axes", "ZYX")
+    close(tifffile.imread("out.tif"), gputv.denoise(COUNTS), 0)
+    assert tifffile.TiffFile("out.tif").series[0].axes == "ZYX"
+
+
+def test_the_voxel_size_comes_from_the_slices(run):
+    save(imagej=True, resolution=(2, 2), metadata={"unit": "um", "spacing": 1.5})
+    run("denoise", "scan", "out.nii", *AS_VOLUME)
+    assert nibabel.load("out.nii").header.get_zooms() == (0.5, 0.5, 1.5)
+    close(nibabel.load("out.nii").get_fdata().T, denoised(COUNTS, spacing=(3, 1, 1)), 0)
+    save(imagej=True, resolution=(200, 200), metadata={"unit": "mm"})
+    assert info(run, "scan", "--axes", "ZYX")["spacing"] == {"Z": 1, "Y": 1, "X": 1}
+
+
+def test_colour_slices_frames_and_a_folder_of_masks(run):
+    rgb = (np.stack([COUNTS, COUNTS[::-1], COUNTS[:, ::-1]], -1) // 6).astype(np.uint8)
+    save(rgb, "bmp"), save(mask := COUNTS > 900, "png", "masks")
+    run("denoise", "scan", "out", "--format", "png", "--missing", "masks", *AS_VOLUME)
+    close(load("out", "png"), denoised(rgb, missing=mask), 0)
+    run("denoise", "scan", "film.npy", "--axes", "TYX", *SMOOTHLY)
+    close(np.load("film.npy"), denoised(rgb, batch_axis=0), 0)
+
+
+def test_without_the_flag_a_note_names_it(run):
+    save()
+    assert "--axes ZYX" in run("denoise", "scan", "out", *SMOOTHLY).stderr
+    close(load("out"), denoised(COUNTS, batch_axis=0), 0)
+    assert "--axes ZYX" in run("denoise", "scan", "out.tif", status=2).stderr
+
+
+def test_whole_stacks_are_still_restored_one_by_one(run):
+    save(FILM)
+    assert "slices" not in run("denoise", "scan", "guessed", "--weight", 0).stderr
+    run("denoise", "scan", "out", *AS_VOLUME)
+    close(np.array([tifffile.imread(f"out/z{n}.tif") for n in (6, 7)]), denoised(FILM, batch_axis=0))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda: tifffile.imwrite("scan/z9.tif", COUNTS[0, :50]), "z9.tif is 50 x 64 uint16"),
+        (lambda: tifffile.imwrite("scan/z9.tif", COUNTS[0].astype("u1")), "z9.tif is 60 x 64 uint8"),
+        (lambda: Path("scan/z9.tif").write_bytes(b""), "z9.tif cannot be read: the file is empty"),
+        (lambda: tifffile.imwrite("scan/z09.tif", COUNTS[0]), "the same number"),
+        (lambda: save(suffix="png"), "2 series"),
+    ],
+)
+def test_a_bad_slice_is_named_and_nothing_is_written(run, spoil, words):
+    save(), spoil()
+    assert words in run("denoise", "scan", "out", *AS_VOLUME, status=1).stderr
+    assert os.listdir() == ["scan"]
+
+
+def test_numbers_that_jump_or_run_along_two_axes(run):
+    save(), os.remove("scan/z9.tif")
+    assert "jump from z8.tif to z10.tif" in run("denoise", "scan", "out", *AS_VOLUME).stderr
+    Path("grid").mkdir()
+    for z, c in np.ndindex(3, 2):
+        tifffile.imwrite(f"grid/z{z}_c{c}.tif", COUNTS[z])
+    assert "along 2 axes" in run("denoise", "grid", "b", *AS_VOLUME, status=1).stderr
+
+
+def test_no_slice_is_replaced_until_all_are_written(run, monkeypatch):
+    save(), Path("scan/notes.txt").write_text("mine")
+    before, write, left = contents(), tifffile.TiffWriter.write, iter(range(5))
+
+    def until_the_disk_is_full(*arguments, **options):
+        if next(left, None) is None:
+            raise OSError(errno.ENOSPC, "")
+        return write(*arguments, **options)
+
+    assert "--overwrite" in run("denoise", "scan", "scan", *AS_VOLUME, status=1).stderr
+    assert (
+        "one of the slices"
+        in run("denoise", "scan", "scan/z7.tif", "--overwrite", *AS_VOLUME, status=1).stderr
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(tifffile.TiffWriter, "write", until_the_disk_is_full)
+        assert "disk is full" in run("denoise", "scan", "scan", "--overwrite", *AS_VOLUME, status=1).stderr
+    assert contents() == before
+
+
+def test_an_interrupt_waits_for_the_last_rename(run, monkeypatch):
+    save()
+    replace, count = os.replace, iter(range(99))
+
+    def interrupted(*paths):
+        if next(count) == 3:
+            raise KeyboardInterrupt
+        replace(*paths)
+
+    monkeypatch.setattr(atomic.os, "replace", interrupted)
+    run("denoise", "scan", "scan", "--overwrite", *AS_VOLUME, status=130)
+    close(load("scan"), denoised(COUNTS), 0)
+    assert len(os.listdir("scan")) == 8
