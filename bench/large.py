@@ -16,7 +16,7 @@ from . import scenes
 from .tables import table
 
 
-def _run(*arguments: object) -> tuple[float, float]:
+def run_command(*arguments: object) -> tuple[float, float]:
     """Seconds, and the peak resident megabytes, which the kernel records."""
     began = time.perf_counter()
     process = subprocess.Popen(
@@ -57,7 +57,7 @@ def main() -> None:
             _write(source, scenes.load(arguments.image), side)
             runs = [
                 [
-                    _run(source, target, "--weight", 0.1, "--memory", budget, "--backend", "native")
+                    run_command(source, target, "--weight", 0.1, "--memory", budget, "--backend", "native")
                     for budget in budgets
                 ]
                 for _ in range(3)

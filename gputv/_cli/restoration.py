@@ -213,11 +213,13 @@ class FileRestorer:
         options = {"spacing": arrangement.spacing(), **arrangement.axes(), **instructions.options}
         if arrangement.channel == "C":
             options.setdefault("channels", "separate")
-        options |= {name: fitted(image, arrangement, None) for name, fitted in instructions.maps.items()}
+        options |= {
+            name: fitted(image, arrangement, call.place, None) for name, fitted in instructions.maps.items()
+        }
         if instructions.psf is not None:
             options["psf"] = instructions.psf(call.picture, arrangement, options["spacing"], self._note_once)
         if instructions.flat is not None:
-            options["flat"] = instructions.flat(image, arrangement, None)
+            options["flat"] = instructions.flat(image, arrangement, call.place, None)
         if call.second is not None:
             options["second"] = call.view(call.second)
         return options | {"callback": self.callback, "checkpoint": call.checkpoint, "full_output": True}
@@ -229,7 +231,7 @@ class FileRestorer:
         if gain != 1 and not isinstance(out, np.ndarray):
             raise ValueError("--rescale needs an image that fits in memory")
         declared = _declared(call, image)
-        filled = instructions.mask and instructions.mask(image, call.arrangement, declared)
+        filled = instructions.mask and instructions.mask(image, call.arrangement, call.place, declared)
         some, every = (False, False) if declared is None else unknowns.coverage(declared)
         if declared is not None and filled is not None:
             filled = _widened(filled, image, call.arrangement)

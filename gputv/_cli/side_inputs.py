@@ -21,8 +21,8 @@ from .unknowns import coverage, not_finite
 
 _RIPPLES = 0.12  # of the brightest
 
-# From an arranged image, and what its file declares unknown, to a mask or region.
-MaskSource: TypeAlias = Callable[[Array, Arrangement, Array | None], Any]
+# From an arranged image, its call's place, and what its file declares unknown, to a mask or region.
+MaskSource: TypeAlias = Callable[[Array, Arrangement, tuple[int, ...], Array | None], Any]
 
 
 def read_one(
@@ -94,10 +94,23 @@ def _check_aligned(name: str, first: Picture, second: Picture) -> None:
 
 
 def _fitted(
-    name: str, picture: Picture, given: Array, image: Array, arrangement: Arrangement, declared: Array | None
+    name: str,
+    picture: Picture,
+    given: Array,
+    image: Array,
+    arrangement: Arrangement,
+    place: tuple[int, ...],
+    declared: Array | None,
 ) -> Array:
-    """What lacks the first of the spatial axes is repeated along them."""
-    _check_aligned(name, picture, arrangement.picture)
+    """One of the file's shape is arranged like the file. One that lacks the first spatial axes is repeated."""
+    stored = arrangement.picture
+    _check_aligned(name, picture, stored)
+    shape, grey = tuple(stored.pixels.shape), tuple(stored.pixels.shape[: len(stored.axes.removesuffix("S"))])
+    if stored.orientation == 1 and not arrangement.plain and tuple(given.shape) in (shape, grey):
+        if tuple(given.shape) == shape:
+            return arrangement.colours(given, place)
+        if arrangement.batches:
+            return arrangement.colours(np.broadcast_to(np.asarray(given[...])[..., None], shape), place)
     spatial = arrangement.spatial_shape(image.shape)
     if not 2 <= len(given.shape) < len(spatial) or tuple(given.shape) != spatial[-len(given.shape) :]:
         return given
@@ -132,7 +145,9 @@ def _grey(pixels: np.ndarray, extras: int) -> np.ndarray:
     return colours[..., 0] if (colours == colours[..., :1]).all() else colours
 
 
-def _declared(image: Array, arrangement: Arrangement, declared: Array | None) -> Array:
+def _declared(
+    image: Array, arrangement: Arrangement, place: tuple[int, ...], declared: Array | None
+) -> Array:
     if declared is None:
         raise ValueError("it declares no nodata value and no mask; give --missing a mask file, or nan")
     return declared
@@ -148,4 +163,4 @@ def flat_source(text: str, spares: Spares, note: Callable[[str], None]) -> MaskS
             raise ValueError("a box is X,Y,WIDTH,HEIGHT in whole pixels, from the top left corner")
     left, top, width, height = map(int, box)
     sides = {"X": slice(left, left + width), "Y": slice(top, top + height)}
-    return lambda image, arrangement, _: tuple(sides.get(axis, slice(None)) for axis in arrangement.space)
+    return lambda image, arrangement, *_: tuple(sides.get(axis, slice(None)) for axis in arrangement.space)

@@ -22,7 +22,8 @@ def locate(path: Path) -> Location:
     text = str(path)
     for split in re.finditer(r"::?[/\\]?|[/\\]|\[(?=.+\]$)", text):
         file, inner = Path(text[: split.start()]), text[split.end() :]
-        if os.path.isfile(file) or (file.suffix.lower() in HDF5_SUFFIXES and not os.path.lexists(file)):
+        is_new = file.suffix.lower() in HDF5_SUFFIXES and not os.path.lexists(file)
+        if is_new or (os.path.isfile(file) and (file.suffix or split[0] != ":")):
             return Location(file, inner[:-1] if split[0] == "[" else inner.replace(os.sep, "/"))
     return Location(path)
 

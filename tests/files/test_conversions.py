@@ -14,7 +14,7 @@ import tifffile
 import zarr
 from astropy.io import fits
 
-from .volumes import FILM, VOLUME, either_way, info
+from .volumes import FILM, SMOOTHLY, VOLUME, close, denoised, either_way, info
 
 ENDINGS = ["nii.gz", "mrc", "h5", "fits", "ome.zarr", "zarr", "tif", "ome.tif"]
 SMALL = FILM[:, :3, :9, :11]
@@ -136,3 +136,11 @@ for paths in sys.argv[1:]:
     ).stderr
     assert errors.count("`formats` extra") == errors.count("\n") == 7, errors
     assert list(Path().glob("b.*")) == [Path("b.tif")]
+
+
+@either_way
+def test_a_mask_of_the_files_shape_is_arranged_like_the_file(run, budget):
+    stack = np.moveaxis(np.stack([FILM, FILM[::-1] + 300]), 1, 2)
+    save(stack, "TZCYX"), np.save("mask.npy", mask := stack % 7 < 1)
+    run("denoise", "in.tif", "out.npy", "--missing", "mask.npy", *SMOOTHLY, *budget)
+    close(np.load("out.npy"), denoised(stack, missing=mask, batch_axis=(0, 2), spacing=(6, 1, 2)), 0.1)

@@ -69,7 +69,8 @@ def frames_of(path: Path) -> list[Frame]:
     """None, if it is a report or the like."""
     header = _opened(path, stop_before_pixels=True)
     if not header.get("Rows"):
-        if "SOPClassUID" not in header or "Image Storage" in header.SOPClassUID.name:
+        kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
+        if not kind or "Image Storage" in kind.name:
             raise ValueError("the file is truncated or damaged: its header states no size")
         return []
     return [_frame(path, header, index) for index in range(int(header.get("NumberOfFrames") or 1))]

@@ -60,7 +60,9 @@ def _one_series(frames: list[Frame], number: str) -> tuple[list[Frame], list[str
         listed = "; ".join(
             f"{' '.join(g[0].series[1:]).strip()} with {len(g)} images" for g in series.values()
         )
-        raise ValueError(f"it holds the series {listed}; add the number of one to the folder, as in FOLDER/2")
+        raise ValueError(
+            f"it holds the series {listed}; name the files of one, or its number, as in FOLDER/2"
+        )
     stacks: list[list[Frame]] = []
     for frame in found[0]:
         if (stack := next((s for s in stacks if _parallel(s[0], frame)), None)) is None:

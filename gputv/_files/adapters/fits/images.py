@@ -93,6 +93,8 @@ def _zero_of_flipped(stored: np.dtype[Any]) -> int:
 
 def _picture(path: Path, index: int, part: Any) -> Picture:
     header = part.header.copy()
+    if index and part.name:
+        header.setdefault("EXTNAME", part.name)  # a compressed image's may be in its table alone
     dtype = np.dtype(_BY_BITPIX[header["BITPIX"]])
     slope, zero, whole = header.get("BSCALE", 1), header.get("BZERO", 0), dtype.kind != "f"
     blank = header.get("BLANK") if whole and isinstance(header.get("BLANK"), int) else None
