@@ -2,6 +2,7 @@ import contextlib
 import importlib
 import importlib.util
 import os
+import sys
 
 import numpy as np
 import pytest
@@ -57,6 +58,13 @@ def torch():
     return importlib.import_module("torch")
 
 
+@pytest.fixture
+def napari():
+    require(importlib.util.find_spec("napari"), "it needs the napari extra")
+    require(os.environ.get("DISPLAY") or sys.platform != "linux", "it needs a screen, such as xvfb-run gives")
+    return importlib.import_module("napari")
+
+
 def pytest_generate_tests(metafunc):
     """``instructions`` takes each set that this processor has."""
     if "instructions" in metafunc.fixturenames:
@@ -74,8 +82,8 @@ def pytest_collection_modifyitems(items):
             chosen.get("compiled"),
         ):
             item.add_marker("cuda")
-        if "torch" in item.fixturenames:
-            item.add_marker("torch")
+        for package in {"torch", "napari"} & set(item.fixturenames):
+            item.add_marker(package)
 
 
 def _backend(request):

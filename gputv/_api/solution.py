@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,9 @@ class Solution:
     dual: Any = field(default=None, repr=False, kw_only=True)
     _states: tuple[State | None, ...] = field(default=(), repr=False, kw_only=True)
     _noises: tuple[tuple[NoiseModel, ...], ...] = field(default=(), repr=False, kw_only=True)  # by solve
+
+    def _without_arrays(self) -> Solution:
+        return replace(self, image=None, _states=())
 
 
 class Record(NamedTuple):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import importlib
 import json
-import math
 import sys
 import time
 import warnings
@@ -21,7 +20,7 @@ from .._solvers.driver import Check
 from . import report, targets
 from .destinations import destination
 from .failures import Failure, naming, reworded
-from .figures import closing_line, doubt, figures_of, for_json
+from .figures import closing_line, doubt, figures_of, for_json, share_done
 from .pairing import Pair
 from .restoration import FileRestorer, Instructions
 
@@ -35,7 +34,6 @@ class Manner(NamedTuple):
 
 @contextlib.contextmanager
 def _progress(name: str, tol: float, most: int, shown: bool) -> Iterator[Callable[[Check], None] | None]:
-    """A bar that fills as the error falls towards the tolerance, on a logarithmic scale."""
     if not shown:
         yield None
         return
@@ -44,8 +42,7 @@ def _progress(name: str, tol: float, most: int, shown: bool) -> Iterator[Callabl
     ) as bar:
 
         def update(check: Check) -> None:
-            share = math.log(min(max(check.error, tol), 1)) / math.log(tol) if 0 < tol < 1 else 0
-            bar.n = round(100 * max(share, check.iterations / most))
+            bar.n = round(100 * share_done(check, tol, most))
             bar.set_postfix_str(f"iteration {check.iterations}, error {check.error:.1e}")
 
         yield update

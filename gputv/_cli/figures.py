@@ -45,7 +45,7 @@ def figures_of(solutions: list[Solution]) -> dict[str, Any]:
     }
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
     values = np.concatenate([np.ravel(v) for v in value]) if isinstance(value, list) else np.ravel(value)
     return (
         f"{values.min():.3g} to {values.max():.3g}"
@@ -57,10 +57,8 @@ def _brief(value: Any) -> str:
 def closing_line(target: Path, figures: dict[str, Any], seconds: float) -> str:
     gap, energy = figures["gap"], figures["energy"]
     parts = [
-        f"weight {_brief(figures['weight'])}",
-        "noise level not estimated"
-        if figures["sigma"] is None
-        else f"noise level {_brief(figures['sigma'])}",
+        f"weight {brief(figures['weight'])}",
+        "noise level not estimated" if figures["sigma"] is None else f"noise level {brief(figures['sigma'])}",
         f"{figures['iterations']} iterations",
         "no proven gap" if gap is None else f"relative gap {gap / energy if energy else 0:.1e}",
         figures["backend"],
@@ -69,13 +67,23 @@ def closing_line(target: Path, figures: dict[str, Any], seconds: float) -> str:
     return f"{target}: {', '.join(parts)}"
 
 
-def doubt(solutions: list[Solution]) -> str | None:
-    """What to pass, if grain was kept that may be noise."""
+def share_done(check: Check, tol: float, most: int) -> float:
+    """How far the error has fallen towards the tolerance, on a logarithmic scale."""
+    share = math.log(min(max(check.error, tol), 1)) / math.log(tol) if 0 < tol < 1 else 0
+    return max(share, check.iterations / most)
+
+
+def suspected_level(solutions: list[Solution]) -> float | None:
+    """Of grain that was kept, although it may be noise."""
     noises = [noise for solution in solutions for solve in solution._noises for noise in solve]
-    levels = [math.sqrt(noise.suspected.mean()) for noise in noises if noise.suspected is not None]
-    if not levels:
+    return max((math.sqrt(n.suspected.mean()) for n in noises if n.suspected is not None), default=None)
+
+
+def doubt(solutions: list[Solution]) -> str | None:
+    """What to pass, if there is such grain."""
+    if (level := suspected_level(solutions)) is None:
         return None
     return (
         "some grain could be texture or noise, and was kept; if it is noise, pass "
-        f"--sigma {max(levels):.2g}, or measure it with --flat X,Y,WIDTH,HEIGHT or --second FILE"
+        f"--sigma {level:.2g}, or measure it with --flat X,Y,WIDTH,HEIGHT or --second FILE"
     )

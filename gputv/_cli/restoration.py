@@ -273,7 +273,7 @@ class FileRestorer:
         solution = getattr(verbs, self.instructions.verb)(
             image, missing=missing, out=raw, **self._options(call, image)
         )
-        self.solutions.append(dataclasses.replace(solution, image=None, _states=()))
+        self.solutions.append(solution._without_arrays())
         if self.previewed and self.preview is None:
             before, after = (_preview(array, call.arrangement) for array in (image, raw))
             self.preview = np.where(before == picture.stored_nodata(image.dtype), np.nan, before), after

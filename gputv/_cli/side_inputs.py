@@ -102,7 +102,7 @@ def _fitted(
     place: tuple[int, ...],
     declared: Array | None,
 ) -> Array:
-    """One of the file's shape is arranged like the file. One that lacks the first spatial axes is repeated."""
+    """One of the file's shape is arranged like the file. One with too few axes is repeated."""
     stored = arrangement.picture
     _check_aligned(name, picture, stored)
     shape, grey = tuple(stored.pixels.shape), tuple(stored.pixels.shape[: len(stored.axes.removesuffix("S"))])

@@ -1,0 +1,166 @@
+"""Reads napari's layers, on the thread that owns them."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import psf as makers
+from .._files import axes as axis_names
+from .._files import units
+from .._files.picture import Picture
+from .task import SPACE, Operand, Settings, Task
+
+_SAME_SIZE = 0.02  # scales are typed to only a few digits
+_APART = "TCABDEFGH"  # letters for axes that count separate images
+
+
+def _operand(layer: Any) -> Operand:
+    array, code = layer.data, f"viewer.layers[{layer.name!r}].data"
+    if layer.multiscale:
+        array, code = array[0], f"{code}[0]"
+    if getattr(layer, "rgb", False) and array.shape[-1] == 4:
+        array, code = array[..., :3], f"{code}[..., :3]"
+    return Operand(array, code, layer.name, Path(layer.source.path) if layer.source.path else None)
+
+
+def guessed_axes(layer: Any) -> str:
+    """From the layer's axis labels. With none, up to three axes are space."""
+    shape = _operand(layer).array.shape[: layer.ndim]
+    picture = Picture(np.broadcast_to(0, shape), _APART[: max(layer.ndim - 3, 0)] + SPACE[-layer.ndim :])
+    axis_names.apply_names(picture, layer.axis_labels)
+    spare = (letter for letter in _APART if letter not in picture.axes)
+    return "".join(axis if axis.isupper() and axis != "S" else next(spare) for axis in picture.axes)
+
+
+def _checked_axes(layer: Any, given: str) -> str:
+    axes = given.upper() or guessed_axes(layer)
+    if not (len(axes) == len(set(axes)) == layer.ndim and axes.isalpha() and "X" in axes and "S" not in axes):
+        raise ValueError(
+            f"Axes needs a different letter for each of {layer.ndim} axes, as in {guessed_axes(layer)}"
+        )
+    return axes
+
+
+def _steps(layer: Any, places: list[int]) -> list[float]:
+    """The scale along those axes, in metres if their units are lengths."""
+    sizes = {str(place): (abs(float(layer.scale[place])), layer.units[place]) for place in places}
+    measured = units.in_metres(sizes)
+    return list(measured.values()) if len(measured) == len(places) else [h for h, _ in sizes.values()]
+
+
+def _spacing(layer: Any, axes: str, shape: tuple[int, ...]) -> tuple[float, ...]:
+    """Relative to the finest step, as the command takes a file's."""
+    places = [place for place, axis in enumerate(axes) if axis in SPACE]
+    steps = _steps(layer, places)
+    finest = min([h for h, place in zip(steps, places, strict=True) if shape[place] > 1] or steps)
+    return tuple(units.tidy(h / finest) for h in steps)
+
+
+def _mask(labels: Any, image: Any, shape: tuple[int, ...]) -> Operand:
+    """Labels with fewer axes are shown on every slice, and so cover every slice."""
+    found = _operand(labels)
+    own = tuple(found.array.shape)
+    if own != shape[-len(own) :]:
+        raise ValueError(f"the mask {labels.name} has shape {own}, but {image.name} has {shape}")
+    for corner in (np.zeros(len(shape)), np.array(shape, float)):
+        there = labels.world_to_data(image.data_to_world(corner))
+        if not np.allclose(there, corner[-len(own) :], atol=0.5):
+            raise ValueError(
+                f"the mask {labels.name} does not lie on {image.name}; give it the same scale and place"
+            )
+    if own == shape:
+        return found
+    whole = np.broadcast_to(np.asarray(found.array), shape)
+    return found._replace(array=whole, code=f"np.broadcast_to({found.code}, {shape})")
+
+
+def _psf(layer: Any, image: Any, axes: str, prepare: bool) -> Operand:
+    found, places = _operand(layer), [place for place, axis in enumerate(axes) if axis in SPACE]
+    if layer.rgb or layer.ndim > len(places):
+        raise ValueError(
+            f"the PSF {layer.name} must be grey, with at most the image's {len(places)} spatial axes"
+        )
+    own, theirs = _steps(layer, list(range(layer.ndim))), _steps(image, places)[-layer.ndim :]
+    scaled = all(set(map(float, one.scale)) != {1.0} for one in (layer, image))
+    if scaled and not all(math.isclose(a, b, rel_tol=_SAME_SIZE) for a, b in zip(own, theirs, strict=True)):
+        raise ValueError(
+            f"the PSF {layer.name} has another scale than {image.name}; resample it, as the command does"
+        )
+    array, code = np.asarray(found.array), found.code
+    if prepare:
+        array, code = makers.prepare(array), f"gputv.psf.prepare({code})"
+    if lacking := len(places) - array.ndim:
+        array, code = array[(None,) * lacking], f"{code}[{', '.join(['None'] * lacking)}]"
+    return Operand(array, code, layer.name)
+
+
+def task_of(settings: Settings, image: Any, mask: Any, psf: Any) -> Task:
+    if image is None:
+        raise ValueError("open an image")
+    if settings.verb == "inpaint" and mask is None:
+        raise ValueError("add a labels layer, paint over what is missing, and choose it as the mask")
+    if settings.verb == "deblur" and psf in (None, image):
+        raise ValueError("choose another image layer as the PSF")
+    operand, axes = _operand(image), _checked_axes(image, settings.axes)
+    shape = tuple(map(int, operand.array.shape[: image.ndim]))
+    return Task(
+        settings,
+        operand,
+        axes + "S" * image.rgb,
+        _spacing(image, axes, shape),
+        None if mask is None else _mask(mask, image, shape),
+        _psf(psf, image, axes, settings.prepare_psf) if settings.verb == "deblur" else None,
+    )
+
+
+def in_view(viewer: Any, layer: Any) -> tuple[tuple[int, int], ...] | None:
+    """The start and stop along each axis of what the canvas shows of the layer, or None if it shows none.
+
+    A pyramid's ``corner_pixels`` would not do, since they stay as they are when the view narrows.
+    """
+    dims, camera, shape = viewer.dims, viewer.scene.camera, np.array(layer.level_shapes[0][: layer.ndim])
+    shown, points = list(dims.displayed), np.tile(np.array(dims.point, float), (4, 1))
+    if dims.ndisplay == 2:
+        half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / (2 * camera.zoom)
+        points[:, shown] = camera.center[-2:] + half * [[-1, -1], [-1, 1], [1, -1], [1, 1]]
+    world = (viewer.layers.extent.units or layer.units)[-layer.ndim :]
+    factors = [(1 * theirs).to(own).magnitude for theirs, own in zip(world, layer.units, strict=True)]
+    corners = np.rint([layer.world_to_data(point[-layer.ndim :] * factors) for point in points])
+    start, stop = np.maximum(corners.min(axis=0), 0), np.minimum(corners.max(axis=0) + 1, shape)
+    if dims.ndisplay == 3:
+        whole = [axis for axis in range(layer.ndim) if axis + dims.ndim - layer.ndim in shown]
+        start[whole], stop[whole] = 0, shape[whole]
+    return tuple(zip(map(int, start), map(int, stop), strict=True)) if (start < stop).all() else None
+
+
+def placed_like(layer: Any, start: tuple[int, ...]) -> np.ndarray:
+    """The affine of a layer whose first pixel lies on that one of this layer."""
+    affine, origin = np.eye(layer.ndim + 1), np.array(layer.data_to_world(start))
+    for axis, step in enumerate(np.eye(layer.ndim)):
+        affine[:-1, axis] = layer.data_to_world(start + step) - origin
+    affine[:-1, -1] = origin
+    return affine
+
+
+def look_of(layer: Any) -> dict[str, Any]:
+    names = ("colormap", "contrast_limits", "gamma", "blending", "interpolation2d")
+    return {name: getattr(layer, name) for name in names}
+
+
+def like(layer: Any) -> dict[str, Any]:
+    """The keywords for a layer that lies and looks like this one."""
+    names = ("scale", "translate", "rotate", "shear", "units", "axis_labels", "rgb")
+    return (
+        {name: getattr(layer, name) for name in names}
+        | look_of(layer)
+        | {"affine": layer.affine.affine_matrix}
+    )
+
+
+def placement(layer: Any) -> tuple[Any, ...]:
+    """All but the values that a task takes from a layer."""
+    return placed_like(layer, (0,) * layer.ndim).tolist(), layer.units, layer.axis_labels

@@ -1,0 +1,107 @@
+"""Solves the part of a layer that is in view."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._api.solution import Solution
+from .._solvers.driver import Check
+from .task import SPACE, Task
+
+Spans: TypeAlias = tuple[tuple[int, int], ...]  # the start and stop along each axis but the colour
+
+_MARGIN = 12  # of the finest pixels, solved around the view so that its edge has neighbours
+_MOST_SHOWN = 1 << 22  # pixels, with the slices around a volume's
+_MOST_SURVEYED = 1 << 26  # pixels from which the weight is chosen
+
+
+class Preview(NamedTuple):
+    spans: Spans
+    original: np.ndarray
+    restored: np.ndarray
+    solution: Solution
+    chosen: Solution | None  # the call that chose the weight
+    remarks: list[str]
+
+
+def _middle(spans: Spans, most: float) -> Spans:
+    """Its longest sides are cut until it has at most that many pixels."""
+    sides = [stop - start for start, stop in spans]
+    while math.prod(sides) > most:
+        sides[sides.index(max(sides))] = int(0.95 * max(sides))
+    starts = [(start + stop - side) // 2 for (start, stop), side in zip(spans, sides, strict=True)]
+    return tuple((start, start + side) for start, side in zip(starts, sides, strict=True))
+
+
+def _widened(task: Task, spans: Spans) -> Spans:
+    reaches = task.psf.array.shape if task.psf else [0] * len(task.spacing)
+    margins = iter(math.ceil(_MARGIN / h) + reach for h, reach in zip(task.spacing, reaches, strict=True))
+    wider = []
+    for axis, (start, stop), n in zip(task.axes, spans, task.image.array.shape, strict=False):
+        margin = next(margins) if axis in SPACE else 0
+        wider.append((max(start - margin, 0), min(stop + margin, n)))
+    return tuple(wider)
+
+
+def _pixels(spans: Spans) -> int:
+    return math.prod(stop - start for start, stop in spans)
+
+
+def _read(task: Task, spans: Spans) -> tuple[np.ndarray, np.ndarray | None]:
+    """That part of the image and of the mask, without the axes that count items."""
+    index = tuple(slice(*span) if a in SPACE else span[0] for a, span in zip(task.axes, spans, strict=False))
+    return np.asarray(task.image.array[index]), task.mask and np.asarray(task.mask.array[index]) != 0
+
+
+class Previewer:
+    """Keeps the automatic weight and the last solution, while only the strength or the view changes."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task._replace(settings=task.settings._replace(strength=1))
+        self._chosen: dict[Spans, Solution] = {}  # by item
+        self._last: tuple[Spans, tuple[np.ndarray, np.ndarray | None], Solution | None] | None = None
+
+    def _choice(self, item: Spans) -> Solution:
+        """The weight is that of the whole item, as it will be when the layer is restored."""
+        if item not in self._chosen:
+            task = self._task
+            image, mask = _read(task, item)
+            found = task.call(image, mask, **task.modelling(), **task.tuning(), tol=0, max_iter=1)
+            self._chosen[item] = found._without_arrays()
+        return self._chosen[item]
+
+    def solve(self, view: Spans, strength: float, callback: Callable[[Check], object]) -> Preview:
+        task, remarks = self._task, []
+        if any(view[axis][1] - view[axis][0] > 1 for axis in task.batch):
+            raise ValueError("a preview shows one image, but an axis of separate images is displayed")
+        spans = view
+        while _pixels(_widened(task, spans)) > _MOST_SHOWN and _pixels(spans) > 64**2:
+            spans = _middle(spans, 0.8 * _pixels(spans))
+        if spans != view:
+            remarks.append("only the middle is previewed; zoom in to see the rest")
+        keywords: dict[str, Any] = task.modelling()
+        chosen = None
+        if task.has_weight:
+            shape = task.image.array.shape
+            item = tuple(span if axis in task.batch else (0, shape[axis]) for axis, span in enumerate(spans))
+            chosen = self._choice(surveyed := _middle(item, _MOST_SURVEYED))
+            keywords["weight"] = strength * chosen.weight
+            if np.ndim(chosen.weight):
+                keywords["channels"] = "decorrelated"
+            if surveyed != item:
+                remarks.append("the weight is from the middle of the layer, and Apply chooses it from all")
+        solved = _widened(task, spans)
+        if self._last is None or self._last[0] != solved:
+            self._last = solved, _read(task, solved), None
+        _, (image, mask), start = self._last
+        solution = task.call(image, mask, **keywords, start=start, callback=callback)
+        self._last = solved, (image, mask), solution
+        inner = tuple(
+            slice(start - outer, stop - outer) if axis in SPACE else None
+            for axis, (start, stop), (outer, _) in zip(task.axes, spans, solved, strict=False)
+        )
+        return Preview(spans, image[inner], solution.image[inner], solution, chosen, remarks)

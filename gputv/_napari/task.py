@@ -1,0 +1,78 @@
+"""What the panel asks for, as values that a worker thread can use."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .._api import verbs
+from .._api.solution import Solution
+from .._backends.arrays import Array
+
+SPACE = "ZYX"
+
+
+class Operand(NamedTuple):
+    array: Array
+    code: str  # that gives the array in napari's console
+    name: str  # of its layer
+    path: Path | None = None  # of the file that the layer came from
+
+
+class Settings(NamedTuple):
+    verb: str
+    model: str
+    noise: str
+    strength: float
+    sigma: float | None
+    axes: str  # empty for the layer's own
+    prepare_psf: bool
+    memory: str
+
+
+class Task(NamedTuple):
+    settings: Settings
+    image: Operand
+    axes: str  # a letter for each of the array's, with S for colour
+    spacing: tuple[float, ...]
+    mask: Operand | None  # with all axes but the colour
+    psf: Operand | None  # with the spatial axes
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return tuple(place for place, axis in enumerate(self.axes) if axis not in SPACE + "S")
+
+    @property
+    def has_weight(self) -> bool:
+        """Inpainting keeps the known pixels, and so has none."""
+        return self.settings.verb != "inpaint"
+
+    def modelling(self) -> dict[str, Any]:
+        """The keywords that hold for any part of one item, without those at their defaults."""
+        settings, found = self.settings, dict[str, Any]()
+        if settings.model != "tv":
+            found["model"] = settings.model
+        if settings.noise != "gaussian" and self.has_weight:
+            found["noise"] = settings.noise
+        if set(self.spacing) != {1.0}:
+            found["spacing"] = self.spacing
+        if "S" not in self.axes and self.image.array.shape[-1] in (3, 4):
+            found["channel_axis"] = None
+        return found
+
+    def tuning(self) -> dict[str, Any]:
+        """The keywords that guide the automatic weight."""
+        found = {"sigma": self.settings.sigma, "strength": self.settings.strength}
+        unset = {"sigma": None, "strength": 1}
+        return {name: value for name, value in found.items() if self.has_weight and value != unset[name]}
+
+    def keywords(self) -> dict[str, Any]:
+        """Of the call on the whole layer, without its arrays."""
+        batch = self.batch[0] if len(self.batch) == 1 else self.batch or None
+        rest = {"batch_axis": batch, "memory": self.settings.memory or None}
+        return self.modelling() | self.tuning() | {k: v for k, v in rest.items() if v is not None}
+
+    def call(self, image: Array, mask: Array | None, **keywords: Any) -> Solution:
+        if self.psf is not None:
+            keywords["psf"] = self.psf.array
+        return getattr(verbs, self.settings.verb)(image, missing=mask, full_output=True, **keywords)

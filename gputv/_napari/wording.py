@@ -1,0 +1,51 @@
+"""What the panel says of a solution or a fault."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from .._api.solution import Solution
+from .._cli.figures import brief, suspected_level
+
+# The library's messages name keywords. Here they are controls.
+_REWORDED = {
+    r"mark them as unknown with missing=~np\.isfinite\(image\)": "cover them with a mask",
+    r"gputv\.psf\.prepare": '"The PSF is a picture of a bead"',
+    r"\bmissing=\S*": "a mask",
+}
+
+
+def sentence(text: str) -> str:
+    for pattern, replacement in _REWORDED.items():
+        text = re.sub(pattern, replacement, text)
+    return f"{text}." if text.startswith("gputv") else f"{text[:1].upper()}{text[1:]}."
+
+
+def fault(error: Exception) -> str:
+    expected = isinstance(error, ValueError | TypeError | ImportError | OSError | FloatingPointError)
+    return str(error) if expected else f"{type(error).__name__}: {error}"
+
+
+def doubt(chosen: Solution | None) -> list[str]:
+    level = None if chosen is None else suspected_level([chosen])
+    if level is None:
+        return []
+    return [f"some grain could be texture, and was kept; if it is noise, enter the level {level:.2g}"]
+
+
+def figures(solution: Solution, chosen: Solution | None) -> str:
+    """``chosen`` is the call that chose the weight, if there is a weight."""
+    lines = []
+    if chosen is not None:
+        level = "not estimated" if chosen.sigma is None else brief(chosen.sigma)
+        lines.append(f"Noise level {level}, weight {brief(solution.weight)}")
+    if solution.gap is None:
+        lines.append(f"No proven gap, after {solution.iterations} iterations")
+    else:
+        relative = solution.gap / solution.energy if solution.energy else 0.0
+        lines.append(f"Relative gap {relative:.1e}, after {solution.iterations} iterations")
+    if solution.rms_bound is not None and np.isfinite(solution.rms_bound):
+        lines.append(f"Within {solution.rms_bound:.2g} RMS of the exact minimiser")
+    return "\n".join(lines)
