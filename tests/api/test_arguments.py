@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 
@@ -189,6 +191,16 @@ def test_a_warm_start_saves_iterations(backend, options):
     assert np.array_equal(solve(moved, start=first).image, warm.image)
     with pytest.raises(ValueError, match="same shape"):
         solve(image[1:], start=first)
+
+
+@pytest.mark.parametrize("model", ["tv", "tgv"])
+@pytest.mark.parametrize("factor", [0.7, 1.1, 1.4])
+def test_a_start_from_another_weight_saves_work(model, factor):
+    solve = functools.partial(gputv.denoise, scene((90, 100)), model=model, full_output=True)
+    cold, warm = solve(0.1 * factor), solve(0.1 * factor, start=solve(0.1))
+    assert warm.iterations < cold.iterations
+    assert len(warm.history) <= 3
+    assert abs(warm.energy - cold.energy) <= max(warm.gap, cold.gap)
 
 
 def test_the_scikit_image_stand_in():

@@ -2,9 +2,23 @@
 
 from __future__ import annotations
 
+import math
+
 from ...._backends.arrays import Array
+from ...._backends.pointwise import accumulate, assign, copied
 from ...state import State
+from ...steps.schedule import Schedule
 from .iteration import DouglasRachford
+
+
+def _head_start(schedule: Schedule, factor: float) -> int:
+    """Steps that have grown for a long time would follow a changed problem only slowly.
+
+    A weight changed by that factor leaves a relative error of about twice its squared logarithm. So the
+    steps go back to where a cold start has that error.
+    """
+    error = 2 * math.log(factor) ** 2
+    return schedule.expected(error) if error > 1e-4 else 2 * schedule.expected(1e-3)
 
 
 def restore(solver: DouglasRachford, state: State) -> None:
@@ -17,17 +31,24 @@ def restore(solver: DouglasRachford, state: State) -> None:
 
     def adopted(array: Array) -> Array:
         # The state may be on another device than this solve.
-        return work.backend.adopt(array).astype(work.dtype)
+        return work.backend.adopt(array).astype(work.dtype, copy=False)
 
     solver.earlier = state.position
-    # Steps that have grown for a long time would follow changed data only slowly.
-    solver.position = solver.head_start = min(state.position, 2 * solver.schedule.expected(1e-3))
-    steps, factor = solver.schedule.at(solver.position), energy.regulariser.weight / state.weight
-    x = adopted(state.primal)
-    x[0] += state.offset - energy.offset
+    factor = energy.regulariser.weight / state.weight
+    solver.position = solver.head_start = min(state.position, _head_start(solver.schedule, factor))
+    steps = solver.schedule.at(solver.position)
+    x, dual = assign(work["primal"], adopted(state.primal)), work["dual"]
+    if state.offset != energy.offset:
+        x[0] += state.offset - energy.offset
+    # The dual y scales with the weight, and is kept as y - step K x.
+    assign(dual, adopted(state.shifted_dual), factor)
     moved = grid.operator(x)
-    y = factor * (adopted(state.shifted_dual) + grid.stepped(moved, *state.steps))
-    work["primal"][...], work["dual"][...] = x, y - grid.stepped(moved, steps.step1, steps.step2)
-    solver.linear.resume([adopted(dual) for dual in state.data_duals], steps)
+    parts = (slice(grid.axes), slice(grid.axes, None))[: grid.order]
+    for part, old, new in zip(parts, state.steps, (steps.step1, steps.step2), strict=False):
+        accumulate(dual[part], assign(moved[part], moved[part], factor * old - new))
+    solver.linear.resume([copied(adopted(given), work.dtype) for given in state.data_duals], steps)
     if solver.linear.anchored:
-        work["anchor"][...] = x[:1] if energy.blurred else x[:1] - grid.divergence(y) / steps.pointwise
+        assign(work["anchor"], x[:1])
+        if not energy.blurred:
+            y = dual + grid.stepped(grid.operator(x), steps.step1, steps.step2)
+            accumulate(work["anchor"], grid.divergence(y)[None], -1 / steps.pointwise)
