@@ -1,4 +1,4 @@
-"""How quickly the napari preview follows its slider. With --picture, the manual's screenshot. Needs a screen."""
+"""How quickly the napari preview follows its slider, or the manual's screenshot. Needs a screen."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import Any
 import napari
 import numpy as np
 from PIL import Image
+from qtpy.QtCore import QEventLoop
 from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
@@ -22,10 +23,10 @@ from .tables import table
 
 
 def _settle(panel: Any, seconds: float = 0.0) -> None:
+    """Sleeps between events, as napari's own loop does."""
     deadline = time.perf_counter() + seconds
     while time.perf_counter() < deadline or not panel.idle:
-        QApplication.processEvents()
-        time.sleep(0.0005)
+        QApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
 
 
 def _opened(image: np.ndarray, **options: Any) -> tuple[Any, Any]:
