@@ -1,13 +1,16 @@
-"""How much memory this process can still take."""
+"""How much memory this process can still take, and how much it keeps."""
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
+import platform
 from pathlib import Path
 
 import psutil
 
 _CONTAINER = Path("/sys/fs/cgroup")
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
 def available() -> int:
@@ -17,3 +20,12 @@ def available() -> int:
         limit = int((_CONTAINER / "memory.max").read_text())
         free = min(free, limit - psutil.Process().memory_info().rss)
     return free
+
+
+def share_one_heap() -> None:
+    """For the rest of the process, so only for one that gputv owns, and before it starts threads.
+
+    glibc gives each thread a heap, which keeps what was freed there. Zarr's threads each kept 8 MB that way.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from .. import __version__
+from .._backends.host_memory import share_one_heap
 from .._backends.selection import BACKENDS
 from .._backends.threads import set_threads
 from .._files import locations
@@ -78,6 +79,8 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
 
     if given["rescale"] and given["dtype"] is None:
         raise click.UsageError("--rescale needs --dtype")
+    if given["memory"] is not None:
+        share_one_heap()
     axes, rest = (
         (take("axes"), take("channel_axis"), take("batch_axis")),
         (take("dtype"), take("rescale"), take("checkpoint")),
