@@ -7,6 +7,7 @@ import importlib
 import signal
 import sys
 import threading
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,8 @@ class _Commands(click.Group):
             # Leave as on Ctrl-C, so that partial files are removed.
             before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
             ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
+        ctx.with_resource(warnings.catch_warnings())
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
         try:
             return super().invoke(ctx)
         except Failure as failure:

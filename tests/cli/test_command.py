@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -173,3 +174,8 @@ def test_the_demo_improves_each_picture(run):
     lines = run("demo").stdout.splitlines()
     assert all(float(line.split()[4]) > float(line.split()[1]) + 10 for line in lines[:3])
     assert Image.open("gputv-demo.png").width > 900
+
+
+def test_a_warning_from_any_command_is_one_line(run, monkeypatch):
+    monkeypatch.setattr("gputv._cli.demo.run", lambda *_: warnings.warn("this is slow", stacklevel=1))
+    assert run("demo").stderr == "warning: this is slow\n"
