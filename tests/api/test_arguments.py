@@ -203,6 +203,14 @@ def test_a_start_from_another_weight_saves_work(model, factor):
     assert abs(warm.energy - cold.energy) <= max(warm.gap, cold.gap)
 
 
+@pytest.mark.parametrize(("before", "weight"), [(0.1, 0), (0, 0.1), (0, 0)])
+def test_a_start_to_or_from_a_weight_of_zero(before, weight, backend):
+    model = gputv.Huber(0.05, mu=0.5)  # whose quadratic part still needs iterations
+    solve = functools.partial(gputv.denoise, scene((20, 21)), model=model, backend=backend, full_output=True)
+    cold, warm = solve(weight), solve(weight, start=solve(before))
+    assert abs(warm.energy - cold.energy) <= 1e-3 * cold.energy
+
+
 def test_the_scikit_image_stand_in():
     stand_in = gputv.compat.denoise_tv_chambolle
     found = stand_in((255 * STEP).astype(np.uint8), weight=0.4)
