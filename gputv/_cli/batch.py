@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import click
 
@@ -33,7 +33,7 @@ class Manner(NamedTuple):
 
 
 @contextlib.contextmanager
-def _progress(name: str, tol: float, most: int, shown: bool) -> Iterator[Callable[[Check], None] | None]:
+def _progress(name: str, keywords: dict[str, Any], shown: bool) -> Iterator[Callable[[Check], None] | None]:
     if not shown:
         yield None
         return
@@ -42,7 +42,7 @@ def _progress(name: str, tol: float, most: int, shown: bool) -> Iterator[Callabl
     ) as bar:
 
         def update(check: Check) -> None:
-            bar.n = round(100 * share_done(check, tol, most))
+            bar.n = round(100 * share_done(check, keywords))
             bar.set_postfix_str(f"iteration {check.iterations}, error {check.error:.1e}")
 
         yield update
@@ -69,10 +69,9 @@ def _restore(
         targets.check_free(drawing, manner.overwrite)
         with naming(drawing):
             report.check(drawing, [*pair.source.files, place.anchor, *instructions.side_files])
-    limits = (instructions.options.get("tol", 1e-3), instructions.options.get("max_iter", 20_000))
     with (
         warnings.catch_warnings(record=True) as caught,
-        _progress(source.name, *limits, sys.stderr.isatty() and not manner.quiet) as callback,
+        _progress(source.name, instructions.options, sys.stderr.isatty() and not manner.quiet) as callback,
     ):
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", ClippingWarning)  # the command has decided on those itself

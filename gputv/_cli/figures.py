@@ -67,8 +67,9 @@ def closing_line(target: Path, figures: dict[str, Any], seconds: float) -> str:
     return f"{target}: {', '.join(parts)}"
 
 
-def share_done(check: Check, tol: float, most: int) -> float:
-    """How far the error has fallen towards the tolerance, on a logarithmic scale."""
+def share_done(check: Check, keywords: dict[str, Any]) -> float:
+    """How far the error has fallen towards the tolerance of a call with those, on a logarithmic scale."""
+    tol, most = keywords.get("tol", 1e-3), keywords.get("max_iter", 20_000)
     share = math.log(min(max(check.error, tol), 1)) / math.log(tol) if 0 < tol < 1 else 0
     return max(share, check.iterations / most)
 

@@ -17,8 +17,6 @@ from .._solvers.driver import Check
 from .printing import command, python_call
 from .task import Task
 
-_TOL, _MAX_ITER = 1e-3, 20_000  # the verbs' defaults
-
 
 class Restored(NamedTuple):
     solution: Solution
@@ -30,12 +28,12 @@ def _progress(task: Task, report: Callable[[float], None]) -> Callable[[Check], 
     """Each item, and each colour component, is a solve that counts its iterations from the start."""
     rotated = "S" in task.axes and task.has_weight and task.settings.noise == "gaussian"
     solves = math.prod(task.image.array.shape[axis] for axis in task.batch) * (3 if rotated else 1)
-    done, last = 0, 0
+    done, last, keywords = 0, 0, task.keywords()
 
     def callback(check: Check) -> None:
         nonlocal done, last
         done, last = done + (check.iterations <= last), check.iterations
-        report(min((done + share_done(check, _TOL, _MAX_ITER)) / solves, 1.0))
+        report(min((done + share_done(check, keywords)) / solves, 1.0))
 
     return callback
 
