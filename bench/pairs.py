@@ -12,8 +12,7 @@ import itertools
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
-from unittest import mock
+from typing import NamedTuple
 
 import numpy as np
 import tifffile
@@ -22,17 +21,9 @@ from scipy import ndimage
 from scipy.optimize import minimize_scalar
 
 import gputv
-from gputv._noise import estimate, spectrum
 
 from .release import in_release
 from .tables import table
-
-# The constants that matter most, each with the values among which a left-out set's are chosen.
-_CONSTANTS: list[tuple[Any, str, list[Any]]] = [
-    (estimate, "HARMLESS", [0.01, 0.015, 0.022]),
-    (estimate, "MARGIN", [1.0, 1.2, 1.4]),
-    (spectrum, "SOFT", [(0.25, 0.45), (0.35, 0.6), (0.45, 0.75)]),
-]
 
 
 class Pair(NamedTuple):
@@ -106,32 +97,12 @@ def best(pair: Pair) -> float:
     return top
 
 
-def _means(sets: dict[str, list[Pair]]) -> dict[str, float]:
-    return {
-        name: float(np.mean([p.score(restored(p.image, p.psf)) for p in pairs]))
-        for name, pairs in sets.items()
-    }
-
-
-def left_out(sets: dict[str, list[Pair]]) -> dict[str, float]:
-    """Each set's mean, with the constants that are best for all the other sets."""
-    results = []
-    for values in itertools.product(*[choices for _, _, choices in _CONSTANTS]):
-        patches = [mock.patch.object(m, name, v) for (m, name, _), v in zip(_CONSTANTS, values, strict=True)]
-        for patch in patches:
-            patch.start()
-        results.append(_means(sets))
-        mock.patch.stopall()
-    return {name: max(results, key=lambda means: sum(means.values()) - means[name])[name] for name in sets}
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--release", type=Path, help="A folder in which another release is installed")
     arguments = parser.parse_args()
     sets, rows = load(arguments.folder), []
-    held = left_out({name: pairs for name, pairs in sets.items() if pairs[0].psf is None})
     for name, pairs in sets.items():
         before = np.array([p.score(p.image) for p in pairs])
         after = np.array([p.score(restored(p.image, p.psf)) for p in pairs])
@@ -139,7 +110,6 @@ def main() -> None:
             before.mean(),
             after.mean(),
             np.mean([best(p) for p in pairs]),
-            held.get(name),
             (after - before).min(),
         ]
         if arguments.release:
@@ -149,8 +119,8 @@ def main() -> None:
                     for p in pairs
                 ]
             figures += [np.mean(old), (after - old).min()]
-        rows.append([name, len(pairs), *["" if value is None else f"{value:.2f}" for value in figures]])
-    header = ["Set", "Images", "Input", "Default", "Best weight", "Set left out", "Least gain"]
+        rows.append([name, len(pairs), *[f"{value:.2f}" for value in figures]])
+    header = ["Set", "Images", "Input", "Default", "Best weight", "Least gain"]
     print(table(header + ["Release", "Least gain over it"] * bool(arguments.release), rows))
 
 

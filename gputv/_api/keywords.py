@@ -41,6 +41,7 @@ class Options(TypedDict, total=False):
     channel_axis: int | str | None
     batch_axis: int | Sequence[int] | None
     channels: str | None
+    mosaic: bool | None
     terms: Sequence[Term]
     backend: str
     method: str | Method
@@ -83,7 +84,10 @@ channel_axis : int, None or "auto", default "auto"
 batch_axis : int or tuple of int, optional
     The axes of separate images.
 channels : {"coupled", "separate", "decorrelated"}, optional
-    The default is "coupled" with a weight, and "decorrelated" without one.
+    The default is "coupled" with a weight, and "decorrelated" without one, or "separate" if their noise differs.
+mosaic : bool, optional
+    Whether it is a sensor's 2 x 2 colour mosaic, whose four planes are then restored apart. Without a weight,
+    the default looks for one.
 terms : sequence of Term
     Further data terms, each with its own observation, noise and PSF.
 backend : {"auto", "cuda", "native", "numpy"}, default "auto"

@@ -45,6 +45,9 @@ class Problem:
         ``"auto"`` takes a last axis of length 3 or 4 as channels, given three or more axes. Channels are
         ``"coupled"`` (the default with a weight), ``"separate"`` or ``"decorrelated"`` (without one).
         ``batch_axis`` may be a tuple.
+    mosaic
+        Whether it is a sensor's 2 x 2 colour mosaic, whose four planes are then restored apart. Without a
+        weight, None looks for one.
     terms
         Further data terms, each with its own observation, noise and PSF.
     """
@@ -70,6 +73,7 @@ class Problem:
     channel_axis: int | str | None = "auto"
     batch_axis: int | Sequence[int] | None = None
     channels: str | None = None
+    mosaic: bool | None = None
     terms: Sequence[Term] = ()
 
     _most_axes: ClassVar[int] = 4  # spatial ones. More are likelier to be a batch that was not named.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._noise.model import NoiseModel
+from .._problems.messages import Keyword, Message
 from .._solvers.driver import Check, Run, Stopping
 from .._solvers.state import State
 
@@ -32,6 +33,10 @@ class Solution:
         A proven bound on the RMS distance to the minimiser, before rounding to the result's dtype, or None.
     iterations, converged, backend, history
         The most iterations that any item took, whether all reached ``tol``, where they ran, and the checks.
+    notes
+        Every guess and caution of the call. One that may mean a wrong result was also a warning.
+    channels
+        How the channels were solved. To use ``weight`` again, pass this with it.
     dual
         The dual point, for a `SaddleProblem`.
     """
@@ -46,6 +51,8 @@ class Solution:
     converged: bool
     backend: str
     history: list[Check] = field(repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    channels: str | None = field(default=None, repr=False, kw_only=True)
     dual: Any = field(default=None, repr=False, kw_only=True)
     _states: tuple[State | None, ...] = field(default=(), repr=False, kw_only=True)
     _noises: tuple[tuple[NoiseModel, ...], ...] = field(default=(), repr=False, kw_only=True)  # by solve
@@ -63,6 +70,7 @@ class Record(NamedTuple):
     curvature: float
     state: State | None
     noises: tuple[NoiseModel, ...]
+    refuted: float | None  # a level of noise that the trials did not find
 
 
 def combined_history(runs: list[Run]) -> list[Check]:
@@ -98,20 +106,25 @@ def by_solve(values: list[Any], shape: tuple[int, ...]) -> Any:
     return np.array(values, float).reshape(shape) if shape else float(values[0])
 
 
-def shortfall(runs: list[Run], stopping: Stopping) -> str | None:
+def shortfall(runs: list[Run], stopping: Stopping) -> Message | None:
     """Why the tolerance was not reached, if it was not."""
     failed = [run for run in runs if run.ending not in ("converged", "callback")]
     if not failed or stopping.tol == 0:
         return None
     run = max(failed, key=lambda run: run.history[-1].error)
     last = run.history[-1]
-    reason = {
-        "max_iter": "raise max_iter, or tol",
-        "precision": "the result's precision cannot reach it, so raise tol or pass dtype='float64'",
-        "stalled": "the method has stalled, so use method='pdr' or raise tol",
-    }[run.ending]
+    reasons: dict[str, tuple[str | Keyword, ...]] = {
+        "max_iter": ("raise ", Keyword("max_iter"), ", or tol"),
+        "precision": (
+            "the result's precision cannot reach it, so raise tol or pass ",
+            Keyword("dtype", "float64"),
+        ),
+        "stalled": ("the method has stalled, so use ", Keyword("method", "pdr"), " or raise tol"),
+    }
     measure = "residual" if last.gap is None else "gap"
-    return (
-        f"stopped after {last.iterations} iterations at a relative {measure} of {last.error:.2g}, "
-        f"short of tol={stopping.tol:g}; {reason}"
+    return Message(
+        f"stopped after {last.iterations} iterations at a relative {measure} of {last.error:.2g}, short of ",
+        Keyword("tol", stopping.tol),
+        "; ",
+        *reasons[run.ending],
     )

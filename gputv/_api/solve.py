@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from .._backends.arrays import Array, on_device
 from .._backends.selection import BACKENDS
-from .._problems.caller import caller_level
+from .._problems.messages import Notes
 from .._problems.sizes import parse_size
 from .._problems.validation import choice, number, whole
 from .._solvers.driver import Check, Run, Stopping, drive
@@ -18,6 +18,7 @@ from .._solvers.methods import as_method
 from .._solvers.methods.base import Method
 from .._solvers.saddle.own import OwnIteration
 from .._solvers.saddle.problem import SaddleProblem
+from .._tiles.checkpoint import is_unguessed
 from .checking.arguments import check
 from .checking.result import result_dtype
 from .problem import Problem
@@ -25,6 +26,7 @@ from .running.call import run_call
 from .running.devices import choose_backend
 from .running.job import Job
 from .running.source import widest_reading_dtype
+from .scene import scene_of
 from .solution import ConvergenceWarning, Solution, shortfall
 
 
@@ -72,24 +74,32 @@ def solve(
         raise TypeError(f"callback must be a function of one argument, not {callback!r}")
     if start is not None and not isinstance(start, Solution):
         raise TypeError("start must be a Solution, from a call with full_output=True")
+    notes = Notes()
     if isinstance(problem, SaddleProblem):
         if any(value is not None for value in (dtype, out, memory, checkpoint, start)):
             raise ValueError("dtype, out, memory, checkpoint and start do not apply to a SaddleProblem")
         solution, runs = _solve_own(problem, chosen, stopping)
     elif isinstance(problem, Problem):
-        request = check(problem)
+        guesses = not is_unguessed(checkpoint)
+        scene = scene_of(problem, out, notes) if guesses else None
+        if scene is not None:
+            dtype = result_dtype(check(problem, guesses=False), dtype, out)
+        target = out if scene is None or out is None else scene.share(out)
+        request = check(problem if scene is None else scene.problem, notes, guesses)
         size = math.prod(request.layout.shape) // request.layout.items
         device = request.image.device.id if on_device(request.image) else None
         selected = choose_backend(backend, size, device, request.observations[0].blurred)
-        dtypes = result_dtype(request, dtype, out), widest_reading_dtype(request)
+        dtypes = result_dtype(request, dtype, target), widest_reading_dtype(request)
         job = Job(request, selected, chosen, stopping, *dtypes, start, full_output)
         budget = None if memory is None else parse_size("memory", memory)
-        solution, runs = run_call(job, backend == "auto", out, budget, checkpoint)
+        solution, runs = run_call(job, backend == "auto", target, budget, checkpoint)
+        if scene is not None:
+            solution = replace(solution, image=scene.result(solution.image, out))
     else:
         raise TypeError(f"solve takes a gputv.Problem or a gputv.SaddleProblem, not {type(problem).__name__}")
     if message := shortfall(runs, stopping):
-        warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
-    return solution if full_output else solution.image
+        notes.warn(message, category=ConvergenceWarning)
+    return replace(solution, notes=notes()) if full_output else solution.image
 
 
 def _solve_own(problem: SaddleProblem, method: Method, stopping: Stopping) -> tuple[Solution, list[Run]]:

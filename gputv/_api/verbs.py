@@ -70,6 +70,7 @@ def denoise(
     channel_axis: int | str | None = "auto",
     batch_axis: int | Sequence[int] | None = None,
     channels: str | None = None,
+    mosaic: bool | None = None,
     terms: Sequence[Term] = (),
     backend: str = "auto",
     method: str | Method = "auto",
@@ -151,6 +152,7 @@ def deblur(
     channel_axis: int | str | None = "auto",
     batch_axis: int | Sequence[int] | None = None,
     channels: str | None = None,
+    mosaic: bool | None = None,
     terms: Sequence[Term] = (),
     backend: str = "auto",
     method: str | Method = "auto",
@@ -232,6 +234,7 @@ def inpaint(
     channel_axis: int | str | None = "auto",
     batch_axis: int | Sequence[int] | None = None,
     channels: str | None = None,
+    mosaic: bool | None = None,
     terms: Sequence[Term] = (),
     backend: str = "auto",
     method: str | Method = "auto",
@@ -287,10 +290,12 @@ def estimate_noise(
     """
     request = check(
         Problem(
-            image, channel_axis=channel_axis, channels="coupled", missing=missing, flat=flat, second=second
+            image, channel_axis=channel_axis, channels="separate", missing=missing, flat=flat, second=second
         )
     )
-    source = Source.of(request, request.observations[0], 0, 0, reading_dtype(request.image))
+    source = Source(
+        request.layout, request.observations[0], 0, slice(None), None, reading_dtype(request.image)
+    )
     again = None if request.second is None else source.of_exposure(request.second)
     levels = np.array([noise.sigma for noise in Survey.of(source, request.flat, again).noises])
     if request.layout.paired:

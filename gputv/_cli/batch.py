@@ -20,7 +20,7 @@ from .._solvers.driver import Check
 from . import report, targets
 from .destinations import destination
 from .failures import Failure, naming, reworded
-from .figures import closing_line, doubt, figures_of, for_json, share_done
+from .figures import closing_line, figures_of, for_json, share_done
 from .pairing import Pair
 from .restoration import FileRestorer, Instructions
 
@@ -74,15 +74,17 @@ def _restore(
         _progress(source.name, instructions.options, sys.stderr.isatty() and not manner.quiet) as callback,
     ):
         warnings.simplefilter("always", UserWarning)
-        warnings.simplefilter("ignore", ClippingWarning)  # the command has decided on those itself
         restored = FileRestorer(instructions, pair.source, place, note, callback, drawing is not None)
         with naming(target), targets.lock(place.anchor):
             place.check_free()  # another run may have ended since
             restored.run(inputs)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        click.echo(f"warning: {source}: {reworded(message)}", err=True)
-    if advice := doubt(restored.solutions):
-        note(advice)
+    warned = {reworded(warning.message): warning.category for warning in caught}
+    for text, category in warned.items():
+        if category is not ClippingWarning:  # the command has decided on those itself
+            click.echo(f"warning: {source}: {text}", err=True)
+    for text in dict.fromkeys(reworded(text) for found in restored.solutions for text in found.notes):
+        if text not in warned:
+            note(text)
     figures, seconds = figures_of(restored.solutions), time.perf_counter() - began
     if manner.as_json:
         record = {name: for_json(value) for name, value in figures.items()}

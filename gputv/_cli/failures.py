@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from .._problems.messages import Keyword, Message
+
 # The library's messages name keywords. Here they are options.
 _REWORDED = {
     r"gputv\.psf\.prepare": "--prepare-psf",
@@ -25,7 +27,23 @@ class Failure(Exception):
     """A fault that is the user's to mend, already worded."""
 
 
-def reworded(message: str) -> str:
+_VALUES = {"flat": "X,Y,WIDTH,HEIGHT", "second": "FILE"}
+
+
+def _as_option(keyword: Keyword) -> str:
+    name, value = keyword.name.replace("_", "-"), keyword.value
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return f"--{name} {_VALUES.get(name, '') if value is ... else str(value).lower()}".rstrip()
+
+
+def reworded(message: object) -> str:
+    """Of a sentence, or of an error or a warning that holds one."""
+    if isinstance(message, Exception) and len(message.args) == 1:
+        message = message.args[0]
+    if isinstance(message, Message):
+        return message.spelt(_as_option)
+    message = str(message)
     for pattern, replacement in _REWORDED.items():
         message = re.sub(pattern, replacement, message)
     return " ".join(message.split())
@@ -51,8 +69,6 @@ def naming(subject: object) -> Iterator[None]:
         )
         raise Failure(f"{subject}: {error.strerror or error}{other}") from error
     except MemoryError as error:
-        raise Failure(
-            f"{subject}: out of memory ({reworded(str(error))}); pass a smaller --memory"
-        ) from error
+        raise Failure(f"{subject}: out of memory ({reworded(error)}); pass a smaller --memory") from error
     except (ValueError, TypeError, ImportError, FloatingPointError, RuntimeError) as error:
-        raise Failure(f"{subject}: {reworded(str(error))}") from error
+        raise Failure(f"{subject}: {reworded(error)}") from error

@@ -72,19 +72,3 @@ def share_done(check: Check, keywords: dict[str, Any]) -> float:
     tol, most = keywords.get("tol", 1e-3), keywords.get("max_iter", 20_000)
     share = math.log(min(max(check.error, tol), 1)) / math.log(tol) if 0 < tol < 1 else 0
     return max(share, check.iterations / most)
-
-
-def suspected_level(solutions: list[Solution]) -> float | None:
-    """Of grain that was kept, although it may be noise."""
-    noises = [noise for solution in solutions for solve in solution._noises for noise in solve]
-    return max((math.sqrt(n.suspected.mean()) for n in noises if n.suspected is not None), default=None)
-
-
-def doubt(solutions: list[Solution]) -> str | None:
-    """What to pass, if there is such grain."""
-    if (level := suspected_level(solutions)) is None:
-        return None
-    return (
-        "some grain could be texture or noise, and was kept; if it is noise, pass "
-        f"--sigma {level:.2g}, or measure it with --flat X,Y,WIDTH,HEIGHT or --second FILE"
-    )

@@ -145,6 +145,11 @@ _SHARED = [
         type=click.Choice(["coupled", "separate", "decorrelated"]),
         help="How channels share edges.",
     ),
+    click.option(
+        "--mosaic/--no-mosaic",
+        default=None,
+        help="Whether it is a 2 x 2 colour mosaic, whose planes are restored apart. By default that is found out.",
+    ),
     *_AXES,
     click.option("--backend", type=click.Choice(BACKENDS), help="Where to compute."),
     click.option("--method", type=click.Choice(list(METHODS)), help="The algorithm."),

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -71,4 +72,21 @@ def saturation(image: np.ndarray, dtype: np.dtype[Any]) -> str | None:
     return (
         f"its values, from {low:g} to {high:g}, were rounded and saturated to {dtype.name}; "
         "--rescale maps white to white"
+    )
+
+
+def beyond_its_bits(result: np.ndarray, bits: int) -> str | None:
+    if (highest := float(result.max())) < 1.25 * (1 << bits):
+        return None
+    return (
+        f"the result reaches {highest:g}, and was saturated to the file's {bits} bits; pass --dtype float32"
+    )
+
+
+def diffusion(sidecars: Iterable[Path]) -> str | None:
+    if not any(path.suffix.lower() == ".bval" for path in sidecars):
+        return None
+    return (
+        "it is a diffusion series, and smoothing each volume on its own lowers the anisotropy that is "
+        "fitted to it; measure that on the original, or use a method that works across the directions"
     )

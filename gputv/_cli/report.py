@@ -52,8 +52,8 @@ def _draw_noise(level: Any, spectrum: Any, noises: list[NoiseModel], shown: tupl
         label = f"component {index}, σ = {noise.sigma:.3g}" if len(noises) > 1 else f"σ = {noise.sigma:.3g}"
         level.plot(knots, noise.sigma * np.sqrt(variance), f"C{index}", label=label)
         spectrum.plot(*_radial(noise.spectrum), f"C{index}")
-        if noise.suspected is not None:
-            spectrum.plot(*_radial(noise.suspected), f"C{index}:", label="kept: texture or noise")
+        if noise.kept is not None:
+            spectrum.plot(*_radial(noise.kept), f"C{index}:", label="kept: texture or noise")
     level.set(title="Noise against brightness", xlabel="brightness", ylabel="standard deviation")
     spectrum.set(title="Noise spectrum", xlabel="cycles per pixel", ylabel="amplitude")
     for panel in (level, spectrum):

@@ -20,6 +20,7 @@ from .._files.picture import Picture
 from .._files.pieces import Spares
 from .._solvers.driver import Check
 from .._tiles import folders
+from .._tiles.checkpoint import is_unguessed
 from . import remarks, targets, unknowns
 from .arrangement import Arrangement, meanings
 from .destinations import Destination
@@ -77,8 +78,12 @@ def _preview(array: Array, arrangement: Arrangement) -> np.ndarray:
 
 
 def _declared(call: _Call, image: Array) -> Array | None:
-    """Where the file says that the image is unknown."""
+    """Where the file says that the image is unknown, or hides it."""
     picture, found = call.picture, unknowns.at_nodata(call.picture, image)
+    if {1, 2} & set(picture.extras[:1]) and not is_unguessed(call.checkpoint):
+        found = unknowns.either(
+            found, unknowns.hidden(image, call.arrangement.extras(picture.pixels, call.place))
+        )
     if picture.unknown is None:
         return found
     return unknowns.either(found, call.arrangement.spread(picture.unknown, call.place))
@@ -130,7 +135,9 @@ class FileRestorer:
             seconds, results = self._second_exposures(pictures, spares), []
             told = instructions.axes != (None, None, None)
             lost = remarks.losses(pictures, kind, left, destination.pair.sliced)
-            for text in filter(None, [*remarks.guesses(pictures, arrangements, told), lost]):
+            for text in filter(
+                None, [*remarks.guesses(pictures, arrangements, told), lost, remarks.diffusion(copies)]
+            ):
                 self.note(text)
             for index, (picture, arrangement) in enumerate(zip(pictures, arrangements, strict=True)):
                 results.append(self._blank(arrangement, kind, partial, spares))
@@ -213,6 +220,11 @@ class FileRestorer:
         options = {"spacing": arrangement.spacing(), **arrangement.axes(), **instructions.options}
         if arrangement.channel == "C":
             options.setdefault("channels", "separate")
+        if call.picture.mosaic and "mosaic" not in options and not is_unguessed(call.checkpoint):
+            self._note_once(
+                "its header says that it is a colour mosaic, so its four planes are restored apart"
+            )
+            options["mosaic"] = True
         options |= {
             name: fitted(image, arrangement, call.place, None) for name, fitted in instructions.maps.items()
         }
@@ -284,5 +296,7 @@ class FileRestorer:
             # No colour may come to exceed its premultiplied alpha.
             raw = np.minimum(raw, np.maximum(extras[..., :1], image))
         if picture.bits is not None:
+            if text := remarks.beyond_its_bits(raw, picture.bits):
+                self.note(text)
             raw = np.minimum(raw, (1 << picture.bits) - 1)
         out[...] = converted(raw * gain, out.dtype) if gain != 1 else raw

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._api.checking.inputs import is_lazy
 from .._api.checking.layout import Layout
 from .._backends.arrays import Array
 from .._files.picture import Picture
@@ -36,6 +37,16 @@ def at_nodata(picture: Picture, image: Array) -> Array | None:
     """For an arranged view of the picture's pixels."""
     nodata = picture.stored_nodata(image.dtype)
     return None if nodata is None else masked_by(functools.partial(_equals, nodata), image)
+
+
+def hidden(image: Array, extras: Array | None) -> Array | None:
+    """Where alpha, the first of the extra samples, is zero. Editors leave anything there."""
+    if extras is None:
+        return None
+    if is_lazy(extras):
+        extras = np.asarray(extras[(*[slice(None)] * (len(extras.shape) - 1), slice(0, 1))])
+    clear = extras[..., :1] == 0
+    return np.broadcast_to(clear, image.shape) if clear.any() else None
 
 
 def clipped(

@@ -44,6 +44,7 @@ class Picture:
     nodata: float | None = None  # the value that means unknown
     nan_is_blank: bool = False  # whether NaN becomes that value, if there is any
     unknown: np.ndarray | None = None  # the file's own mask, by rows and columns
+    mosaic: bool = False  # whether the file says that it is a sensor's colour mosaic
     guessed: bool = False  # whether the file leaves the meaning of some axes open
     listed_backwards: bool = False  # whether the format's users list its axes from X on
     companions: list[Path] = field(default_factory=list)  # other files that hold some of its planes

@@ -148,7 +148,7 @@ class Panel(Controls):
             return
         self._preview = preview = outcome.value
         self.figures.setText(wording.figures(preview.solution, preview.chosen))
-        self._say(*preview.remarks, *wording.doubt(preview.chosen), *outcome.warned)
+        self._say(*preview.remarks, *wording.notes(preview.chosen, outcome.warned))
         self._draw()
 
     def _draw(self, *_: object) -> None:
@@ -179,6 +179,7 @@ class Panel(Controls):
         name, metadata = f"{image.name} restored", {"gputv": text}
         self._viewer.add_image(solution.image, name=name, metadata=metadata, **layers.like(image))
         self.figures.setText(wording.figures(solution, solution if task.has_weight else None))
-        self._say(*[f"the result is too large for memory, and is in {store}"] * bool(store), *outcome.warned)
+        stored = [f"the result is too large for memory, and is in {store}"] * bool(store)
+        self._say(*stored, *wording.notes(solution, outcome.warned))
         self.code.setPlainText(text)
         print(text)

@@ -90,8 +90,11 @@ class Previewer:
             item = tuple(span if axis in task.batch else (0, shape[axis]) for axis, span in enumerate(spans))
             chosen = self._choice(surveyed := _middle(item, _MOST_SURVEYED))
             keywords["weight"] = strength * chosen.weight
-            if np.ndim(chosen.weight):
-                keywords["channels"] = "decorrelated"
+            if np.ndim(chosen.weight) == 2:  # one for each plane of a mosaic
+                keywords["mosaic"] = True
+            elif np.ndim(chosen.weight):  # alpha has none
+                keywords["weight"] = np.pad(keywords["weight"], (0, shape[-1] - len(chosen.weight)))
+                keywords["channels"] = chosen.channels
             if surveyed != item:
                 remarks.append("the weight is from the middle of the layer, and Apply chooses it from all")
         solved = _widened(task, spans)

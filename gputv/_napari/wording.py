@@ -7,13 +7,20 @@ import re
 import numpy as np
 
 from .._api.solution import Solution
-from .._cli.figures import brief, suspected_level
+from .._cli.figures import brief
+from .._problems.messages import Keyword, Message
 
 # The library's messages name keywords. Here they are controls.
 _REWORDED = {
     r"mark them as unknown with missing=~np\.isfinite\(image\)": "cover them with a mask",
     r"gputv\.psf\.prepare": '"The PSF is a picture of a bead"',
     r"\bmissing=\S*": "a mask",
+}
+_CONTROLS = {
+    "sigma": "the noise level",
+    "missing": "a mask",
+    "flat": "a flat region",
+    "second": "a second exposure",
 }
 
 
@@ -28,11 +35,15 @@ def fault(error: Exception) -> str:
     return str(error) if expected else f"{type(error).__name__}: {error}"
 
 
-def doubt(chosen: Solution | None) -> list[str]:
-    level = None if chosen is None else suspected_level([chosen])
-    if level is None:
-        return []
-    return [f"some grain could be texture, and was kept; if it is noise, enter the level {level:.2g}"]
+def _as_control(keyword: Keyword) -> str:
+    name = _CONTROLS.get(keyword.name, keyword.name)
+    return name if keyword.value is ... else f"{name} {keyword.value}"
+
+
+def notes(solution: Solution | None, warned: list[str]) -> list[str]:
+    """The solution's own, and any other warnings."""
+    texts = dict.fromkeys([*(solution.notes if solution else ()), *warned])
+    return [Message(text).spelt(_as_control) for text in texts]
 
 
 def figures(solution: Solution, chosen: Solution | None) -> str:

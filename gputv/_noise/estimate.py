@@ -1,4 +1,4 @@
-"""The noise model of one image, from the image alone."""
+"""The noise model of one image, from the image alone. ``docs/noise.md`` explains the steps."""
 
 from __future__ import annotations
 
@@ -7,26 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import spectrum
-from .floor import Floor, find_floor, ramp
+from . import verdict
+from .constants import Constants
+from .floor import Floor, find_floor
 from .model import Curve, NoiseModel
 from .patches import COARSE, FINE, Patches
-from .pixels import Pixels, level_by_differences, median_step, prepared
+from .pixels import Pixels, level_by_differences, prepared
+from .sparse import few_photons
+from .spectrum import Grain, find_grain, rings_of
 
-_FINE_PATCHES, _COARSE_PATCHES = 3600, 1100
-# Noise of this share of the image's span can be removed with no harm that shows, should it be texture.
-HARMLESS = 0.015
-_MOST_UNEVEN = 8.0  # the most that such noise exceeds the quiet patches', in variance
-_MOST_OVER_STEP = 2.0  # the most that a model's median step between neighbours may exceed the image's
-_SURELY_TEXTURE = 1.2  # a softness
-# Too small a weight costs more than too large a one, and quiet patches miss the tails of real noise.
-MARGIN = 1.2
+_FINE_PATCHES, _COARSE_PATCHES = 2400, 900
+_CHROMA = 0.4  # a chroma has little detail to avoid, and needs only this share of the patches
+_SWING = (0.5, 1.5)  # of a curve, from what texture can cause to what only photons do
+_NOTICEABLE = 0.0075  # of the image's span: grain that is kept is worth a note from here on
+_NEARLY = -1.0  # a score down to which that grain may well be noise
 
 
 class Estimate(NamedTuple):
     model: NoiseModel
     pixels: Pixels | None = None
-    correlated: np.ndarray | None = None  # the correlated noise that its chromas may have, as patches hold it
+    correlated: np.ndarray | None = None  # the trusted spectrum above the floor, as patches hold it
 
 
 def in_image_units(pixels: Pixels, shape: tuple[int, ...], power: np.ndarray, curve: Curve) -> NoiseModel:
@@ -34,92 +34,83 @@ def in_image_units(pixels: Pixels, shape: tuple[int, ...], power: np.ndarray, cu
     return NoiseModel(power.reshape(shape) * pixels.span**2, curve)
 
 
-def _fewer(pixels: Pixels) -> int:
-    """A chroma has little detail to avoid, and needs fewer patches."""
-    return 1 if pixels.brightness is pixels.values else 3
-
-
-def floor_of(pixels: Pixels, strict: bool = False) -> Floor | None:
-    patches = Patches.of(pixels, FINE, _FINE_PATCHES // _fewer(pixels))
-    return None if patches is None else find_floor(patches, strict)
-
-
-def _clearly_more(verdict: spectrum.Verdict, floor: Floor, patches: Patches) -> float:
-    """From 0 to 1, that the quiet patches have more than white noise."""
-    chance = 0.04 + 8 / math.sqrt(patches.powers.size / patches.overlap)
-    return ramp(verdict.quiet.mean() / (floor.variance + 1e-30) - 1, chance, 2 * chance)
-
-
-def _benefit_of_doubt(power: np.ndarray, verdict: spectrum.Verdict, floor: Floor) -> np.ndarray:
-    """Up to a harmless amount of what most patches have, in a picture that has been filtered or compressed.
-
-    There the noise has no sharp floor, and next to none of it is white.
-    """
-    likely = 1 - ramp(verdict.softness, 0.25, 0.9)
-    quiet = min(verdict.quiet.mean(), (HARMLESS / (1.01 - likely)) ** 2)
-    level = max(min(verdict.common.mean(), _MOST_UNEVEN * verdict.quiet.mean(), HARMLESS**2), quiet)
-    filtered = verdict.steep * (1 - ramp(math.sqrt(floor.variance / (level + 1e-30)), 0.35, 0.55))
-    extra = np.maximum(verdict.common - power, 0)
-    return extra * (filtered * min(max(level - power.mean(), 0.0) / (extra.mean() + 1e-30), 1.0))
-
-
-def _shared_with_luma(
-    power: np.ndarray, verdict: spectrum.Verdict, floor: Floor, luma: np.ndarray, rings: spectrum.Rings
-) -> np.ndarray:
-    """A sensor's colours have independent noise, so a chroma can have as much as the luma, ring by ring."""
-    seen = verdict.nearly_all.copy()
-    seen[0] = seen @ rings.averaging[:, 0]
-    allowed = (floor.variance + luma) @ rings.averaging / (seen @ rings.averaging + 1e-30)
-    extra = np.maximum(seen * np.minimum(allowed, 1)[rings.of_mode] - power, 0)
-    return power + (1 - 0.55 * verdict.trust * verdict.everywhere) * extra  # less help where it is plain
-
-
-def _margin(floor: Floor, dominant: float, steep: float, luma: Estimate | None) -> float:
-    """Most where real noise is ``dominant``, and some for photon noise. A chroma has its luma's.
-
-    A ``steep`` spectrum needs less, because some scene is always counted in its low frequencies.
-    """
-    share = max(dominant, ramp(floor.curve.swing, 0.5, 1.5) / 2) * (1 - 0.7 * steep)
-    return 1 + (MARGIN - 1) * share if luma is None or luma.correlated is None else luma.model.margin
-
-
-def estimate(sample: np.ndarray, luma: Estimate | None = None, blurred: bool = False) -> Estimate:
-    """For ``(blocks, *space)`` with NaN where unknown. A ``blurred`` scene gets no benefit of the doubt."""
+def estimate(sample: np.ndarray, luma: Estimate | None, constants: Constants) -> Estimate:
+    """For ``(blocks, *space)`` with NaN where unknown. ``luma`` is for a chroma."""
+    if luma is not None and luma.model.photon:
+        return luma
+    if luma is None and (counts := few_photons(sample)) is not None:
+        return Estimate(counts)
     if (pixels := prepared(sample, luma and luma.pixels)) is None:
         return Estimate(NoiseModel.white(0.0, sample.ndim - 1))
-    if (floor := floor_of(pixels)) is not None:
-        found = _from_patches(pixels, floor, luma, blurred)
-        # In a fine regular pattern every patch holds an edge, but most pixels do not.
-        step = median_step(pixels) if luma is None else 0.0
-        if not 1e-5 < step < found.model.median_step / pixels.span / _MOST_OVER_STEP:
-            return found
-    level = level_by_differences((sample - pixels.centre) / pixels.span) * pixels.span
-    return Estimate(NoiseModel.white(level**2, sample.ndim - 1), pixels)
+
+    share = 1.0 if luma is None else _CHROMA
+    fine = Patches.of(pixels, FINE, int(share * _FINE_PATCHES))
+    if fine is None or (floor := find_floor(pixels, fine, constants, share)) is None:
+        level = level_by_differences((sample - pixels.centre) / pixels.span) * pixels.span
+        return Estimate(NoiseModel.white(level**2, sample.ndim - 1), pixels)
+    if (coarse := Patches.of(pixels, COARSE, int(share * _COARSE_PATCHES))) is None:
+        return Estimate(_white(pixels, floor, constants), pixels)
+
+    grain = find_grain(fine, coarse, floor.bins, constants)
+    floor = _raised(floor, grain, constants)
+    white = _white(pixels, floor, constants)
+    score = _score(pixels, coarse, grain, floor, constants)
+    trust = float(verdict.trust(np.array(score)))
+    power = floor.variance + trust * (grain.noise - floor.variance)
+    borrowed = False
+    if luma is not None and luma.correlated is not None:
+        allowed = floor.variance + constants.chroma_share * luma.correlated
+        own, power = power, np.maximum(power, _within(coarse, grain.nearly_all, allowed))
+        borrowed = power.mean() > 2 * own.mean()
+
+    if (power == floor.variance).all():
+        model, correlated = white, None
+    else:
+        of_floor = (1 - trust) * floor.levels
+        levels = of_floor + (power.mean() - floor.bins.shares @ of_floor) * grain.levels
+        model = in_image_units(pixels, coarse.modes.shape, power, floor.bins.curve(levels))
+        margin = trust * constants.margin + (1 - trust) * white.margin if luma is None else luma.model.margin
+        model = model._replace(margin=margin, fallback=white, borrowed=borrowed)
+        correlated = np.maximum(power - floor.variance, 0)
+    if grain.noise.mean() > max(2 * power.mean(), _NOTICEABLE**2):
+        kept = grain.noise.reshape(coarse.modes.shape) * pixels.span**2
+        model = model._replace(kept=kept, undecided=score > _NEARLY)
+    return Estimate(model, pixels, correlated)
 
 
-def _from_patches(pixels: Pixels, floor: Floor, luma: Estimate | None, blurred: bool) -> Estimate:
+def _raised(floor: Floor, grain: Grain, constants: Constants) -> Floor:
+    """Noise that is skewed, or that varies from place to place, is stronger than its narrowest peak.
+
+    No scene has a flat spectrum. So where the grain has one, and is near the floor, it is the better measure.
+    """
+    white = float(grain.rings[-2:].mean())
+    flat = np.interp(grain.hump, (constants.flat_hump / 2, constants.flat_hump), (1, 0))
+    if not (flat and 1.05 * floor.variance < white < constants.most_raised * floor.bound):
+        return floor
+    levels = floor.levels + flat * (white * grain.levels - floor.levels)
+    return Floor(floor.bins, levels, floor.bins.curve(levels), max(floor.bound, floor.bins.shares @ levels))
+
+
+def _white(pixels: Pixels, floor: Floor, constants: Constants) -> NoiseModel:
+    """If the trials refute it, what is left is the level of the quietest brightness."""
     axes = pixels.values.ndim - 1
-    white = in_image_units(pixels, (1,) * axes, np.array(floor.variance), floor.curve)
-    if (patches := Patches.of(pixels, COARSE, _COARSE_PATCHES // _fewer(pixels))) is None:
-        return Estimate(white._replace(margin=_margin(floor, 0.0, 0.0, luma)), pixels)
+    model = in_image_units(pixels, (1,) * axes, np.array(floor.variance), floor.curve)
+    model = model._replace(margin=float(np.interp(floor.curve.swing, _SWING, (1, constants.photon_margin))))
+    least = NoiseModel.white(float(floor.levels.min()) * pixels.span**2, axes)
+    return model._replace(fallback=least) if least.sigma < 0.7 * model.sigma else model
 
-    verdict, shape = spectrum.judge(patches, floor), patches.modes.shape
-    clear = _clearly_more(verdict, floor, patches)
-    power = floor.variance + verdict.trust * clear * (verdict.quiet - floor.variance)
-    if luma is None and not blurred:
-        power += _benefit_of_doubt(power, verdict, floor)
-    elif luma is not None and luma.correlated is not None:
-        power = _shared_with_luma(power, verdict, floor, luma.correlated, spectrum.rings_of(patches))
 
-    is_white = (power == floor.variance).all()
-    model = white if is_white else in_image_units(pixels, shape, power, floor.curve)
-    real = max(clear, floor.instrument)
-    model = model._replace(
-        margin=_margin(floor, verdict.trust * verdict.everywhere * real, verdict.steep, luma)
-    )
-    if verdict.softness < _SURELY_TEXTURE and verdict.quiet.mean() > max(
-        2 * power.mean(), (HARMLESS / 2) ** 2
-    ):
-        model = model._replace(suspected=verdict.quiet.reshape(shape) * pixels.span**2)
-    for_chromas = (0.7 + 0.8 * verdict.trust) * np.maximum(power - floor.variance, 0)
-    return Estimate(model, pixels, None if is_white else for_chromas)
+def _score(pixels: Pixels, coarse: Patches, grain: Grain, floor: Floor, constants: Constants) -> float:
+    """Grain that exceeds the floor by no more than chance is just the floor, measured less well."""
+    chance = 0.08 + 12 / math.sqrt(coarse.pixels)
+    if grain.noise.mean() < (1 + chance) * floor.variance:
+        return -math.inf
+    found = verdict.evidence(coarse, grain, floor.bound, pixels.own_span)
+    return float(verdict.score(found, constants))
+
+
+def _within(coarse: Patches, seen: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """The spectrum ``seen``, cut ring by ring to what is allowed."""
+    rings, seen = rings_of(coarse), seen.copy()
+    seen[0] = seen @ rings.averaging[:, 0]
+    return seen * np.minimum((allowed @ rings.averaging) / (seen @ rings.averaging), 1)[rings.of_mode]

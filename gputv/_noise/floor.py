@@ -1,182 +1,156 @@
-"""How the noise varies with brightness, and the most white noise that the image can hold.
+"""The white floor: the white noise that shows between the details of any scene, at each brightness.
 
-Noise leaves many patches at one floor of power. Texture has no floor: the quieter the patches chosen,
-the less there is of it. *Softness* is the logarithm of the power in moderately quiet patches over that in
-the quietest, and is near zero for noise.
+Each view of the image gives an upper bound, as `bounds` explains. Pairs of pixels fit between the modules of
+a code, small patches between strokes, and the finest frequencies see through what is smooth. True noise gives
+the same bound in two views. One that stands alone is partly scene, and is discounted.
 """
 
 from __future__ import annotations
 
-import itertools
+import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from . import bounds
+from .brightness import Bins
+from .constants import Constants
 from .model import EVEN, Curve
-from .patches import Patches, ranking
+from .patches import Cut, Patches, cut, transformed
+from .pixels import Pixels
 
-_BINS, _LEAST_IN_BIN = 8, 20
-# The softness at which a bin's level counts by half. A camera's own filters and JPEG leave a soft floor,
-# and show in a steep spectrum.
-_SOFT, _SOFT_IF_STEEP = 0.12, 0.5
-_SWING = (0.15, 0.3)  # a ramp from a curve that varies by chance to one that is believed
-_TEXTURED = (0.1, 0.3)  # a ramp in the softness or the tilt of the middle frequencies
-_QUIETEST = 0.04  # the share of patches that is quiet even where all is texture
+# By the number of long axes: the sides of two sizes of small patch, and of the tiles for a Fourier transform.
+_SIDES, _TILES = {1: (3, 6), 2: (2, 4), 3: (2, 3)}, {1: 256, 2: 32, 3: 16}
+_PAIRS, _SMALL, _TILED = 10_000, (8000, 4000), 24_000  # pairs, small patches, and pixels in tiles
+_PER_BIN = 600  # pixels
 
 
 class Floor(NamedTuple):
+    bins: Bins
+    levels: np.ndarray  # the variance in each
     curve: Curve
-    variance: float  # of white noise, where the curve is 1
-    tilt: float = 1.0  # in the quietest patches, the power at the middle frequencies over that at the finest
-    instrument: float = 0.0  # from 0 to 1, that the level follows the brightness in much of the image
+    bound: float  # on the mean variance, with no discount
+
+    @property
+    def variance(self) -> float:
+        return float(self.bins.shares @ self.levels)
 
 
-def ramp(value: float, start: float, end: float) -> float:
-    """0 up to ``start``, 1 from ``end``, and linear between."""
-    return min(max((value - start) / (end - start), 0.0), 1.0)
+class _View(NamedTuple):
+    powers: np.ndarray  # of each patch, the mean of ``freedom`` squared coefficients
+    brightness: np.ndarray
+    freedom: int
+    overlap: float
 
-
-def in_middle(radius: np.ndarray) -> np.ndarray:
-    return (radius >= 4) & (radius < 11)
-
-
-def brightness_bins(patches: Patches) -> list[np.ndarray]:
-    """Halfway between equal counts and equal widths, so that a few bright objects get bins too."""
-    order, count = np.argsort(patches.brightness), patches.number
-    ordered = patches.brightness[order]
-    low, high = ordered[count // 200], ordered[-1 - count // 200]
-    position = (np.arange(count) / count + (ordered - low) / (high - low + patches.tiny)) / 2
-    cuts, least = [0], _LEAST_IN_BIN * max(patches.overlap, 2)
-    for cut in np.searchsorted(position, np.arange(1, _BINS) / _BINS):
-        if min(cut - cuts[-1], count - cut) >= least:
-            cuts.append(int(cut))
-    return [order[start:stop] for start, stop in itertools.pairwise([*cuts, count])]
-
-
-def normalised(patches: Patches, bins: list[np.ndarray], levels: np.ndarray) -> Curve:
-    """The curve through those levels at the middle of each bin."""
-    knots = np.array([patches.brightness[members[len(members) // 2]] for members in bins], float)
-    if len(bins) > 1:
-        # The line goes on to the extremes of brightness, where a dark background would else be misjudged.
-        ends = patches.brightness[[bins[0][0], bins[-1][-1]]]
-        slopes = (levels[[1, -2]] - levels[[0, -1]]) / (knots[[1, -2]] - knots[[0, -1]] + 1e-30)
-        reach = np.clip(
-            levels[[0, -1]] + slopes * (ends - knots[[0, -1]]), levels[[0, -1]] / 4, levels[[0, -1]] * 1.5
+    def untied(self) -> _View:
+        """Rounding makes a few values equal by chance, and that is no peak."""
+        kept = self.powers > bounds.TIE
+        return (
+            self if kept.all() else self._replace(powers=self.powers[kept], brightness=self.brightness[kept])
         )
-        knots, levels = np.r_[ends[0], knots, ends[1]], np.r_[reach[0], levels, reach[1]]
-    return Curve(knots, levels / float(Curve(knots, levels)(patches.brightness).mean()))
 
 
-def _within_bins(
-    brightness: np.ndarray, middles: np.ndarray, owner: np.ndarray, levels: np.ndarray
-) -> np.ndarray:
-    """A line through each bin's level, at the gentler of the slopes beside it: edges can spoil one."""
-    knots = brightness[middles]
-    slopes = np.diff(levels) / (np.diff(knots) + 1e-30)
-    slopes = np.pad(slopes, 1, "reflect")
-    gentler = np.median([slopes[:-1], slopes[1:], 0 * levels], axis=0)
-    return np.maximum(levels[owner] + gentler[owner] * (brightness - knots[owner]), levels[owner] / 4)
+def _whole(found: Cut) -> Cut:
+    """A filled pixel has no noise of its own."""
+    return found if found.filled is None else found.only(found.filled == 0)
 
 
-def _levels(
-    patches: Patches, bins: list[np.ndarray], sums: np.ndarray, steep: float
-) -> tuple[np.ndarray, ...]:
-    """Each bin's level, softness and tilt: the logarithm of the middle band's power over the finest's.
-
-    The first two are of the finest band, unless the middle one has a sharper floor, or one nearly as sharp
-    and most of the power.
-
-    ``sums`` has the activity of the patches, and then their power in each band.
-    """
-    levels, sizes = np.ones(len(bins)), np.array([len(members) for members in bins])
-    owner, starts = np.repeat(np.arange(len(bins)), sizes), np.cumsum(sizes) - sizes
-    least = np.minimum(patches.fewest, sizes // 2)
-    quarter = np.maximum(sizes // 4, least)
-    edges = starts + np.array([0 * sizes, quarter, np.maximum(sizes * 3 // 5, quarter + least)])
-    inside = np.concatenate(bins)
-    sums, brightness = sums[..., inside], patches.brightness[inside]
-    sums[:, 0] = ranking(sums[:, 0])
-    # The second round allows for the change of level within a bin.
-    for first in (True, False):
-        scaled = sums if first else sums / _within_bins(brightness, starts + sizes // 2, owner, levels)
-        means = np.zeros((2, len(bins), sums.shape[1] - 1))
-        for half in (0, 1):
-            order = np.argsort(owner + scaled[half, 0] / (scaled[half, 0].max() + 1.0).astype(float))
-            totals = np.add.reduceat(scaled[1 - half, 1:, order], edges.T.ravel())
-            means += (
-                totals.reshape(len(bins), 3, -1)[:, :2].swapaxes(0, 1) / np.diff(edges, axis=0)[..., None]
-            )
-        softness = np.log(means[1] / means[0])
-        band = int(sizes @ (softness[:, 0] - softness[:, 1]) > (0.05 - 0.2 * steep) * patches.number)
-        levels = levels * means[0, :, band]
-    # A bin that stands far above both its neighbours holds the edges between them.
-    levels[1:-1] = np.minimum(levels[1:-1], 1.5 * np.maximum(levels[:-2], levels[2:]))
-    return levels, abs(softness[:, band]), np.log(means[0, :, 1] / means[0, :, 0])
+def _mean_over(powers: np.ndarray, band: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,j->i", powers, (band / band.sum()).astype(np.float32))
 
 
-def _curve(patches: Patches, activity: np.ndarray, typical: np.ndarray, steep: float) -> Curve:
-    bins, modes = brightness_bins(patches), patches.modes
-    if len(bins) == 1:
-        return EVEN
-    middle = ~modes.finest & (modes.radius >= 5)
-    bands = np.array([activity, modes.finest / typical, middle / typical])
-    levels, softness, tilts = _levels(
-        patches, bins, patches.summed(bands) + patches.tiny * bands.sum(axis=1)[:, None] / 2, steep
+def _views(pixels: Pixels, fine: Patches, share: float) -> Iterator[_View]:
+    """Pairs along each axis, two sizes of small patch, and the two finest bands of the fine patches."""
+    long = np.array(fine.modes.shape) > 1
+    for axis in np.flatnonzero(long):
+        shape = tuple(1 + (other == axis) for other in range(len(long)))
+        pairs = _whole(cut(pixels, shape, int(share * _PAIRS)))
+        yield _View((pairs.values[:, 0] - pairs.values[:, 1]) ** 2 / 2, pairs.brightness, 1, 1.0).untied()
+    for degree, (side, wanted) in enumerate(zip(_SIDES[long.sum()], _SMALL, strict=True)):
+        shape = tuple(side if along else 1 for along in long)
+        small = _whole(cut(pixels, shape, int(share * wanted)))
+        band = np.indices(shape).sum(axis=0).ravel() > degree  # the larger may lie on a slope
+        powers = _mean_over(transformed(small.values, shape) ** 2, band)
+        yield _View(powers, small.brightness, int(band.sum()), small.overlap).untied()
+    for band in fine.modes.finest_two:
+        yield _View(_mean_over(fine.powers, band), fine.brightness, int(band.sum()), fine.overlap)
+
+
+@functools.cache
+def _window(side: int, axes: int) -> np.ndarray:
+    hann = np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2
+    return functools.reduce(np.multiply.outer, [hann / np.linalg.norm(hann)] * axes).astype(np.float32)
+
+
+def _between_peaks(pixels: Pixels, fine: Patches, curve: Curve, share: float) -> float:
+    """The bound from the valleys of a Fourier spectrum, where a lattice or a weave leaves only noise."""
+    import scipy.fft
+
+    axes = sum(n > 1 for n in fine.modes.shape)
+    side = _TILES[axes]
+    shape = tuple(side if n > 1 else 1 for n in fine.modes.shape)
+    tiles = _whole(cut(pixels, shape, math.ceil(share * _TILED / side**axes)))
+    if not len(tiles.values):
+        return math.inf
+    own = pixels.brightness is pixels.values
+    levels = curve(tiles.values[:, ::7]).mean(axis=1) if own else curve(tiles.brightness)
+    centred = (tiles.values - tiles.values.mean(axis=1, keepdims=True)) / np.sqrt(levels)[:, None]
+    modes = scipy.fft.rfftn(
+        centred.reshape(-1, *[side] * axes) * _window(side, axes), axes=range(1, axes + 1)
     )
-    # No scene has a flat spectrum, so there a soft floor is only uneven noise. Edges that are all alike leave
-    # a sharp floor, but they tilt the spectrum, or stand far above the usual level or both ends.
-    tilts += math.log(bands[1].sum() / bands[2].sum())
-    softness *= np.clip(tilts / 0.5, 0.3, 1)
-    softness = np.maximum(softness, 0.25 * (1 - steep) * (tilts - np.percentile(tilts, 25)))
-    softness += np.maximum(np.log(levels / np.median(levels)) - 3.5, 0)
-    softness += np.maximum(np.log(levels / max(levels[0], levels[-1])) - 2, 0)
-    # A soft floor is only an upper bound. Such a bin follows its sharper neighbours, or else the lowest.
-    sharp = np.clip(1.5 - softness / (_SOFT + steep * (_SOFT_IF_STEEP - _SOFT)), 0, 1)
-    shares, index = sharp * [len(members) / patches.number for members in bins], np.arange(len(bins))
-    say, doubt = shares * 0.3 ** abs(index[:, None] - index), 0.2 * (1.01 - shares.sum()) ** 4
-    around = (say @ levels + doubt * levels.min()) / (say.sum(axis=1) + doubt)
-    curve = normalised(patches, bins, np.minimum(levels, around * (levels / around) ** sharp))
-    if not (clear := ramp(curve.swing, *_SWING)):
-        return EVEN
-    return normalised(patches, bins, curve.variance[1:-1] ** clear)
+    inner = modes[..., 1:-1]  # these have two parts each
+    sums = bounds.weighed(inner.real**2 + inner.imag**2, 2, 2 * tiles.overlap, np.zeros((), np.int32), 1)
+    found = bounds.narrowest(sums, 0.0)
+    return float(found.variance[0] * np.exp(found.error[0]))
 
 
-def _floor(patches: Patches, activity: np.ndarray, curve: Curve) -> Floor:
-    """The finest power of many patches, unless fewer patches or other frequencies have clearly less."""
-    modes, independent = patches.modes, patches.number / patches.overlap
-    shares = [(0.0, _QUIETEST), (_QUIETEST, 3 * _QUIETEST), (0.0, 0.4), (0.0, 0.1), (0.1, 0.2)]
-    levels = curve(patches.brightness)
-    spectra = patches.spectra(activity, levels, shares) + 1e-30
-    quietest, quiet, many = spectra[:3, modes.finest].mean(axis=1)
-    softness = max(math.log(quiet / quietest), 0.0)
-
-    def allowance(values: float) -> float:
-        """Two standard errors of a mean of that many squares."""
-        return 1 + 2 * math.sqrt(2 / values)
-
-    least = quietest * math.exp(-softness) * allowance(_QUIETEST * independent * modes.finest.sum())
-    # Only texture sets the quietest apart. It gives the middle frequencies a soft floor, and more power.
-    middle = in_middle(modes.radius)
-    sign = min(spectra[2, middle].mean() / spectra[3, middle].mean(), spectra[2, middle].mean() / many)
-    variance = many - ramp(math.log(sign), *_TEXTURED) * max(many - least, 0.0)
-    # The quietest frequencies of each of two groups, measured in the other.
-    groups = spectra[3:, modes.radius >= 4]
-    count = max(groups.shape[1] // 8, 1)
-    lowest = np.take_along_axis(groups, np.argsort(groups[::-1])[:, :count], axis=1).mean()
-    share = lowest / spectra[3:, modes.finest].mean() * allowance(0.2 * independent * count)
-    tilt = (spectra[3, middle].mean() + patches.tiny) / (spectra[3, modes.finest].mean() + patches.tiny)
-    low, high = np.percentile(levels[::4], [10, 90])
-    instrument = ramp(math.log(high / low), 0.15, 0.3)
-    return Floor(curve, float(variance * np.clip(share, 0.75, 1.0)), float(tilt), instrument)
+def _doubts(found: bounds.Bounds, best: tuple[np.ndarray, ...], axes: int) -> np.ndarray:
+    """For each bin: how far the next view is above the best, and how few patches that rests on."""
+    # Pairs along all axes count as one view, since the same crests fool them all.
+    kinds = np.maximum(np.arange(len(found.variance)), axes - 1)
+    others = np.where(kinds[:, None] == kinds[best[0]], np.inf, found.variance).min(axis=0)
+    with np.errstate(invalid="ignore"):
+        apart = np.maximum(np.log(others / found.variance[best]), 0)
+    doubts = apart + found.error[best] - 1.5 * found.chance[best]
+    return np.where(np.isfinite(doubts), np.maximum(doubts, 0), 10.0)
 
 
-def find_floor(patches: Patches, strict: bool = False) -> Floor:
-    """A ``strict`` curve follows only sharp floors, even where the spectrum is steep."""
-    modes, typical = patches.modes, patches.typical()
-    activity = (modes.radius >= 2) / np.sqrt(typical)
-    (quiet,) = patches.spectra(activity, np.ones(patches.number), [(0.0, 0.15)]) + patches.tiny
-    middle = quiet[(modes.radius >= 5.5) & (modes.radius < 8)].mean()
-    fall = math.log(middle / quiet[modes.radius >= min(16, 0.8 * modes.radius.max())].mean())
-    curve = _curve(patches, activity, typical, 0.0 if strict else ramp(fall, 2.4, 3.2))
-    return _floor(patches, activity, curve)
+def _is_scattered(fine: Patches, bins: Bins, levels: np.ndarray, constants: Constants) -> bool:
+    """Whether the variance is that of bright points on a dark ground, which form no picture together.
+
+    Photons would, and so these are likelier stars or dots.
+    """
+    variance = bins.shares @ levels
+    by_chance = variance / len(fine.modes.radius)
+    return bool(variance > 4 * levels.min() and fine.brightness.var() < constants.least_picture * by_chance)
+
+
+def find_floor(pixels: Pixels, fine: Patches, constants: Constants, share: float = 1.0) -> Floor | None:
+    """None if there are too few pixels for any bound. ``share`` scales the number of patches."""
+    views, axes = list(_views(pixels, fine, share)), sum(n > 1 for n in fine.modes.shape)
+    spread = max(views[axes].brightness, fine.brightness, key=len)
+    bins = Bins.of(spread[:: len(spread) // 2048 | 1], int(fine.pixels / _PER_BIN))
+    count = len(bins.middles)
+    sums = [bounds.weighed(v.powers, v.freedom, v.overlap, bins.holding(v.brightness), count) for v in views]
+    # Within a few steps of the rounding, noise is not Gaussian.
+    found = bounds.narrowest(np.stack(sums, axis=1), 8 * pixels.step**2)
+    best = (found.variance * np.exp(found.error)).argmin(axis=0), np.arange(count)
+    if not (seen := np.isfinite(found.variance[best])).any():
+        return None
+
+    own = bins.through(found.variance[best], seen)
+    levels = np.minimum(own, constants.floor_slack * bins.line_under(own * np.exp(found.error[best] / 2)))
+    doubts = np.where(levels < own, 10.0, _doubts(found, best, axes))
+    sure, bound = doubts <= doubts.min() + constants.looser, float(bins.shares @ levels)
+    kept = np.maximum(1 - constants.discount * doubts, 0)
+    levels = np.minimum(levels, bins.through(levels * kept, sure))
+    if _is_scattered(fine, bins, levels, constants):
+        levels, bound = np.full(count, levels.min()), float(own.min())
+    curve = bins.curve(levels)
+
+    bound = min(bound, _between_peaks(pixels, fine, curve, share))
+    levels *= min(bound / (bins.shares @ levels + 1e-30), 1.0)
+    levels *= np.clip(2 - 2 * doubts.min() * math.sqrt(bound) / constants.most_doubt, 0, 1)
+    return Floor(bins, levels, curve if levels.any() else EVEN, bound)

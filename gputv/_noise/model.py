@@ -58,7 +58,11 @@ class NoiseModel(NamedTuple):
     spectrum: np.ndarray
     curve: Curve = EVEN
     margin: float = 1.0  # a factor on the variance, for noise whose weight had better be too large
-    suspected: np.ndarray | None = None  # the spectrum if what may be texture is noise too
+    kept: np.ndarray | None = None  # the spectrum of the quiet patches, if much of it is taken as the scene
+    undecided: bool = False  # whether that may well be noise too
+    fallback: NoiseModel | None = None  # a weaker model, for if the trials refute this one
+    borrowed: bool = False  # from the luma, by a chroma whose own noise was mostly compressed away
+    photon: float = 0.0  # the value of one, where most pixels have none
 
     @classmethod
     def white(cls, variance: float, axes: int, curve: Curve = EVEN) -> NoiseModel:
@@ -75,20 +79,15 @@ class NoiseModel(NamedTuple):
         gains = 2.0 if side == 1 else (2 * np.sin(np.pi * np.arange(side) / (2 * side))) ** 2
         return float(np.mean(self.spectrum * gains))
 
-    @property
-    def median_step(self) -> float:
-        """Where the noise is weakest."""
-        return 0.6745 * math.sqrt(self.mean_square_step * self.curve.variance.min())
-
     def with_sigma(self, sigma: float) -> NoiseModel:
-        """The same kind of noise at a known level. What was suspected makes up a shortfall first."""
+        """The same kind of noise at a known level. What was kept makes up a shortfall first."""
         spectrum = self.spectrum
-        if self.suspected is not None and sigma > self.sigma:
-            share = (sigma**2 - spectrum.mean()) / (self.suspected.mean() - spectrum.mean())
-            spectrum = spectrum + min(share, 1.0) * (self.suspected - spectrum)
+        if self.kept is not None and sigma > self.sigma:
+            share = (sigma**2 - spectrum.mean()) / (self.kept.mean() - spectrum.mean())
+            spectrum = spectrum + min(share, 1.0) * (self.kept - spectrum)
         if not spectrum.any():
             return self.white(sigma**2, spectrum.ndim)
-        return self._replace(spectrum=spectrum * (sigma**2 / spectrum.mean()), suspected=None)
+        return self._replace(spectrum=spectrum * (sigma**2 / spectrum.mean()), kept=None, fallback=None)
 
     def brightened(self, by: float) -> NoiseModel:
         """For the image plus a constant."""

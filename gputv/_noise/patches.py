@@ -42,7 +42,7 @@ class Frequencies(NamedTuple):
     shape: tuple[int, ...]
     radius: np.ndarray  # the index in a 16 x 16 patch that is as far towards the finest mode
     halves: np.ndarray  # two rows of 0 and 1
-    finest: np.ndarray  # whether a mode is among the finest third
+    finest_two: tuple[np.ndarray, np.ndarray]  # whether a mode is among the finest sixth, or the next
 
 
 @functools.cache
@@ -51,11 +51,11 @@ def _frequencies(shape: tuple[int, ...]) -> Frequencies:
     axes = sum(side > 1 for side in shape)
     radius = 16 * np.sqrt(2 / axes * ((indices / np.array(shape)[:, None]) ** 2).sum(axis=0))
     odd = indices.sum(axis=0) % 2
-    finest = radius >= np.quantile(radius, 0.68, method="lower")
-    return Frequencies(shape, radius, np.array([odd, 1 - odd], np.float32), finest)
+    finest, fine = radius >= np.quantile(radius, [[0.84], [0.62]], method="lower")
+    return Frequencies(shape, radius, np.array([odd, 1 - odd], np.float32), (finest, fine & ~finest))
 
 
-def _patch_shape(block: tuple[int, ...], sides: dict[int, int]) -> tuple[int, ...] | None:
+def patch_shape(block: tuple[int, ...], sides: dict[int, int]) -> tuple[int, ...] | None:
     """As many axes as are long enough for coarse patches, or failing that for these."""
     for needed in (COARSE, sides):
         for count in range(min(len(block), max(sides)), 0, -1):
@@ -65,55 +65,81 @@ def _patch_shape(block: tuple[int, ...], sides: dict[int, int]) -> tuple[int, ..
     return None
 
 
+class Cut(NamedTuple):
+    """Patches in which noise can show, with a row for each."""
+
+    values: np.ndarray
+    brightness: np.ndarray
+    filled: np.ndarray | None  # the share of its pixels that were missing
+    overlap: float  # how many patches hold each pixel
+
+    def only(self, chosen: np.ndarray) -> Cut:
+        filled = None if self.filled is None else self.filled[chosen]
+        return Cut(self.values[chosen], self.brightness[chosen], filled, self.overlap)
+
+
+def cut(pixels: Pixels, shape: tuple[int, ...], wanted: int) -> Cut:
+    """About ``wanted`` patches of that shape, evenly spread."""
+    block, side, size = pixels.values.shape[1:], max(shape), math.prod(shape)
+    if any(n < k for n, k in zip(block, shape, strict=True)):
+        return Cut(np.empty((0, size), np.float32), np.empty(0, np.float32), None, 1.0)
+    long = [k > 1 or n > 16 for n, k in zip(block, shape, strict=True)]
+    # An odd stride does not lock on to the blocks of a JPEG or to a colour filter.
+    stride = int(max((pixels.values.size / wanted) ** (1 / sum(long)) - 0.5, side / 8)) | 1
+    every = (slice(None), *[slice(None, None, stride if along else 1) for along in long])
+
+    def rows(sample: np.ndarray) -> np.ndarray:
+        return sliding_window_view(sample, (1, *shape))[every].reshape(-1, size)
+
+    def means(patches: np.ndarray) -> np.ndarray:
+        return np.einsum("ij->i", patches, dtype=np.float32) / size
+
+    values = rows(pixels.values)
+    level = means(values)
+    brightness = level if pixels.brightness is pixels.values else means(rows(pixels.brightness))
+    usable, filled = ~np.isnan(level + brightness), None
+    if pixels.silent is not None:
+        usable &= means(rows(pixels.silent)) < _MOST_SILENT
+    if pixels.filled is not None:
+        filled = means(rows(pixels.filled))
+        usable &= filled < _MOST_FILLED
+        if np.count_nonzero(usable & (filled == 0)) > np.count_nonzero(usable) / 3:
+            usable &= filled == 0
+    found = Cut(values, brightness, filled, max(side / stride, 1.0) ** sum(k > 1 for k in shape))
+    return found if usable.all() else found.only(usable)
+
+
 class Patches(NamedTuple):
     modes: Frequencies
     powers: np.ndarray  # a row for each patch
     brightness: np.ndarray
-    overlap: float  # how many patches hold each pixel
+    overlap: float
     tiny: float
+    values: np.ndarray  # as they were cut
 
     @classmethod
     def of(cls, pixels: Pixels, sides: dict[int, int], wanted: int, fewest: int = _FEWEST) -> Patches | None:
         """About ``wanted`` patches, or None if too few can tell about the noise."""
-        if (shape := _patch_shape(pixels.values.shape[1:], sides)) is None:
+        if (shape := patch_shape(pixels.values.shape[1:], sides)) is None:
             return None
-        side, size, axes = max(shape), math.prod(shape), sum(n > 1 for n in shape)
-        # An odd stride does not lock on to the blocks of a JPEG or to a colour filter.
-        stride = int(max((pixels.values.size / wanted) ** (1 / axes) - 0.5, side / 8)) | 1
-        every = (slice(None), *[slice(None, None, stride if n > 1 else 1) for n in shape])
-
-        def cut(sample: np.ndarray) -> np.ndarray:
-            return sliding_window_view(sample, (1, *shape))[every].reshape(-1, size)
-
-        def means(sample: np.ndarray) -> np.ndarray:
-            return np.einsum("ij->i", cut(sample), dtype=np.float32) / size
-
-        powers = _transformed(cut(pixels.values), side, axes)
-        own = pixels.brightness is pixels.values
-        brightness = powers[:, 0] / np.float32(math.sqrt(size)) if own else means(pixels.brightness)
-        usable = ~np.isnan(brightness + powers[:, 0])
-        powers *= powers
+        values, brightness, filled, overlap = cut(pixels, shape, wanted)
+        if len(values) < max(fewest * overlap / 2, 1):
+            return None
+        modes, powers = _frequencies(shape), transformed(values, shape) ** 2
         powers[:, 0] = 0
-        modes = _frequencies(shape)
-        if pixels.silent is not None:
-            usable &= means(pixels.silent) < _MOST_SILENT
-        if pixels.filled is not None:
-            share = means(pixels.filled)
-            usable &= share < _MOST_FILLED
-            if np.count_nonzero(usable & (share == 0)) > np.count_nonzero(usable) / 3:
-                usable &= share == 0
-            else:  # a filled pixel lacks the fine part of its noise
-                powers *= (1 - share.clip(0, 0.5)[:, None]) ** -np.minimum(modes.radius / 8, 1)
-        overlap = max(side / stride, 1.0) ** axes
-        if np.count_nonzero(usable) < max(fewest * overlap / 2, 1):
-            return None
-        if not usable.all():
-            powers, brightness = powers[usable], brightness[usable]
-        return cls(modes, powers, brightness, overlap, TINY if own else _TINY_IN_CHROMA)
+        if filled is not None:  # a filled pixel lacks the fine part of its noise
+            powers *= (1 - filled[:, None]) ** -np.minimum(modes.radius / 8, 1)
+        tiny = TINY if pixels.brightness is pixels.values else _TINY_IN_CHROMA
+        return cls(modes, powers, brightness, overlap, tiny, values)
 
     @property
     def number(self) -> int:
         return len(self.powers)
+
+    @property
+    def pixels(self) -> float:
+        """How many different ones they hold."""
+        return self.powers.size / self.overlap
 
     @property
     def fewest(self) -> int:
@@ -125,10 +151,12 @@ class Patches(NamedTuple):
         some = np.sort(self.powers[:: max(self.number // 100, 1)].T)
         return some[:, some.shape[1] // 2] + np.float32(self.tiny)
 
-    def summed(self, bands: np.ndarray) -> np.ndarray:
-        """For weights on the frequencies, their sums over each half: ``(2, bands, patches)``."""
-        weights = (self.modes.halves[:, None] * bands).astype(np.float32).reshape(2 * len(bands), -1)
-        return _product(self.powers, weights.T.copy()).T.reshape(2, len(bands), -1)
+    def activity(self, variance: np.ndarray) -> np.ndarray:
+        """What the patches are ranked by, in each half of the frequencies: ``(2, patches)``."""
+        weights = (self.modes.halves * (self.modes.radius >= 2) / self.typical()).astype(np.float32)
+        sums = _product(self.powers, weights.T.copy()).T / variance
+        # An edge through the middle of a patch shows in one half only. Noise is never that lopsided.
+        return np.maximum(sums, sums[::-1] / 4)
 
     def members(self, order: np.ndarray, shares: tuple[float, float]) -> np.ndarray:
         """The patches between those shares of an order, but never only a few."""
@@ -137,12 +165,11 @@ class Patches(NamedTuple):
         return order[first : max(int(shares[1] * len(order)), first + least)]
 
     def spectra(
-        self, weights: np.ndarray, variance: np.ndarray, shares: Sequence[tuple[float, float]]
+        self, activity: np.ndarray, variance: np.ndarray, shares: Sequence[tuple[float, float]]
     ) -> np.ndarray:
         """The mean of ``powers / variance`` over each share of the patches, counted from the quietest."""
         chosen = np.zeros((2, len(shares), self.number), np.float32)
-        for rows, activity in zip(chosen, ranking(self.summed(weights[None])[:, 0]), strict=True):
-            order = np.argsort(activity / variance)
+        for rows, order in zip(chosen, np.argsort(activity), strict=True):
             for row, share in zip(rows, shares, strict=True):
                 members = self.members(order, share)
                 row[members] = 1 / (variance[members] * len(members))
@@ -151,14 +178,6 @@ class Patches(NamedTuple):
         pieces = [flat[:, at : at + step] @ self.powers[at : at + step] for at in range(0, self.number, step)]
         means = np.sum(pieces, axis=0).reshape(2, len(shares), -1)
         return (means * self.modes.halves[::-1, None]).sum(axis=0, dtype=np.float64)
-
-
-def ranking(activity: np.ndarray) -> np.ndarray:
-    """What patches are ranked by, from their activity in each half.
-
-    An edge through the middle of a patch shows in one half only. Noise is never that lopsided.
-    """
-    return np.maximum(activity, activity[::-1] / 4)
 
 
 def _product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
@@ -174,9 +193,10 @@ def _product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
     return result
 
 
-def _transformed(patches: np.ndarray, side: int, axes: int) -> np.ndarray:
+def transformed(patches: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    side, axes = max(shape), sum(n > 1 for n in shape)
     cosines = _cosines(side)
     result = _product(patches.reshape(-1, side), np.ascontiguousarray(cosines.T))
     for done in range(1, axes):
         result = cosines @ result.reshape(-1, side, side**done)
-    return result.reshape(len(patches), -1)
+    return result.reshape(patches.shape)

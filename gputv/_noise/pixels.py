@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 _LEAST_STROKE = 0.08  # of the range: a smaller step among equal pixels may be noise that was rounded
+_TIE = 1e-5  # of the range: values that differ by less are equal
 
 
 class Pixels(NamedTuple):
@@ -19,6 +20,8 @@ class Pixels(NamedTuple):
     filled: np.ndarray | None  # where a missing value was replaced. Within wide holes it is still NaN.
     centre: float
     span: float
+    own_span: float  # of a chroma, in those units
+    step: float  # to which the values are rounded, or 0
 
 
 def _along(axis: int, start: int | None, stop: int | None) -> tuple[slice, ...]:
@@ -98,14 +101,11 @@ def _some_steps(sample: np.ndarray) -> np.ndarray:
     return np.diff(rows[:: rows.size // 8192 | 1])
 
 
-def median_step(pixels: Pixels) -> float:
-    """Between neighbours, where noise can show."""
-    steps = abs(_some_steps(pixels.values))
-    if pixels.silent is not None:
-        rows = pixels.silent.reshape(-1, pixels.silent.shape[-1])
-        steps = steps[~rows[:: rows.size // 8192 | 1, 1:]]
-    steps = np.sort(steps[~np.isnan(steps)])
-    return float(steps[steps.size // 2]) if steps.size else 0.0
+def _rounding_step(values: np.ndarray) -> float:
+    """The least difference between neighbours, if some are equal."""
+    steps = abs(_some_steps(values))
+    equal, unequal = np.count_nonzero(steps <= _TIE), steps[steps > _TIE]
+    return float(unequal.min()) if equal > 0.002 * steps.size and unequal.size else 0.0
 
 
 def _silent(sample: np.ndarray, some: np.ndarray) -> np.ndarray | None:
@@ -129,23 +129,34 @@ def prepared(sample: np.ndarray, like: Pixels | None = None) -> Pixels | None:
     missing = np.isnan(sample)
     pick = slice(None, None, sample.size // 8192 | 1)
     known = ~missing.reshape(-1)[pick]
+    if not known.any():
+        return None
+    some = sample.reshape(-1)[pick]
     if like is None:
-        some = sample.reshape(-1)[pick]
-        if not known.any():
-            return None
         silent = _silent(sample, some[known])
         if silent is not None and (telling := known & ~silent.reshape(-1)[pick]).any():
             known = telling
-        some = np.sort(some[known])
-        centre = float(some[some.size // 2])
-        span = float(some[-1 - some.size // 200] - some[some.size // 200])
-        if not (span := span or float(np.nanmax(sample) - np.nanmin(sample))):
-            return None
-    else:
+    some = np.sort(some[known])
+    own_centre, own_span = (
+        float(some[some.size // 2]),
+        float(some[-1 - some.size // 200] - some[some.size // 200]),
+    )
+    if not (own_span := own_span or float(np.nanmax(sample) - np.nanmin(sample))):
+        return None
+    centre, span = own_centre, own_span
+    if like is not None:
         silent, centre, span = like.silent, like.centre, like.span
-    own_centre = centre if like is None or not known.any() else float(sample.reshape(-1)[pick][known][0])
     values = ((sample - own_centre) * (1 / span)).astype(np.float32, copy=False)
-    filled = missing if missing.any() else None
+    filled, step = missing if missing.any() else None, _rounding_step(values)
     if filled is not None:
         values = np.where(filled, local_mean(values), values)
-    return Pixels(values, values if like is None else like.brightness, silent, filled, centre, span)
+    return Pixels(
+        values,
+        values if like is None else like.brightness,
+        silent,
+        filled,
+        centre,
+        span,
+        own_span / span,
+        step,
+    )

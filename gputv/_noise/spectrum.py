@@ -1,7 +1,4 @@
-"""The spectrum of the quiet patches, and how far it can be trusted to be noise and not texture.
-
-``docs/automatic-weights.md`` gives the reasons. Softness is as in `floor`.
-"""
+"""The grain: what the quiet patches hold, at each frequency and brightness. It may be noise or structure."""
 
 from __future__ import annotations
 
@@ -11,17 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .floor import Floor, in_middle, ramp
+from .brightness import Bins
+from .constants import Constants
 from .patches import Patches
 
 _RINGS = (2.0, 3.5, 5.5, 8.0, 11.0, 14.0, 17.0)  # the radii between rings of frequencies
-_LOW, _MIDDLE = 3, slice(2, 6)  # the scene outweighs the noise in the rings below the first
-
-# Ramps from trust to none.
-SOFT = (0.35, 0.6)  # the softness of a floor that may be noise, if the spectrum has the shape of noise
-EXCESS_SOFT = (0.17, 0.3)  # the softness of what stands above white noise, if it has not
-_POWER_LAW = (-0.2, 0.6)  # a slope of the spectrum, less half of the steepest at finer scales
-_STEEP = (1.8, 3.0)  # the logarithm of the middle over the finest power
+LOW = 3  # the scene outweighs the noise in the rings below this one
+QUIET = (0.0, 0.4)  # the share of the patches that is taken as quiet
 
 
 class Rings(NamedTuple):
@@ -29,7 +22,7 @@ class Rings(NamedTuple):
     radius: np.ndarray
     averaging: np.ndarray  # takes powers at the modes to their mean in each ring
 
-    def levelled(self, spectrum: np.ndarray, low: int = _LOW, least_slope: float = 0.0) -> np.ndarray:
+    def levelled(self, spectrum: np.ndarray, least_slope: float, low: int = LOW) -> np.ndarray:
         """With the ``low`` rings cut to what noise could have: its spectrum levels off like a Gaussian.
 
         It may always rise as the frequency to the power ``-least_slope``.
@@ -60,62 +53,54 @@ def rings_of(patches: Patches) -> Rings:
     return _rings(patches.modes.radius.tobytes())
 
 
-def spectra(patches: Patches, floor: Floor, shares: list[tuple[float, float]]) -> np.ndarray:
-    activity = (patches.modes.radius >= 2) / patches.typical()
-    return patches.spectra(activity, floor.curve(patches.brightness), shares)
+class Grain(NamedTuple):
+    levels: np.ndarray  # the variance in each bin of brightness, over its mean
+    noise: np.ndarray  # its spectrum if it is noise: that of the quiet patches, levelled
+    quiet: np.ndarray  # the same, as it is
+    nearly_all: np.ndarray  # that of all but the busiest patches
+    rings: np.ndarray  # the mean of ``quiet`` in each
+    softness: float  # near 0 if many patches are equally quiet
+    members: np.ndarray  # the quiet patches
+
+    @property
+    def hump(self) -> float:
+        """The logarithm of the power at the middle frequencies over that at the finest."""
+        return math.log(self.rings[LOW] / self.rings[-1])
 
 
-class Verdict(NamedTuple):
-    quiet: np.ndarray  # the spectrum of the quiet patches
-    common: np.ndarray  # that of most patches
-    nearly_all: np.ndarray  # that of all but the busiest, not levelled
-    trust: float  # from 0 to 1, that the first is noise
-    everywhere: float  # from 0 to 1, that noise outweighs the scene in most patches
-    steep: float  # from 0 to 1
-    softness: float
+def _levels(fine: Patches, bins: Bins, slack: float) -> np.ndarray:
+    """The lower quartile, in each bin, of the fine patches' power at all but their lowest frequencies."""
+    weights = ((fine.modes.radius >= 5) / fine.typical()).astype(np.float32)
+    powers, index = np.einsum("ij,j->i", fine.powers, weights) + 1e-3, bins.holding(fine.brightness)
+    counts = np.bincount(index, minlength=len(bins.middles))
+    order = np.argsort(index + powers / (powers.max() + 1.0).astype(float))
+    quartiles = powers[order[np.minimum(np.cumsum(counts) - counts + counts // 4, len(order) - 1)]]
+    levels = bins.through(quartiles, counts >= min(12 * fine.overlap, counts.max()))
+    levels = np.minimum(levels, slack * bins.line_under(levels))
+    return levels / (bins.shares @ levels)
 
 
-def _excess_softness(quiet: np.ndarray, common: np.ndarray) -> float:
-    """Of the middle rings' power above the finest, less that of the finest: noise varies alike in all."""
-    both = np.array([quiet, common])
-    white = both[:, -2:].min(axis=1, keepdims=True)
-    excess = (np.maximum(both - white, 0) + 0.03 * white)[:, _MIDDLE]
-    softness = np.average(np.log(excess[1] / excess[0]), weights=excess[0] / quiet[_MIDDLE])
-    return max(softness - math.log(white[1, 0] / white[0, 0]), 0.7 * np.log(common / quiet)[_MIDDLE].mean())
+def _softness(rings: np.ndarray) -> float:
+    """How the middle rings' power rises from the quietest patches, in one row, to middling ones, in the other.
+
+    It is also taken of their excess over the finest rings, so that white noise does not hide a texture.
+    """
+    white, middle = rings[:, -2:].min(axis=1, keepdims=True), rings[:, 2:6]
+    excess = np.maximum(middle - white, 0) + 0.03 * white
+    beyond = np.average(np.log(excess[1] / excess[0]), weights=excess[0] / middle[0])
+    return max(beyond - math.log(white[1, 0] / white[0, 0]), 0.7 * abs(np.log(middle[1] / middle[0]).mean()))
 
 
-def judge(patches: Patches, floor: Floor) -> Verdict:
-    rings = rings_of(patches)
-    shares = [(0.0, 0.4), (0.2, 0.8), (0.0, 0.96), (0.0, 0.1), (0.15, 0.4), (0.0, 0.2), (0.3, 0.7)]
-    found = spectra(patches, floor, shares)
-    quiet, _, _, tenth, next_quarter, fifth, middling = found @ rings.averaging + patches.tiny
-    softness = abs(float(np.log(next_quarter / tenth)[_MIDDLE].mean()))
-
-    # Scenes follow a power law. Noise is level at low frequencies, and what filtered it leaves a shoulder.
-    slopes = -np.diff(np.log(quiet)) / np.diff(np.log(rings.radius))
-    power_law = min(slopes[ring] - slopes[ring + 1 :].max() / 2 for ring in (1, 2, 3))
-    unlevel = 0.3 * max(slopes[1:4].min() - 1.8, 0.0)
-    fall = math.log(quiet[_LOW] / quiet[-1])
-    # Noise is everywhere, so it must also show in the finer patches, which fit between the details.
-    steep = min(ramp(fall, *_STEEP), ramp(floor.tilt, 2.0, 4.0))
-    shaped = max(steep, ramp(-power_law, 0.15, 0.45) * ramp(fall, 0.3, 0.7))
-
-    # Noise that follows the brightness is an instrument's, and is less likely to be quite white.
-    instrument = floor.instrument * (1 - steep) * (1 - ramp(softness, 0.12, 0.2))
-    excess = _excess_softness(fifth, middling) + unlevel - 0.15 * instrument
-    everywhere = max(1 - ramp(excess, *EXCESS_SOFT), 0.6 * instrument)
-    trust = max(everywhere, shaped * (1 - ramp(softness + unlevel, *SOFT))) * (
-        1 - ramp(power_law, *_POWER_LAW)
-    )
-    tilt = (found[5, in_middle(patches.modes.radius)].mean() + patches.tiny) / (
-        found[5, patches.modes.finest].mean() + patches.tiny
-    )
-    trust *= ramp((floor.tilt - 0.9) / max(tilt - 0.9, 0.01), 0.1, 0.4)
-    # Where filtered noise hides the whole scene, even the low rings are mostly noise.
-    levelled = rings.levelled(
-        found[5] + max(everywhere, 0.5) * (found[0] - found[5]),
-        least_slope=0.9 * everywhere * steep * min(slopes[2], 1.0),
-    )
-    return Verdict(
-        levelled, rings.levelled(found[1]), found[2], trust, everywhere, steep, softness + unlevel / 2
-    )
+def find_grain(fine: Patches, coarse: Patches, bins: Bins, constants: Constants) -> Grain:
+    levels = _levels(fine, bins, constants.quiet_slack)
+    variance = bins.curve(levels)(coarse.brightness)
+    activity = coarse.activity(variance)
+    shares = [QUIET, (0.0, 0.96), (0.0, 0.2), (0.3, 0.7)]
+    spectra, rings = coarse.spectra(activity, variance, shares) + coarse.tiny, rings_of(coarse)
+    quiet, softness = spectra[0] @ rings.averaging, _softness(spectra[2:] @ rings.averaging)
+    # Where the grain is the same in most patches it hides the scene, and its slope may go on.
+    slope = math.log(quiet[LOW - 1] / quiet[LOW]) / math.log(rings.radius[LOW] / rings.radius[LOW - 1])
+    slope = min(slope, 1.0) * max(1 - softness / constants.even_softness, 0.0)
+    noise = rings.levelled(spectra[0], constants.coarse_slope * slope)
+    members = coarse.members(np.argsort(activity.sum(axis=0)), QUIET)
+    return Grain(levels, noise, spectra[0], spectra[1], quiet, softness, members)

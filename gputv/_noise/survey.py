@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._backends.arrays import Array
 from .._problems.models import Poisson
 from .._problems.summary import Summary, summarise
 from . import measured
+from .constants import FITTED, Constants
 from .estimate import Estimate, estimate
 from .model import Curve, NoiseModel
 from .pixels import finest_detail
@@ -39,12 +40,13 @@ class Survey:
     data: Array  # a field, less ``offset``
     summary: Summary
     offset: float = 0.0
-    blurred: bool = False
     counts: Poisson | None = None
     flat: Region | None = None
     second: Array | None = None  # a field of another exposure
     luma: Survey | None = None  # if this is of a chroma
     apart: tuple[int, ...] = ()  # the axes along which neighbours may show other scenes
+
+    constants: ClassVar[Constants] = FITTED
 
     @classmethod
     def of(cls, data: Array, flat: Region | None, second: Array | None) -> Survey:
@@ -55,22 +57,31 @@ class Survey:
         with np.errstate(over="ignore", invalid="ignore"):
             summary = summarise(np.concatenate(sample, axis=1)[None], low, high, known.size < sample.size)
         survey = cls(data, summary, flat=flat, second=second)
-        survey.sample = without_outliers(sample, summary.bulk)
+        survey.as_it_is = sample
         return survey
 
     @functools.cached_property
+    def as_it_is(self) -> np.ndarray:
+        """``(blocks, channels, *space)``, with NaN for what is missing."""
+        return sampled(self.data, apart=self.apart)
+
+    @functools.cached_property
     def sample(self) -> np.ndarray:
-        """``(blocks, channels, *space)``, with NaN for what is missing and for outliers."""
-        return without_outliers(sampled(self.data, apart=self.apart), self.summary.bulk)
+        """The same, with NaN for outliers too."""
+        return without_outliers(self.as_it_is, self.summary.bulk)
+
+    @functools.cached_property
+    def silent(self) -> np.ndarray | None:
+        """Where the sample is constant or clipped, and so has no noise."""
+        masks = [] if self._is_given else [found.pixels and found.pixels.silent for found in self._estimates]
+        if all(mask is None for mask in masks):
+            return None
+        return np.stack([np.zeros(self.sample[:, 0].shape, bool) if m is None else m for m in masks], axis=1)
 
     @functools.cached_property
     def _flat_sample(self) -> np.ndarray:
         assert self.flat is not None
         return without_outliers(self.flat.sample(self.data, self.apart), self.summary.bulk)
-
-    @property
-    def luma_sample(self) -> np.ndarray | None:
-        return None if self.luma is None else self.luma.sample
 
     @functools.cached_property
     def _estimates(self) -> list[Estimate]:
@@ -84,28 +95,35 @@ class Survey:
         if self.flat is not None:
             region, lit = self._flat_sample, (self.luma or self)._flat_sample
             return [measured.in_flat_region(s, region[:, c], luma, lit[:, c]) for c, s in enumerate(channels)]
-        return [estimate(sample, luma, self.blurred) for sample in channels]
+        return [estimate(sample, luma, self.constants) for sample in channels]
 
     @property
     def noises(self) -> list[NoiseModel]:
         """One for each channel."""
         channels = list(self.sample.swapaxes(0, 1))
-        if self.counts is not None and self.counts.gain and self.flat is None and self.second is None:
-            return [self._of_camera(self.counts.gain, sample) for sample in channels]
+        if self._is_given:
+            return [self._of_camera(sample) for sample in channels]
         models = [found.model for found in self._estimates]
         if self.counts is None:
             return models
         return [m if m.sigma else _of_few_photons(s) for m, s in zip(models, channels, strict=True)]
 
-    def _of_camera(self, gain: float, sample: np.ndarray) -> NoiseModel:
+    @property
+    def _is_given(self) -> bool:
+        return bool(self.counts and self.counts.gain) and self.flat is None and self.second is None
+
+    def _of_camera(self, sample: np.ndarray) -> NoiseModel:
         assert self.counts is not None
+        assert self.counts.gain is not None
+        gain = self.counts.gain
         dark, floor = self.counts.offset - self.offset, self.counts.read_noise**2
         known = sample[~np.isnan(sample)]
         mean = floor + gain * max(float(known.mean(dtype=float)) - dark, 0.0) if known.size else 0.0
         if mean == 0:
             return NoiseModel.white(0.0, sample.ndim - 1)
         above = max(self.summary.ordinary[1] - dark, gain) * np.geomspace(1e-3, 1, 12)
-        return NoiseModel.white(mean, sample.ndim - 1, Curve(dark + above, (floor + gain * above) / mean))
+        model = NoiseModel.white(mean, sample.ndim - 1, Curve(dark + above, (floor + gain * above) / mean))
+        return model._replace(photon=gain) if mean < gain**2 else model
 
 
 def _of_few_photons(sample: np.ndarray) -> NoiseModel:

@@ -214,6 +214,18 @@ class Energy(NamedTuple):
         weight = self.regulariser.weight * self.regulariser.weight_map.typical
         return weight / min(self.spacing) * unit * self.grid.size
 
+    def most_added(self, value: float, error: float) -> float:
+        """A bound on how far a quadratic energy rises from ``value`` if each value moves by up to ``error``."""
+        grid, regulariser = self.grid, self.regulariser
+        steepness = math.sqrt(grid.laplacian_bound * (grid.axes if regulariser.anisotropic else 1))
+        stiffness = regulariser.mu * grid.laplacian_bound + sum(
+            fit.fidelity.l2 * fit.confidence.greatest * (1.0 if fit.psf is None else abs(fit.psf).sum() ** 2)
+            for fit in self.fits
+        )
+        squares = stiffness * grid.size * error**2 / 2
+        linear = regulariser.weight * regulariser.weight_map.greatest * grid.size * steepness * error
+        return linear + 2 * math.sqrt(value * squares) + squares
+
     def astype(self, dtype: np.dtype[Any]) -> Energy:
         if self.dtype == dtype:
             return self

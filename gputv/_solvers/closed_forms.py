@@ -7,6 +7,8 @@ import math
 import numpy as np
 
 from .._backends.arrays import Array, channel_sums, count, namespace, total
+from .._backends.base import Workspace
+from .._backends.stages.data import candidate, data_gap
 from .._problems.blur import gain
 from .._problems.constraints import known_norm
 from .._problems.energy import Energy, Fit
@@ -112,3 +114,19 @@ def closed_form(energy: Energy) -> tuple[Array, Assessment] | None:
     with np.errstate(all="ignore"):
         value, least = (total(fit.energies(u.astype(np.float64))) for u in (image, exact))
     return image, certified(value, value - least, 8 * float(np.finfo(float).eps) * value)
+
+
+def of_clipping(energy: Energy, work: Workspace) -> Assessment:
+    """The assessment at weight 0, in a float64 workspace whose fields need not be in memory."""
+    energy.astype(work.dtype).store_given(work)
+    clip, misfit = (
+        candidate("data", "data", None, "image", None, None),
+        data_gap("image", "data", "image", energy.confidence_slot),
+    )
+    counted = {"scale": 0.0, "slack": 0.0, "quadratic": False, "first": -math.inf, "last": math.inf}
+    for term in (energy.reachable, energy.pointwise):
+        work.submit(
+            [clip(term=term, step=1.0, offset=0.0, narrow=False), misfit(term=energy.pointwise, **counted)]
+        )
+    (value, *_), (least, *_) = work.totals()
+    return certified(value, value - least, 1024 * float(np.finfo(float).eps) * value)

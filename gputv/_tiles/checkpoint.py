@@ -93,6 +93,11 @@ def recorded(folder: Path, key: str) -> list[Any]:
     return found
 
 
+def is_unguessed(folder: str | os.PathLike[str] | None) -> bool:
+    """Whether a call's folder is of a release that took every image as it was: no mosaic, no hidden pixels."""
+    return folder is not None and len(recorded(Path(folder), "guesses")) < len(recorded(Path(folder), "data"))
+
+
 def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
     """The checkpoint in that folder, if there is one. One of another problem is refused, and left alone."""
     if not (folder / MANIFEST).exists():
@@ -122,7 +127,7 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
         )
     wanted = json.loads(json.dumps(problem))
     # A release that did not record the second exposure could not tell one from another.
-    known = {"second exposure": wanted["second exposure"]} | found.problem
+    known = {name: wanted[name] for name in ("second exposure", "guesses")} | found.problem
     if differing := [name for name in wanted if wanted[name] != known.get(name)]:
         raise ValueError(
             f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}; {remedy}"

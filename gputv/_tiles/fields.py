@@ -183,6 +183,21 @@ class Continued:
         return np.ascontiguousarray(inside[_spatial(np.ix_(*[index - index[0] for index in nearest]))])
 
 
+@dataclass(frozen=True)
+class Indexed:
+    """Any field as an array that takes an index of the form ``[..., *box]``."""
+
+    field: Field
+    sides: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (1, -1, *self.sides)
+
+    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
+        return self.field.read(index[1:])
+
+
 def read_wrapped(field: Field, box: Box, shape: tuple[int, ...]) -> np.ndarray:
     """A region of the field's periodic continuation."""
     for axis, (part, n) in enumerate(zip(box, shape, strict=True)):

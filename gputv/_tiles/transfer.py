@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .sharing import portable
 from .tiling import Tiling
 
 _MODULUS = 1 << 64
+
+Measure: TypeAlias = Callable[[list[Array]], Any]
 
 
 class _Region(NamedTuple):
@@ -78,16 +80,25 @@ def import_field(
 
 
 def _export_tile(
-    fields: list[Field], finish: Callable[..., Array], box: Box, target: _Region, *original: Any
-) -> None:
-    block = finish([field.read(box) for field in fields], *map(_read, original))
+    fields: list[Field],
+    finish: Callable[..., Array],
+    measure: Measure | None,
+    box: Box,
+    target: _Region,
+    *original: Any,
+) -> Any:
+    parts = [field.read(box) for field in fields]
+    measured = measure and measure(parts)
+    block = finish(parts, *map(_read, original))
     with device_of(target.array):
         target.array[target.place] = beside(block, target.array)
+    return measured
 
 
 def export_fields(
     fields: list[Field],
     finish: Callable[..., Array],
+    measure: Measure | None,
     originals: list[Array],
     tiling: Tiling,
     chunks: tuple[int, ...],
@@ -95,10 +106,11 @@ def export_fields(
     out: Array,
     scheduler: Scheduler,
     limit: int,
-) -> None:
+) -> list[Any]:
     """Write the result. Tasks take whole ``chunks`` of ``out``, so that no two touch the same one.
 
     ``finish`` gets a region of each field, and then of each of ``originals``, which are like ``out``.
+    Returns what ``measure`` finds in each region of the fields.
     """
     out, originals = portable(out), [portable(array) for array in originals]
     shrink = len(fields) ** (1 / len(chunks))
@@ -110,10 +122,11 @@ def export_fields(
         (
             fields,
             finish,
+            measure,
             box,
             _Region(out, place(box)),
             *[_deferred(array, place(box)) for array in originals],
         )
         for box in Tiling(tiling.shape, core).boxes()
     ]
-    scheduler.run(_export_tile, calls, limit, local=scheduler.runs_locally(out, *originals))
+    return scheduler.run(_export_tile, calls, limit, local=scheduler.runs_locally(out, *originals))

@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from .._noise.floor import ramp
 from .._noise.model import NoiseModel
 from .._noise.pixels import level_by_differences
 from .._noise.sampling import sampled
@@ -23,6 +22,10 @@ _PIXELS = 1 << 15
 ROUNDING, _PSF_ERROR = 0.007, 0.02  # from rounding to 8 bits, and from a measured PSF
 _HAZE_ERROR = 0.25  # from a PSF that is mostly a faint halo, as in widefield microscopy
 _OUTLYING = 0.15  # of the image's range, from the local median
+
+
+def rms(values: list[float]) -> float:
+    return math.sqrt(sum(value * value for value in values) / len(values))
 
 
 def _sharpness(psf: np.ndarray) -> float:
@@ -46,9 +49,9 @@ def first_trial(noise: NoiseModel, summary: Summary) -> float:
 def felt_through(psf: np.ndarray, noise: NoiseModel, summary: Summary) -> float:
     """The level of white noise that would disturb the deblurring as much."""
     # Noise that follows the brightness is a real sensor's, and a real blur is never quite the PSF.
-    real = ramp(noise.curve.swing, 0.4, 1.0)
+    real = float(np.interp(noise.curve.swing, (0.4, 1.0), (0, 1)))
     # A halo changes with depth and with every aberration, and is too faint to be measured well.
-    hazy = ramp(haze(psf), 0.5, 0.8)
+    hazy = float(np.interp(haze(psf), (0.5, 0.8), (0, 1)))
     least = summary.spread * max(ROUNDING + real * (_PSF_ERROR - ROUNDING), hazy * _HAZE_ERROR)
     if noise.spectrum.size == 1:
         return max(noise.sigma, least)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._backends.selection import host_backend
 from .._noise.model import NoiseModel
 from .._noise.pixels import local_mean
 from .._noise.sampling import SEED, sampled
+from .._noise.survey import Survey
 from .._problems.energy import Energy
 from .._solvers.methods.pdr.iteration import DouglasRachford
 from .._solvers.methods.pdr.method import PDR
@@ -20,10 +22,10 @@ from .._solvers.methods.pdr.together import estimates
 from .._solvers.steps.schedule import Schedule
 from .mosaic import Mosaic
 
-_FACTOR = 1.5  # between the weights that a search tries
 _ROUGH = 1e-2  # the tolerance of a trial. It finds the same weight as a tight one.
 _FEWEST_ITERATIONS = 9  # strong edges ring for that long
 _PROBE = 0.05  # the size of a probe, over that of the noise
+_TALLEST = 3.0  # outliers are cut to this many spans beyond the rest, which no likely weight removes
 _FEWEST_FOR_GPU = 1 << 14  # values. The CPU is done with a smaller mosaic before a GPU has its launches.
 
 
@@ -48,16 +50,40 @@ def _iterations(schedule: Schedule, tol: float) -> int:
     return max(schedule.expected(tol) + 2, _FEWEST_ITERATIONS)
 
 
-class Trials:
-    """A mosaic of the image as a problem of its own. ``sample`` has NaN in place of outliers."""
+class Trial(NamedTuple):
+    """What a weight does to the mosaic. Each is a mean over its pixels."""
 
-    def __init__(self, energy: Energy, backend: Backend, sample: np.ndarray, share: float = 1.0) -> None:
-        fit, regulariser = energy.fits[0], energy.regulariser
-        self.mosaic = Mosaic(sample, tuple(fit.data.shape[2:]), share)
-        data = self.mosaic.cut(sample)
+    removed: float  # ``(u - f)²``
+    passed: float  # ``zᵀ J z``, for the Jacobian ``J`` and probes ``z`` that are like the noise
+    variance: float  # ``z²``
+
+    def risk(self, margin: float) -> float:
+        """Stein's unbiased estimate of the squared error, up to a constant (after Ramani, Blu and Unser)."""
+        return self.removed + 2 * margin * self.passed
+
+    @property
+    def overstated(self) -> float:
+        """Above 1, the noise cannot be as strong as the probes, by at least this factor in its variance.
+
+        By Stein's lemma, ``variance - passed`` is the mean product of the noise with what was removed. By the
+        Cauchy-Schwarz inequality, that cannot exceed the product of their sizes.
+        """
+        return max(self.variance - self.passed, 0.0) ** 2 / (self.variance * self.removed + 1e-300)
+
+
+class Trials:
+    """A mosaic of the image as a problem of its own."""
+
+    def __init__(self, energy: Energy, backend: Backend, survey: Survey, share: float = 1.0) -> None:
+        fit, regulariser, self._survey = energy.fits[0], energy.regulariser, survey
+        self.mosaic = Mosaic(survey.sample, tuple(fit.data.shape[2:]), share)
+        # Stars on a dark sky are outliers too, and what the weight takes from them must count.
+        (low, high), reach = fit.summary.ordinary, _TALLEST * fit.summary.span
+        low, high = max(low - reach, fit.summary.low), min(high + reach, fit.summary.high)
+        data = self.mosaic.cut(survey.as_it_is)
+        data = data.clip(low, high) if fit.summary.bulk else data
         self.counted = self.mosaic.inside & ~np.isnan(data)
-        if fit.summary.bulk and not fit.summary.incomplete:
-            data = np.where(np.isnan(data), np.nan_to_num(local_mean(data), nan=fit.summary.mean), data)
+        self._silent = None if survey.silent is None else self.mosaic.cut(survey.silent)
         self.data = data[None]
         self.backend = backend if data.size >= _FEWEST_FOR_GPU else on_host(backend)
         shift = regulariser.shift
@@ -66,7 +92,7 @@ class Trials:
                 self.mosaic.cut(sampled(shift, apart=energy.grid.apart)).reshape(-1, *data.shape)
             )
         self._energy = energy._replace(
-            fits=(fit._replace(summary=fit.summary.without_outliers()),),
+            fits=(fit._replace(summary=fit.summary._replace(low=low, high=high, bulk=None)),),
             regulariser=regulariser._replace(shift=shift),
         )
 
@@ -85,24 +111,11 @@ class Trials:
             return estimates(energy, schedule, stack, _iterations(schedule, _ROUGH), self.backend)
         return [self.restored(weight, data, _ROUGH) for data in stack]
 
-    def probes(self, noises: list[NoiseModel], brightness: np.ndarray | None) -> list[np.ndarray]:
-        """Random noise like the image's: one draw for a large mosaic, and a few for a small one.
-
-        ``brightness`` is the sample of the luma, for a chroma.
-        """
+    def probes(self, noises: Sequence[NoiseModel]) -> list[np.ndarray]:
+        """Random noise like the image's: one draw for a large mosaic, and a few for a small one."""
         f, rng = self.data[0], np.random.default_rng(SEED)
         counts = self._energy.fits[0].fidelity.poisson
-        envelopes: list[np.ndarray | float] = []
-        for channel, noise in enumerate(noises):
-            if len(noise.curve.variance) == 1 and not counts:
-                envelopes.append(math.sqrt(noise.margin))
-                continue
-            lit = f[channel][None] if brightness is None else self.mosaic.cut(brightness)
-            lit = np.nan_to_num(local_mean(lit, passes=2)[0], nan=noise.curve.brightness[0])
-            if counts:
-                envelopes.append(_photon_envelope(noise, np.nan_to_num(f[channel]), lit, self._energy))
-            else:
-                envelopes.append(np.sqrt(noise.margin * noise.curve(lit)))
+        envelopes = [self._envelope(noise, channel) for channel, noise in enumerate(noises)]
 
         def probe() -> np.ndarray:
             signs = (2 * rng.integers(0, 2, f.shape, np.int8) - 1).astype(f.dtype)
@@ -113,26 +126,39 @@ class Trials:
 
         return [probe() for _ in range(min(8, 1 + 16384 // f.size))]
 
-    def risks(self, probes: list[np.ndarray]) -> Callable[[list[float]], list[float]]:
-        """Stein's unbiased estimate of the squared error at each weight, up to a constant.
+    def _envelope(self, noise: NoiseModel, channel: int) -> np.ndarray | float:
+        """The noise's level at each pixel, over its mean. A chroma's follows the luma."""
+        survey, fit = self._survey, self._energy.fits[0]
+        f = self.data[0, channel] if survey.luma is None else self.mosaic.cut(survey.luma.sample)[0]
+        if noise.photon:  # a count is an unbiased estimate of its own variance
+            return np.sqrt(np.nan_to_num(f - np.nanmin(f)) * (noise.photon / noise.sigma**2))
+        level: np.ndarray | float = 1.0
+        if len(noise.curve.variance) > 1 or fit.fidelity.poisson:
+            lit = np.nan_to_num(local_mean(f[None], passes=2)[0], nan=noise.curve.brightness[0])
+            if fit.fidelity.poisson:
+                return _photon_envelope(noise, np.nan_to_num(f), lit, fit.summary.mean)
+            level = np.sqrt(noise.curve(lit))
+        return level if self._silent is None else level * ~self._silent[channel]
 
-        It is ``|u - f|² + 2 tr(J Σ)``, for the Jacobian ``J`` and the noise's covariance ``Σ``. The trace is
-        the mean of ``zᵀ J z`` over probes ``z`` with that covariance (after Ramani, Blu and Unser).
-        """
-        f, adopt = self.data, self.backend.adopt
+    def results(self, probes: list[np.ndarray]) -> Callable[[list[float]], list[Trial]]:
+        """The trial at each of some weights."""
+        f, adopt, size = self.data, self.backend.adopt, int(np.count_nonzero(self.counted)) or 1
         known, counted = adopt(np.where(self.counted, f, 0)), adopt(self.counted.astype(f.dtype))
         stack = adopt(np.array([f, *[f + _PROBE * z for z in probes]]))
-        shares = [adopt(z * self.counted * (2 / _PROBE / len(probes))) for z in probes]
+        within = [z * self.counted for z in probes]
+        variance = sum(product_sum(z, z).item() for z in within) / len(probes) / size
+        shares = [adopt(z * (1 / _PROBE / len(probes))) for z in within]
 
         def terms(weight: float) -> list[Array]:
             u, *moved = self._each_restored(weight, stack)
             residual = u * counted - known
             traces = [product_sum(z, v - u) for z, v in zip(shares, moved, strict=True)]
-            return [*traces, product_sum(residual, residual)]
+            return [product_sum(residual, residual), *traces]
 
-        def at(weights: list[float]) -> list[float]:
+        def at(weights: list[float]) -> list[Trial]:
             found = to_host_all([term for weight in weights for term in terms(weight)])
-            return list(map(sum, np.reshape(found, (len(weights), -1)).tolist()))
+            rows = (np.reshape(found, (len(weights), -1)).astype(float) / size).tolist()
+            return [Trial(removed, sum(traces), variance) for removed, *traces in rows]
 
         return at
 
@@ -146,43 +172,9 @@ class Trials:
         return math.sqrt(low * high)
 
 
-def _photon_envelope(noise: NoiseModel, f: np.ndarray, lit: np.ndarray, energy: Energy) -> np.ndarray:
+def _photon_envelope(noise: NoiseModel, f: np.ndarray, lit: np.ndarray, mean: float) -> np.ndarray:
     """A count is an unbiased estimate of its own variance, which the curve only scales."""
     knots, variance = noise.curve
     if len(knots) == 1:
-        return np.sqrt(f / max(energy.fits[0].summary.mean, 1e-30))
+        return np.sqrt(f / max(mean, 1e-30))
     return np.sqrt(f * np.interp(lit, knots, variance / np.maximum(knots, knots[-1] / 1000)))
-
-
-def _vertex(values: tuple[float, float, float], power: float) -> float:
-    """Where a parabola in ``weight ** power`` is least, for weights of ``1 / _FACTOR``, 1 and ``_FACTOR``."""
-    (below, here, above), left, right = values, _FACTOR**-power - 1, _FACTOR**power - 1
-    slopes = (below - here) / left, (above - here) / right
-    if slopes[0] == slopes[1]:
-        return 1.0
-    return (1 + (slopes[0] * right - slopes[1] * left) / (2 * (slopes[0] - slopes[1]))) ** (1 / power)
-
-
-def least(function: Callable[[list[float]], list[float]], guess: float, level: float, eager: bool) -> float:
-    """Walk downhill from ``guess`` in equal factors, and fit a parabola to the lowest three.
-
-    At weights above the noise's ``level`` the error rises steeply on the low side, and slowly on the other.
-    An ``eager`` walk ends at the same weight, but asks for its next steps early, and so less often.
-    """
-    values: dict[int, float] = {}
-
-    def need(first: int, last: int) -> None:
-        if missing := [index for index in range(first, last + 1) if index not in values]:
-            wanted = [i for i in range(missing[0] - eager, missing[-1] + eager + 1) if i not in values]
-            values.update(zip(wanted, function([guess * _FACTOR**i for i in wanted]), strict=True))
-
-    need(0, 1)
-    best = min((0, 1), key=values.__getitem__)
-    while -9 < best < 9:
-        need(best - 1, best + 1)
-        below, here, above = (values[best + i] for i in (-1, 0, 1))
-        if here <= min(below, above):
-            weight = guess * _FACTOR**best
-            return weight * _vertex((below, here, above), -min(max(weight / level, 0.1) ** 2, 2.0))
-        best += -1 if below < above else 1
-    return guess * _FACTOR**best

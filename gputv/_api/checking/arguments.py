@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..._backends.arrays import Array, device_of
 from ..._problems import models
-from ..._problems.caller import caller_level
 from ..._problems.clipping import ClippingWarning, clipping
+from ..._problems.messages import Keyword, Notes
 from ..._problems.models import CTGV, TV, Model, Term, TwoStep, as_model, as_noise
 from ..._problems.validation import choice, number, positive
 from ..._tiles.lazy import block_places
 from ..problem import Problem
-from . import evidence, inputs, maps
+from . import appearance, evidence, inputs, maps
 from .channels import channel_mode
 from .layout import Layout
 from .maps import Overlay
@@ -24,7 +23,9 @@ from .psfs import as_psfs
 from .request import Observation, Request
 
 
-def check(problem: Problem) -> Request:
+def check(problem: Problem, notes: Notes | None = None, guesses: bool = True) -> Request:
+    """Without ``guesses``, the values have no say in how the channels are solved."""
+    notes = notes or Notes()
     image = inputs.as_array("image", problem.image, may_be_complex=True)
     layout = Layout.of(tuple(image.shape), problem.channel_axis, problem.batch_axis)
     layout, model = layout._replace(paired=image.dtype.kind == "c"), as_model(problem.model)
@@ -34,7 +35,7 @@ def check(problem: Problem) -> Request:
     ]
     if not all(isinstance(term, Term) for term in terms):
         raise TypeError("terms must be a sequence of gputv.Term")
-    psfs = [[] if term.psf is None else as_psfs(term.psf, layout) for term in terms]
+    psfs = [[] if term.psf is None else as_psfs(term.psf, layout, notes) for term in terms]
     gradient, steps = _gradient(model, layout), _spacing(problem.spacing, layout)
     layout = _with_grid(layout, [psf for own in psfs for psf in own], steps, gradient is not None)
     if len(layout.kept) > problem._most_axes:
@@ -71,10 +72,30 @@ def check(problem: Problem) -> Request:
         evidence.as_region(problem.flat, layout),
         evidence.as_second(problem.second, layout),
         weight_map,
+        notes,
     )
     _check_combination(problem, request)
     _warn_of_clipping(request)
-    return request
+    if problem.channel_axis == "auto" and problem.spacing is None and not any(psfs):
+        appearance.check_for_unnamed_channels(layout, notes)
+    return _after_a_look(problem, request) if guesses else request
+
+
+def _after_a_look(problem: Problem, request: Request) -> Request:
+    """Channels that share a solve or a basis must be alike enough for that."""
+    first, layout = request.observations[0], request.layout
+    guided = request.weights is not None or request.keep_known or request.sigmas is not None
+    shared = layout.channels > 1 and request.channels != "separate" and not guided
+    if not (shared or request.rotated):
+        return request
+    sample = appearance.look(first.image, layout, first.missing)
+    if (
+        shared
+        and not request.removes_outliers
+        and appearance.needs_separating(sample, problem.channels, request.notes)
+    ):
+        return request._replace(channels="separate")
+    return request._replace(distant=appearance.distance(sample)) if request.rotated else request
 
 
 def _with_grid(layout: Layout, psfs: list[np.ndarray], steps: list[float], every_axis: bool) -> Layout:
@@ -225,9 +246,9 @@ def _warn_of_clipping(request: Request) -> None:
     with device_of(first.image):
         found = clipping((first.image[place] for place in block_places(first.image)), request.layout.spatial)
     if found:
-        warnings.warn(
-            f"{found.values} values are clipped at {found.white:g}, and will ring; "
-            f"pass missing=image == {found.white:g} to treat them as unknown",
-            ClippingWarning,
-            stacklevel=caller_level(),
+        request.notes.warn(
+            f"{found.values} values are clipped at {found.white:g}, and will ring; pass ",
+            Keyword("missing"),
+            f"=image == {found.white:g} to treat them as unknown",
+            category=ClippingWarning,
         )

@@ -9,6 +9,7 @@ import numpy as np
 from ..._backends.arrays import Array
 from ..._noise.survey import Region
 from ..._problems import models
+from ..._problems.messages import Notes
 from ..._problems.models import Model, Noise
 from ..._problems.psf_checks import trimmed
 from .layout import Layout
@@ -44,6 +45,8 @@ class Request(NamedTuple):
     flat: Region | None
     second: Array | None
     weight_map: Overlay | None
+    notes: Notes
+    distant: float = 0.0  # the size of its values, if channels are mixed that are far from zero
     trims: bool = True  # whether zeros around a PSF are cut
 
     def psfs(self, part: int) -> list[np.ndarray]:

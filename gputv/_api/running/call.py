@@ -2,16 +2,16 @@
 
 import contextlib
 import math
-import warnings
 from typing import Any
 
 from ..._backends.arrays import Array
 from ..._backends.selection import host_backend
-from ..._problems.caller import caller_level
+from ..._problems.messages import Keyword, Message
 from ..._solvers.driver import Run
 from ..checking.request import Request
 from ..solution import Record, Solution, by_solve, combined_history, rms_bound
 from . import budget
+from .doubts import note_doubts
 from .in_memory import InMemory
 from .item import Item, Runner
 from .job import Job
@@ -24,11 +24,15 @@ def run_call(job: Job, automatic: bool, out: Array | None, *tiling: Any) -> tupl
     except MemoryError as error:
         if job.backend.name != "cuda" or not type(error).__module__.startswith("cupy"):
             raise
-        message = "the GPU ran out of memory; pass a smaller memory= to stream the image through in tiles"
+        message = Message(
+            "the GPU ran out of memory; pass a smaller ",
+            Keyword("memory"),
+            " to stream the image through in tiles",
+        )
         # A retry would restore the finished items of a batch twice, if they were written in place.
         if not automatic or (out is not None and job.request.layout.items > 1):
             raise MemoryError(message) from error
-    warnings.warn(f"{message}. Continuing on the CPU", stacklevel=caller_level())
+    job.request.notes.warn(message, ". Continuing on the CPU")
     return _solve(job._replace(backend=host_backend()), out, *tiling)
 
 
@@ -52,11 +56,13 @@ def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> 
                 records += runner.restore(items[0])
             sentinel = min(sentinel, *[item.least_sentinel for item in items])
     if sentinel < math.inf:
-        warnings.warn(
+        request.notes.warn(
             f"values beyond ±{sentinel:.2g} are too large to be computed beside the rest, so they were taken "
-            "as unknown; mark them with missing= to fill them in",
-            stacklevel=caller_level(),
+            "as unknown; mark them with ",
+            Keyword("missing"),
+            " to fill them in",
         )
+    note_doubts(records, request.notes)
     return _solution(job, runner.result, records), [record.run for record in records]
 
 
@@ -83,6 +89,7 @@ def _solution(job: Job, image: Array, records: list[Record]) -> Solution:
         all(run.ending == "converged" for run in runs),
         job.backend.name,
         history,
+        channels=request.channels,
         _states=tuple(record.state for record in records),
         _noises=tuple(record.noises for record in records),
     )

@@ -62,6 +62,7 @@ def identity(request: Request, method: PDR, item: Item, part: int, sums: list[in
         "weight": [weight, sigma, request.rule, request.strength, request.keep_known],
         "noise measure": _measure(request),
         "second exposure": _exposure(item.second(part)),
+        "guesses": True,
         "model": plain(request.model),
         "noise": [plain(o.noise) for o in request.observations],
         "psf": [request.periodic, *(psf_checksums(request, part) or [None])],

@@ -17,6 +17,7 @@ from ..._solvers.two_step import prepared
 from ..._tuning.choice import Choice
 from ..solution import Record
 from . import output
+from .bands import bands
 from .item import Item, Loader
 from .job import Job, applied, record
 from .map_source import MapSource
@@ -95,6 +96,7 @@ class InMemory:
         records, images = list(map(self._record, stated, found)), [outcome.image for outcome in found]
         finish = items[0].finish()
         alike = finish.limits is None and all(item.finish() == finish for item in items)
+        alike = alike and not any(item.losses.likely for item in items)
         if alike and all(r.weight for r in records) and len({image.dtype for image in images}) == 1:
             stacks = [job.backend.xp.concatenate(images[part::parts]) for part in range(parts)]
             self._store(items[0].index, len(items), finish.block(stacks))
@@ -138,7 +140,7 @@ class InMemory:
         if earlier is not None and run.ending == "converged":
             run = run._replace(ending=earlier.ending)
         state = found.state if self._job.keep_states else None
-        return record(stated.energy, stated.choice, run, found.weight, state)
+        return record(self._job, stated.energy, stated.choice, run, found.weight, state)
 
     def _write(self, item: Item, records: list[Record], fields: list[Array]) -> None:
         job, request = self._job, self._job.request
@@ -149,10 +151,15 @@ class InMemory:
         if untouched and request.observations[0].missing is None and job.dtype == request.image.dtype:
             with device_of(request.image):
                 block = read(request.image, index).copy()  # exactly, even where floats cannot hold the values
-        elif (finish := item.finish()).limits:
-            block = finish.block(fields, read(request.image, index))
         else:
-            block = finish.whole(fields)
+            finish = item.finish()
+            item.losses.check_samples(fields, finish)
+            if (cut_of := item.losses.cut_finder(finish)) is not None:
+                regions = [] if on_device(fields[0]) else bands(request.layout.grid_shape)
+                item.losses.check_cuts(cut_of([f[(..., *box)] for f in fields]) for box in regions or [()])
+            block = (
+                finish.block(fields, read(request.image, index)) if finish.limits else finish.whole(fields)
+            )
         self._store(item.index, 1, block)
 
     def _store(self, first: int, count: int, block: Array) -> None:

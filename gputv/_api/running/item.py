@@ -17,6 +17,7 @@ from ..solution import Record
 from . import output
 from .formulation import Unresolvable, formulate
 from .job import Job
+from .losses import Losses
 from .map_source import MapSource
 from .source import Source
 
@@ -29,6 +30,7 @@ class Item:
     def __init__(self, job: Job, index: int) -> None:
         self._job, self.index = job, index
         self._luma: Survey | None = None
+        self.losses = Losses(job.request.image.dtype, job.dtype, job.request.notes)
         self._offsets: list[float] = []
         self._limits: list[float] = []  # of each part: the magnitude beyond which a value is a sentinel
 
@@ -67,6 +69,7 @@ class Item:
             energy = formulate(request, part, *self._fields(part, load, limit), shift, sentinels=False)
         self._limits.append(limit)
         self._offsets.append(energy.offset)
+        self.losses.watch(energy)
         # Colour components are rounded only after they are rotated back.
         return energy._replace(narrow=self._job.dtype.char in "fF" and not request.rotated)
 
@@ -84,7 +87,6 @@ class Item:
             fit.data,
             fit.summary,
             energy.offset,
-            energy.blurred,
             counts,
             request.flat,
             second,

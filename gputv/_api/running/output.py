@@ -16,6 +16,15 @@ from .bands import bands, for_each
 from .source import colour_basis, mixed
 
 
+def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:
+    """The least and the greatest float that a real dtype holds."""
+    if dtype.kind == "f":
+        return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    limits = np.iinfo(dtype)
+    # The greatest 64-bit integers are not floats, and would round up past the limit.
+    return float(limits.min), float(limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0))
+
+
 def converted(field: Array, dtype: np.dtype[Any]) -> Array:
     """Rounded and saturated."""
     if field.dtype == dtype:
@@ -26,13 +35,11 @@ def converted(field: Array, dtype: np.dtype[Any]) -> Array:
     if dtype.kind == "b":
         return field >= 0.5
     if dtype.kind == "f":
-        largest = float(np.finfo(dtype).max) if dtype.itemsize < field.dtype.itemsize else None
-        return (field if largest is None else xp.clip(field, -largest, largest)).astype(dtype)
-    limits = np.iinfo(dtype)
+        return (xp.clip(field, *limits_of(dtype)) if dtype.itemsize < field.dtype.itemsize else field).astype(
+            dtype
+        )
     field = xp.rint(field.astype(np.float64) if dtype.itemsize > 2 else field)
-    # The greatest 64-bit integers are not floats, and would round up past the limit.
-    top = float(limits.max) if dtype.itemsize < 8 else float(np.nextafter(float(limits.max), 0))
-    return xp.clip(field, float(limits.min), top, out=field).astype(dtype)
+    return xp.clip(field, *limits_of(dtype), out=field).astype(dtype)
 
 
 def _joined(field: Array) -> Array:
@@ -55,6 +62,10 @@ class Finish(NamedTuple):
 
     def block(self, fields: list[Array], original: Array | None = None) -> Array:
         """The same region of each solve of one item, as a block of the result. Limits need the original."""
+        return self.layout.from_field(converted(self.values(fields, original), self.dtype))
+
+    def values(self, fields: list[Array], original: Array | None = None) -> Array:
+        """The same as one field, before it is rounded and saturated."""
         if not self.dtype.isnative or self.dtype.char in "gG":  # CuPy has no such dtype
             fields = to_host_all(fields)
         xp = namespace(fields[0])
@@ -75,7 +86,7 @@ class Finish(NamedTuple):
         if self.bounds != (-np.inf, np.inf):
             low, high = within(self.bounds, self.dtype)
             field = xp.clip(field.astype(np.promote_types(field.dtype, self.dtype), copy=False), low, high)
-        return self.layout.from_field(converted(field, self.dtype))
+        return field
 
     def whole(self, fields: list[Array]) -> Array:
         """What `block` gives, but quicker for large fields on the host that need converting."""

@@ -54,7 +54,7 @@ def reading_dtype(image: Array) -> np.dtype[Any]:
 
 
 def widest_reading_dtype(request: Request) -> np.dtype[Any]:
-    if any(
+    if request.distant or any(
         given.high and not _FAINTEST_SINGLE < given.high < 1 / _FAINTEST_SINGLE
         for given in request.maps
         if given

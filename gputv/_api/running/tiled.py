@@ -17,18 +17,19 @@ import numpy as np
 
 from ..._backends.arrays import Array
 from ..._backends.base import Backend
-from ..._problems.energy import Energy, Regulariser
+from ..._problems.energy import Energy
 from ..._problems.models import Huber, TwoStep
 from ..._problems.sizes import format_size
 from ..._problems.summary import Range
 from ..._solvers.certificates.base import Assessment
 from ..._solvers.certificates.local import repair_reach
+from ..._solvers.closed_forms import of_clipping
 from ..._solvers.driver import Run
 from ..._solvers.methods.pdr.method import PDR
 from ..._solvers.minimise import exact_run
 from ..._solvers.steps.rules import plan
 from ..._tiles import checkpoint, folders, transfer
-from ..._tiles.fields import Constant, Field, Moved, Stored
+from ..._tiles.fields import Constant, Field, Indexed, Moved, Stored
 from ..._tiles.lazy import stored_chunks
 from ..._tiles.locks import locked
 from ..._tiles.resumable import Resumable
@@ -158,17 +159,21 @@ class InTiles:
         records, fields = zip(*[self._solve(item, part) for part in range(request.parts)], strict=True)
         chunks = stored_chunks(out) or [1] * len(layout.shape)
         finish = item.finish()
-        transfer.export_fields(
+        tiling = Tiling(layout.grid_shape, self._first.tiling.core)
+        item.losses.check_samples([Indexed(field, layout.grid_shape) for field in fields], finish)
+        cuts = transfer.export_fields(
             list(fields),
             finish.block,
+            item.losses.cut_finder(finish),
             [request.image] if finish.limits else [],
-            Tiling(layout.grid_shape, self._first.tiling.core),
+            tiling,
             layout.on_grid([chunks[axis] for axis in layout.spatial], 1),
             functools.partial(layout.place, item.index, slice(None)),
             out,
             self._scheduler,
             self._first.workers,
         )
+        item.losses.check_cuts(filter(None, cuts))
         for folder in [] if self._kept else self._used:
             folders.remove_solve(folder)
         return list(records)
@@ -207,18 +212,20 @@ class InTiles:
             choice = Choice(saved.weight, saved.sigma)
             item.survey(energy, part)  # a later part may need this one's noise
         energy = applied(energy, choice)
-        fit, summary = energy.fits[0], energy.fits[0].summary
+        fit, summary, double = energy.fits[0], energy.fits[0].summary, np.dtype(np.float64)
         if energy.bounds[0] <= summary.low and summary.high <= energy.bounds[1] and len(energy.fits) == 1:
-            exact = record(energy, choice, exact_run(Assessment(0.0, 0.0, 0.0), 0.0), choice.weight)
+            exact = record(job, energy, choice, exact_run(Assessment(0.0, 0.0, 0.0), 0.0), choice.weight)
             if summary.low == summary.high:
                 return exact, Constant(summary.low, energy.grid.channels, energy.dtype)
             unweighted = energy.regulariser.weight_map.greatest == 0 and not energy.regulariser.mu
             if energy.regulariser.weight == 0 or (unweighted and not (energy.blurred or summary.incomplete)):
                 return exact, fit.data
         if energy.regulariser.weight == 0:
-            # Only clipping to the bounds is left, which an iteration at a negligible weight does.
-            energy = energy._replace(regulariser=Regulariser(1e-12 * (summary.spread or 1.0)))
-        double = np.dtype(np.float64)
+            # Only clipping to the bounds is left, which is done on the way out.
+            tiles = self._plan(double, 1, part)
+            work = TiledWorkspace(job.backend, energy.grid, double, tiles, self._scheduler, folder)
+            run = exact_run(of_clipping(energy, work), job.stopping.tol)
+            return record(job, energy, choice, run, 0.0), fit.data
         if saved is not None and any(field.dtype == double for field in saved.fields.values()):
             energy = energy.astype(double)
         solver, run = self._iterate(energy, part, folder, saved or self._fresh(energy, problem, choice))
@@ -230,7 +237,7 @@ class InTiles:
         image = solver.image()
         if energy.blurred:
             image = Moved(image, tuple(-before for before, _ in energy.margins))
-        return record(energy, choice, run, choice.weight), image
+        return record(job, energy, choice, run, choice.weight), image
 
     def _fresh(self, energy: Energy, problem: dict[str, Any], choice: Choice) -> checkpoint.Checkpoint:
         schedule = plan(energy, self._method._given)

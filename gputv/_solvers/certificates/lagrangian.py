@@ -10,6 +10,8 @@ from ..._problems.constraints import LEAST_MULTIPLIER
 from ..._problems.energy import Energy, Regulariser
 from .base import Assessment
 
+_FEW_STEPS = 1e-3  # the share of those steps that counts
+
 
 def within_budget(regulariser: Regulariser, grid: Grid, image: Array, slope: Array) -> float:
     """Move ``slope`` towards the gradient until it meets the budget. Returns what is left of that."""
@@ -21,6 +23,21 @@ def within_budget(regulariser: Regulariser, grid: Grid, image: Array, slope: Arr
     return max(regulariser.budget - spent, 0.0)
 
 
+def _size_of_energies(energy: Energy) -> float:
+    """What bending by the whole budget would cost, or if that is less, flattening the steps between pixels."""
+    fit, regulariser = energy.fits[0], energy.regulariser
+    assert regulariser.budget is not None
+    bent, step = regulariser.bending * regulariser.budget, min(fit.summary.roughness, fit.summary.spread)
+    if fit.radius is not None:
+        return bent
+    force = (
+        step / max(fit.summary.mean, step)
+        if fit.fidelity.poisson
+        else fit.fidelity.l1 + fit.fidelity.l2 * step
+    )
+    return min(bent, _FEW_STEPS * energy.grid.size * step * force * fit.confidence.least) or bent
+
+
 def lagrangian(found: Assessment, energy: Energy, distance: float, unspent: float) -> Assessment:
     """Turn the assessment of the penalised ``energy`` into that of the constrained problem.
 
@@ -29,10 +46,8 @@ def lagrangian(found: Assessment, energy: Energy, distance: float, unspent: floa
     """
     fit, regulariser = energy.fits[0], energy.regulariser
     if regulariser.budget is not None and regulariser.weight <= LEAST_MULTIPLIER * regulariser.bending:
-        # The budget is slack, so the least value is zero, and only a bound relative to the budget can be met.
-        return Assessment(
-            found.energy, found.energy, found.energy / (regulariser.bending * regulariser.budget)
-        )
+        # The budget is slack, so the least value is zero, and no bound relative to that can be met.
+        return Assessment(found.energy, found.energy, found.energy / _size_of_energies(energy))
     value = found.energy
     if regulariser.budget is not None and math.isfinite(fit.fidelity.l1):
         # The penalty on what was spent is no part of the energy. A first step, whose image is pinned, keeps

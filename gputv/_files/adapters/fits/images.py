@@ -110,6 +110,7 @@ def _picture(path: Path, index: int, part: Any) -> Picture:
     picture.native, picture.own = {"fits": (path, index, header)}, ["the FITS header"]
     picture.lost = [f"the card {name}" for name in _STALE if name in header]
     picture.lost += ["tile compression"] * isinstance(part, fits.CompImageHDU)
+    picture.mosaic = sorted(str(header.get("BAYERPAT")).upper()) == list("BGGR") and header["NAXIS"] == 2
     coordinates.read(picture, header)
     return picture
 

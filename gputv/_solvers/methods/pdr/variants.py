@@ -57,18 +57,20 @@ class Ergodic(Constrained):
     """Reports the mean of the test points, for which the gap is proven to fall as ``1/k``."""
 
     _watches_holes = False  # the last step says nothing of the mean
-    _sums: list[Array] | None = None
+    _means: list[Array] | None = None
 
     def advance(self, count: int) -> Assessment:
         names = ["image", "flux", *["slope", "stress"] * (self.work.grid.order - 1)]
         for _ in range(count):
             self.iterate(assessed=True)
             points = [*(self.work[name] for name in names), *self.linear.duals]
-            self._sums = [
-                point.astype("float64") + before
-                for point, before in zip(points, self._sums or [0] * len(points), strict=True)
+            # As an increment, so that a value that never moves is exactly its own mean.
+            share, self._means = 1 / (self.position - self.head_start), self._means or [0.0] * len(points)
+            self._means = [
+                mean + share * (point.astype("float64") - mean)
+                for point, mean in zip(points, self._means, strict=True)
             ]
-        done = self.position - self.head_start
-        for point, summed in zip(points, self._sums or [], strict=True):
-            point[...] = summed / done
+        for point, mean in zip(points, self._means or [], strict=True):
+            point[...] = mean
+        self.work["image"][...] = self.energy.as_returned(self.work["image"])
         return self.certificate.assess(self._progress())

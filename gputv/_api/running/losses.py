@@ -1,0 +1,116 @@
+"""Finds what a result loses on its way out: to rounding, to saturation, or to the Poisson term."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backends.arrays import Array, ends, namespace, total
+from ..._noise.sampling import PIXELS, sampled
+from ..._problems.energy import Energy
+from ..._problems.messages import Keyword, Notes
+from .output import Finish, limits_of
+
+_SAMPLE = PIXELS // 4
+_FEW_LEVELS = 3.0  # the mean deviation of an image, below which rounding to whole numbers may matter
+_ROUNDED = 0.3  # rounding's error that counts, over the variation that is left
+_CUT, _MUCH_CUT = 0.002, 0.02  # shares of the image's variation that are worth a note, and a warning
+_DIMMED, _MUCH_DIMMED = 0.03, 0.2  # shares of its light, likewise
+
+
+class Cut(NamedTuple):
+    """What saturation takes from some of a result."""
+
+    amount: float = 0.0
+    variation: float = 0.0  # the sum of all the distances from the image's mean
+    farthest: float = 0.0  # the value that is most beyond the dtype
+
+
+class Losses:
+    """Watches the solves of one item. It looks at the result only where the data give cause."""
+
+    def __init__(self, given: np.dtype[np.generic], stored: np.dtype[np.generic], notes: Notes) -> None:
+        self._stored, self._notes = stored, notes
+        self._is_coarse = stored.kind in "iu" or (stored.kind == "f" and stored.itemsize == 2)
+        self._may_exceed = not np.can_cast(given, stored)
+        self._least_negative = -np.inf if given.kind in "if" else 0.0
+        self._spreads: list[float] = []
+        self._counts: dict[int, np.ndarray] = {}
+
+    def watch(self, energy: Energy) -> None:
+        fit = energy.fits[0]
+        if fit.fidelity.poisson and len(energy.fits) == 1:
+            self._counts[len(self._spreads)] = sampled(fit.data, _SAMPLE)
+        self._spreads.append(fit.summary.spread)
+        self._may_exceed |= energy.blurred
+
+    @property
+    def _has_few_levels(self) -> bool:
+        return self._stored.kind in "iu" and 0 < max(self._spreads) < _FEW_LEVELS
+
+    @property
+    def likely(self) -> bool:
+        """Whether there is anything to check."""
+        return bool(self._counts) or self._has_few_levels or (self._is_coarse and self._may_exceed)
+
+    def check_samples(self, fields: Sequence[Array], finish: Finish) -> None:
+        """The fields need only be indexed like arrays."""
+        for part, counts in self._counts.items():
+            self._check_light(counts, sampled(fields[part], _SAMPLE), finish.bounds[0] - finish.offsets[part])
+        if self._has_few_levels:
+            samples = [sampled(field, _SAMPLE) for field in fields]
+            self._check_rounding(finish._replace(limits=None).values(samples), max(self._spreads))
+
+    def _check_light(self, counts: np.ndarray, result: np.ndarray, dark: float) -> None:
+        known = ~np.isnan(counts)
+        before, after = (float((sample[known] - dark).sum(dtype=float)) for sample in (counts, result))
+        if before > 0 and (lost := 1 - after / before) > _DIMMED:
+            (self._notes.warn if lost > _MUCH_DIMMED else self._notes.note)(
+                f"the Poisson term lost {lost:.0%} of the light, as it does in proportion to the detail; ",
+                Keyword("noise", "gaussian"),
+                " keeps the total",
+            )
+
+    def _check_rounding(self, values: np.ndarray, spread: float) -> None:
+        error = float(np.sqrt(np.mean((np.rint(values) - values) ** 2)))
+        if error > _ROUNDED * max(float(values.std()), spread / 2):
+            self._notes.warn(
+                f"the result varies by so little that rounding it to {self._stored.name} loses much of it; pass ",
+                Keyword("dtype", "float32"),
+            )
+
+    def cut_finder(self, finish: Finish) -> Callable[[list[Array]], Cut] | None:
+        """What measures a region of the fields, if the result may be saturated. A worker can run it."""
+        if not (self._is_coarse and self._may_exceed):
+            return None
+        low, high = limits_of(self._stored)
+        # Light cannot be negative, so cutting what rings below zero loses nothing.
+        return _CutFinder(finish._replace(limits=None), -np.inf if low == self._least_negative else low, high)
+
+    def check_cuts(self, cuts: Iterable[Cut]) -> None:
+        amounts, variations, farthest = zip(*cuts, Cut(), strict=True)
+        if (share := sum(amounts) / (sum(variations) or 1.0)) > _CUT:
+            (self._notes.warn if share > _MUCH_CUT else self._notes.note)(
+                f"the result reaches {max(farthest, key=abs):.6g}, and was saturated to {self._stored.name}; pass ",
+                Keyword("dtype", "float32"),
+                " to keep those values",
+            )
+
+
+@dataclass(frozen=True)
+class _CutFinder:
+    finish: Finish
+    low: float
+    high: float
+
+    def __call__(self, fields: list[Array]) -> Cut:
+        values = self.finish.values(fields)
+        (least, most), xp = ends(values), namespace(values)
+        variation = total(abs(values - total(values) / values.size))
+        if self.low <= least and most <= self.high:
+            return Cut(0.0, variation)
+        farthest = most if most - self.high > self.low - least else least
+        return Cut(total(abs(values - xp.clip(values, self.low, self.high))), variation, farthest)
