@@ -31,7 +31,7 @@ from tests.noise import scenes as generated
 from . import pairs, scenes
 
 _TRUSTS = np.array([0, 0.1, 0.3, 0.6, 1])
-_POWERS = ("stake_power", "excess_power", "ending_power", "hump_power")
+_POWERS = ("stake_power", "excess_power", "ending_power", "hump_power", "if_rounded")
 # The constants that a walk moves, each with its step. The rest of the verdict's are fitted together.
 _STEPS = {
     "floor_slack": 0.5,
@@ -44,13 +44,16 @@ _STEPS = {
     "coarse_slope": 0.15,
     "even_softness": 0.15,
     "margin": 0.05,
-    "photon_margin": 0.1,
+    "white_margin": 0.1,
     "chroma_share": 0.3,
     "unseen_detail": 5e-5,
 }
 _PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "brick", "grass", "gravel", "text")
+_SHAPES = ((30_000,), (64, 80), (256, 256), (48, 56, 64), (10, 96, 96))
+_SIMULATED = [getattr(kinds, name) for name in "smoothed resampled jpeg back_projected speckled photons streaked".split()]
 _HARMFUL = 20 * math.log10(1.1)  # dB above the input's error, from which the penalty starts
-_PENALTY = 6.0
+_PENALTY = 15.0
+_STRICTNESS = 0.03  # dB that a limit must gain by growing e times. Scenes that it has not seen need it small.
 _SCENES = 3.0  # the generated scenes count as this many sets
 
 
@@ -76,6 +79,16 @@ def _cases(folder: Path, seeds: int) -> list[Case]:
         noisy = [clean + sigma * rng.standard_normal(clean.shape) for sigma in (10, 25)]
         noisy += [kind(clean, rng) for kind in (kinds.photons, kinds.smoothed, kinds.jpeg)]
         cases += [_with_truth("photographs", clean, image) for image in noisy]
+    for shape, kind in itertools.product(_SHAPES, _SIMULATED):
+        if len(shape) == 2 or kind in (kinds.smoothed, kinds.photons, kinds.streaked):
+            for seed in range(seeds + 1):
+                clean = kinds.landscape(shape, seed + 10)
+                cases.append(_with_truth("shapes", clean, kind(clean, rng)))
+    for seed in range(seeds + 1):
+        clean = kinds.landscape((200, 200), seed + 10)[..., None] * rng.uniform(0.5, 1, 3)
+        cases.append(_with_truth("shapes", clean, kinds.demosaiced(clean, rng)))
+        clean = kinds.foliage((256, 256), seed + 10)
+        cases += [_with_truth("foliage", clean, clean + rng.normal(0, s, clean.shape)) for s in (5, 15, 25)]
     for kind, seed in itertools.product(generated.FITTED, range(seeds)):
         cases += [_with_truth("scenes", clean, noisy) for _, clean, noisy in generated.cases(kind, seed)]
     return cases
@@ -132,7 +145,8 @@ def fit_verdict(constants: Constants, tables: list[tuple[Any, list[float]]], sha
     def loss(x: np.ndarray) -> float:
         # Other images will score a little differently, so a fit that only just passes these is no good.
         score = verdict.score(evidence, _with_verdict(constants, x))
-        return sum(_loss(changes(score + shift), shares[judged]) for shift in (-0.25, 0.0, 0.25))
+        losses = [_loss(changes(score + shift), shares[judged]) for shift in (-0.25, 0.0, 0.25)]
+        return float(np.mean(losses) + _STRICTNESS * x[: len(Signs._fields)].mean())
 
     start = np.array([*np.log(constants.limits), *[getattr(constants, name) for name in _POWERS]])
     bounds = [(x - 1, x + 1) for x in start[: -len(_POWERS)]] + [(0, 2)] * len(_POWERS)

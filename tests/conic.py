@@ -5,7 +5,7 @@ import math
 
 import cvxpy as cp
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 import gputv
 
@@ -41,7 +41,7 @@ def solved(objective, constraints=()):
     return problem.value
 
 
-def _regulariser(u, D, model, weight, factors):
+def _regulariser(u, D, model, weight, factors, constraints):
     model = (
         {"tv": gputv.TV(), "tv-anisotropic": gputv.TV(anisotropic=True), "tgv": gputv.TGV()}.get(model, model)
         if isinstance(model, str)
@@ -54,6 +54,9 @@ def _regulariser(u, D, model, weight, factors):
             [g - v for g, v in zip(gradient, given, strict=True)], 1 if model.anisotropic else 2, factors
         )
     rest = [g - v for g, v in zip(gradient, w, strict=True)]
+    if isinstance(model, gputv.CTGV):
+        constraints.append(mixed_norm(rest) <= model.budget)
+        return weight * mixed_norm(strain(D, w))
     if isinstance(model, gputv.TGV):
         return weight * (mixed_norm(rest, 2, factors) + model.ratio * mixed_norm(strain(D, w), 2, factors))
     if model.r == 2:
@@ -88,6 +91,14 @@ def _as_channels(image, channel_axis):
     return np.stack([image.real, image.imag], -1).reshape(*image.shape[: channel_axis and -1], -1)
 
 
+def _decorrelated(image, fixed, **options):
+    """Each cosine across the channels is a problem of its own."""
+    parts = fft.dct(image, norm="ortho")
+    held = [None] * image.shape[-1] if fixed is None else np.moveaxis(fft.dct(fixed, norm="ortho"), -1, 0)
+    found = [minimum(parts[..., c], fixed=held[c], **options) for c in range(image.shape[-1])]
+    return fft.idct(np.stack([u for u, _ in found], -1), norm="ortho"), sum(value for _, value in found)
+
+
 def minimum(
     image,
     weight,
@@ -104,12 +115,17 @@ def minimum(
     channel_axis=None,
     radius=None,
     terms=(),
+    keep_known=False,
+    channels=None,
     fixed=None,
 ):
     """A minimiser, and the least energy. Channels must be on the last axis.
 
     With ``fixed``, that is the image, and the energy is least over any slope and margins.
     """
+    if channels == "decorrelated":
+        options = {name: value for name, value in locals().items() if name != "image"}
+        return _decorrelated(image, **options | {"channels": None, "channel_axis": None})
     if np.iscomplexobj(image):
         options = {name: value for name, value in locals().items() if name != "image"} | {"channel_axis": -1}
         options["fixed"] = None if fixed is None else _as_channels(fixed, channel_axis)
@@ -130,7 +146,7 @@ def minimum(
     if fixed is not None and not free and isinstance(model, gputv.Huber):
         objective = _huber_at(fixed.reshape(u.shape), D, model, weight, factors)
     else:
-        objective = _regulariser(u, D, model, weight, factors)
+        objective = _regulariser(u, D, model, weight, factors, constraints)
     for term in [gputv.Term(image, noise, psf, missing, confidence), *terms]:
         if term.psf is None:
             operator = matrix(lambda x: x[shown], shape)
@@ -143,7 +159,9 @@ def minimum(
         trust = trust.reshape(len(operator), -1)
         known &= trust.any(axis=1)
         z, f = operator[known] @ u, term.image.reshape(len(operator), -1)[known].astype(float)
-        if radius is None:
+        if keep_known:
+            constraints += [z == f] * (fixed is None)
+        elif radius is None:
             objective += _data(z, f, term.noise, np.broadcast_to(trust[known], f.shape))
         else:
             constraints.append(cp.norm(cp.vec(z - f, order="C")) <= radius)

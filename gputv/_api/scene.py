@@ -17,6 +17,7 @@ from .checking.appearance import look
 from .checking.layout import Layout
 from .problem import Problem
 from .running.output import converted
+from .solution import Solution
 
 _OVERLAYS = ("missing", "weight_map", "confidence")
 _WHITES = (1, 255, 65535)
@@ -28,14 +29,18 @@ class Scene(NamedTuple):
     problem: Problem
     whole: Callable[[Array], Array]
     share: Callable[[Array], Array | None]  # the scene's view of an array like the image, if it has one
+    has_alpha: bool = False
 
-    def result(self, solved: Array, out: Array | None) -> Array:
+    def solution(self, found: Solution, out: Array | None) -> Solution:
         if out is None:
-            return self.whole(solved)
-        if self.share(out) is None:
+            out = self.whole(found.image)
+        elif self.share(out) is None:
             with device_of(out):
-                out[...] = beside(self.whole(solved), out)
-        return out
+                out[...] = beside(self.whole(found.image), out)
+        if self.has_alpha and found.channels != "coupled":  # which is not smoothed
+            figures = {name: getattr(found, name) for name in ("weight", "sigma")}
+            found = replace(found, **{n: np.insert(v, 3, 0, axis=-1) for n, v in figures.items() if np.ndim(v)})
+        return replace(found, image=out)
 
 
 def _spread(overlay: Any, name: str, layout: Layout) -> Array:
@@ -152,13 +157,15 @@ def _of_cut_out(problem: Problem, image: Array, layout: Layout, notes: Notes) ->
             kept[..., :3] = xp.where(hidden[..., None], kept[..., :3], beside(result, image))
             return kept
 
-    return Scene(replace(colours, missing=missing), whole, lambda out: None)
+    return Scene(replace(colours, missing=missing), whole, lambda out: None, has_alpha=True)
 
 
 def scene_of(problem: Problem, out: Array | None, notes: Notes) -> Scene | None:
     """None if the image is all scene. Unless it is told of a mosaic, only a call with no weight guesses."""
     if problem.mosaic not in (None, True, False):
         raise TypeError(f"mosaic must be True, False or None, not {problem.mosaic!r}")
+    if problem.mosaic is None and problem.batch_axis is None and getattr(problem.weight, "shape", ()) == (2, 2):
+        problem = replace(problem, mosaic=True)  # these are the weights that were found for one
     automatic = problem.weight is None and not problem.keep_known and not problem.terms
     if not (problem.mosaic or automatic):
         return None

@@ -94,7 +94,7 @@ def solve(
         budget = None if memory is None else parse_size("memory", memory)
         solution, runs = run_call(job, backend == "auto", target, budget, checkpoint)
         if scene is not None:
-            solution = replace(solution, image=scene.result(solution.image, out))
+            solution = scene.solution(solution, out)
     else:
         raise TypeError(f"solve takes a gputv.Problem or a gputv.SaddleProblem, not {type(problem).__name__}")
     if message := shortfall(runs, stopping):

@@ -12,7 +12,6 @@ from .._problems.messages import Keyword, Message
 
 # The library's messages name keywords. Here they are options.
 _REWORDED = {
-    r"gputv\.psf\.prepare": "--prepare-psf",
     r"missing=~np\.isfinite\(image\)": "--missing nan",
     r"noise=gputv\.Poisson\(gain, offset, read_noise\)": "--noise poisson:GAIN,OFFSET,READ_NOISE",
     r"^(flat|second) ": r"--\1 ",

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._api.solution import Solution
 from .._solvers.driver import Check
+from .failures import reworded
 
 
 def for_json(value: Any) -> Any:
@@ -41,6 +42,7 @@ def figures_of(solutions: list[Solution]) -> dict[str, Any]:
         "iterations": max(each("iterations")),
         "converged": all(each("converged")),
         "backend": solutions[0].backend,
+        "notes": list(dict.fromkeys(reworded(note) for notes in each("notes") for note in notes)),
         "history": [check for history in each("history") for check in history],
     }
 

@@ -92,8 +92,7 @@ class Previewer:
             keywords["weight"] = strength * chosen.weight
             if np.ndim(chosen.weight) == 2:  # one for each plane of a mosaic
                 keywords["mosaic"] = True
-            elif np.ndim(chosen.weight):  # alpha has none
-                keywords["weight"] = np.pad(keywords["weight"], (0, shape[-1] - len(chosen.weight)))
+            elif np.ndim(chosen.weight):
                 keywords["channels"] = chosen.channels
             if surveyed != item:
                 remarks.append("the weight is from the middle of the layer, and Apply chooses it from all")

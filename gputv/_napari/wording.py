@@ -13,10 +13,10 @@ from .._problems.messages import Keyword, Message
 # The library's messages name keywords. Here they are controls.
 _REWORDED = {
     r"mark them as unknown with missing=~np\.isfinite\(image\)": "cover them with a mask",
-    r"gputv\.psf\.prepare": '"The PSF is a picture of a bead"',
     r"\bmissing=\S*": "a mask",
 }
 _CONTROLS = {
+    "prepare_psf": '"The PSF is a picture of a bead"',
     "sigma": "the noise level",
     "missing": "a mask",
     "flat": "a flat region",

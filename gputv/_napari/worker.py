@@ -48,7 +48,8 @@ def _run(job: Job) -> Outcome:
 
     def record(message: Warning | str, *details: Any, **more: Any) -> None:
         if threading.current_thread() is thread:
-            warned.append(str(message))
+            text = message.args[0] if isinstance(message, Warning) and message.args else message
+            warned.append(text if isinstance(text, str) else str(message))  # a `Message` keeps its parts
         else:
             show(message, *details, **more)
 

@@ -8,7 +8,7 @@ from . import bounds
 from .patches import FINE, cut, patch_shape, transformed
 from .pixels import prepared
 
-_PATCHES = 500
+_PATCHES, _FEWEST = 300, 1000  # of a channel, and the pixels that can tell its level
 _UNLIKE = 3.0  # the ratio of noise levels from which the quieter channel takes on the other's noise
 _BLOCK = 32  # pixels across which a colour stays much the same
 _PATTERN = 0.3  # the least amplitude of a mosaic's pattern, over the variation within its planes
@@ -16,6 +16,8 @@ _PATTERN = 0.3  # the least amplitude of a mosaic's pattern, over the variation 
 
 def _levels(sample: np.ndarray) -> tuple[float, float] | None:
     """Of one channel: a bound on its white noise, and all that varies in its quieter patches."""
+    if sample.size < _FEWEST:
+        return None
     if (pixels := prepared(sample)) is None:
         return None if np.isnan(sample).all() else (0.0, 0.0)
     if (shape := patch_shape(sample.shape[1:], FINE)) is None:

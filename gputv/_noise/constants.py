@@ -19,6 +19,8 @@ class Signs(NamedTuple):
     peaks: float  # straight fringes and lattices put it in the same few
     band: float  # power that rises with frequency, as in a pattern with one spacing
     softness: float  # noise leaves many patches equally quiet, and texture has no such floor
+    texture: float  # the same for what they have above white noise
+    plateau: float  # grain that stands far above a white floor, as a smooth scene does above its noise
     power_law: float  # scenes have ever more power at coarser scales, and noise levels off
 
 
@@ -26,56 +28,60 @@ class Constants(NamedTuple):
     # --- The white floor ---
     # A level of brightness may have this many times the variance that a straight line through the others
     # allows. Photon noise follows such a line, and a level that holds only edges stands far above it.
-    floor_slack: float = 1.25
+    floor_slack: float = 1.75
     # A level with this much more doubt than the surest one only follows its neighbours.
     looser: float = 0.25
     # Bright points on a dark ground are photons only if the means of patches vary this many times more than
     # by chance. Scattered dots give 1 to 4, and the dimmest real micrographs 60.
     least_picture: float = 12.0
     # A bound that no second view confirms is partly scene. It loses this share for each unit of doubt.
-    discount: float = 1.3
+    discount: float = 1.8
     # Doubt times the floor's share of the image's span, at which nothing is left of it. Strong noise is easy
     # to confirm, so a strong floor that is in doubt is a fine pattern.
     most_doubt: float = 0.02
 
     # --- The quiet patches ---
     # As `floor_slack`, but wider: a camera's tone curve and a CT scanner's rays bend the line.
-    quiet_slack: float = 4.0
+    quiet_slack: float = 2.5
     # Grain counts as white while the logarithm of its middle power over its finest is below half of this, and
     # not at all beyond this. Then it may raise the floor, but is structure if over `most_raised` times that.
-    flat_hump: float = 0.9
+    flat_hump: float = 0.7
     most_raised: float = 1.8
     # The scene hides the lowest frequencies. There, noise may rise as the frequency to minus this power,
     # if the spectrum does so nearby. That falls to nothing at a softness of `even_softness`.
-    coarse_slope: float = 1.0
-    even_softness: float = 0.4
+    coarse_slope: float = 1.15
+    even_softness: float = 0.25
 
     # --- The verdict ---
     # The size of each sign that alone ends the trust, at a tolerance of 1. They add as squares.
-    limits: Signs = Signs(0.3, 0.04, 0.032, 0.018, 0.8, 0.62, 0.33, 0.37)
+    limits: Signs = Signs(0.23, 0.023, 0.036, 0.083, 1.4, 0.66, 0.25, 0.09, 0.26, 0.34)
     # The tolerance falls as this power of the grain's share of the image's span. A mistake about faint grain
     # does little harm, and a camera's own filters and JPEG leave faint noise that is far from Gaussian.
-    stake_power: float = 1.11
+    stake_power: float = 0.721
     # It also falls as this power of the logarithm of the grain over the white floor.
-    excess_power: float = 0.28
+    excess_power: float = 0.65
     # A spectrum that is still falling at the finest frequencies was filtered, and its noise with it. One that
     # ends level has white noise, and what stands above that is likelier the scene. These are the exponents of
     # the fall among the finest frequencies, and of that from the middle ones.
-    ending_power: float = 0.81
-    hump_power: float = 0.3
+    ending_power: float = 1.31
+    hump_power: float = 0.346
+    # Where the finest frequencies hold little but rounding, it is likely a camera's finished picture. The
+    # logarithm of the tolerance then rises by this.
+    if_rounded: float = 0.427
 
     # --- The weight ---
     # Quiet patches miss the tails of real noise, and too small a weight costs more than too large a one. So
     # the variance of trusted grain is raised by this factor when the weight is chosen, but not in ``sigma``.
     margin: float = 1.1
-    # The same for noise that follows the brightness. It is skewed, which narrows the peaks that the floor sees.
-    photon_margin: float = 1.2
+    # The same for nearly white grain, and for a floor that follows the brightness. Those need more: speckle
+    # and photons are skewed, and little of the scene is counted with them.
+    white_margin: float = 1.2
     # A sensor's colours have independent noise, so a chroma may have this many times the luma's grain.
     chroma_share: float = 1.2
     # The trials see a sample. Detail that it lacks is taken to cost this times the weight squared, per pixel.
-    unseen_detail: float = 1e-4
+    unseen_detail: float = 0.00015
     # The trials refute a model whose noise is this many times what they found to remove.
-    most_overstated: float = 2.0
+    most_overstated: float = 1.4
 
 
 FITTED = Constants()

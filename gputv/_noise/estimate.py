@@ -19,6 +19,7 @@ from .spectrum import Grain, find_grain, rings_of
 _FINE_PATCHES, _COARSE_PATCHES = 2400, 900
 _CHROMA = 0.4  # a chroma has little detail to avoid, and needs only this share of the patches
 _SWING = (0.5, 1.5)  # of a curve, from what texture can cause to what only photons do
+_STEEP = (0.5, 2.0)  # the hump of a spectrum, from nearly white to filtered
 _NOTICEABLE = 0.0075  # of the image's span: grain that is kept is worth a note from here on
 _NEARLY = -1.0  # a score down to which that grain may well be noise
 
@@ -52,8 +53,9 @@ def estimate(sample: np.ndarray, luma: Estimate | None, constants: Constants) ->
         return Estimate(_white(pixels, floor, constants), pixels)
 
     grain = find_grain(fine, coarse, floor.bins, constants)
-    floor = _raised(floor, grain, constants)
-    white = _white(pixels, floor, constants)
+    white = least = _white(pixels, floor, constants)
+    if (raised := _raised(floor, grain, constants)) is not None:
+        floor, white = raised, _white(pixels, raised, constants)._replace(fallback=least)
     score = _score(pixels, coarse, grain, floor, constants)
     trust = float(verdict.trust(np.array(score)))
     power = floor.variance + trust * (grain.noise - floor.variance)
@@ -69,8 +71,9 @@ def estimate(sample: np.ndarray, luma: Estimate | None, constants: Constants) ->
         of_floor = (1 - trust) * floor.levels
         levels = of_floor + (power.mean() - floor.bins.shares @ of_floor) * grain.levels
         model = in_image_units(pixels, coarse.modes.shape, power, floor.bins.curve(levels))
-        margin = trust * constants.margin + (1 - trust) * white.margin if luma is None else luma.model.margin
-        model = model._replace(margin=margin, fallback=white, borrowed=borrowed)
+        own_margin = np.interp(grain.hump, _STEEP, (constants.white_margin, constants.margin))
+        margin = trust * own_margin + (1 - trust) * white.margin if luma is None else luma.model.margin
+        model = model._replace(margin=margin, fallback=least, borrowed=borrowed)
         correlated = np.maximum(power - floor.variance, 0)
     if grain.noise.mean() > max(2 * power.mean(), _NOTICEABLE**2):
         kept = grain.noise.reshape(coarse.modes.shape) * pixels.span**2
@@ -78,7 +81,7 @@ def estimate(sample: np.ndarray, luma: Estimate | None, constants: Constants) ->
     return Estimate(model, pixels, correlated)
 
 
-def _raised(floor: Floor, grain: Grain, constants: Constants) -> Floor:
+def _raised(floor: Floor, grain: Grain, constants: Constants) -> Floor | None:
     """Noise that is skewed, or that varies from place to place, is stronger than its narrowest peak.
 
     No scene has a flat spectrum. So where the grain has one, and is near the floor, it is the better measure.
@@ -86,7 +89,7 @@ def _raised(floor: Floor, grain: Grain, constants: Constants) -> Floor:
     white = float(grain.rings[-2:].mean())
     flat = np.interp(grain.hump, (constants.flat_hump / 2, constants.flat_hump), (1, 0))
     if not (flat and 1.05 * floor.variance < white < constants.most_raised * floor.bound):
-        return floor
+        return None
     levels = floor.levels + flat * (white * grain.levels - floor.levels)
     return Floor(floor.bins, levels, floor.bins.curve(levels), max(floor.bound, floor.bins.shares @ levels))
 
@@ -95,7 +98,7 @@ def _white(pixels: Pixels, floor: Floor, constants: Constants) -> NoiseModel:
     """If the trials refute it, what is left is the level of the quietest brightness."""
     axes = pixels.values.ndim - 1
     model = in_image_units(pixels, (1,) * axes, np.array(floor.variance), floor.curve)
-    model = model._replace(margin=float(np.interp(floor.curve.swing, _SWING, (1, constants.photon_margin))))
+    model = model._replace(margin=float(np.interp(floor.curve.swing, _SWING, (1, constants.white_margin))))
     least = NoiseModel.white(float(floor.levels.min()) * pixels.span**2, axes)
     return model._replace(fallback=least) if least.sigma < 0.7 * model.sigma else model
 
@@ -105,7 +108,7 @@ def _score(pixels: Pixels, coarse: Patches, grain: Grain, floor: Floor, constant
     chance = 0.08 + 12 / math.sqrt(coarse.pixels)
     if grain.noise.mean() < (1 + chance) * floor.variance:
         return -math.inf
-    found = verdict.evidence(coarse, grain, floor.bound, pixels.own_span)
+    found = verdict.evidence(pixels, coarse, grain, floor)
     return float(verdict.score(found, constants))
 
 

@@ -46,7 +46,7 @@ class Frequencies(NamedTuple):
 
 
 @functools.cache
-def _frequencies(shape: tuple[int, ...]) -> Frequencies:
+def frequencies(shape: tuple[int, ...]) -> Frequencies:
     indices = np.indices(shape).reshape(len(shape), -1)
     axes = sum(side > 1 for side in shape)
     radius = 16 * np.sqrt(2 / axes * ((indices / np.array(shape)[:, None]) ** 2).sum(axis=0))
@@ -56,9 +56,9 @@ def _frequencies(shape: tuple[int, ...]) -> Frequencies:
 
 
 def patch_shape(block: tuple[int, ...], sides: dict[int, int]) -> tuple[int, ...] | None:
-    """As many axes as are long enough for coarse patches, or failing that for these."""
-    for needed in (COARSE, sides):
-        for count in range(min(len(block), max(sides)), 0, -1):
+    """As many axes as leave coarse patches room to move, or failing that as are long enough for any."""
+    for needed, fewest in (({count: 2 * side for count, side in COARSE.items()}, 2), (COARSE, 1), (sides, 1)):
+        for count in range(min(len(block), max(sides)), fewest - 1, -1):
             longest = sorted(range(len(block)), key=block.__getitem__)[-count:]
             if min(block[axis] for axis in longest) >= needed[count]:
                 return tuple(sides[count] if axis in longest else 1 for axis in range(len(block)))
@@ -125,7 +125,7 @@ class Patches(NamedTuple):
         values, brightness, filled, overlap = cut(pixels, shape, wanted)
         if len(values) < max(fewest * overlap / 2, 1):
             return None
-        modes, powers = _frequencies(shape), transformed(values, shape) ** 2
+        modes, powers = frequencies(shape), transformed(values, shape) ** 2
         powers[:, 0] = 0
         if filled is not None:  # a filled pixel lacks the fine part of its noise
             powers *= (1 - filled[:, None]) ** -np.minimum(modes.radius / 8, 1)

@@ -101,10 +101,10 @@ def _some_steps(sample: np.ndarray) -> np.ndarray:
     return np.diff(rows[:: rows.size // 8192 | 1])
 
 
-def _rounding_step(values: np.ndarray) -> float:
+def rounding_step(values: np.ndarray, span: float = 1.0) -> float:
     """The least difference between neighbours, if some are equal."""
     steps = abs(_some_steps(values))
-    equal, unequal = np.count_nonzero(steps <= _TIE), steps[steps > _TIE]
+    equal, unequal = np.count_nonzero(steps <= _TIE * span), steps[steps > _TIE * span]
     return float(unequal.min()) if equal > 0.002 * steps.size and unequal.size else 0.0
 
 
@@ -147,7 +147,7 @@ def prepared(sample: np.ndarray, like: Pixels | None = None) -> Pixels | None:
     if like is not None:
         silent, centre, span = like.silent, like.centre, like.span
     values = ((sample - own_centre) * (1 / span)).astype(np.float32, copy=False)
-    filled, step = missing if missing.any() else None, _rounding_step(values)
+    filled, step = missing if missing.any() else None, rounding_step(values)
     if filled is not None:
         values = np.where(filled, local_mean(values), values)
     return Pixels(

@@ -14,6 +14,7 @@ from .patches import Patches
 
 _RINGS = (2.0, 3.5, 5.5, 8.0, 11.0, 14.0, 17.0)  # the radii between rings of frequencies
 LOW = 3  # the scene outweighs the noise in the rings below this one
+_MIDDLE = slice(2, 6)
 QUIET = (0.0, 0.4)  # the share of the patches that is taken as quiet
 
 
@@ -60,6 +61,7 @@ class Grain(NamedTuple):
     nearly_all: np.ndarray  # that of all but the busiest patches
     rings: np.ndarray  # the mean of ``quiet`` in each
     softness: float  # near 0 if many patches are equally quiet
+    texture: float  # near 0 if what they have above white noise is equal too
     members: np.ndarray  # the quiet patches
 
     @property
@@ -80,27 +82,31 @@ def _levels(fine: Patches, bins: Bins, slack: float) -> np.ndarray:
     return levels / (bins.shares @ levels)
 
 
-def _softness(rings: np.ndarray) -> float:
-    """How the middle rings' power rises from the quietest patches, in one row, to middling ones, in the other.
+def _softness(quietest: np.ndarray, next_quietest: np.ndarray) -> float:
+    """How the power in the middle rings rises between two shares of the patches."""
+    return abs(float(np.average(np.log(next_quietest / quietest)[_MIDDLE], weights=quietest[_MIDDLE])))
 
-    It is also taken of their excess over the finest rings, so that white noise does not hide a texture.
-    """
-    white, middle = rings[:, -2:].min(axis=1, keepdims=True), rings[:, 2:6]
+
+def _texture(quiet: np.ndarray, middling: np.ndarray) -> float:
+    """The same for their excess over the finest rings, so that strong white noise does not hide a texture."""
+    rings = np.array([quiet, middling])
+    white, middle = rings[:, -2:].min(axis=1, keepdims=True), rings[:, _MIDDLE]
     excess = np.maximum(middle - white, 0) + 0.03 * white
-    beyond = np.average(np.log(excess[1] / excess[0]), weights=excess[0] / middle[0])
-    return max(beyond - math.log(white[1, 0] / white[0, 0]), 0.7 * abs(np.log(middle[1] / middle[0]).mean()))
+    rise = np.average(np.log(excess[1] / excess[0]), weights=excess[0] / middle[0]) - np.log(white[1] / white[0])
+    return max(float(rise[0] * np.mean(white[0] / middle[0])), 0.0)
 
 
 def find_grain(fine: Patches, coarse: Patches, bins: Bins, constants: Constants) -> Grain:
     levels = _levels(fine, bins, constants.quiet_slack)
     variance = bins.curve(levels)(coarse.brightness)
     activity = coarse.activity(variance)
-    shares = [QUIET, (0.0, 0.96), (0.0, 0.2), (0.3, 0.7)]
+    shares = [QUIET, (0.0, 0.96), (0.0, 0.1), (0.1, 0.3), (0.3, 0.7)]
     spectra, rings = coarse.spectra(activity, variance, shares) + coarse.tiny, rings_of(coarse)
-    quiet, softness = spectra[0] @ rings.averaging, _softness(spectra[2:] @ rings.averaging)
+    quiet, _, tenth, next_fifth, middling = spectra @ rings.averaging
+    softness, texture = _softness(tenth, next_fifth), _texture((tenth + next_fifth) / 2, middling)
     # Where the grain is the same in most patches it hides the scene, and its slope may go on.
-    slope = math.log(quiet[LOW - 1] / quiet[LOW]) / math.log(rings.radius[LOW] / rings.radius[LOW - 1])
-    slope = min(slope, 1.0) * max(1 - softness / constants.even_softness, 0.0)
-    noise = rings.levelled(spectra[0], constants.coarse_slope * slope)
+    slopes = -np.diff(np.log(quiet[LOW - 1 : LOW + 2])) / np.diff(np.log(rings.radius[LOW - 1 : LOW + 2]))
+    evenness = max(1 - _softness(next_fifth, middling) / constants.even_softness, 0.0)
+    noise = rings.levelled(spectra[0], constants.coarse_slope * evenness * min(*slopes, 1.0))
     members = coarse.members(np.argsort(activity.sum(axis=0)), QUIET)
-    return Grain(levels, noise, spectra[0], spectra[1], quiet, softness, members)
+    return Grain(levels, noise, spectra[0], spectra[1], quiet, softness, texture, members)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from . import measured
 from .constants import FITTED, Constants
 from .estimate import Estimate, estimate
 from .model import Curve, NoiseModel
-from .pixels import finest_detail
+from .pixels import rounding_step
 from .sampling import gathered, places, sampled, without_outliers
 
 
@@ -101,22 +101,25 @@ class Survey:
     def noises(self) -> list[NoiseModel]:
         """One for each channel."""
         channels = list(self.sample.swapaxes(0, 1))
-        if self._is_given:
-            return [self._of_camera(sample) for sample in channels]
+        if self.counts is not None and self._is_given:
+            return [self._of_camera(self.counts, sample) for sample in channels]
         models = [found.model for found in self._estimates]
         if self.counts is None:
             return models
-        return [m if m.sigma else _of_few_photons(s) for m, s in zip(models, channels, strict=True)]
+        # A photon is at least one step of the values, even where no flat patch shows its noise.
+        steps = [rounding_step(sample, self.summary.span) for sample in channels]
+        least = [
+            self._of_camera(replace(self.counts, gain=step), sample) if step else model
+            for step, sample, model in zip(steps, channels, models, strict=True)
+        ]
+        return [model if 2 * model.sigma > other.sigma else other for model, other in zip(models, least, strict=True)]
 
     @property
     def _is_given(self) -> bool:
         return bool(self.counts and self.counts.gain) and self.flat is None and self.second is None
 
-    def _of_camera(self, sample: np.ndarray) -> NoiseModel:
-        assert self.counts is not None
-        assert self.counts.gain is not None
-        gain = self.counts.gain
-        dark, floor = self.counts.offset - self.offset, self.counts.read_noise**2
+    def _of_camera(self, counts: Poisson, sample: np.ndarray) -> NoiseModel:
+        gain, dark, floor = counts.gain or 0.0, counts.offset - self.offset, counts.read_noise**2
         known = sample[~np.isnan(sample)]
         mean = floor + gain * max(float(known.mean(dtype=float)) - dark, 0.0) if known.size else 0.0
         if mean == 0:
@@ -124,10 +127,3 @@ class Survey:
         above = max(self.summary.ordinary[1] - dark, gain) * np.geomspace(1e-3, 1, 12)
         model = NoiseModel.white(mean, sample.ndim - 1, Curve(dark + above, (floor + gain * above) / mean))
         return model._replace(photon=gain) if mean < gain**2 else model
-
-
-def _of_few_photons(sample: np.ndarray) -> NoiseModel:
-    """Where most pixels are empty, a median sees no noise."""
-    detail = finest_detail(sample.astype(float))
-    known = detail[~np.isnan(detail)]
-    return NoiseModel.white(float(np.mean(known**2)) if known.size else 0.0, sample.ndim - 1)

@@ -13,11 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .constants import Constants, Signs
-from .patches import Patches
+from .floor import Floor
+from .patches import Patches, frequencies
+from .pixels import Pixels
 from .spectrum import Grain, rings_of
 
 _PIXELS = 1 << 15  # of the quiet patches, whose values are looked at
 _USUAL_STAKE = 0.08  # the grain's share of the image's span at which the limits hold as they are
+_PLATEAU = 20.0  # the variance of real correlated noise over its own white floor is seldom more
 WIDTH = 0.5  # of the logarithm of the signs, over which trust falls from 1 to 0
 
 
@@ -27,6 +30,7 @@ class Evidence(NamedTuple):
     excess: float  # the logarithm of its variance over the bound on white noise
     ending: float  # the logarithm of the fall in its power among the finest frequencies
     hump: float  # the same from the middle frequencies to the finest
+    rounded: float  # 1 if the bound on white noise is within a few steps of the values' rounding
 
 
 def _shape(rows: np.ndarray) -> tuple[float, float]:
@@ -43,7 +47,20 @@ def _planes(shape: tuple[int, ...]) -> np.ndarray:
     return np.linalg.qr(terms)[0].astype(np.float32)
 
 
-def _signs(coarse: Patches, grain: Grain) -> Signs:
+@functools.cache
+def _smooth_spectra(shape: tuple[int, ...]) -> np.ndarray:
+    """An orthonormal basis for the logarithm of a filter's spectrum at the middle modes. It may be streaked."""
+    radius = frequencies(shape).radius
+    along = [index.ravel() / n for index, n in zip(np.indices(shape), shape, strict=True) if n > 1]
+    terms = [radius**0, radius, *[k**power for k in along for power in (2, 4)]]
+    return np.linalg.qr(np.transpose(terms)[_is_middle(radius)])[0]
+
+
+def _is_middle(radius: np.ndarray) -> np.ndarray:
+    return (radius >= 2) & (radius < 14)
+
+
+def _signs(coarse: Patches, grain: Grain, white: float) -> Signs:
     radius, rings = coarse.modes.radius, rings_of(coarse)
     members = grain.members[:: len(grain.members) * len(radius) // _PIXELS + 1]
     shape, values = tuple(n for n in coarse.modes.shape if n > 1), coarse.values[members]
@@ -52,9 +69,10 @@ def _signs(coarse: Patches, grain: Grain) -> Signs:
     steps = [np.diff(patches, axis=axis).reshape(len(members), -1) for axis in range(1, patches.ndim)]
     edges = max(abs(_shape(step - step.mean(axis=1, keepdims=True))[1]) for step in steps)
 
-    middle, quiet = (radius >= 2) & (radius < 14), grain.rings
+    middle, quiet = _is_middle(radius), grain.rings
     direction = _shape(np.sqrt(coarse.powers[members][:, middle] / grain.quiet[middle].astype(np.float32)))[1]
-    uneven = np.log(grain.quiet[middle]) - np.interp(radius[middle], rings.radius, np.log(quiet))
+    logs, smooth = np.log(grain.quiet[middle]), _smooth_spectra(coarse.modes.shape)
+    uneven = logs - smooth @ (logs @ smooth)
     slopes = -np.diff(np.log(quiet)) / np.diff(np.log(rings.radius))
     # Noise that was filtered has a shoulder: at some coarse scale, under half of its steepest finer slope.
     unlevel = min(slopes[ring] - slopes[ring + 1 :].max() / 2 for ring in (1, 2, 3))
@@ -66,14 +84,23 @@ def _signs(coarse: Patches, grain: Grain) -> Signs:
         peaks=float(np.log(np.exp(uneven).mean()) - uneven.mean()),
         band=float(np.log(quiet / np.minimum.accumulate(quiet)).max()),
         softness=grain.softness,
+        texture=grain.texture,
+        plateau=max(math.log(grain.noise.mean() / white / _PLATEAU), 0.0) if white else 0.0,
         power_law=max(float(unlevel) + 0.2, 0.0),
     )
 
 
-def evidence(coarse: Patches, grain: Grain, bound: float, span: float) -> Evidence:
-    variance, ending = float(grain.noise.mean()), math.log(grain.rings[-3] / grain.rings[-1])
+def evidence(pixels: Pixels, coarse: Patches, grain: Grain, floor: Floor) -> Evidence:
+    variance, bound = float(grain.noise.mean()), floor.bound
+    rounded = bound < (4 * pixels.step) ** 2
+    confirmed = floor.variance > 0.7 * bound and not rounded
     return Evidence(
-        _signs(coarse, grain), math.sqrt(variance) / span, math.log(variance / bound), ending, grain.hump
+        _signs(coarse, grain, floor.variance if confirmed else 0.0),
+        stake=math.sqrt(variance) / pixels.own_span,
+        excess=math.log(variance / bound),
+        ending=math.log(grain.rings[-3] / grain.rings[-1]),
+        hump=grain.hump,
+        rounded=float(rounded),
     )
 
 
@@ -85,6 +112,7 @@ def score(found: Evidence, constants: Constants) -> np.ndarray:
         - constants.excess_power * np.log(np.clip(found.excess, 0.2, 3))
         + constants.ending_power * (np.clip(found.ending, 0, 2) - 1)
         - constants.hump_power * (np.clip(found.hump, 0, 4) - 2)
+        + constants.if_rounded * found.rounded
         - np.log(signs + 0.003) / 2
     )
 

@@ -14,9 +14,10 @@ class Keyword(NamedTuple):
 
     name: str
     value: Any = ...
+    in_python: str = ""  # what stands for it there, if it is only an option of the command
 
     def __str__(self) -> str:
-        return self.name if self.value is ... else f"{self.name}={self.value!r}"
+        return self.in_python or self.name if self.value is ... else f"{self.name}={self.value!r}"
 
 
 class Message(str):

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .messages import Keyword, Message
+
 _FEWEST_CUT = 512  # zeros. Fewer cost little, and they are part of the documented energy.
-_REMEDY = "gputv.psf.prepare mends a picture of a bead"
+_REMEDY = Message(Keyword("prepare_psf", in_python="gputv.psf.prepare"), " mends a picture of a bead")
 
 
 def shell(psf: np.ndarray) -> np.ndarray:
@@ -49,15 +51,15 @@ def _offset(psf: np.ndarray) -> np.ndarray | None:
     return offset if likeness.max() > 0.9 * (root**2).sum() and abs(offset).max() >= 1.5 else None
 
 
-def fault(psf: np.ndarray) -> str | None:
+def fault(psf: np.ndarray, name: str) -> str | None:
     """For a PSF that sums to 1."""
     if max(psf.shape) < 7:
         return None
     if np.median(psf) > 0.8 * psf.max() and psf[tuple(n // 2 for n in psf.shape)] < 0.5 * np.median(psf):
-        return "the psf is dark on a bright ground; invert it"
+        return f"the {name} is dark on a bright ground; invert it"
     if (share := _background(psf)) > 0.1:
-        return f"{min(share, 0.99):.0%} of the psf is a level background, which spoils the result; {_REMEDY}"
+        return Message(f"{min(share, 0.99):.0%} of the {name} is a level background, which spoils the result; ", _REMEDY)
     if (offset := _offset(psf)) is not None:
         moved = ", ".join(f"{value:g}" for value in offset)
-        return f"the psf is off centre by ({moved}) pixels, which moves the result; {_REMEDY}"
+        return Message(f"the {name} is off centre by ({moved}) pixels, which moves the result; ", _REMEDY)
     return None

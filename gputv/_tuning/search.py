@@ -15,6 +15,8 @@ from . import rules
 from .trials import Trial, Trials
 
 _FACTOR = 1.5  # between the weights that a search tries
+_SURELY_OVERSTATED = 2.5  # from here on it is no chance, even in a small image
+_FOR_LIGHT = 1.4  # the Poisson term loses less of a few photons at a larger weight, and the error is much the same
 _SCANNED = 2.0 ** np.arange(
     -4, 8, 1.5
 )  # weights for few photons, in units of the root of one times their mean
@@ -35,9 +37,9 @@ def best_weight(
         weight, trial = _searched(trials, noises, summary, unit, constants)
         if trial.overstated <= constants.most_overstated or noises[0].photon or noises[0].borrowed:
             return Found(weight, noises, refuted)
-        refuted = first
         if not any(noise.fallback for noise in noises):
-            return Found(weight, noises, refuted)
+            return Found(weight, noises, first if trial.overstated > _SURELY_OVERSTATED else refuted)
+        refuted = first
         noises = [noise.fallback or noise for noise in noises]
         if not any(noise.sigma for noise in noises):
             return Found(0.0, noises, refuted)
@@ -49,10 +51,11 @@ def _searched(
     """The weight, and the trial that was nearest to it."""
     results, tried = trials.results(trials.probes(noises)), dict[float, Trial]()
     level, margin = rules.rms([noise.sigma for noise in noises]), max(noise.margin for noise in noises)
+    unseen = constants.unseen_detail + trials.outlier_cost
 
     def risks(weights: list[float]) -> list[float]:
         tried.update(zip(weights, results(weights), strict=True))
-        return [tried[w].risk(margin) + constants.unseen_detail * (w / unit) ** 2 for w in weights]
+        return [tried[w].risk(margin) + unseen * (w / unit) ** 2 for w in weights]
 
     guess = unit * math.sqrt(len(noises)) * rules.rms([rules.first_trial(n, summary) for n in noises])
     if noises[0].photon:
@@ -60,7 +63,8 @@ def _searched(
         scanned = (unit * level * _SCANNED).tolist()
         guess = scanned[np.argmin(risks(scanned))]
     weight = _least(risks, guess, unit * level, eager=trials.backend.device is not None)
-    return weight, tried[min(tried, key=lambda w: abs(math.log(w / weight)))]
+    nearest = tried[min(tried, key=lambda w: abs(math.log(w / weight)))]
+    return weight * (_FOR_LIGHT if noises[0].photon and trials.counts else 1.0), nearest
 
 
 def _vertex(values: tuple[float, float, float], power: float) -> float:

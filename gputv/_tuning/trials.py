@@ -15,7 +15,7 @@ from .._noise.model import NoiseModel
 from .._noise.pixels import local_mean
 from .._noise.sampling import SEED, sampled
 from .._noise.survey import Survey
-from .._problems.energy import Energy
+from .._problems.energy import Energy, Fit
 from .._solvers.methods.pdr.iteration import DouglasRachford
 from .._solvers.methods.pdr.method import PDR
 from .._solvers.methods.pdr.together import estimates
@@ -25,7 +25,6 @@ from .mosaic import Mosaic
 _ROUGH = 1e-2  # the tolerance of a trial. It finds the same weight as a tight one.
 _FEWEST_ITERATIONS = 9  # strong edges ring for that long
 _PROBE = 0.05  # the size of a probe, over that of the noise
-_TALLEST = 3.0  # outliers are cut to this many spans beyond the rest, which no likely weight removes
 _FEWEST_FOR_GPU = 1 << 14  # values. The CPU is done with a smaller mosaic before a GPU has its launches.
 
 
@@ -77,14 +76,13 @@ class Trials:
     def __init__(self, energy: Energy, backend: Backend, survey: Survey, share: float = 1.0) -> None:
         fit, regulariser, self._survey = energy.fits[0], energy.regulariser, survey
         self.mosaic = Mosaic(survey.sample, tuple(fit.data.shape[2:]), share)
-        # Stars on a dark sky are outliers too, and what the weight takes from them must count.
-        (low, high), reach = fit.summary.ordinary, _TALLEST * fit.summary.span
-        low, high = max(low - reach, fit.summary.low), min(high + reach, fit.summary.high)
-        data = self.mosaic.cut(survey.as_it_is)
-        data = data.clip(low, high) if fit.summary.bulk else data
+        data = self.mosaic.cut(survey.sample)
         self.counted = self.mosaic.inside & ~np.isnan(data)
+        self.outlier_cost = _outlier_cost(survey, fit)
+        if fit.summary.bulk and not fit.summary.incomplete:
+            data = np.where(np.isnan(data), np.nan_to_num(local_mean(data), nan=fit.summary.mean), data)
         self._silent = None if survey.silent is None else self.mosaic.cut(survey.silent)
-        self.data = data[None]
+        self.data, self.counts = data[None], fit.fidelity.poisson
         self.backend = backend if data.size >= _FEWEST_FOR_GPU else on_host(backend)
         shift = regulariser.shift
         if shift is not None:
@@ -92,7 +90,7 @@ class Trials:
                 self.mosaic.cut(sampled(shift, apart=energy.grid.apart)).reshape(-1, *data.shape)
             )
         self._energy = energy._replace(
-            fits=(fit._replace(summary=fit.summary._replace(low=low, high=high, bulk=None)),),
+            fits=(fit._replace(summary=fit.summary.without_outliers()),),
             regulariser=regulariser._replace(shift=shift),
         )
 
@@ -114,7 +112,6 @@ class Trials:
     def probes(self, noises: Sequence[NoiseModel]) -> list[np.ndarray]:
         """Random noise like the image's: one draw for a large mosaic, and a few for a small one."""
         f, rng = self.data[0], np.random.default_rng(SEED)
-        counts = self._energy.fits[0].fidelity.poisson
         envelopes = [self._envelope(noise, channel) for channel, noise in enumerate(noises)]
 
         def probe() -> np.ndarray:
@@ -122,7 +119,7 @@ class Trials:
             parts = [n.coloured(s) * e for n, s, e in zip(noises, signs, envelopes, strict=True)]
             z = np.array(parts, f.dtype)[None]
             # Counts must stay non-negative.
-            return np.maximum(z, -np.nan_to_num(self.data) / _PROBE) if counts else z
+            return np.maximum(z, -np.nan_to_num(self.data) / _PROBE) if self.counts else z
 
         return [probe() for _ in range(min(8, 1 + 16384 // f.size))]
 
@@ -170,6 +167,24 @@ class Trials:
             residual = (to_host(self.restored(middle, data)) - self.data)[0][self.counted]
             low, high = (middle, high) if np.mean(residual**2) < level**2 else (low, middle)
         return math.sqrt(low * high)
+
+
+def _outlier_cost(survey: Survey, fit: Fit) -> float:
+    """The squared error that a unit of weight leaves on the outliers, per pixel. Stars on a dark sky are such.
+
+    The trials run without them, since they would ring. TV lowers a cube by its surface over its volume.
+    """
+    if fit.summary.bulk is None:
+        return 0.0
+    corners = outliers = np.isnan(survey.sample) & ~np.isnan(survey.as_it_is)
+    axes = [axis for axis in range(2, outliers.ndim) if outliers.shape[axis] > 1]
+    for axis in axes:
+        corners = corners & ~np.roll(outliers, 1, axis)
+    cost = 3 * len(axes) ** 2 * np.count_nonzero(corners) / outliers.size
+    if fit.fidelity.poisson and cost:  # there the loss is in proportion to the value
+        heights = np.minimum(survey.as_it_is[outliers] / max(fit.summary.mean, fit.summary.spread / 2), 1e4)
+        cost *= float(np.mean(heights**2))
+    return cost
 
 
 def _photon_envelope(noise: NoiseModel, f: np.ndarray, lit: np.ndarray, mean: float) -> np.ndarray:

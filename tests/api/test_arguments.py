@@ -133,6 +133,7 @@ def test_any_layout_gives_what_a_plain_copy_gives(backend, dtype):
         assert np.array_equal(view, plain)
 
 
+@pytest.mark.filterwarnings("ignore:the result reaches")
 def test_result_types():
     assert gputv.denoise(np.array([-50.0, 0.6, 300]), 0, dtype=np.uint8).tolist() == [0, 1, 255]
     assert gputv.denoise(np.array([-1e30, 1e30]), 0, dtype=np.int64)[1] > 2**62

@@ -269,7 +269,7 @@ def test_pillows_own_size_limit_does_not_apply(run, monkeypatch):
 
 
 def test_the_shared_tiff_files_keep_their_values(run):
-    for path in [*shared("formats/tiff").iterdir(), *shared("real").iterdir()]:
+    for path in [*shared("formats/tiff").iterdir(), *shared("real").glob("*.tif")]:
         run("denoise", path, path.name, "--weight", 0, "--backend", "numpy")
         with tifffile.TiffFile(path) as before, tifffile.TiffFile(path.name) as after:
             assert len(after.pages) == len(before.pages), path.name

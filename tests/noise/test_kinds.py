@@ -129,3 +129,10 @@ def test_blur_with_impulses_and_no_other_noise(rng):
     found = gputv.deblur(blurred, psf, full_output=True, **options)
     others = [gputv.deblur(blurred, psf, found.weight * factor, **options) for factor in (0.4, 0.65, 1.5)]
     assert decibels(found.image, clean) > max(decibels(other, clean) for other in others) - 1
+
+
+@pytest.mark.parametrize(("factor", "order"), [(2, 1), (2, 3), (3, 3)])
+def test_a_scan_that_was_enlarged(factor, order, rng):
+    small = kinds.landscape((110, 110))
+    clean, noisy = (ndimage.zoom(a, factor, order=order) for a in (small, small + rng.normal(0, 10, small.shape)))
+    assert loss(gputv.denoise(noisy, full_output=True), noisy, clean) < 1

@@ -5,6 +5,7 @@ import gputv
 
 from ..conic import minimum
 from . import kinds
+from .scenes.tools import points
 
 
 def camera(rates, rng, gain=2, offset=100, read_noise=3):
@@ -54,3 +55,23 @@ def test_mistakes():
         gputv.denoise([1.0, -1.0], noise="poisson")
     with pytest.raises(ValueError, match="above the offset"):
         gputv.denoise([1.0, 2.0], noise=gputv.Poisson(offset=10), bounds=(0, 5))
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "poisson"])
+@pytest.mark.parametrize("gain", [1, 7.5])
+def test_a_twentieth_of_a_photon_in_each_pixel(noise, gain, rng):
+    rates = kinds.landscape((192, 192)) / 2500
+    frame = gain * rng.poisson(rates).astype(np.float32)
+    found = gputv.denoise(frame, noise=noise, full_output=True)
+    others = [gputv.denoise(frame, found.weight * factor, noise=noise, tol=0.01) for factor in (0.25, 0.6, 2)]
+    assert np.std(found.image / gain - rates) < 1.25 * min(np.std(u / gain - rates) for u in others)
+    assert found.image.sum() == pytest.approx(frame.sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "poisson"])
+@pytest.mark.parametrize("ground", [0, 5])
+@pytest.mark.parametrize("peak", [3000 / (8 * np.pi), 3000])
+def test_bright_spots_are_no_worse(noise, ground, peak, rng):
+    rates = ground + points(rng, 30, 2, peak, (256, 256))
+    counts = rng.poisson(rates).astype(np.float32)
+    assert np.std(gputv.denoise(counts, noise=noise) - rates) < 1.01 * np.std(counts - rates)

@@ -73,6 +73,26 @@ def _varied(rng, image, options):
     return image
 
 
+def _unusual(rng, image, weight, options):
+    """May change the weight to an extreme, or the model, the data term or the channels to a rare one."""
+    real, first_order = not np.iscomplexobj(image), isinstance(options["model"], gputv.TV)
+    whole = not {"psf", "missing", "confidence", "weight_map"} & set(options)
+    change = _pick(rng, "weight", "budget", "gradient", "inpainting", "channels")
+    if change == "weight":
+        return _pick(rng, *[0.0] * (whole and first_order), 10 ** rng.uniform(1, 6))
+    if change == "budget" and not {"psf", "weight_map"} & set(options):
+        options["model"] = gputv.CTGV(budget=10 ** rng.uniform(-1, 1))
+        return 10 ** rng.uniform(-1, 6)
+    if change == "gradient" and real and options.get("boundary") != "free":
+        options["model"] = gputv.TV(gradient=rng.normal(0, 0.1, (len(options["spacing"]), *image.shape)))
+    elif change == "inpainting" and "missing" in options and not {"psf", "bounds", "confidence"} & set(options):
+        options |= {"keep_known": True, "noise": "impulse", "model": _pick(rng, gputv.TV(), gputv.TGV())}
+        return 1.0
+    elif change == "channels" and real and options["channel_axis"] and "bounds" not in options:
+        options |= {"channels": "decorrelated", "noise": "gaussian"}
+    return weight
+
+
 def _in_units(weight, options, scale, offset, h):
     """The same problem for ``scale * image + offset`` on a grid ``h`` times as wide, and its energy unit."""
     noise, model = options["noise"], options["model"]
@@ -81,6 +101,10 @@ def _in_units(weight, options, scale, offset, h):
         noise = gputv.Mixed(noise.l1, noise.l2 / scale)
     if isinstance(model, gputv.TGV):
         model = gputv.TGV(model.ratio * h)
+    elif isinstance(model, gputv.CTGV):
+        model, weight = gputv.CTGV(budget=model.budget * scale / h), weight * h
+    elif isinstance(model, gputv.TV) and model.gradient is not None:
+        model = gputv.TV(gradient=model.gradient * scale / h)
     elif isinstance(model, gputv.Huber):
         model = gputv.Huber(
             model.gamma * (scale / h) ** (model.r - 1), model.r, model.mu * unit * (h / scale) ** 2
@@ -88,22 +112,29 @@ def _in_units(weight, options, scale, offset, h):
     changed = {"noise": noise, "model": model, "spacing": [h * step for step in options["spacing"]]}
     if "bounds" in options:
         changed["bounds"] = tuple(scale * bound + offset for bound in options["bounds"])
+    if options.get("keep_known"):
+        return None, options | changed, scale / h
     return weight * unit / scale * h, options | changed, unit
 
 
-def _solved(problem, options, rng):
+def _solved(problem, options, rng, rare):
     settings = {"tol": _pick(rng, 1e-2, 1e-3, 1e-4), "max_iter": 4000, "full_output": True}
     way, model = (
         _pick(rng, "auto", "auto", "auto", "tiles", "warm", "chambolle-pock", "dr-pcg"),
         options["model"],
     )
+    if rare.random() < 0.2:
+        way = gputv.ChambollePock(variables="difference")
+        way = way if "psf" in options or rare.random() < 0.3 else gputv.PDR(ergodic=True)
+    if isinstance(model, gputv.CTGV) or getattr(model, "gradient", None) is not None:
+        way = "auto" if way in ("tiles", "warm") else way
     if isinstance(model, gputv.Huber) and (model.r != 2 or way == "dr-pcg"):
         way = "newton" if options["noise"] == "gaussian" and "bounds" not in options else "auto"
     if way == "tiles":
         with mock.patch.object(budget, "tile_budget", return_value=1 << 20):
             return gputv.solve(problem, **settings | {"max_iter": 400}), settings["tol"]
     if way == "warm":
-        other = gputv.Problem(**{**vars(problem), "image": problem.image[::-1], "weight": 2 * problem.weight})
+        other = gputv.Problem(**{**vars(problem), "image": problem.image[::-1], "weight": problem.weight and 2 * problem.weight})
         return gputv.solve(problem, start=gputv.solve(other, **settings), **settings), settings["tol"]
     return gputv.solve(problem, method=way, **settings), settings["tol"]
 
@@ -112,15 +143,20 @@ def check_case(seed, plain=False):
     """Returns whether the solve converged. A ``plain`` one is real, with no maps and up to three axes."""
     rng = np.random.default_rng([seed, 13])
     image, weight, options = _draw(rng, plain)
+    rare = mock.Mock(random=lambda: 1.0) if plain else np.random.default_rng([seed, 14])
+    if rare.random() < 0.4:
+        weight = _unusual(rare, image, weight, options)
     dtype, h = _pick(rng, np.float32, np.float64), _pick(rng, 1.0, 10 ** rng.uniform(-3, 3))
     scale = _pick(rng, 1.0, 10 ** rng.uniform(-6, 6))
     offset = 0.0 if options["noise"] == "poisson" else scale * _pick(rng, 0, 0, -1, 10 ** rng.uniform(0, 4))
+    if "channels" in options:
+        offset = scale * 10 ** rare.uniform(0, 5)
     stored = np.promote_types(dtype, np.complex64) if np.iscomplexobj(image) else dtype
     given = (scale * image + offset).astype(stored)
     image = (given.astype(image.dtype) - offset) / scale
     their_weight, their_options, unit = _in_units(weight, options, scale, offset, h)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        found, tol = _solved(gputv.Problem(given, their_weight, **their_options), options, rng)
+        found, tol = _solved(gputv.Problem(given, their_weight, **their_options), options, rng, rare)
     assert found.converged or any(w.category is gputv.ConvergenceWarning for w in caught)
     assert found.image.dtype == stored
     low, high = their_options.get("bounds", (-np.inf, np.inf))
@@ -131,10 +167,18 @@ def check_case(seed, plain=False):
     slack = 2e-7 + (1e-5 if dtype == np.float32 else 1e-6) * energy  # for the conic solver, and for rounding
     if isinstance(options["model"], gputv.Huber) and options["model"].r != 2:
         slack += 1e-5 * energy  # its power cones are less accurate
-    if np.isfinite(energy):
+    if options.get("keep_known"):
+        assert np.array_equal(found.image[~options["missing"]], given[~options["missing"]])
+        assert np.isfinite(energy)
+    if "channels" in options:
+        # The energy is that before the channels are rotated back and rounded, but the gap covers both.
+        own = conic.minimum(image, weight, fixed=result, **options)[1]
+        assert found.gap is None or own - least <= found.gap / unit + slack + 1e-4 * own, (own, least)
+        assert least - slack <= energy, (energy, least)
+    elif np.isfinite(energy):
         # TGV's slope and a free boundary's margins are part of the energy, and the image does not show them.
         own = conic.minimum(image, weight, fixed=result, **options)[1]
-        hidden = isinstance(options["model"], gputv.TGV) or options.get("boundary") == "free"
+        hidden = isinstance(options["model"], gputv.TGV | gputv.CTGV) or options.get("boundary") == "free"
         assert own - slack <= energy <= (np.inf if hidden else own + slack), (own, energy)
     if found.gap is not None:
         assert energy - least <= found.gap / unit + slack, (energy, least, found.gap / unit)

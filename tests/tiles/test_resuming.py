@@ -38,6 +38,21 @@ def interrupted(monkeypatch, problem, rounds, **options):
             gputv.solve(problem, **options)
 
 
+@pytest.mark.parametrize("kind", ["mosaic", "channels"])
+def test_a_run_of_a_release_that_set_nothing_apart_resumes_so(monkeypatch, tmp_path, kind):
+    mosaic, colours = IMAGE + np.indices(IMAGE.shape).sum(axis=0) % 2, IMAGE[..., None] * [1, 1, 20]
+    problem, settings = gputv.Problem(mosaic if kind == "mosaic" else colours), {"memory": "160KB", **FIXED}
+    with monkeypatch.context() as patch:
+        patch.setattr(sys.modules["gputv._api.solve"], "is_unguessed", lambda folder: True)
+        unbroken = gputv.solve(problem, **settings)
+        interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, **settings)
+    record = json.loads((manifest := tmp_path / "solve-0" / "checkpoint.json").read_text())
+    del record["problem"]["guesses"]
+    manifest.write_text(json.dumps(record))
+    assert np.array_equal(gputv.solve(problem, checkpoint=tmp_path, **settings), unbroken)
+    assert not np.array_equal(gputv.solve(problem, **settings), unbroken)
+
+
 @pytest.mark.parametrize("rounds", [1, 3])
 @pytest.mark.parametrize(
     "options",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..._backends.arrays import Array, device_of, namespace, on_device, to_host
@@ -15,10 +17,10 @@ _VALUES = 1 << 15  # in a look, over all channels
 _FARTHEST_SINGLE = 30.0  # values over their range, up to which float32 can mix the channels
 
 
-def look(image: Array, layout: Layout, missing: Overlay | None) -> np.ndarray:
-    """A few blocks of the first item, as ``(blocks, channels, *space)``, with NaN where they are unknown."""
+def look(image: Array, layout: Layout, missing: Overlay | None, item: int = 0) -> np.ndarray:
+    """A few blocks of an item, as ``(blocks, channels, *space)``, with NaN where they are unknown."""
     regions = places(layout.grid_shape, max(_VALUES // layout.channels, _VALUES // 4))
-    indices = [layout.place(0, slice(None), region) for region in regions]
+    indices = [layout.place(item, slice(None), region) for region in regions]
 
     def gathered(array: Array, each: list[tuple[slice, ...]], axes: tuple[int, ...] | None) -> np.ndarray:
         blocks = [array[index] if on_device(array) else np.asarray(array[index]) for index in each]
@@ -44,9 +46,9 @@ def distance(sample: np.ndarray) -> float:
     return size if size > _FARTHEST_SINGLE * np.fmax.reduce(high - low) > 0 else 0.0
 
 
-def needs_separating(sample: np.ndarray, chosen: str | None, notes: Notes) -> bool:
+def needs_separating(samples: Iterable[np.ndarray], chosen: str | None, notes: Notes) -> bool:
     """For an automatic weight. If the caller has ``chosen`` how channels are solved, that stands."""
-    if not channels.unlike_noise(sample):
+    if not any(map(channels.unlike_noise, samples)):
         return False
     if chosen is None:
         notes.note("its channels differ widely in their noise, so each was restored on its own")
@@ -65,7 +67,7 @@ def check_for_unnamed_channels(layout: Layout, notes: Notes) -> None:
     short = [axis for axis, size in sizes.items() if 2 <= size <= 4]
     if layout.channel is None and short and sum(size >= 16 for size in sizes.values()) >= 2:
         notes.warn(
-            f"axis {short[0]} has only {sizes[short[0]]} planes, and was smoothed across as if it were depth; "
+            f"axis {short[0]} has only {sizes[short[0]]} planes, and was taken as depth; "
             "if those are channels, pass ",
             Keyword("channel_axis", short[0]),
             ", and if not, ",

@@ -88,14 +88,12 @@ def _after_a_look(problem: Problem, request: Request) -> Request:
     shared = layout.channels > 1 and request.channels != "separate" and not guided
     if not (shared or request.rotated):
         return request
-    sample = appearance.look(first.image, layout, first.missing)
-    if (
-        shared
-        and not request.removes_outliers
-        and appearance.needs_separating(sample, problem.channels, request.notes)
-    ):
+    items = sorted({0, layout.items // 2, layout.items - 1})
+    samples = [appearance.look(first.image, layout, first.missing, item) for item in items]
+    shared &= not request.removes_outliers
+    if shared and appearance.needs_separating(samples, problem.channels, request.notes):
         return request._replace(channels="separate")
-    return request._replace(distant=appearance.distance(sample)) if request.rotated else request
+    return request._replace(distant=max(map(appearance.distance, samples))) if request.rotated else request
 
 
 def _with_grid(layout: Layout, psfs: list[np.ndarray], steps: list[float], every_axis: bool) -> Layout:

@@ -20,8 +20,8 @@ def _normalised(psf: np.ndarray, name: str, notes: Notes) -> np.ndarray:
             f"{name} sums to zero, so it cannot be normalised and the image's brightness would be lost"
         )
     psf = psf / psf.sum()
-    if fault := psf_checks.fault(psf):
-        notes.warn(fault.replace("the psf", f"the {name}"))
+    if fault := psf_checks.fault(psf, name):
+        notes.warn(fault)
     return psf
 
 

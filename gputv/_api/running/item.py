@@ -69,7 +69,7 @@ class Item:
             energy = formulate(request, part, *self._fields(part, load, limit), shift, sentinels=False)
         self._limits.append(limit)
         self._offsets.append(energy.offset)
-        self.losses.watch(energy)
+        self.losses.watch(energy, math.sqrt(request.parts) if request.rotated else 1.0)
         # Colour components are rounded only after they are rotated back.
         return energy._replace(narrow=self._job.dtype.char in "fF" and not request.rotated)
 

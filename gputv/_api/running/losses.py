@@ -35,13 +35,16 @@ class Losses:
     def __init__(self, given: np.dtype[np.generic], stored: np.dtype[np.generic], notes: Notes) -> None:
         self._stored, self._notes = stored, notes
         self._is_coarse = stored.kind in "iu" or (stored.kind == "f" and stored.itemsize == 2)
-        self._may_exceed = not np.can_cast(given, stored)
+        self._converts = self._may_exceed = not np.can_cast(given, stored)
         self._least_negative = -np.inf if given.kind in "if" else 0.0
+        self._highest = -np.inf  # of the data
         self._spreads: list[float] = []
         self._counts: dict[int, np.ndarray] = {}
 
-    def watch(self, energy: Energy) -> None:
+    def watch(self, energy: Energy, gain: float) -> None:
+        """``gain`` is that of a grey value in this solve."""
         fit = energy.fits[0]
+        self._highest = max(self._highest, (fit.summary.high + energy.offset) / gain)
         if fit.fidelity.poisson and len(energy.fits) == 1:
             self._counts[len(self._spreads)] = sampled(fit.data, _SAMPLE)
         self._spreads.append(fit.summary.spread)
@@ -93,7 +96,9 @@ class Losses:
     def check_cuts(self, cuts: Iterable[Cut]) -> None:
         amounts, variations, farthest = zip(*cuts, Cut(), strict=True)
         if (share := sum(amounts) / (sum(variations) or 1.0)) > _CUT:
-            (self._notes.warn if share > _MUCH_CUT else self._notes.note)(
+            # A picture that already touches white is expected to go on doing so.
+            white = not self._converts and self._highest > 0.999 * limits_of(self._stored)[1]
+            (self._notes.warn if share > _MUCH_CUT and not white else self._notes.note)(
                 f"the result reaches {max(farthest, key=abs):.6g}, and was saturated to {self._stored.name}; pass ",
                 Keyword("dtype", "float32"),
                 " to keep those values",

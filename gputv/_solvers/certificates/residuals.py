@@ -48,7 +48,7 @@ class Residuals(Certificate):
         # The regulariser of an image that is flat but for rounding.
         radii = sum(energy.regulariser.radii) * energy.regulariser.weight_map.typical
         self._noise = self._unit * work.grid.size * radii * energy.fits[0].summary.span
-        self._least = _least_size(energy)
+        self._least = least_size(energy)
         # Where a map is far from the value that the steps suit, the energy creeps.
         contrast = max(
             energy.regulariser.weight_map.contrast, *[fit.confidence.contrast for fit in energy.fits]
@@ -86,7 +86,7 @@ class Residuals(Certificate):
         return Assessment(value, None, residual / size, self._unit + self._noise / size / 100)
 
 
-def _least_size(energy: Energy) -> float:
+def least_size(energy: Energy) -> float:
     """A plane costs TGV nothing, so around a hole in one the energy cannot be the scale of its own error."""
     if not has_holes(energy):
         return 0.0

@@ -10,12 +10,14 @@ from ..._backends.base import Workspace
 from ..._problems.energy import Energy
 from ..certificates.base import Assessment, Progress
 from ..certificates.judge import Judge
+from ..certificates.residuals import least_size
 from ..saddle.imaging import ImagingSaddle
 from ..saddle.problem import Points
 from ..steps.schedule import Steps
 from .base import Solver
 
 VARIABLES = ("slope", "difference")
+_STILL_TO_GO = 0.05  # the share of the image's contrast that an unbalanced force is taken to move a pixel
 
 
 def saddle_for(
@@ -41,7 +43,12 @@ class PrimalDual(Solver):
         self._done += count
         judge.energy = saddle.energy
         judge.store(saddle.standard(x), y[: judge.work.grid.field_shape("dual")[0]])
-        return judge.assess(Progress(self._done, [v[saddle.energy.shown] for v in saddle.data_duals(y)]))
+        found = judge.assess(Progress(self._done, [v[saddle.energy.shown] for v in saddle.data_duals(y)]))
+        if found.gap is not None or not 0 < found.energy < math.inf:
+            return found
+        # A short primal step moves the energy so slowly that it seems to have settled.
+        size = max(found.energy, least_size(saddle.energy))
+        return found._replace(error=max(found.error, _STILL_TO_GO * saddle.imbalance(x, y) / size))
 
     def image(self) -> Array:
         return self._judge.image()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._backends.arrays import Array
+from ..._backends.arrays import Array, total
 from ..._backends.base import Backend
 from ..._backends.fourier import corner
 from ..._backends.grid import mapped
@@ -69,14 +69,31 @@ class ImagingSaddle:
         rows = [scale * blur.forward(x[:1]) for scale, blur in zip(self._scales, self.blurs, strict=True)]
         return self._backend.xp.concatenate([y, *rows]) if rows else y
 
-    def adjoint(self, y: Array) -> Array:
+    def _force(self, y: Array) -> Array:
+        """The adjoint, in the image and its slope."""
         x = self.grid.adjoint(y[: self._own])
-        if self._difference:
-            x[0] -= self.grid.divergence(x[1:])
-            x[1:] *= -1
         for blur, dual in zip(self.blurs, self.data_duals(y), strict=True):
             x[:1] += blur.adjoint(dual)
         return x
+
+    def adjoint(self, y: Array) -> Array:
+        x = self._force(y)
+        if self._difference:
+            x[0] -= self.grid.divergence(x[1:])
+            x[1:] *= -1
+        return x
+
+    def imbalance(self, x: Array, y: Array) -> float:
+        """The work that the force left on ``x`` would do, over the image's contrast. At a solution it is 0."""
+        energy, force = self.energy, self._force(y)
+        summary, h = energy.fits[0].summary, min(energy.spacing)
+        step = summary.spread * h / energy.regulariser.weight or 1.0
+        moved = energy.pointwise.boxed(x[:1] - step * force[:1])
+        if not energy.blurred:
+            reach = mapped(step, self.confidences[0])
+            moved = energy.pointwise.resolvent(self.data[0], x[:1] - step * force[:1], reach)
+        on_slope = total(abs(force[1:])) * summary.roughness / h if len(force) > 1 else 0.0
+        return total(abs(moved - x[:1])) / step * summary.spread + on_slope
 
     def data_duals(self, y: Array) -> list[Array]:
         return [scale * y[self._own + i][None] for i, scale in enumerate(self._scales)]

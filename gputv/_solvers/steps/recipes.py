@@ -30,25 +30,26 @@ class Recipe(NamedTuple):
 
 # A column for each family of data terms. With blur, the FFT preconditioner is exact for "blurred", and takes
 # some unknown pixels as observed for "creeping". "local" is for the methods that do without it.
+# "strong+poisson" is for weights that merge single photons.
 _TV = """
-              gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing
-centre               1        1      0.8        1       1                10                1
-sweeps               2        1        1        1       1                 2                2
-stride            1.36        1        1        1       1              1.55             1.63
-locality         0.161        1      0.3    0.843    0.08             0.419            0.612
-step              1.69      1.3     0.75     0.25   0.889             0.503            0.459
-step_power      -0.361        0    -0.25        0  -0.411             -1.07          -0.0925
-rate              0.23     0.05     0.06   0.0698    0.17             0.138           0.0333
-rate_power      -0.395      0.6        0  -0.0458  -0.639             0.104           -0.234
-length             117      150       50     21.6     197               295             16.1
-second               1        1        1        1       1                 1                1
-data                 1     1.41      1.5      0.5       1                 1            0.368
-data_power           0   -0.925     -0.5   -0.103       0                 0            -0.47
-data_rate            0   0.0005     0.03     0.03       0                 0           0.0251
-bounding             1        1        1        1       1                 1                1
-relaxation        1.74      1.8      1.7     1.66    1.71              1.71             1.75
-effort            17.7       21     84.2      153    26.5                36              127
-effort_power     0.433      0.7      0.5        0   0.737             0.365                0
+              gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing  strong+poisson
+centre               1        1      0.8        1       1                10                1              10
+sweeps               2        1        1        1       1                 2                2               2
+stride            1.36        1        1        1       1              1.55             1.63             1.4
+locality         0.161        1      0.3    0.843    0.08             0.419            0.612               1
+step              1.69      1.3     0.75     0.25   0.889             0.503            0.459               3
+step_power      -0.361        0    -0.25        0  -0.411             -1.07          -0.0925               0
+rate              0.23     0.05     0.06   0.0698    0.17             0.138           0.0333           0.001
+rate_power      -0.395      0.6        0  -0.0458  -0.639             0.104           -0.234               0
+length             117      150       50     21.6     197               295             16.1             300
+second               1        1        1        1       1                 1                1               1
+data                 1     1.41      1.5      0.5       1                 1            0.368            0.35
+data_power           0   -0.925     -0.5   -0.103       0                 0            -0.47              -1
+data_rate            0   0.0005     0.03     0.03       0                 0           0.0251               0
+bounding             1        1        1        1       1                 1                1               1
+relaxation        1.74      1.8      1.7     1.66    1.71              1.71             1.75             1.8
+effort            17.7       21     84.2      153    26.5                36              127             150
+effort_power     0.433      0.7      0.5        0   0.737             0.365                0             0.5
 """
 _TGV = """
               gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing

@@ -12,6 +12,7 @@ from .recipes import RECIPES, Recipe
 from .schedule import APPROACH, HOLD, Schedule, Steps
 
 _ONE_SWEEP = 0.45  # the strength below which a second sweep costs more than the iterations it saves
+_STRONG_POISSON = 2.0  # the weight from which single photons merge
 # With outliers, steps first suit a contrast of this share of the whole range. They grow until they suit the
 # other pixels, and a pixel can still go 50 steps' way by then.
 _FIRST_CONTRAST = 1 / 40
@@ -50,7 +51,10 @@ def family(energy: Energy, spectral: bool) -> str:
         return "missing"
     if sharp:
         return "impulse"
-    return "poisson" if term.poisson else "gaussian"
+    if not term.poisson:
+        return "gaussian"
+    strong = energy.regulariser.weight / min(energy.spacing) > _STRONG_POISSON * fit.confidence.typical
+    return "strong+poisson" if strong and energy.regulariser.order == 1 else "poisson"
 
 
 def _contact(energy: Energy) -> float:
@@ -129,7 +133,7 @@ def plan(energy: Energy, given: Given, spectral: bool = False, recipe: Recipe | 
             return fit.fidelity.l2
         if kind == "impulse":
             return step + curvature(fit)
-        return step if fit.fidelity.l1 else min(step, 2 * curvature(fit))
+        return step if fit.fidelity.l1 or kind == "strong+poisson" else min(step, 2 * curvature(fit))
 
     main = energy.fits[0]
     step = recipe.step * regulariser.weight * h / contrast * power(main, recipe.step_power)

@@ -42,7 +42,9 @@ def cases(kind, seed=0):
     for index, (noise, level) in enumerate(NOISES):
         rng = np.random.default_rng([zlib.crc32(kind.encode()), seed, index])
         clean = KINDS[kind](rng).clip(0, 255)
-        yield f"{noise} {level}", clean, degraded(clean, noise, level, rng).astype(np.float32)
+        noisy = degraded(clean, noise, level, rng)
+        stored = noisy.round().clip(0, 255) if rng.random() < 0.25 else noisy  # as an 8-bit file has it
+        yield f"{noise} {level}", clean, stored.astype(np.float32)
 
 
 def error_ratio(result, noisy, clean):

@@ -164,7 +164,7 @@ def pixel_art(rng):
 
 
 def smooth_hills(rng):
-    return toned(0.5 + cloud(rng, rng.uniform(3, 12)) / 6, rng)
+    return toned(0.5 + cloud(rng, rng.uniform(2.5, 12)) / 6, rng)
 
 
 def shapes_with_fine_print(rng):

@@ -153,3 +153,51 @@ def test_the_gap_covers_a_bound_that_float32_cannot_hold(monkeypatch):
     image, bound = np.full((5, 6), 1.5, np.float32), 1.5 + 10000.6 * 2.0**-23
     found = gputv.denoise(image, 1e-6, bounds=(bound, 2), full_output=True)
     assert found.gap >= found.energy - image.size * (bound - 1.5) ** 2 / 2 > 5e-5 * found.energy
+
+
+def test_a_budget_under_a_huge_weight():
+    image, model = random((8, 8)), gputv.CTGV(budget=0.5)
+    with warnings.catch_warnings(action="ignore"):
+        found = gputv.denoise(image, 1e6, model=model, max_iter=2000, full_output=True)
+    assert not found.converged or found.energy <= 2.78
+    assert found.energy - conic.minimum(image, 1e6, model=model)[1] <= found.gap
+
+
+@pytest.mark.parametrize("memory", [None, "300KB"])
+def test_clipping_alone(backend, memory):
+    image, bounds = 1e8 * random((100, 100)), (2e6, 9.8e7)
+    options = {"noise": "impulse", "bounds": bounds, "backend": backend, "memory": memory}
+    found = gputv.denoise(image, 0, full_output=True, **options)
+    assert np.array_equal(found.image, image.clip(*bounds))
+    assert found.energy == pytest.approx(abs(image.clip(*bounds) - image).sum(), rel=1e-12)
+    assert found.gap < 1e-12 * found.energy
+
+
+def test_colours_far_from_zero(backend):
+    image = (1e6 + 10 * random((7, 2))).astype(np.float32)
+    options = {"channel_axis": -1, "channels": "decorrelated"}
+    least = conic.minimum(image - 1e6, 3, **options)[1]
+    with pytest.warns(gputv.ConvergenceWarning, match="float64"):
+        found = gputv.denoise(image, 3, backend=backend, full_output=True, **options)
+    assert found.energy == pytest.approx(least, abs=1e-4) == pytest.approx(59.1805, abs=1e-4)
+    assert conic.minimum(image - 1e6, 3, fixed=found.image - 1e6, **options)[1] - least <= found.gap
+    assert gputv.denoise(image, 3, dtype=float, backend=backend, full_output=True, **options).gap < 1e-6
+
+
+def test_the_ergodic_mean_keeps_known_pixels(backend):
+    image, missing = random((8, 8)), holes((8, 8))
+    settings = {"method": gputv.PDR(ergodic=True), "tol": 0.02, "backend": backend}
+    found = gputv.inpaint(image, missing, full_output=True, **settings)
+    assert np.array_equal(found.image[~missing], image[~missing])
+    assert 0 <= found.energy - conic.minimum(image, 1.0, missing=missing, keep_known=True)[1] <= found.gap
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "poisson", "impulse"])
+@pytest.mark.parametrize("sigma", [None, 0.1])
+@pytest.mark.parametrize("psf", [None, np.ones((3, 3)) / 9])
+def test_zeros_with_a_gradient_field(psf, sigma, noise):
+    options = {"model": gputv.TV(gradient=random((2, 6, 6))), "psf": psf, "boundary": "periodic", "noise": noise}
+    with warnings.catch_warnings(action="ignore"):
+        found = gputv.solve(gputv.Problem(np.zeros((6, 6)), sigma=sigma, **options), full_output=True)
+    least = conic.minimum(np.zeros((6, 6)), found.weight, **options)[1]
+    assert found.energy == pytest.approx(least, rel=3e-3, abs=1e-8)
