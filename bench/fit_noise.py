@@ -30,8 +30,8 @@ from tests.noise import scenes as generated
 
 from . import pairs, scenes
 
-_TRUSTS = np.array([0, 0.1, 0.3, 0.6, 1])
-_POWERS = ("stake_power", "excess_power", "ending_power", "hump_power", "if_rounded")
+_TRUSTS = np.array([0, 0.2, 0.55, 1])
+_POWERS = ("stake_power", "excess_power", "ending_power", "if_rounded")
 # The constants that a walk moves, each with its step. The rest of the verdict's are fitted together.
 _STEPS = {
     "floor_slack": 0.5,
@@ -46,13 +46,24 @@ _STEPS = {
     "margin": 0.05,
     "white_margin": 0.1,
     "chroma_share": 0.3,
+    "least_explained": 0.03,
     "unseen_detail": 5e-5,
 }
 _PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "brick", "grass", "gravel", "text")
+# Each undoes itself. They give other patches, so that the fit does not rest on the chance in one sample.
+_VIEWS: list[Callable[[np.ndarray], np.ndarray]] = [
+    lambda image: image,
+    lambda image: image[::-1],
+    lambda image: image[::-1, ::-1],
+    lambda image: image.swapaxes(0, 1),
+]
 _SHAPES = ((30_000,), (64, 80), (256, 256), (48, 56, 64), (10, 96, 96))
-_SIMULATED = [getattr(kinds, name) for name in "smoothed resampled jpeg back_projected speckled photons streaked".split()]
+_SIMULATED = [
+    getattr(kinds, name)
+    for name in ["smoothed", "resampled", "jpeg", "back_projected", "speckled", "photons", "streaked"]
+]
 _HARMFUL = 20 * math.log10(1.1)  # dB above the input's error, from which the penalty starts
-_PENALTY = 15.0
+_PENALTY = 10.0
 _STRICTNESS = 0.03  # dB that a limit must gain by growing e times. Scenes that it has not seen need it small.
 _SCENES = 3.0  # the generated scenes count as this many sets
 
@@ -69,10 +80,22 @@ def _with_truth(group: str, clean: np.ndarray, noisy: np.ndarray) -> Case:
     )
 
 
+def _viewed(
+    score: Callable[[np.ndarray], float], view: Callable[[np.ndarray], np.ndarray], image: np.ndarray
+) -> float:
+    return score(view(image))
+
+
 @functools.cache
 def _cases(folder: Path, seeds: int) -> list[Case]:
     real = pairs.load(folder)
-    cases = [Case(name, p.image, p.score) for name in real for p in real[name] if p.psf is None]
+    cases = [
+        Case(name, view(p.image), functools.partial(_viewed, p.score, view))
+        for name in real
+        for p in real[name]
+        for view in _VIEWS[:seeds]
+        if p.psf is None
+    ]
     rng = np.random.default_rng(0)
     for name in _PHOTOGRAPHS:
         clean = 255 * scenes.load(name)[:256, :384].astype(float)
@@ -121,7 +144,8 @@ def _by_trust(source: tuple[Path, int], constants: Constants, index: int) -> tup
 
 
 def _loss(changes: np.ndarray, shares: np.ndarray) -> float:
-    return float(shares @ (changes + _PENALTY * np.maximum(changes - _HARMFUL, 0)))
+    harm = np.maximum(changes - _HARMFUL, 0)
+    return float(shares @ (changes + _PENALTY * harm * (1 + harm / 3)))
 
 
 def _with_verdict(constants: Constants, x: np.ndarray) -> Constants:
@@ -150,7 +174,7 @@ def fit_verdict(constants: Constants, tables: list[tuple[Any, list[float]]], sha
 
     start = np.array([*np.log(constants.limits), *[getattr(constants, name) for name in _POWERS]])
     bounds = [(x - 1, x + 1) for x in start[: -len(_POWERS)]] + [(0, 2)] * len(_POWERS)
-    found = differential_evolution(loss, bounds, x0=start, rng=0, maxiter=250, popsize=8, tol=0, polish=False)
+    found = differential_evolution(loss, bounds, x0=start, rng=0, maxiter=150, popsize=8, tol=0, polish=False)
     return _with_verdict(constants, found.x)
 
 

@@ -39,7 +39,9 @@ class Scene(NamedTuple):
                 out[...] = beside(self.whole(found.image), out)
         if self.has_alpha and found.channels != "coupled":  # which is not smoothed
             figures = {name: getattr(found, name) for name in ("weight", "sigma")}
-            found = replace(found, **{n: np.insert(v, 3, 0, axis=-1) for n, v in figures.items() if np.ndim(v)})
+            found = replace(
+                found, **{n: np.insert(v, 3, 0, axis=-1) for n, v in figures.items() if np.ndim(v)}
+            )
         return replace(found, image=out)
 
 
@@ -164,7 +166,11 @@ def scene_of(problem: Problem, out: Array | None, notes: Notes) -> Scene | None:
     """None if the image is all scene. Unless it is told of a mosaic, only a call with no weight guesses."""
     if problem.mosaic not in (None, True, False):
         raise TypeError(f"mosaic must be True, False or None, not {problem.mosaic!r}")
-    if problem.mosaic is None and problem.batch_axis is None and getattr(problem.weight, "shape", ()) == (2, 2):
+    if (
+        problem.mosaic is None
+        and problem.batch_axis is None
+        and getattr(problem.weight, "shape", ()) == (2, 2)
+    ):
         problem = replace(problem, mosaic=True)  # these are the weights that were found for one
     automatic = problem.weight is None and not problem.keep_known and not problem.terms
     if not (problem.mosaic or automatic):

@@ -83,7 +83,7 @@ def solve(
         guesses = not is_unguessed(checkpoint)
         scene = scene_of(problem, out, notes) if guesses else None
         if scene is not None:
-            dtype = result_dtype(check(problem, guesses=False), dtype, out)
+            dtype = result_dtype(check(replace(problem, weight=None, sigma=None), guesses=False), dtype, out)
         target = out if scene is None or out is None else scene.share(out)
         request = check(problem if scene is None else scene.problem, notes, guesses)
         size = math.prod(request.layout.shape) // request.layout.items

@@ -46,13 +46,14 @@ def weighed(powers: np.ndarray, freedom: int, overlap: float, groups: np.ndarray
     index = (powers.astype(np.float32, copy=False).view(np.int32) >> 21) - (127 + _LEAST) * _PER_OCTAVE
     index = np.minimum(np.maximum(index, 0), len(_POWERS) - 1) + groups * len(_POWERS)
     counts = np.bincount(index.ravel(), minlength=count * len(_POWERS)).reshape(count, -1)
-    total, moment, squares = (counts @ _weights(freedom)).reshape(count, 3, -1).swapaxes(0, 1)
+    used = counts.any(axis=0)
+    total, moment, squares = (counts[:, used] @ _weights(freedom)[used]).reshape(count, 3, -1).swapaxes(0, 1)
     with np.errstate(all="ignore"):
         patches = total**2 / squares / overlap
         return np.array([moment / total, np.where(patches >= _FEWEST, freedom * patches, 0)])
 
 
-def narrowest(sums: np.ndarray, least_window: float) -> Bounds:
+def narrowest(sums: np.ndarray, least_window: float | np.ndarray) -> Bounds:
     """At the window whose bound is least, with its allowance. ``sums`` may have further axes after its first."""
     with np.errstate(all="ignore"):
         mean, errors = sums[0], _ERRORS * np.sqrt(2 / sums[1])

@@ -5,40 +5,39 @@ from __future__ import annotations
 import numpy as np
 
 from . import bounds
-from .patches import FINE, cut, patch_shape, transformed
-from .pixels import prepared
 
-_PATCHES, _FEWEST = 300, 1000  # of a channel, and the pixels that can tell its level
+_RUN, _FEWEST = 16, 1000  # pixels in a row that are compared, and those of a channel that can tell its level
 _UNLIKE = 3.0  # the ratio of noise levels from which the quieter channel takes on the other's noise
 _BLOCK = 32  # pixels across which a colour stays much the same
 _PATTERN = 0.3  # the least amplitude of a mosaic's pattern, over the variation within its planes
 
 
-def _levels(sample: np.ndarray) -> tuple[float, float] | None:
-    """Of one channel: a bound on its white noise, and all that varies in its quieter patches."""
-    if sample.size < _FEWEST:
-        return None
-    if (pixels := prepared(sample)) is None:
-        return None if np.isnan(sample).all() else (0.0, 0.0)
-    if (shape := patch_shape(sample.shape[1:], FINE)) is None:
-        return None
-    fine = cut(pixels, shape, _PATCHES).values
-    if len(fine) < 16:  # if most is silent, it is a drawing or was enlarged
-        return (0.0, 0.0) if pixels.silent is not None and pixels.silent.mean() > 0.9 else None
-    steps = np.diff(fine.reshape(-1, 2)) ** 2 / 2
-    sums = bounds.weighed(steps[steps > bounds.TIE], 1, 1.0, np.zeros((), np.int32), 1)
-    white = bounds.narrowest(sums, 8 * pixels.step**2).variance[0]
-    varying = np.sort((transformed(fine, shape)[:, 1:] ** 2).mean(axis=1))[len(fine) // 4]
-    # Differences of a step or so tell nothing, since rounding makes them.
-    white, varying = np.sqrt(np.array([min(white, varying), varying]) + pixels.step**2) * pixels.span
-    return white, varying
+def _levels(sample: np.ndarray) -> np.ndarray:
+    """For each channel: a bound on its white noise, and all that varies in its quieter runs of pixels."""
+    count, whole = sample.shape[1], sample.shape[-1] // _RUN * _RUN
+    runs = sample[..., :whole].swapaxes(0, 1).reshape(count, -1, _RUN)
+    steps = abs(runs[..., 1::2] - runs[..., ::2])
+    varying = np.sort(np.einsum("ijk,ijk->ij", *[runs - runs.mean(axis=2, keepdims=True)] * 2) / _RUN)
+    # Constant and missing runs tell nothing, unless a whole channel is constant.
+    first, last = (varying == 0).sum(axis=1), (varying >= 0).sum(axis=1)
+    varying = varying[np.arange(count), np.minimum(first + (last - first) // 4, np.maximum(last - 1, 0))]
+    if not 0 < (unit := 100 * np.sqrt(np.fmax.reduce(varying))) < np.inf:
+        return np.zeros((2, count))
+    unequal = steps > 1e-6 * unit
+    rounding = np.where(unequal, steps, np.inf).min(axis=(1, 2)) / unit
+    rounding[rounding == np.inf] = 0
+    sums = bounds.weighed((steps[unequal] / unit) ** 2 / 2, 1, 1.0, np.nonzero(unequal)[0], count)
+    white = bounds.narrowest(sums, 8 * rounding[:, None] ** 2).variance
+    return np.sqrt(np.array([np.minimum(white, varying / unit**2), varying / unit**2]) + rounding**2)
 
 
 def unlike_noise(sample: np.ndarray) -> bool:
     """Whether some channel is far quieter than another, so that a common weight or basis would harm it."""
+    if sample[:, 0].size < _FEWEST or sample.shape[-1] < _RUN:
+        return False
     with np.errstate(all="ignore"):
-        levels = np.array([found for c in sample.swapaxes(0, 1) if (found := _levels(c))]).reshape(-1, 2)
-    return len(levels) > 1 and bool((levels.max(axis=0) > _UNLIKE * levels.min(axis=0)).any())
+        levels = _levels(sample)
+    return bool((np.fmax.reduce(levels, axis=1) > _UNLIKE * np.fmin.reduce(levels, axis=1)).any())
 
 
 def is_mosaic(sample: np.ndarray) -> bool:

@@ -15,13 +15,13 @@ class Signs(NamedTuple):
     skew: float  # of the values: stars, dots and print lie to one side of their ground
     kurtosis: float  # of the values: codes and bars have two levels, and sparse points have long tails
     edges: float  # the kurtosis of the steps between neighbours, which in a drawing are nothing or large
-    direction: float  # lines and bent fringes put each patch's power in a few frequencies of its own
-    peaks: float  # straight fringes and lattices put it in the same few
+    gaps: float  # between faint strokes there are flat gaps, where only white noise is left
+    peaks: float  # fringes and lattices put their power in a few frequencies
     band: float  # power that rises with frequency, as in a pattern with one spacing
     softness: float  # noise leaves many patches equally quiet, and texture has no such floor
     texture: float  # the same for what they have above white noise
-    plateau: float  # grain that stands far above a white floor, as a smooth scene does above its noise
     power_law: float  # scenes have ever more power at coarser scales, and noise levels off
+    steepness: float  # and a blurred scene falls steeply at every scale
 
 
 class Constants(NamedTuple):
@@ -35,15 +35,15 @@ class Constants(NamedTuple):
     # by chance. Scattered dots give 1 to 4, and the dimmest real micrographs 60.
     least_picture: float = 12.0
     # A bound that no second view confirms is partly scene. It loses this share for each unit of doubt.
-    discount: float = 1.8
+    discount: float = 1.9
     # Doubt times the floor's share of the image's span, at which nothing is left of it. Strong noise is easy
     # to confirm, so a strong floor that is in doubt is a fine pattern.
-    most_doubt: float = 0.02
+    most_doubt: float = 0.025
 
     # --- The quiet patches ---
     # As `floor_slack`, but wider: a camera's tone curve and a CT scanner's rays bend the line.
     quiet_slack: float = 2.5
-    # Grain counts as white while the logarithm of its middle power over its finest is below half of this, and
+    # Grain counts as white while the logarithm of the range of its middle and fine power is below half of this, and
     # not at all beyond this. Then it may raise the floor, but is structure if over `most_raised` times that.
     flat_hump: float = 0.7
     most_raised: float = 1.8
@@ -53,21 +53,21 @@ class Constants(NamedTuple):
     even_softness: float = 0.25
 
     # --- The verdict ---
-    # The size of each sign that alone ends the trust, at a tolerance of 1. They add as squares.
-    limits: Signs = Signs(0.23, 0.023, 0.036, 0.083, 1.4, 0.66, 0.25, 0.09, 0.26, 0.34)
+    # The size of each sign that alone halves the trust. They add as squares. Those that a camera's processing
+    # or some scene in the quiet patches can cause are first divided by a tolerance.
+    limits: Signs = Signs(0.071, 0.027, 0.06, 0.11, 0.19, 0.68, 0.275, 0.12, 0.44, 1.4)
     # The tolerance falls as this power of the grain's share of the image's span. A mistake about faint grain
     # does little harm, and a camera's own filters and JPEG leave faint noise that is far from Gaussian.
-    stake_power: float = 0.721
+    stake_power: float = 1.08
     # It also falls as this power of the logarithm of the grain over the white floor.
-    excess_power: float = 0.65
+    excess_power: float = 0.85
     # A spectrum that is still falling at the finest frequencies was filtered, and its noise with it. One that
-    # ends level has white noise, and what stands above that is likelier the scene. These are the exponents of
-    # the fall among the finest frequencies, and of that from the middle ones.
-    ending_power: float = 1.31
-    hump_power: float = 0.346
+    # ends level has white noise, and what stands above that is likelier the scene. The tolerance rises as this
+    # power of that fall.
+    ending_power: float = 0.76
     # Where the finest frequencies hold little but rounding, it is likely a camera's finished picture. The
     # logarithm of the tolerance then rises by this.
-    if_rounded: float = 0.427
+    if_rounded: float = 0.83
 
     # --- The weight ---
     # Quiet patches miss the tails of real noise, and too small a weight costs more than too large a one. So
@@ -82,6 +82,9 @@ class Constants(NamedTuple):
     unseen_detail: float = 0.00015
     # The trials refute a model whose noise is this many times what they found to remove.
     most_overstated: float = 1.4
+    # A floor that is in doubt must also be this share of what they removed. Else there is little to gain and the
+    # floor may be all texture, so the weight is cut.
+    least_explained: float = 0.16
 
 
 FITTED = Constants()

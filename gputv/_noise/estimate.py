@@ -14,12 +14,16 @@ from .model import Curve, NoiseModel
 from .patches import COARSE, FINE, Patches
 from .pixels import Pixels, level_by_differences, prepared
 from .sparse import few_photons
-from .spectrum import Grain, find_grain, rings_of
+from .spectrum import LOW, Grain, find_grain, rings_of
 
-_FINE_PATCHES, _COARSE_PATCHES = 2400, 900
-_CHROMA = 0.4  # a chroma has little detail to avoid, and needs only this share of the patches
+_FINE_PATCHES, _COARSE_PATCHES = 3000, 900
+_CHROMA = 0.3  # a chroma has little detail to avoid, and needs only this share of the patches
 _SWING = (0.5, 1.5)  # of a curve, from what texture can cause to what only photons do
 _STEEP = (0.5, 2.0)  # the hump of a spectrum, from nearly white to filtered
+_FULLEST = (
+    0.21  # of the span. Gaussian noise alone fills 0.194 of its own, and more is a pattern with two levels.
+)
+_NEARLY_ALL = (0.0, 0.96)  # of its patches, since compression leaves many of them flat
 _NOTICEABLE = 0.0075  # of the image's span: grain that is kept is worth a note from here on
 _NEARLY = -1.0  # a score down to which that grain may well be noise
 
@@ -27,7 +31,7 @@ _NEARLY = -1.0  # a score down to which that grain may well be noise
 class Estimate(NamedTuple):
     model: NoiseModel
     pixels: Pixels | None = None
-    correlated: np.ndarray | None = None  # the trusted spectrum above the floor, as patches hold it
+    power: np.ndarray | None = None  # its spectrum as patches hold it, if that is not white
 
 
 def in_image_units(pixels: Pixels, shape: tuple[int, ...], power: np.ndarray, curve: Curve) -> NoiseModel:
@@ -41,57 +45,83 @@ def estimate(sample: np.ndarray, luma: Estimate | None, constants: Constants) ->
         return luma
     if luma is None and (counts := few_photons(sample)) is not None:
         return Estimate(counts)
-    if (pixels := prepared(sample, luma and luma.pixels)) is None:
-        return Estimate(NoiseModel.white(0.0, sample.ndim - 1))
+    pixels, axes = prepared(sample, luma and luma.pixels), sample.ndim - 1
+    if pixels is None or (pixels.silent is not None and pixels.silent.all()):
+        return Estimate(NoiseModel.white(0.0, axes), pixels)
+    if luma is not None and luma.power is not None and (model := _like_luma(pixels, luma, constants)):
+        return Estimate(model, pixels)
 
     share = 1.0 if luma is None else _CHROMA
-    fine = Patches.of(pixels, FINE, int(share * _FINE_PATCHES))
+    if (fine := Patches.of(pixels, FINE, int(share * _FINE_PATCHES))) is None and pixels.silent is not None:
+        pixels = pixels._replace(silent=None)  # as on a page whose paper is clipped here and there
+        fine = Patches.of(pixels, FINE, int(share * _FINE_PATCHES))
     if fine is None or (floor := find_floor(pixels, fine, constants, share)) is None:
-        level = level_by_differences((sample - pixels.centre) / pixels.span) * pixels.span
-        return Estimate(NoiseModel.white(level**2, sample.ndim - 1), pixels)
+        variance = (level_by_differences((sample - pixels.centre) / pixels.span) * pixels.span) ** 2
+        model = NoiseModel.white(variance, axes)._replace(fallback=NoiseModel.white(variance / 4, axes))
+        return Estimate(model, pixels)
     if (coarse := Patches.of(pixels, COARSE, int(share * _COARSE_PATCHES))) is None:
         return Estimate(_white(pixels, floor, constants), pixels)
+    return _judged(pixels, coarse, floor, find_grain(fine, coarse, floor.bins, constants), constants)
 
-    grain = find_grain(fine, coarse, floor.bins, constants)
-    white = least = _white(pixels, floor, constants)
-    if (raised := _raised(floor, grain, constants)) is not None:
-        floor, white = raised, _white(pixels, raised, constants)._replace(fallback=least)
+
+def _judged(pixels: Pixels, coarse: Patches, floor: Floor, grain: Grain, constants: Constants) -> Estimate:
+    """The floor, and the trusted share of what the grain has above it."""
+    model = least = _white(pixels, floor, constants)
+    if (adjusted := _adjusted(floor, grain, constants)) is not None:
+        floor, model = adjusted, _white(pixels, adjusted, constants)
+        model = model._replace(fallback=least) if model.sigma > least.sigma else (least := model)
     score = _score(pixels, coarse, grain, floor, constants)
     trust = float(verdict.trust(np.array(score)))
     power = floor.variance + trust * (grain.noise - floor.variance)
-    borrowed = False
-    if luma is not None and luma.correlated is not None:
-        allowed = floor.variance + constants.chroma_share * luma.correlated
-        own, power = power, np.maximum(power, _within(coarse, grain.nearly_all, allowed))
-        borrowed = power.mean() > 2 * own.mean()
-
-    if (power == floor.variance).all():
-        model, correlated = white, None
-    else:
-        of_floor = (1 - trust) * floor.levels
-        levels = of_floor + (power.mean() - floor.bins.shares @ of_floor) * grain.levels
-        model = in_image_units(pixels, coarse.modes.shape, power, floor.bins.curve(levels))
+    if trust:
+        curve = floor.bins.curve((1 - trust) * floor.levels + trust * grain.noise.mean() * grain.levels)
         own_margin = np.interp(grain.hump, _STEEP, (constants.white_margin, constants.margin))
-        margin = trust * own_margin + (1 - trust) * white.margin if luma is None else luma.model.margin
-        model = model._replace(margin=margin, fallback=least, borrowed=borrowed)
-        correlated = np.maximum(power - floor.variance, 0)
+        margin = float(trust * own_margin + (1 - trust) * model.margin)
+        model = in_image_units(pixels, coarse.modes.shape, power, curve)._replace(
+            margin=margin, fallback=least
+        )
     if grain.noise.mean() > max(2 * power.mean(), _NOTICEABLE**2):
         kept = grain.noise.reshape(coarse.modes.shape) * pixels.span**2
         model = model._replace(kept=kept, undecided=score > _NEARLY)
-    return Estimate(model, pixels, correlated)
+    return Estimate(model, pixels, power if trust else None)
 
 
-def _raised(floor: Floor, grain: Grain, constants: Constants) -> Floor | None:
-    """Noise that is skewed, or that varies from place to place, is stronger than its narrowest peak.
+def _like_luma(pixels: Pixels, luma: Estimate, constants: Constants) -> NoiseModel | None:
+    """A sensor's colours have independent noise, so a chroma has what it shows, up to about the luma's.
 
-    No scene has a flat spectrum. So where the grain has one, and is near the floor, it is the better measure.
+    None if it shows clearly more at the finer frequencies, and so must be judged on its own.
     """
+    coarse = Patches.of(pixels, COARSE, int(_CHROMA * _COARSE_PATCHES))
+    assert luma.power is not None
+    if coarse is None or luma.power.size != len(coarse.modes.radius):
+        return None
+    variance, rings = luma.model.curve(coarse.brightness * pixels.span + pixels.centre), rings_of(coarse)
+    (seen,) = coarse.spectra(coarse.activity(variance), variance, [_NEARLY_ALL]) + coarse.tiny
+    seen[0] = seen @ rings.averaging[:, 0]
+    allowed = constants.chroma_share * (luma.power @ rings.averaging) / (seen @ rings.averaging)
+    if np.median(allowed[LOW:]) < 0.5:
+        return None
+    power = (seen * np.minimum(allowed, 1)[rings.of_mode]).reshape(coarse.modes.shape) * pixels.span**2
+    return NoiseModel(power, luma.model.curve, luma.model.margin, borrowed=True)
+
+
+def _adjusted(floor: Floor, grain: Grain, constants: Constants) -> Floor | None:
+    """The floor where the grain's rings measure it better.
+
+    None of them can hold less than the white noise. And noise that is skewed, or that varies from place to
+    place, is stronger than its narrowest peak. No scene has a flat spectrum, so a flat grain is all that noise.
+    """
+    if (least := 1.2 * float(grain.rings[LOW:].min())) < floor.variance:
+        return floor._replace(levels=floor.levels * (least / floor.variance), bound=least)
     white = float(grain.rings[-2:].mean())
-    flat = np.interp(grain.hump, (constants.flat_hump / 2, constants.flat_hump), (1, 0))
+    flat = np.interp(
+        np.ptp(np.log(grain.rings[LOW:])), (constants.flat_hump / 2, constants.flat_hump), (1, 0)
+    )
     if not (flat and 1.05 * floor.variance < white < constants.most_raised * floor.bound):
         return None
     levels = floor.levels + flat * (white * grain.levels - floor.levels)
-    return Floor(floor.bins, levels, floor.bins.curve(levels), max(floor.bound, floor.bins.shares @ levels))
+    bound = max(floor.bound, floor.bins.shares @ levels)
+    return floor._replace(levels=levels, curve=floor.bins.curve(levels), bound=bound)
 
 
 def _white(pixels: Pixels, floor: Floor, constants: Constants) -> NoiseModel:
@@ -99,6 +129,7 @@ def _white(pixels: Pixels, floor: Floor, constants: Constants) -> NoiseModel:
     axes = pixels.values.ndim - 1
     model = in_image_units(pixels, (1,) * axes, np.array(floor.variance), floor.curve)
     model = model._replace(margin=float(np.interp(floor.curve.swing, _SWING, (1, constants.white_margin))))
+    model = model._replace(doubtful=floor.variance < 0.85 * floor.bound)
     least = NoiseModel.white(float(floor.levels.min()) * pixels.span**2, axes)
     return model._replace(fallback=least) if least.sigma < 0.7 * model.sigma else model
 
@@ -109,11 +140,4 @@ def _score(pixels: Pixels, coarse: Patches, grain: Grain, floor: Floor, constant
     if grain.noise.mean() < (1 + chance) * floor.variance:
         return -math.inf
     found = verdict.evidence(pixels, coarse, grain, floor)
-    return float(verdict.score(found, constants))
-
-
-def _within(coarse: Patches, seen: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """The spectrum ``seen``, cut ring by ring to what is allowed."""
-    rings, seen = rings_of(coarse), seen.copy()
-    seen[0] = seen @ rings.averaging[:, 0]
-    return seen * np.minimum((allowed @ rings.averaging) / (seen @ rings.averaging), 1)[rings.of_mode]
+    return float(verdict.score(found, constants)) if found.stake < _FULLEST else -math.inf

@@ -18,12 +18,12 @@ from . import bounds
 from .brightness import Bins
 from .constants import Constants
 from .model import EVEN, Curve
-from .patches import Cut, Patches, cut, transformed
+from .patches import Cut, Patches, cut, product, transformed
 from .pixels import Pixels
 
 # By the number of long axes: the sides of two sizes of small patch, and of the tiles for a Fourier transform.
 _SIDES, _TILES = {1: (3, 6), 2: (2, 4), 3: (2, 3)}, {1: 256, 2: 32, 3: 16}
-_PAIRS, _SMALL, _TILED = 10_000, (8000, 4000), 24_000  # pairs, small patches, and pixels in tiles
+_PAIRS, _SMALL, _TILED = 8000, (6000, 3000), 16_000  # pairs, small patches, and pixels in tiles
 _PER_BIN = 600  # pixels
 
 
@@ -32,6 +32,7 @@ class Floor(NamedTuple):
     levels: np.ndarray  # the variance in each
     curve: Curve
     bound: float  # on the mean variance, with no discount
+    pairs: float  # the same from pairs of pixels alone, along the axis where that is least
 
     @property
     def variance(self) -> float:
@@ -58,7 +59,7 @@ def _whole(found: Cut) -> Cut:
 
 
 def _mean_over(powers: np.ndarray, band: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,j->i", powers, (band / band.sum()).astype(np.float32))
+    return product(powers, (band / band.sum()).astype(np.float32)[:, None])[:, 0]
 
 
 def _views(pixels: Pixels, fine: Patches, share: float) -> Iterator[_View]:
@@ -108,8 +109,9 @@ def _between_peaks(pixels: Pixels, fine: Patches, curve: Curve, share: float) ->
 
 def _doubts(found: bounds.Bounds, best: tuple[np.ndarray, ...], axes: int) -> np.ndarray:
     """For each bin: how far the next view is above the best, and how few patches that rests on."""
-    # Pairs along all axes count as one view, since the same crests fool them all.
-    kinds = np.maximum(np.arange(len(found.variance)), axes - 1)
+    # Pairs along all axes count as one view, since the same crests fool them all. So do the larger patches and
+    # the finest band, which a texture's quietest places bring to much the same level.
+    kinds = np.array([*[0] * axes, 1, 2, 2, 3])
     others = np.where(kinds[:, None] == kinds[best[0]], np.inf, found.variance).min(axis=0)
     with np.errstate(invalid="ignore"):
         apart = np.maximum(np.log(others / found.variance[best]), 0)
@@ -124,7 +126,7 @@ def _is_scattered(fine: Patches, bins: Bins, levels: np.ndarray, constants: Cons
     """
     variance = bins.shares @ levels
     by_chance = variance / len(fine.modes.radius)
-    return bool(variance > 4 * levels.min() and fine.brightness.var() < constants.least_picture * by_chance)
+    return bool(variance > 2 * levels.min() and fine.brightness.var() < constants.least_picture * by_chance)
 
 
 def find_floor(pixels: Pixels, fine: Patches, constants: Constants, share: float = 1.0) -> Floor | None:
@@ -144,6 +146,7 @@ def find_floor(pixels: Pixels, fine: Patches, constants: Constants, share: float
     levels = np.minimum(own, constants.floor_slack * bins.line_under(own * np.exp(found.error[best] / 2)))
     doubts = np.where(levels < own, 10.0, _doubts(found, best, axes))
     sure, bound = doubts <= doubts.min() + constants.looser, float(bins.shares @ levels)
+    doubt = float(np.average(doubts[sure], weights=bins.shares[sure]))
     kept = np.maximum(1 - constants.discount * doubts, 0)
     levels = np.minimum(levels, bins.through(levels * kept, sure))
     if _is_scattered(fine, bins, levels, constants):
@@ -152,5 +155,6 @@ def find_floor(pixels: Pixels, fine: Patches, constants: Constants, share: float
 
     bound = min(bound, _between_peaks(pixels, fine, curve, share))
     levels *= min(bound / (bins.shares @ levels + 1e-30), 1.0)
-    levels *= np.clip(2 - 2 * doubts.min() * math.sqrt(bound) / constants.most_doubt, 0, 1)
-    return Floor(bins, levels, curve if levels.any() else EVEN, bound)
+    levels *= np.clip(2 - 2 * doubt * math.sqrt(bound) / constants.most_doubt, 0, 1)
+    pairs = bins.shares @ bins.line_under(np.minimum(found.variance[:axes].min(axis=0), 1.0))
+    return Floor(bins, levels, curve if levels.any() else EVEN, bound, float(pairs))

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+
+_TABLE = 1024  # levels of brightness, which are quicker to look up than to interpolate
 
 
 class Curve(NamedTuple):
@@ -16,7 +19,12 @@ class Curve(NamedTuple):
     variance: np.ndarray
 
     def __call__(self, brightness: np.ndarray) -> np.ndarray:
-        return np.interp(brightness, self.brightness, self.variance).astype(np.float32)
+        low, high = float(self.brightness[0]), float(self.brightness[-1])
+        if brightness.size < 8 * _TABLE or low == high:
+            return np.interp(brightness, self.brightness, self.variance).astype(np.float32)
+        table = self(np.linspace(low, high, _TABLE))
+        index = ((brightness - low) * ((_TABLE - 1) / (high - low)) + 0.5).clip(0, _TABLE - 1)
+        return table.take(index.astype(np.intp), mode="clip")
 
     @property
     def swing(self) -> float:
@@ -48,6 +56,19 @@ def _without_leakage(powers: np.ndarray) -> np.ndarray:
     return powers * (powers / np.maximum(leaked, 1e-300))
 
 
+@dataclass(eq=False)
+class White:
+    """Noise of variance 1."""
+
+    values: np.ndarray
+
+    @functools.cached_property
+    def modes(self) -> np.ndarray:
+        import scipy.fft
+
+        return scipy.fft.rfftn(self.values)
+
+
 class NoiseModel(NamedTuple):
     """Stationary noise, multiplied by the root of ``curve`` at the local brightness.
 
@@ -61,6 +82,7 @@ class NoiseModel(NamedTuple):
     kept: np.ndarray | None = None  # the spectrum of the quiet patches, if much of it is taken as the scene
     undecided: bool = False  # whether that may well be noise too
     fallback: NoiseModel | None = None  # a weaker model, for if the trials refute this one
+    doubtful: bool = False  # whether it is a floor that was discounted
     borrowed: bool = False  # from the luma, by a chroma whose own noise was mostly compressed away
     photon: float = 0.0  # the value of one, where most pixels have none
 
@@ -87,31 +109,33 @@ class NoiseModel(NamedTuple):
             spectrum = spectrum + min(share, 1.0) * (self.kept - spectrum)
         if not spectrum.any():
             return self.white(sigma**2, spectrum.ndim)
-        return self._replace(spectrum=spectrum * (sigma**2 / spectrum.mean()), kept=None, fallback=None)
+        return self._replace(
+            spectrum=spectrum * (sigma**2 / spectrum.mean()), kept=None, doubtful=False, fallback=None
+        )
 
     def brightened(self, by: float) -> NoiseModel:
         """For the image plus a constant."""
         return self._replace(curve=self.curve._replace(brightness=self.curve.brightness + by))
 
-    def power(self, frequencies: list[np.ndarray]) -> np.ndarray:
-        """On a grid of frequencies in cycles per pixel, shaped to broadcast against it."""
-        amplitude = np.sqrt(_without_leakage(self.spectrum))
+    def amplitude(self, frequencies: list[np.ndarray]) -> np.ndarray:
+        """The root of the power, on a grid of frequencies in cycles per pixel, shaped to broadcast against it."""
+        amplitude = np.sqrt(_without_leakage(self.spectrum)).astype(np.float32)
         for axis, (along, n) in enumerate(zip(frequencies, amplitude.shape, strict=True)):
             if n > 1:
                 place = np.minimum(abs(along) * 2 * n, n - 1)
                 below = np.minimum(place.astype(int), n - 2)
-                share = (place - below).reshape([-1] + [1] * (amplitude.ndim - 1 - axis))
+                share = (place - below).astype(np.float32).reshape([-1] + [1] * (amplitude.ndim - 1 - axis))
                 lower = amplitude.take(below, axis)
                 amplitude = lower + share * (amplitude.take(below + 1, axis) - lower)
-        return amplitude * amplitude
+        return amplitude
 
-    def coloured(self, white: np.ndarray) -> np.ndarray:
-        """White noise of variance 1, filtered to this spectrum."""
+    def coloured(self, white: White) -> np.ndarray:
+        """That noise, filtered to this spectrum."""
+        shape = white.values.shape
         if self.spectrum.size == 1:
-            return self.sigma * white
+            return self.sigma * white.values
         import scipy.fft
 
-        frequencies = [*map(np.fft.fftfreq, white.shape[:-1]), np.fft.rfftfreq(white.shape[-1])]
-        modes = scipy.fft.rfftn(white)
-        modes *= np.sqrt(self.power(frequencies)).astype(white.dtype)
-        return scipy.fft.irfftn(modes, white.shape, overwrite_x=True)
+        frequencies = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
+        modes = white.modes * self.amplitude(frequencies).astype(white.values.dtype)
+        return scipy.fft.irfftn(modes, shape, overwrite_x=True)

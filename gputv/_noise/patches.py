@@ -55,7 +55,7 @@ def frequencies(shape: tuple[int, ...]) -> Frequencies:
     return Frequencies(shape, radius, np.array([odd, 1 - odd], np.float32), (finest, fine & ~finest))
 
 
-def patch_shape(block: tuple[int, ...], sides: dict[int, int]) -> tuple[int, ...] | None:
+def _patch_shape(block: tuple[int, ...], sides: dict[int, int]) -> tuple[int, ...] | None:
     """As many axes as leave coarse patches room to move, or failing that as are long enough for any."""
     for needed, fewest in (({count: 2 * side for count, side in COARSE.items()}, 2), (COARSE, 1), (sides, 1)):
         for count in range(min(len(block), max(sides)), fewest - 1, -1):
@@ -89,10 +89,13 @@ def cut(pixels: Pixels, shape: tuple[int, ...], wanted: int) -> Cut:
     every = (slice(None), *[slice(None, None, stride if along else 1) for along in long])
 
     def rows(sample: np.ndarray) -> np.ndarray:
-        return sliding_window_view(sample, (1, *shape))[every].reshape(-1, size)
+        windows = sliding_window_view(sample, (1, *shape))[every]
+        if shape[-1] > 1 and sample.strides[-1] == sample.itemsize:
+            windows = windows.view(f"V{shape[-1] * sample.itemsize}")  # NumPy copies short rows faster so
+        return np.ascontiguousarray(windows).view(sample.dtype).reshape(-1, size)
 
     def means(patches: np.ndarray) -> np.ndarray:
-        return np.einsum("ij->i", patches, dtype=np.float32) / size
+        return product(patches.astype(np.float32, copy=False), np.full((size, 1), 1 / size, np.float32))[:, 0]
 
     values = rows(pixels.values)
     level = means(values)
@@ -120,12 +123,13 @@ class Patches(NamedTuple):
     @classmethod
     def of(cls, pixels: Pixels, sides: dict[int, int], wanted: int, fewest: int = _FEWEST) -> Patches | None:
         """About ``wanted`` patches, or None if too few can tell about the noise."""
-        if (shape := patch_shape(pixels.values.shape[1:], sides)) is None:
+        if (shape := _patch_shape(pixels.values.shape[1:], sides)) is None:
             return None
         values, brightness, filled, overlap = cut(pixels, shape, wanted)
         if len(values) < max(fewest * overlap / 2, 1):
             return None
-        modes, powers = frequencies(shape), transformed(values, shape) ** 2
+        modes, powers = frequencies(shape), transformed(values, shape)
+        powers *= powers
         powers[:, 0] = 0
         if filled is not None:  # a filled pixel lacks the fine part of its noise
             powers *= (1 - filled[:, None]) ** -np.minimum(modes.radius / 8, 1)
@@ -154,7 +158,7 @@ class Patches(NamedTuple):
     def activity(self, variance: np.ndarray) -> np.ndarray:
         """What the patches are ranked by, in each half of the frequencies: ``(2, patches)``."""
         weights = (self.modes.halves * (self.modes.radius >= 2) / self.typical()).astype(np.float32)
-        sums = _product(self.powers, weights.T.copy()).T / variance
+        sums = product(self.powers, weights.T.copy()).T / variance
         # An edge through the middle of a patch shows in one half only. Noise is never that lopsided.
         return np.maximum(sums, sums[::-1] / 4)
 
@@ -180,7 +184,7 @@ class Patches(NamedTuple):
         return (means * self.modes.halves[::-1, None]).sum(axis=0, dtype=np.float64)
 
 
-def _product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
+def product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
     """``tall @ small`` in pieces that BLAS runs on one thread. Others would spin beside the next solve."""
     rows = max(_SERIAL_PRODUCT // small.size, 1)
     whole, result = len(tall) // rows * rows, np.empty((len(tall), small.shape[1]), np.float32)
@@ -193,10 +197,16 @@ def _product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
     return result
 
 
+@functools.cache
+def _all_cosines(side: int, axes: int) -> np.ndarray:
+    return np.ascontiguousarray(functools.reduce(np.kron, [_cosines(side)] * axes).T)
+
+
 def transformed(patches: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Small patches take one product, and large ones one for each axis."""
     side, axes = max(shape), sum(n > 1 for n in shape)
-    cosines = _cosines(side)
-    result = _product(patches.reshape(-1, side), np.ascontiguousarray(cosines.T))
-    for done in range(1, axes):
-        result = cosines @ result.reshape(-1, side, side**done)
+    at_once = axes if side**axes <= 64 else 1
+    result = product(patches.reshape(-1, side**at_once), _all_cosines(side, at_once))
+    for done in range(at_once, axes):
+        result = _cosines(side) @ result.reshape(-1, side, side**done)
     return result.reshape(patches.shape)

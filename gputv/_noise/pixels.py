@@ -109,9 +109,10 @@ def rounding_step(values: np.ndarray, span: float = 1.0) -> float:
 
 
 def _silent(sample: np.ndarray, some: np.ndarray) -> np.ndarray | None:
-    constant = _constant(sample)
-    silent = constant | _clipped(sample, some)
-    steps = np.nan_to_num(_some_steps(sample).astype(float))
+    steps = _some_steps(sample).astype(float)
+    if steps.size and steps.all():  # no neighbours are equal
+        return None
+    silent, steps = _constant(sample) | _clipped(sample, some), np.nan_to_num(steps)
     # Near a change, noise changes most pixels. If it does not, this is a drawing, or photons on black.
     near = neighbourhood_sums(abs(steps)[:, None], passes=2)[:, 0] > 0
     changes = abs(steps[steps != 0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 
@@ -27,6 +28,7 @@ def box_sides(shape: tuple[int, ...], pixels: float) -> list[int]:
     return sides
 
 
+@functools.lru_cache(maxsize=32)
 def places(
     shape: tuple[int, ...], budget: int = PIXELS, apart: tuple[int, ...] = ()
 ) -> list[tuple[slice, ...]]:

@@ -58,7 +58,6 @@ class Grain(NamedTuple):
     levels: np.ndarray  # the variance in each bin of brightness, over its mean
     noise: np.ndarray  # its spectrum if it is noise: that of the quiet patches, levelled
     quiet: np.ndarray  # the same, as it is
-    nearly_all: np.ndarray  # that of all but the busiest patches
     rings: np.ndarray  # the mean of ``quiet`` in each
     softness: float  # near 0 if many patches are equally quiet
     texture: float  # near 0 if what they have above white noise is equal too
@@ -92,7 +91,9 @@ def _texture(quiet: np.ndarray, middling: np.ndarray) -> float:
     rings = np.array([quiet, middling])
     white, middle = rings[:, -2:].min(axis=1, keepdims=True), rings[:, _MIDDLE]
     excess = np.maximum(middle - white, 0) + 0.03 * white
-    rise = np.average(np.log(excess[1] / excess[0]), weights=excess[0] / middle[0]) - np.log(white[1] / white[0])
+    rise = np.average(np.log(excess[1] / excess[0]), weights=excess[0] / middle[0]) - np.log(
+        white[1] / white[0]
+    )
     return max(float(rise[0] * np.mean(white[0] / middle[0])), 0.0)
 
 
@@ -100,13 +101,13 @@ def find_grain(fine: Patches, coarse: Patches, bins: Bins, constants: Constants)
     levels = _levels(fine, bins, constants.quiet_slack)
     variance = bins.curve(levels)(coarse.brightness)
     activity = coarse.activity(variance)
-    shares = [QUIET, (0.0, 0.96), (0.0, 0.1), (0.1, 0.3), (0.3, 0.7)]
+    shares = [QUIET, (0.0, 0.1), (0.1, 0.3), (0.3, 0.7)]
     spectra, rings = coarse.spectra(activity, variance, shares) + coarse.tiny, rings_of(coarse)
-    quiet, _, tenth, next_fifth, middling = spectra @ rings.averaging
+    quiet, tenth, next_fifth, middling = spectra @ rings.averaging
     softness, texture = _softness(tenth, next_fifth), _texture((tenth + next_fifth) / 2, middling)
     # Where the grain is the same in most patches it hides the scene, and its slope may go on.
     slopes = -np.diff(np.log(quiet[LOW - 1 : LOW + 2])) / np.diff(np.log(rings.radius[LOW - 1 : LOW + 2]))
     evenness = max(1 - _softness(next_fifth, middling) / constants.even_softness, 0.0)
     noise = rings.levelled(spectra[0], constants.coarse_slope * evenness * min(*slopes, 1.0))
     members = coarse.members(np.argsort(activity.sum(axis=0)), QUIET)
-    return Grain(levels, noise, spectra[0], spectra[1], quiet, softness, texture, members)
+    return Grain(levels, noise, spectra[0], quiet, softness, texture, members)

@@ -112,7 +112,10 @@ class Survey:
             self._of_camera(replace(self.counts, gain=step), sample) if step else model
             for step, sample, model in zip(steps, channels, models, strict=True)
         ]
-        return [model if 2 * model.sigma > other.sigma else other for model, other in zip(models, least, strict=True)]
+        return [
+            model if 2 * model.sigma > other.sigma else other
+            for model, other in zip(models, least, strict=True)
+        ]
 
     @property
     def _is_given(self) -> bool:

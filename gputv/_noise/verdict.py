@@ -18,9 +18,8 @@ from .patches import Patches, frequencies
 from .pixels import Pixels
 from .spectrum import Grain, rings_of
 
-_PIXELS = 1 << 15  # of the quiet patches, whose values are looked at
+_PIXELS = 24_000  # of the quiet patches, whose values are looked at
 _USUAL_STAKE = 0.08  # the grain's share of the image's span at which the limits hold as they are
-_PLATEAU = 20.0  # the variance of real correlated noise over its own white floor is seldom more
 WIDTH = 0.5  # of the logarithm of the signs, over which trust falls from 1 to 0
 
 
@@ -29,7 +28,6 @@ class Evidence(NamedTuple):
     stake: float  # the grain's standard deviation, over the image's span
     excess: float  # the logarithm of its variance over the bound on white noise
     ending: float  # the logarithm of the fall in its power among the finest frequencies
-    hump: float  # the same from the middle frequencies to the finest
     rounded: float  # 1 if the bound on white noise is within a few steps of the values' rounding
 
 
@@ -60,7 +58,18 @@ def _is_middle(radius: np.ndarray) -> np.ndarray:
     return (radius >= 2) & (radius < 14)
 
 
-def _signs(coarse: Patches, grain: Grain, white: float) -> Signs:
+def _gaps(grain: Grain, floor: Floor) -> float:
+    """If pairs of pixels show no more than the white floor, the logarithm of the grain's excess over that.
+
+    Noise is everywhere. So what is absent from the flat gaps between details is not noise.
+    """
+    if floor.variance < floor.bound / 2:
+        return 0.0
+    flat = np.interp(floor.pairs / floor.bound, (1.3, 2.0), (1, 0))
+    return float(flat * max(math.log(grain.noise.mean() / floor.bound / 1.5), 0.0))
+
+
+def _signs(coarse: Patches, grain: Grain, floor: Floor) -> Signs:
     radius, rings = coarse.modes.radius, rings_of(coarse)
     members = grain.members[:: len(grain.members) * len(radius) // _PIXELS + 1]
     shape, values = tuple(n for n in coarse.modes.shape if n > 1), coarse.values[members]
@@ -70,7 +79,6 @@ def _signs(coarse: Patches, grain: Grain, white: float) -> Signs:
     edges = max(abs(_shape(step - step.mean(axis=1, keepdims=True))[1]) for step in steps)
 
     middle, quiet = _is_middle(radius), grain.rings
-    direction = _shape(np.sqrt(coarse.powers[members][:, middle] / grain.quiet[middle].astype(np.float32)))[1]
     logs, smooth = np.log(grain.quiet[middle]), _smooth_spectra(coarse.modes.shape)
     uneven = logs - smooth @ (logs @ smooth)
     slopes = -np.diff(np.log(quiet)) / np.diff(np.log(rings.radius))
@@ -80,41 +88,44 @@ def _signs(coarse: Patches, grain: Grain, white: float) -> Signs:
         skew=abs(skew),
         kurtosis=abs(kurtosis),
         edges=edges,
-        direction=max(direction, 0.0),
+        gaps=_gaps(grain, floor),
         peaks=float(np.log(np.exp(uneven).mean()) - uneven.mean()),
         band=float(np.log(quiet / np.minimum.accumulate(quiet)).max()),
         softness=grain.softness,
         texture=grain.texture,
-        plateau=max(math.log(grain.noise.mean() / white / _PLATEAU), 0.0) if white else 0.0,
         power_law=max(float(unlevel) + 0.2, 0.0),
+        steepness=max(float(slopes[1:4].min()) - 1, 0.0),
     )
 
 
 def evidence(pixels: Pixels, coarse: Patches, grain: Grain, floor: Floor) -> Evidence:
     variance, bound = float(grain.noise.mean()), floor.bound
     rounded = bound < (4 * pixels.step) ** 2
-    confirmed = floor.variance > 0.7 * bound and not rounded
     return Evidence(
-        _signs(coarse, grain, floor.variance if confirmed else 0.0),
+        _signs(coarse, grain, floor),
         stake=math.sqrt(variance) / pixels.own_span,
         excess=math.log(variance / bound),
         ending=math.log(grain.rings[-3] / grain.rings[-1]),
-        hump=grain.hump,
         rounded=float(rounded),
     )
 
 
 def score(found: Evidence, constants: Constants) -> np.ndarray:
-    """The logarithm of the tolerance over the signs. The evidence may hold arrays, for many images."""
-    signs = sum((sign / limit) ** 2 for sign, limit in zip(found.signs, constants.limits, strict=True))
-    return (
+    """Positive where the signs are within their limits. The evidence may hold arrays, for many images."""
+    tolerance = np.exp(
         constants.stake_power * np.log(_USUAL_STAKE / found.stake)
         - constants.excess_power * np.log(np.clip(found.excess, 0.2, 3))
         + constants.ending_power * (np.clip(found.ending, 0, 2) - 1)
-        - constants.hump_power * (np.clip(found.hump, 0, 4) - 2)
         + constants.if_rounded * found.rounded
-        - np.log(signs + 0.003) / 2
     )
+    # Photons and speckle are not Gaussian until they are filtered, so only the grain's coarse share must be.
+    coarse = 1 - np.exp(-np.maximum(found.excess, 0))
+    factors = {"skew": coarse, "kurtosis": coarse, "peaks": 1, "band": 1, "gaps": 1}
+    squares = [
+        (sign / limit * factors.get(name, 1 / tolerance)) ** 2
+        for name, sign, limit in zip(Signs._fields, found.signs, constants.limits, strict=True)
+    ]
+    return -np.log(sum(squares) + 0.003 / tolerance**2) / 2
 
 
 def trust(score: np.ndarray) -> np.ndarray:

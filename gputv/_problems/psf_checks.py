@@ -58,7 +58,9 @@ def fault(psf: np.ndarray, name: str) -> str | None:
     if np.median(psf) > 0.8 * psf.max() and psf[tuple(n // 2 for n in psf.shape)] < 0.5 * np.median(psf):
         return f"the {name} is dark on a bright ground; invert it"
     if (share := _background(psf)) > 0.1:
-        return Message(f"{min(share, 0.99):.0%} of the {name} is a level background, which spoils the result; ", _REMEDY)
+        return Message(
+            f"{min(share, 0.99):.0%} of the {name} is a level background, which spoils the result; ", _REMEDY
+        )
     if (offset := _offset(psf)) is not None:
         moved = ", ".join(f"{value:g}" for value in offset)
         return Message(f"the {name} is off centre by ({moved}) pixels, which moves the result; ", _REMEDY)

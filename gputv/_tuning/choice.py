@@ -72,7 +72,7 @@ def _for_noise(
     if guidance.rule == "discrepancy":
         return Found(unit * 0.9 * level * math.sqrt(channels), noises, None)
     # The error of a chroma depends little on its weight, so fewer tiles are enough.
-    trials = Trials(energy, backend, survey, 1.0 if survey.luma is None else 0.4)
+    trials = Trials(energy, backend, survey, 1.0 if survey.luma is None else 0.3)
     return best_weight(trials, noises, summary, unit, survey.constants)
 
 

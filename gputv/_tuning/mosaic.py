@@ -46,7 +46,7 @@ class Mosaic:
         return split[np.unravel_index(self._chosen, split.shape[: 1 + axes])]
 
     def _choose(self, tiles: np.ndarray, count: int) -> None:
-        values = tiles.reshape(len(tiles), -1)[:, ::7].astype(float)
+        values = tiles.reshape(len(tiles), -1)[:, ::13].astype(float)
         known = ~np.isnan(values)
         sizes = known.sum(axis=1)
         means = np.where(known, values, 0).sum(axis=1) / np.maximum(sizes, 1)

@@ -57,7 +57,7 @@ def felt_through(psf: np.ndarray, noise: NoiseModel, summary: Summary) -> float:
         return max(noise.sigma, least)
     shape = tuple(2 * max(n, k) for n, k in zip(noise.spectrum.shape, psf.shape, strict=True))
     passed = abs(np.fft.fftn(psf, shape, range(psf.ndim)))
-    power = np.broadcast_to(noise.power([np.fft.fftfreq(n) for n in shape]), shape)
+    power = np.broadcast_to(noise.amplitude([np.fft.fftfreq(n) for n in shape]) ** 2, shape)
     return max(math.sqrt(np.average(power, weights=passed)), least)
 
 

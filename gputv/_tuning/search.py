@@ -16,7 +16,9 @@ from .trials import Trial, Trials
 
 _FACTOR = 1.5  # between the weights that a search tries
 _SURELY_OVERSTATED = 2.5  # from here on it is no chance, even in a small image
-_FOR_LIGHT = 1.4  # the Poisson term loses less of a few photons at a larger weight, and the error is much the same
+_FOR_LIGHT = (
+    1.4  # the Poisson term loses less of a few photons at a larger weight, and the error is much the same
+)
 _SCANNED = 2.0 ** np.arange(
     -4, 8, 1.5
 )  # weights for few photons, in units of the root of one times their mean
@@ -35,6 +37,8 @@ def best_weight(
     first, refuted = rules.rms([noise.sigma for noise in noises]), None
     while True:
         weight, trial = _searched(trials, noises, summary, unit, constants)
+        if all(noise.doubtful for noise in noises):
+            weight *= min(trial.overstated / constants.least_explained, 1.0) ** 2
         if trial.overstated <= constants.most_overstated or noises[0].photon or noises[0].borrowed:
             return Found(weight, noises, refuted)
         if not any(noise.fallback for noise in noises):

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backends.arrays import Array, product_sum, to_host, to_host_all
 from .._backends.base import Backend
 from .._backends.selection import host_backend
-from .._noise.model import NoiseModel
+from .._noise.model import NoiseModel, White
 from .._noise.pixels import local_mean
 from .._noise.sampling import SEED, sampled
 from .._noise.survey import Survey
@@ -47,6 +48,14 @@ def started(energy: Energy, backend: Backend) -> DouglasRachford:
 
 def _iterations(schedule: Schedule, tol: float) -> int:
     return max(schedule.expected(tol) + 2, _FEWEST_ITERATIONS)
+
+
+@functools.lru_cache(maxsize=2)
+def _draws(shape: tuple[int, ...], dtype: np.dtype[Any]) -> list[list[White]]:
+    """Random signs for each probe and channel. They are kept for the next image of a batch."""
+    size = (min(8, 1 + 16384 // math.prod(shape)), *shape)
+    signs = (2 * np.random.default_rng(SEED).integers(0, 2, size, np.int8) - 1).astype(dtype)
+    return [list(map(White, draw)) for draw in signs]
 
 
 class Trial(NamedTuple):
@@ -105,23 +114,22 @@ class Trials:
         """Roughly, and in one pass where there are many."""
         energy = _squared(self._energy.weighted(weight))
         energy = energy._replace(fits=(energy.fits[0]._replace(data=stack[0]),))
-        if len(stack) > 2 and (schedule := PDR()._in_batch(energy)) is not None:
+        if len(stack) > 1 and (schedule := PDR()._in_batch(energy)) is not None:
             return estimates(energy, schedule, stack, _iterations(schedule, _ROUGH), self.backend)
         return [self.restored(weight, data, _ROUGH) for data in stack]
 
     def probes(self, noises: Sequence[NoiseModel]) -> list[np.ndarray]:
         """Random noise like the image's: one draw for a large mosaic, and a few for a small one."""
-        f, rng = self.data[0], np.random.default_rng(SEED)
-        envelopes = [self._envelope(noise, channel) for channel, noise in enumerate(noises)]
+        f, envelopes = self.data[0], [self._envelope(noise, channel) for channel, noise in enumerate(noises)]
 
-        def probe() -> np.ndarray:
-            signs = (2 * rng.integers(0, 2, f.shape, np.int8) - 1).astype(f.dtype)
-            parts = [n.coloured(s) * e for n, s, e in zip(noises, signs, envelopes, strict=True)]
-            z = np.array(parts, f.dtype)[None]
+        def probe(draw: list[White]) -> np.ndarray:
+            z = np.array(
+                [n.coloured(w) * e for n, w, e in zip(noises, draw, envelopes, strict=True)], f.dtype
+            )
             # Counts must stay non-negative.
-            return np.maximum(z, -np.nan_to_num(self.data) / _PROBE) if self.counts else z
+            return np.maximum(z[None], -np.nan_to_num(self.data) / _PROBE) if self.counts else z[None]
 
-        return [probe() for _ in range(min(8, 1 + 16384 // f.size))]
+        return list(map(probe, _draws(f.shape, f.dtype)))
 
     def _envelope(self, noise: NoiseModel, channel: int) -> np.ndarray | float:
         """The noise's level at each pixel, over its mean. A chroma's follows the luma."""

@@ -115,7 +115,9 @@ def test_a_mosaic_keeps_its_colour(backend, shape, rng):
 def test_a_mosaic_with_a_mask_and_a_batch(rng):
     noisy, missing = filtered(COLOURS) + rng.normal(0, 6, (3, 96, 100)), rng.random((96, 100)) < 0.1
     found = gputv.denoise(np.where(missing, np.nan, noisy), 5, missing=missing, batch_axis=0, mosaic=True)
-    assert np.array_equal(found[2, 1::2, ::2], gputv.denoise(noisy[2, 1::2, ::2], 5, missing=missing[1::2, ::2]))
+    assert np.array_equal(
+        found[2, 1::2, ::2], gputv.denoise(noisy[2, 1::2, ::2], 5, missing=missing[1::2, ::2])
+    )
 
 
 def test_a_mosaic_that_cannot_be_split():
@@ -130,7 +132,8 @@ def test_hidden_pixels_have_no_effect(backend, rng):
     shown = np.hypot(*(np.indices((48, 50)) - 24)) < 18
     colours = (COLOURS[:48, :50] + rng.normal(0, 8, (48, 50, 3))).clip(0, 255)
     cut_outs = [
-        np.dstack([np.where(shown[..., None], colours, under), 255 * shown]).astype(np.uint8) for under in (0, 200)
+        np.dstack([np.where(shown[..., None], colours, under), 255 * shown]).astype(np.uint8)
+        for under in (0, 200)
     ]
     black, grey = (quietly(gputv.denoise, image, backend=backend) for image in cut_outs)
     assert np.array_equal(black.image[shown], grey.image[shown])

@@ -17,7 +17,10 @@ from ..noise.scenes.tools import printed
 
 def test_a_photograph_and_a_page(run, rng):
     page = 224 - 190 * printed(rng, 20)
-    for clean, noisy, share in [(COLOURS, kinds.demosaiced(COLOURS, rng), 0.5), (page, rng.normal(page, 12), 0.8)]:
+    for clean, noisy, share in [
+        (COLOURS, kinds.demosaiced(COLOURS, rng), 0.5),
+        (page, rng.normal(page, 12), 0.8),
+    ]:
         Image.fromarray(noisy.clip(0, 255).round().astype(np.uint8)).save("in.png")
         run("denoise", "in.png", "out.png", "--overwrite")
         assert rms(np.asarray(Image.open("out.png")) - clean) < share * rms(noisy - clean)

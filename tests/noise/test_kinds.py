@@ -134,5 +134,7 @@ def test_blur_with_impulses_and_no_other_noise(rng):
 @pytest.mark.parametrize(("factor", "order"), [(2, 1), (2, 3), (3, 3)])
 def test_a_scan_that_was_enlarged(factor, order, rng):
     small = kinds.landscape((110, 110))
-    clean, noisy = (ndimage.zoom(a, factor, order=order) for a in (small, small + rng.normal(0, 10, small.shape)))
+    clean, noisy = (
+        ndimage.zoom(a, factor, order=order) for a in (small, small + rng.normal(0, 10, small.shape))
+    )
     assert loss(gputv.denoise(noisy, full_output=True), noisy, clean) < 1

@@ -85,7 +85,9 @@ def _unusual(rng, image, weight, options):
         return 10 ** rng.uniform(-1, 6)
     if change == "gradient" and real and options.get("boundary") != "free":
         options["model"] = gputv.TV(gradient=rng.normal(0, 0.1, (len(options["spacing"]), *image.shape)))
-    elif change == "inpainting" and "missing" in options and not {"psf", "bounds", "confidence"} & set(options):
+    elif (
+        change == "inpainting" and "missing" in options and not {"psf", "bounds", "confidence"} & set(options)
+    ):
         options |= {"keep_known": True, "noise": "impulse", "model": _pick(rng, gputv.TV(), gputv.TGV())}
         return 1.0
     elif change == "channels" and real and options["channel_axis"] and "bounds" not in options:
@@ -134,7 +136,9 @@ def _solved(problem, options, rng, rare):
         with mock.patch.object(budget, "tile_budget", return_value=1 << 20):
             return gputv.solve(problem, **settings | {"max_iter": 400}), settings["tol"]
     if way == "warm":
-        other = gputv.Problem(**{**vars(problem), "image": problem.image[::-1], "weight": problem.weight and 2 * problem.weight})
+        other = gputv.Problem(
+            **{**vars(problem), "image": problem.image[::-1], "weight": problem.weight and 2 * problem.weight}
+        )
         return gputv.solve(problem, start=gputv.solve(other, **settings), **settings), settings["tol"]
     return gputv.solve(problem, method=way, **settings), settings["tol"]
 

@@ -13,13 +13,13 @@ from ..._problems.messages import Keyword, Notes
 from .layout import Layout
 from .maps import Overlay
 
-_VALUES = 1 << 15  # in a look, over all channels
+_PIXELS = 3 << 12  # in a look
 _FARTHEST_SINGLE = 30.0  # values over their range, up to which float32 can mix the channels
 
 
 def look(image: Array, layout: Layout, missing: Overlay | None, item: int = 0) -> np.ndarray:
     """A few blocks of an item, as ``(blocks, channels, *space)``, with NaN where they are unknown."""
-    regions = places(layout.grid_shape, max(_VALUES // layout.channels, _VALUES // 4))
+    regions = places(layout.grid_shape, _PIXELS)
     indices = [layout.place(item, slice(None), region) for region in regions]
 
     def gathered(array: Array, each: list[tuple[slice, ...]], axes: tuple[int, ...] | None) -> np.ndarray:

@@ -6,122 +6,102 @@ from scipy import ndimage
 from .tools import PLANE, SIDE, VOLUME, cloud, drawn, enlarged, lens, points, printed, toned, turned, wave
 
 
-def sheet_music(rng):
+def handwriting(rng):
     def paint(pen, side):
-        gap = int(rng.integers(6, 12))
-        for line in range(side // gap):
-            if line % 7 < 5:
-                pen.line([0, line * gap, side, line * gap], 255, 2)
-        for x, y in rng.uniform(0, side, (side * side // (12 * gap * gap), 2)):
-            pen.ellipse([x, y, x + 1.3 * gap, y + gap], 255)
-            pen.line([x + 1.3 * gap, y, x + 1.3 * gap, y - 3 * gap], 255, 2)
+        height = int(rng.integers(14, 36))
+        for line in range(side // height + 1):
+            t = np.arange(0, side, 0.5)
+            loops = ndimage.gaussian_filter1d(rng.standard_normal((2, len(t))), height / 5)
+            x, y = height / 4 * loops / loops.std()
+            pen.line(list(zip(t + x, line * height + y, strict=True)), 255, 2)
 
     return toned(1 - drawn(paint), rng)
 
 
-def circuit_board(rng):
-    def paint(pen, side):
-        pitch = int(rng.integers(6, 14))
-        for _ in range(side * side // (5 * pitch * pitch)):
-            (x, y), (dx, dy) = rng.integers(0, side // pitch, 2) * pitch, rng.integers(-5, 6, 2) * pitch
-            pen.line([x, y, x + dx, y, x + dx, y + dy], 170, pitch // 3)
-            pen.ellipse([x - 3, y - 3, x + 3, y + 3], 255)
-
-    return toned(lens(drawn(paint), rng), rng)
+def ruled_table(rng):
+    y, x = np.indices(PLANE)
+    rules = (y % rng.integers(9, 16) == 0) | (x % rng.integers(20, 50) == 0)
+    return toned(lens(1 - np.maximum(rules, printed(rng, 10)), rng, 0.7), rng)
 
 
-def truchet_tiles(rng):
-    side = int(rng.integers(5, 14))
-    y, x = (np.indices(PLANE) % side + 0.5) / side
-    x = np.where(enlarged(rng.random(PLANE) < 0.5, side), x, 1 - x)
-    return toned(np.exp(-(((np.minimum(np.hypot(y, x), np.hypot(1 - y, 1 - x)) - 0.5) * side) ** 2)), rng)
+def dot_code(rng):
+    pitch = int(rng.integers(3, 8))
+    dots = np.prod(wave(np.indices(PLANE) - (pitch - 1) / 2, pitch), axis=0)
+    return toned(dots * enlarged(rng.random(PLANE) < 0.5, pitch), rng)
 
 
-def moire(rng):
-    (y, x), period = turned(rng), rng.uniform(3, 8)
-    return toned(lens((wave(y, period) > 0.4) & (wave(y + 0.12 * x, 1.06 * period) > 0.4), rng), rng)
+def ordered_dither(rng):
+    matrix = np.array([[0, 8, 2, 10], [12, 4, 14, 6], [3, 11, 1, 9], [15, 7, 13, 5]])
+    return toned(np.tile(matrix, (SIDE // 4,) * 2) < 8 + 3 * cloud(rng, 20), rng)
 
 
-def bricks(rng):
-    (y, x), height = np.indices(PLANE), int(rng.integers(4, 11))
-    x = x + y // height * height
-    shade = rng.uniform(0.2, 0.6, (SIDE, 2 * SIDE))[y // height, x // (2 * height)]
-    return toned(lens(np.where((y % height == 0) | (x % (2 * height) == 0), 1, shade), rng), rng)
-
-
-def wood(rng):
+def ripples(rng):
     y, x = turned(rng)
-    rings = (np.hypot(y + 150, x / 4) + 2 * cloud(rng, 9)) / rng.uniform(4, 10) % 1
-    return toned(lens(rings**2, rng), rng)
-
-
-def spectral_lines(rng):
-    lines = points(rng, int(rng.integers(20, 90)), rng.uniform(0.6, 1.5), 0.5, (SIDE,))
-    return toned((1 - lines).clip(0) * wave(np.arange(SIDE), rng.uniform(6, 20))[:, None], rng)
-
-
-def knitting(rng):
-    (y, x), period = turned(rng), rng.uniform(5, 12)
-    return toned(wave(y + 1.5 * abs(x % period - period / 2), 0.7 * period) * wave(x, period / 2) ** 0.3, rng)
-
-
-def sinogram(rng):
-    angle, cell = np.linspace(0, np.pi, SIDE)[:, None], np.arange(SIDE) - SIDE / 2
-    traces = sum(
-        np.exp(-((cell - radius * np.cos(angle + phase)) ** 2) / 2)
-        for radius, phase in rng.uniform(0, 130, (rng.integers(20, 120), 2))
+    period = rng.uniform(4, 12)
+    return toned(
+        np.mean([wave(np.hypot(y - a, x - b), period) for a, b in rng.uniform(-99, 99, (3, 2))], 0), rng
     )
-    return toned(traces / traces.max(), rng)
 
 
-def stipple(rng):
-    dots = ndimage.binary_dilation(rng.random(PLANE) < 0.04 * np.exp(0.5 * cloud(rng, 25)))
-    return toned(lens(~dots, rng), rng)
+def wrapped_phase(rng):
+    return toned(cloud(rng, 25) * rng.uniform(1.5, 6) % 1, rng)
 
 
-def automaton(rng):
-    rows = [rng.random(SIDE) < 0.5]
-    for _ in range(SIDE - 1):
-        rows.append(np.roll(rows[-1], 1) ^ (rows[-1] | np.roll(rows[-1], -1)))
-    return toned(enlarged(np.array(rows), rng.integers(1, 4)), rng)
+def quasicrystal(rng):
+    (y, x), period = turned(rng), rng.uniform(4, 10)
+    return toned(
+        np.mean([wave(y * np.cos(a) + x * np.sin(a), period) for a in np.arange(5) * np.pi / 5], 0), rng
+    )
 
 
-def bubbles(rng):
+def herringbone(rng):
+    (y, x), width = turned(rng), rng.uniform(6, 20)
+    return toned(lens(wave(y + abs(x % (2 * width) - width), rng.uniform(4, 9)) > 0.5, rng), rng)
+
+
+def rice(rng):
     def paint(pen, side):
-        for x, y, radius in rng.uniform([0, 0, 4], [side, side, 16], (rng.integers(400, 2500), 3)):
-            pen.circle((x, y), radius, 90, 255, 2)
+        for x, y, angle in rng.uniform(0, side, (rng.integers(300, 1500), 3)):
+            pen.line([x, y, x + 16 * np.cos(angle), y + 16 * np.sin(angle)], 230, 5)
 
     return toned(lens(drawn(paint), rng), rng)
 
 
-def tartan(rng):
-    threads = rng.uniform(10, 245, (5, 3))[rng.integers(0, 5, SIDE)].repeat(rng.integers(2, 7), axis=0)[:SIDE]
-    twill = np.indices(PLANE).sum(axis=0) // 2 % 2
-    return np.where(twill[..., None], threads[:, None], threads)
+def globular_cluster(rng):
+    image, count = np.zeros(PLANE), int(rng.integers(2000, 12000))
+    places = rng.normal(SIDE / 2, SIDE / 4, (2, count)).astype(int) % SIDE
+    np.add.at(image, tuple(places), 60 * (1 + rng.pareto(2, count)))
+    return 8 + ndimage.gaussian_filter(image, rng.uniform(0.6, 1.2))
 
 
-def confetti(rng):
+def gel(rng):
+    bands = np.array([points(rng, 25, rng.uniform(0.8, 2), 0.5, (SIDE,)) for _ in range(SIDE)])
+    width = int(rng.integers(6, 16))
+    return toned(
+        lens((bands.repeat(width, axis=0)[:SIDE].T * (np.arange(SIDE) % width > 1)).clip(0, 1), rng), rng
+    )
+
+
+def street_map(rng):
     def paint(pen, side):
-        for x, y, radius in rng.uniform([0, 0, 2], [side, side, 9], (rng.integers(800, 6000), 3)):
-            pen.circle((x, y), radius, tuple(rng.integers(0, 256, 3)))
+        for x, y, a, b in rng.uniform([0, 0, 6, 6], [side, side, 30, 30], (rng.integers(300, 1500), 4)):
+            pen.rectangle([x, y, x + a, y + b], tuple(rng.integers(120, 256, 3)), (40, 40, 60), 2)
 
-    return 15 + 225 * drawn(paint, mode="RGB")
-
-
-def screen_pixels(rng):
-    shown = enlarged(0.3 + 0.7 * printed(rng, 9), 3)
-    return toned(shown[..., None] * (np.arange(SIDE)[:, None] % 3 == np.arange(3)), rng)
+    return 10 + 235 * drawn(paint, mode="RGB")
 
 
-def gyroid_volume(rng):
-    phases = turned(rng, VOLUME) * 2 * np.pi / rng.uniform(7, 16)
-    return toned(lens(abs((np.sin(phases) * np.roll(np.cos(phases), 1, 0)).sum(axis=0)) < 0.5, rng, 0.8), rng)
+def coloured_halftone(rng):
+    screens = [
+        (wave(turned(rng), rng.uniform(4, 7)).sum(axis=0) < 1 + 0.3 * cloud(rng, 20)) for _ in range(3)
+    ]
+    return 20 + 215 * ndimage.gaussian_filter(np.stack(screens, -1).astype(float), (0.5, 0.5, 0))
 
 
-def book_volume(rng):
-    return toned(np.array([1 - printed(rng, 11, VOLUME[1]) for _ in range(VOLUME[0])]), rng)
+def scaffold_volume(rng):
+    struts = (wave(turned(rng, VOLUME), rng.uniform(5, 10)) > 0.6).sum(axis=0) >= 2
+    return toned(lens(struts, rng, 0.8), rng)
 
 
-def strata_volume(rng):
-    depth = np.indices(VOLUME)[0] + 2 * cloud(rng, 9, VOLUME)
-    return toned(np.interp(depth * rng.uniform(0.3, 0.8), np.arange(-20, 80), rng.random(100)), rng)
+def packed_spheres_volume(rng):
+    sites = rng.random(VOLUME) < rng.uniform(0.002, 0.01)
+    return toned(lens(ndimage.distance_transform_edt(~sites) < 2.6, rng, 0.8), rng)

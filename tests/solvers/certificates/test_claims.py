@@ -196,7 +196,12 @@ def test_the_ergodic_mean_keeps_known_pixels(backend):
 @pytest.mark.parametrize("sigma", [None, 0.1])
 @pytest.mark.parametrize("psf", [None, np.ones((3, 3)) / 9])
 def test_zeros_with_a_gradient_field(psf, sigma, noise):
-    options = {"model": gputv.TV(gradient=random((2, 6, 6))), "psf": psf, "boundary": "periodic", "noise": noise}
+    options = {
+        "model": gputv.TV(gradient=random((2, 6, 6))),
+        "psf": psf,
+        "boundary": "periodic",
+        "noise": noise,
+    }
     with warnings.catch_warnings(action="ignore"):
         found = gputv.solve(gputv.Problem(np.zeros((6, 6)), sigma=sigma, **options), full_output=True)
     least = conic.minimum(np.zeros((6, 6)), found.weight, **options)[1]
