@@ -1,7 +1,7 @@
 """Fits the constants of the noise model, and prints the record for ``gputv/_noise/constants.py``.
 
 It lowers the error of the default call on real pairs, on photographs with simulated noise and on generated
-scenes, with a steep penalty where a result is worse than its input. The scenes that are held out take no part.
+scenes, with a steep penalty where a result is worse than its input. Scenes that are held out take no part.
 The folder is that of ``bench.pairs``. It starts from today's constants, and is repeatable.
 """
 
@@ -222,9 +222,8 @@ def main() -> None:
         shown = f"Signs({', '.join(f'{v:.2g}' for v in value)})" if name == "limits" else f"{value:.3g}"
         print(f"{name} = {shown}")
     for group in dict.fromkeys(groups):
-        print(
-            f"{group}: gains {-changes[groups == group].mean():.2f} dB, and at least {-changes[groups == group].max():.2f}"
-        )
+        gains = -changes[groups == group]
+        print(f"{group}: gains {gains.mean():.2f} dB, and at least {gains.min():.2f}")
 
 
 if __name__ == "__main__":

@@ -86,8 +86,8 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
         ]:
             yield scenes.photons(image, peak), weight, {"noise": "poisson"}
     elif kind == "strong+poisson":
-        for image, peak, weight in [(a, 0.1, 16), (b, 0.3, 6), (c, 1, 2.5), (d, 10, 6), (a, 250, 2.5)]:
-            yield scenes.photons(image, peak), weight, {"noise": "poisson"}
+        for image, rate, weight in [(a, 0.1, 16), (b, 0.3, 6), (c, 1, 2.5), (d, 10, 6), (a, 250, 2.5)]:
+            yield scenes.photons(image, rate), weight, {"noise": "poisson"}
     elif kind == "impulse":
         for image, share, weight in [
             (a, 0.25, 0.67),

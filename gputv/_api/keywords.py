@@ -84,7 +84,8 @@ channel_axis : int, None or "auto", default "auto"
 batch_axis : int or tuple of int, optional
     The axes of separate images.
 channels : {"coupled", "separate", "decorrelated"}, optional
-    The default is "coupled" with a weight, and "decorrelated" without one, or "separate" if their noise differs.
+    The default is "coupled" with a weight. Without one it is "decorrelated", or "separate" if their noise
+    differs widely.
 mosaic : bool, optional
     Whether it is a sensor's 2 x 2 colour mosaic, whose four planes are then restored apart. Without a weight,
     the default looks for one.

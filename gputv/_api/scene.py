@@ -107,7 +107,8 @@ def _of_mosaic(
     if problem.mosaic and obstacle:
         raise ValueError(
             Message(
-                f"the planes of this mosaic cannot be restored apart, since {obstacle}; demosaic it first, or pass ",
+                f"the planes of this mosaic cannot be restored apart, since {obstacle}; "
+                "demosaic it first, or pass ",
                 Keyword("mosaic", False),
             )
         )

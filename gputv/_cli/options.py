@@ -148,7 +148,7 @@ _SHARED = [
     click.option(
         "--mosaic/--no-mosaic",
         default=None,
-        help="Whether it is a 2 x 2 colour mosaic, whose planes are restored apart. By default that is found out.",
+        help="Whether it is a 2 x 2 colour mosaic, whose planes are restored apart (default: found out).",
     ),
     *_AXES,
     click.option("--backend", type=click.Choice(BACKENDS), help="Where to compute."),

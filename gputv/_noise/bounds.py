@@ -54,7 +54,7 @@ def weighed(powers: np.ndarray, freedom: int, overlap: float, groups: np.ndarray
 
 
 def narrowest(sums: np.ndarray, least_window: float | np.ndarray) -> Bounds:
-    """At the window whose bound is least, with its allowance. ``sums`` may have further axes after its first."""
+    """At the window whose bound is least, with its allowance. ``sums`` may hold several views."""
     with np.errstate(all="ignore"):
         mean, errors = sums[0], _ERRORS * np.sqrt(2 / sums[1])
         raised = mean * np.exp(errors)

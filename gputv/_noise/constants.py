@@ -43,8 +43,8 @@ class Constants(NamedTuple):
     # --- The quiet patches ---
     # As `floor_slack`, but wider: a camera's tone curve and a CT scanner's rays bend the line.
     quiet_slack: float = 2.5
-    # Grain counts as white while the logarithm of the range of its middle and fine power is below half of this, and
-    # not at all beyond this. Then it may raise the floor, but is structure if over `most_raised` times that.
+    # Grain counts as white while its middle and fine power vary by under half of this, as a logarithm, and
+    # not at all beyond this. It may then raise the floor, but is structure if over `most_raised` times that.
     flat_hump: float = 0.7
     most_raised: float = 1.8
     # The scene hides the lowest frequencies. There, noise may rise as the frequency to minus this power,
@@ -55,19 +55,19 @@ class Constants(NamedTuple):
     # --- The verdict ---
     # The size of each sign that alone halves the trust. They add as squares. Those that a camera's processing
     # or some scene in the quiet patches can cause are first divided by a tolerance.
-    limits: Signs = Signs(0.071, 0.027, 0.06, 0.11, 0.19, 0.68, 0.275, 0.12, 0.44, 1.4)
+    limits: Signs = Signs(0.068, 0.031, 0.15, 0.13, 0.15, 1.5, 0.28, 0.17, 0.52, 1.1)
     # The tolerance falls as this power of the grain's share of the image's span. A mistake about faint grain
     # does little harm, and a camera's own filters and JPEG leave faint noise that is far from Gaussian.
-    stake_power: float = 1.08
+    stake_power: float = 0.973
     # It also falls as this power of the logarithm of the grain over the white floor.
-    excess_power: float = 0.85
+    excess_power: float = 0.572
     # A spectrum that is still falling at the finest frequencies was filtered, and its noise with it. One that
-    # ends level has white noise, and what stands above that is likelier the scene. The tolerance rises as this
-    # power of that fall.
-    ending_power: float = 0.76
+    # ends level has white noise, and what stands above that is likelier the scene. The tolerance rises as
+    # this power of that fall.
+    ending_power: float = 0.561
     # Where the finest frequencies hold little but rounding, it is likely a camera's finished picture. The
     # logarithm of the tolerance then rises by this.
-    if_rounded: float = 0.83
+    if_rounded: float = 0.667
 
     # --- The weight ---
     # Quiet patches miss the tails of real noise, and too small a weight costs more than too large a one. So
@@ -82,8 +82,8 @@ class Constants(NamedTuple):
     unseen_detail: float = 0.00015
     # The trials refute a model whose noise is this many times what they found to remove.
     most_overstated: float = 1.4
-    # A floor that is in doubt must also be this share of what they removed. Else there is little to gain and the
-    # floor may be all texture, so the weight is cut.
+    # A floor that is in doubt must also be this share of what they removed. Else there is little to gain
+    # and the floor may be all texture, so the weight is cut.
     least_explained: float = 0.16
 
 

@@ -109,7 +109,7 @@ def _adjusted(floor: Floor, grain: Grain, constants: Constants) -> Floor | None:
     """The floor where the grain's rings measure it better.
 
     None of them can hold less than the white noise. And noise that is skewed, or that varies from place to
-    place, is stronger than its narrowest peak. No scene has a flat spectrum, so a flat grain is all that noise.
+    place, is stronger than its narrowest peak. No scene has a flat spectrum, so a flat grain is all noise.
     """
     if (least := 1.2 * float(grain.rings[LOW:].min())) < floor.variance:
         return floor._replace(levels=floor.levels * (least / floor.variance), bound=least)

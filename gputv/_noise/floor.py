@@ -109,8 +109,8 @@ def _between_peaks(pixels: Pixels, fine: Patches, curve: Curve, share: float) ->
 
 def _doubts(found: bounds.Bounds, best: tuple[np.ndarray, ...], axes: int) -> np.ndarray:
     """For each bin: how far the next view is above the best, and how few patches that rests on."""
-    # Pairs along all axes count as one view, since the same crests fool them all. So do the larger patches and
-    # the finest band, which a texture's quietest places bring to much the same level.
+    # Pairs along all axes count as one view, since the same crests fool them all. So do the larger patches
+    # and the finest band, which a texture's quietest places bring to much the same level.
     kinds = np.array([*[0] * axes, 1, 2, 2, 3])
     others = np.where(kinds[:, None] == kinds[best[0]], np.inf, found.variance).min(axis=0)
     with np.errstate(invalid="ignore"):

@@ -118,7 +118,7 @@ class NoiseModel(NamedTuple):
         return self._replace(curve=self.curve._replace(brightness=self.curve.brightness + by))
 
     def amplitude(self, frequencies: list[np.ndarray]) -> np.ndarray:
-        """The root of the power, on a grid of frequencies in cycles per pixel, shaped to broadcast against it."""
+        """The root of the power, on a grid of frequencies in cycles per pixel. It broadcasts against that."""
         amplitude = np.sqrt(_without_leakage(self.spectrum)).astype(np.float32)
         for axis, (along, n) in enumerate(zip(frequencies, amplitude.shape, strict=True)):
             if n > 1:

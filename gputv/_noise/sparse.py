@@ -13,7 +13,7 @@ _SURELY_DOUBLES = 20  # pixels with two photons, that so many with one would bri
 
 
 def few_photons(sample: np.ndarray) -> NoiseModel | None:
-    """Its model, if the values are whole numbers of photons whose variance between neighbours is their mean."""
+    """Its model, if the values are whole photons, whose variance between neighbours is their mean."""
     some = sample.reshape(-1)[:: sample.size // 2048 | 1]
     if np.count_nonzero(some == np.fmin.reduce(some)) < _EMPTY * np.count_nonzero(~np.isnan(some)):
         return None

@@ -47,7 +47,7 @@ def _planes(shape: tuple[int, ...]) -> np.ndarray:
 
 @functools.cache
 def _smooth_spectra(shape: tuple[int, ...]) -> np.ndarray:
-    """An orthonormal basis for the logarithm of a filter's spectrum at the middle modes. It may be streaked."""
+    """An orthonormal basis for a filter's log spectrum at the middle modes. It may be streaked."""
     radius = frequencies(shape).radius
     along = [index.ravel() / n for index, n in zip(np.indices(shape), shape, strict=True) if n > 1]
     terms = [radius**0, radius, *[k**power for k in along for power in (2, 4)]]

@@ -215,7 +215,7 @@ class Energy(NamedTuple):
         return weight / min(self.spacing) * unit * self.grid.size
 
     def most_added(self, value: float, error: float) -> float:
-        """A bound on how far a quadratic energy rises from ``value`` if each value moves by up to ``error``."""
+        """How far a quadratic energy can rise from ``value``, if each pixel moves by up to ``error``."""
         grid, regulariser = self.grid, self.regulariser
         steepness = math.sqrt(grid.laplacian_bound * (grid.axes if regulariser.anisotropic else 1))
         stiffness = regulariser.mu * grid.laplacian_bound + sum(

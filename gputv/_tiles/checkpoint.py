@@ -94,7 +94,7 @@ def recorded(folder: Path, key: str) -> list[Any]:
 
 
 def is_unguessed(folder: str | os.PathLike[str] | None) -> bool:
-    """Whether a call's folder is of a release that took every image as it was: no mosaic, no hidden pixels."""
+    """Whether a call's folder is of a release that set nothing apart: no mosaic, no hidden pixels."""
     return folder is not None and len(recorded(Path(folder), "guesses")) < len(recorded(Path(folder), "data"))
 
 

@@ -178,7 +178,7 @@ class Trials:
 
 
 def _outlier_cost(survey: Survey, fit: Fit) -> float:
-    """The squared error that a unit of weight leaves on the outliers, per pixel. Stars on a dark sky are such.
+    """The squared error that a unit of weight leaves on outliers, such as stars, per pixel.
 
     The trials run without them, since they would ring. TV lowers a cube by its surface over its volume.
     """

@@ -39,7 +39,7 @@ def look(image: Array, layout: Layout, missing: Overlay | None, item: int = 0) -
 
 
 def distance(sample: np.ndarray) -> float:
-    """0, or the size of values that are so far from zero that mixing the channels in float32 would change them."""
+    """0, or the size of values so far from zero that mixing channels in float32 would change them."""
     by_channel = sample.swapaxes(0, 1).reshape(sample.shape[1], -1)
     low, high = np.fmin.reduce(by_channel, axis=1).astype(float), np.fmax.reduce(by_channel, axis=1)
     size = float(np.fmax.reduce(np.fmax(-low, high)))
@@ -54,8 +54,8 @@ def needs_separating(samples: Iterable[np.ndarray], chosen: str | None, notes: N
         notes.note("its channels differ widely in their noise, so each was restored on its own")
     else:
         notes.warn(
-            "its channels differ widely in their noise, so the quieter may be changed by more than their own; "
-            "pass ",
+            "its channels differ widely in their noise, so the quieter may be changed by more than "
+            "their own; pass ",
             Keyword("channels", "separate"),
         )
     return chosen is None

@@ -81,7 +81,8 @@ class Losses:
         error = float(np.sqrt(np.mean((np.rint(values) - values) ** 2)))
         if error > _ROUNDED * max(float(values.std()), spread / 2):
             self._notes.warn(
-                f"the result varies by so little that rounding it to {self._stored.name} loses much of it; pass ",
+                f"the result varies by so little that rounding it to {self._stored.name} loses much of it; "
+                "pass ",
                 Keyword("dtype", "float32"),
             )
 
@@ -99,7 +100,8 @@ class Losses:
             # A picture that already touches white is expected to go on doing so.
             white = not self._converts and self._highest > 0.999 * limits_of(self._stored)[1]
             (self._notes.warn if share > _MUCH_CUT and not white else self._notes.note)(
-                f"the result reaches {max(farthest, key=abs):.6g}, and was saturated to {self._stored.name}; pass ",
+                f"the result reaches {max(farthest, key=abs):.6g}, and was saturated to "
+                f"{self._stored.name}; pass ",
                 Keyword("dtype", "float32"),
                 " to keep those values",
             )

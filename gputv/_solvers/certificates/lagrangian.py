@@ -24,7 +24,7 @@ def within_budget(regulariser: Regulariser, grid: Grid, image: Array, slope: Arr
 
 
 def _size_of_energies(energy: Energy) -> float:
-    """What bending by the whole budget would cost, or if that is less, flattening the steps between pixels."""
+    """The cost of bending by the whole budget or, if less, of flattening the steps between pixels."""
     fit, regulariser = energy.fits[0], energy.regulariser
     assert regulariser.budget is not None
     bent, step = regulariser.bending * regulariser.budget, min(fit.summary.roughness, fit.summary.spread)

@@ -84,7 +84,7 @@ class ImagingSaddle:
         return x
 
     def imbalance(self, x: Array, y: Array) -> float:
-        """The work that the force left on ``x`` would do, over the image's contrast. At a solution it is 0."""
+        """The work that the force left on ``x`` would do, over the image's contrast. It ends at 0."""
         energy, force = self.energy, self._force(y)
         summary, h = energy.fits[0].summary, min(energy.spacing)
         step = summary.spread * h / energy.regulariser.weight or 1.0

@@ -13,7 +13,7 @@ PLANE, VOLUME = (SIDE, SIDE), (40, 48, 48)
 
 
 def toned(pattern, rng):
-    """From 0..1 to a random black and white. Some have little contrast, and some lie faintly on large shapes."""
+    """From 0..1 to a random black and white. Some have little contrast, or lie faintly on large shapes."""
     if (draw := rng.random()) < 0.2:
         return rng.uniform(40, 150) + rng.uniform(25, 70) * pattern
     if draw < 0.35 and pattern.shape in (PLANE, VOLUME):
