@@ -41,6 +41,7 @@ _STEPS = {
     "quiet_slack": 1.5,
     "flat_hump": 0.2,
     "most_raised": 0.3,
+    "texture_tail": 0.04,
     "coarse_slope": 0.15,
     "even_softness": 0.15,
     "margin": 0.05,

@@ -20,7 +20,6 @@ _LEAST, _OCTAVES, _PER_OCTAVE = -40, 44, 4  # the bins of a histogram, in units 
 _MIDDLES = 1 + (np.arange(_PER_OCTAVE) + 0.5) / _PER_OCTAVE
 _POWERS = np.outer(2.0 ** (_LEAST + np.arange(_OCTAVES)), _MIDDLES).ravel()
 _WINDOWS = 2.0 ** (_LEAST + np.arange(2, _OCTAVES + 6))
-TIE = 1e-11  # a power that only equal values give
 _ERRORS = 3.0  # standard errors of allowance, since the least of many bounds is taken
 _FEWEST = 6  # patches within a window
 
@@ -53,7 +52,7 @@ def weighed(powers: np.ndarray, freedom: int, overlap: float, groups: np.ndarray
         return np.array([moment / total, np.where(patches >= _FEWEST, freedom * patches, 0)])
 
 
-def narrowest(sums: np.ndarray, least_window: float | np.ndarray) -> Bounds:
+def narrowest(sums: np.ndarray, least_window: float) -> Bounds:
     """At the window whose bound is least, with its allowance. ``sums`` may hold several views."""
     with np.errstate(all="ignore"):
         mean, errors = sums[0], _ERRORS * np.sqrt(2 / sums[1])

@@ -4,31 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import bounds
-
 _RUN, _FEWEST = 16, 1000  # pixels in a row that are compared, and those of a channel that can tell its level
 _UNLIKE = 3.0  # the ratio of noise levels from which the quieter channel takes on the other's noise
 _BLOCK = 32  # pixels across which a colour stays much the same
 _PATTERN = 0.3  # the least amplitude of a mosaic's pattern, over the variation within its planes
 
 
+def _lower_quartiles(sizes: np.ndarray) -> np.ndarray:
+    """Of each row's positive values. Constant and missing places tell nothing, unless the whole row is so."""
+    ordered = np.sort(sizes.reshape(len(sizes), -1))
+    first, last = (ordered == 0).sum(axis=1), (ordered >= 0).sum(axis=1)
+    return ordered[np.arange(len(sizes)), np.minimum(first + (last - first) // 4, np.maximum(last - 1, 0))]
+
+
 def _levels(sample: np.ndarray) -> np.ndarray:
-    """For each channel: a bound on its white noise, and all that varies in its quieter runs of pixels."""
-    count, whole = sample.shape[1], sample.shape[-1] // _RUN * _RUN
-    runs = sample[..., :whole].swapaxes(0, 1).reshape(count, -1, _RUN)
-    steps = abs(runs[..., 1::2] - runs[..., ::2])
-    varying = np.sort(np.einsum("ijk,ijk->ij", *[runs - runs.mean(axis=2, keepdims=True)] * 2) / _RUN)
-    # Constant and missing runs tell nothing, unless a whole channel is constant.
-    first, last = (varying == 0).sum(axis=1), (varying >= 0).sum(axis=1)
-    varying = varying[np.arange(count), np.minimum(first + (last - first) // 4, np.maximum(last - 1, 0))]
-    if not 0 < (unit := 100 * np.sqrt(np.fmax.reduce(varying))) < np.inf:
-        return np.zeros((2, count))
-    unequal = steps > 1e-6 * unit
-    rounding = np.where(unequal, steps, np.inf).min(axis=(1, 2)) / unit
-    rounding[rounding == np.inf] = 0
-    sums = bounds.weighed((steps[unequal] / unit) ** 2 / 2, 1, 1.0, np.nonzero(unequal)[0], count)
-    white = bounds.narrowest(sums, 8 * rounding[:, None] ** 2).variance
-    return np.sqrt(np.array([np.minimum(white, varying / unit**2), varying / unit**2]) + rounding**2)
+    """For each channel: its smaller steps, which show white noise, and what varies in its quieter runs."""
+    runs = sample[..., : sample.shape[-1] // _RUN * _RUN].swapaxes(0, 1).reshape(sample.shape[1], -1, _RUN)
+    return np.array(
+        [_lower_quartiles(abs(runs[..., 1::2] - runs[..., ::2])), _lower_quartiles(runs.std(axis=2))]
+    )
 
 
 def unlike_noise(sample: np.ndarray) -> bool:

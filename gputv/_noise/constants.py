@@ -35,7 +35,7 @@ class Constants(NamedTuple):
     # by chance. Scattered dots give 1 to 4, and the dimmest real micrographs 60.
     least_picture: float = 12.0
     # A bound that no second view confirms is partly scene. It loses this share for each unit of doubt.
-    discount: float = 1.9
+    discount: float = 1.7
     # Doubt times the floor's share of the image's span, at which nothing is left of it. Strong noise is easy
     # to confirm, so a strong floor that is in doubt is a fine pattern.
     most_doubt: float = 0.025
@@ -47,9 +47,13 @@ class Constants(NamedTuple):
     # not at all beyond this. It may then raise the floor, but is structure if over `most_raised` times that.
     flat_hump: float = 0.7
     most_raised: float = 1.8
+    # From this value of the sign `texture`, the finest frequencies hold some of it: this share of the excess
+    # that the middle ones have.
+    textured: float = 0.1
+    texture_tail: float = 0.095
     # The scene hides the lowest frequencies. There, noise may rise as the frequency to minus this power,
     # if the spectrum does so nearby. That falls to nothing at a softness of `even_softness`.
-    coarse_slope: float = 1.15
+    coarse_slope: float = 1.1
     even_softness: float = 0.25
 
     # --- The verdict ---
@@ -77,7 +81,7 @@ class Constants(NamedTuple):
     # and photons are skewed, and little of the scene is counted with them.
     white_margin: float = 1.2
     # A sensor's colours have independent noise, so a chroma may have this many times the luma's grain.
-    chroma_share: float = 1.2
+    chroma_share: float = 1.0
     # The trials see a sample. Detail that it lacks is taken to cost this times the weight squared, per pixel.
     unseen_detail: float = 0.00015
     # The trials refute a model whose noise is this many times what they found to remove.

@@ -18,12 +18,13 @@ from .spectrum import LOW, Grain, find_grain, rings_of
 
 _FINE_PATCHES, _COARSE_PATCHES = 3000, 900
 _CHROMA = 0.3  # a chroma has little detail to avoid, and needs only this share of the patches
-_SWING = (0.5, 1.5)  # of a curve, from what texture can cause to what only photons do
+_SWING = (0.3, 1.0)  # the trend of a floor, from what texture can cause to what only photons do
 _STEEP = (0.5, 2.0)  # the hump of a spectrum, from nearly white to filtered
 _FULLEST = (
     0.21  # of the span. Gaussian noise alone fills 0.194 of its own, and more is a pattern with two levels.
 )
 _NEARLY_ALL = (0.0, 0.96)  # of its patches, since compression leaves many of them flat
+_UNEVEN = 1.12  # white noise that is this much above its narrowest peak has long tails, and needs a margin
 _NOTICEABLE = 0.0075  # of the image's span: grain that is kept is worth a note from here on
 _NEARLY = -1.0  # a score down to which that grain may well be noise
 
@@ -67,9 +68,13 @@ def estimate(sample: np.ndarray, luma: Estimate | None, constants: Constants) ->
 def _judged(pixels: Pixels, coarse: Patches, floor: Floor, grain: Grain, constants: Constants) -> Estimate:
     """The floor, and the trusted share of what the grain has above it."""
     model = least = _white(pixels, floor, constants)
-    if (adjusted := _adjusted(floor, grain, constants)) is not None:
+    if (adjusted := _adjusted(coarse, floor, grain, constants)) is not None:
         floor, model = adjusted, _white(pixels, adjusted, constants)
-        model = model._replace(fallback=least) if model.sigma > least.sigma else (least := model)
+        if model.sigma > least.sigma:
+            uneven = model.sigma > _UNEVEN * least.sigma
+            model = model._replace(fallback=least, margin=max(model.margin, constants.margin * uneven))
+        else:
+            least = model
     score = _score(pixels, coarse, grain, floor, constants)
     trust = float(verdict.trust(np.array(score)))
     power = floor.variance + trust * (grain.noise - floor.variance)
@@ -105,19 +110,32 @@ def _like_luma(pixels: Pixels, luma: Estimate, constants: Constants) -> NoiseMod
     return NoiseModel(power, luma.model.curve, luma.model.margin, borrowed=True)
 
 
-def _adjusted(floor: Floor, grain: Grain, constants: Constants) -> Floor | None:
+def _chance(coarse: Patches) -> float:
+    """The share by which two measures of the same noise may differ."""
+    return 0.08 + 12 / math.sqrt(coarse.pixels)
+
+
+def _adjusted(coarse: Patches, floor: Floor, grain: Grain, constants: Constants) -> Floor | None:
     """The floor where the grain's rings measure it better.
 
-    None of them can hold less than the white noise. And noise that is skewed, or that varies from place to
-    place, is stronger than its narrowest peak. No scene has a flat spectrum, so a flat grain is all noise.
+    None of them holds less than the white noise, and a texture reaches into the finest. But noise that is
+    skewed, or that varies from place to place, is stronger than its narrowest peak. No scene has a flat
+    spectrum, so a flat grain is all noise.
     """
-    if (least := 1.2 * float(grain.rings[LOW:].min())) < floor.variance:
-        return floor._replace(levels=floor.levels * (least / floor.variance), bound=least)
-    white = float(grain.rings[-2:].mean())
+    white, most = float(grain.rings[-2:].mean()), 1.2 * float(grain.rings[LOW:].min())
+    if grain.texture > constants.textured and 0.45 < grain.hump < 2.2:  # neither flat nor blurred
+        most = float(grain.rings[-1]) * max(1 - constants.texture_tail * math.expm1(grain.hump), 0.6)
+    if most < floor.variance:
+        return floor._replace(
+            levels=floor.levels * (most / floor.variance), bound=min(floor.bound, 1.2 * most)
+        )
     flat = np.interp(
         np.ptp(np.log(grain.rings[LOW:])), (constants.flat_hump / 2, constants.flat_hump), (1, 0)
     )
-    if not (flat and 1.05 * floor.variance < white < constants.most_raised * floor.bound):
+    white = min(white, most)
+    if not (
+        flat and (1 + _chance(coarse) / 2) * floor.variance < white < constants.most_raised * floor.bound
+    ):
         return None
     levels = floor.levels + flat * (white * grain.levels - floor.levels)
     bound = max(floor.bound, floor.bins.shares @ levels)
@@ -128,16 +146,18 @@ def _white(pixels: Pixels, floor: Floor, constants: Constants) -> NoiseModel:
     """If the trials refute it, what is left is the level of the quietest brightness."""
     axes = pixels.values.ndim - 1
     model = in_image_units(pixels, (1,) * axes, np.array(floor.variance), floor.curve)
-    model = model._replace(margin=float(np.interp(floor.curve.swing, _SWING, (1, constants.white_margin))))
+    model = model._replace(margin=float(np.interp(floor.trend, _SWING, (1, constants.white_margin))))
     model = model._replace(doubtful=floor.variance < 0.85 * floor.bound)
     least = NoiseModel.white(float(floor.levels.min()) * pixels.span**2, axes)
     return model._replace(fallback=least) if least.sigma < 0.7 * model.sigma else model
 
 
 def _score(pixels: Pixels, coarse: Patches, grain: Grain, floor: Floor, constants: Constants) -> float:
-    """Grain that exceeds the floor by no more than chance is just the floor, measured less well."""
-    chance = 0.08 + 12 / math.sqrt(coarse.pixels)
-    if grain.noise.mean() < (1 + chance) * floor.variance:
+    """Grain within chance of the floor is just the floor. A flat one far above the bound is not noise."""
+    variance = grain.noise.mean()
+    if variance < (1 + _chance(coarse)) * floor.variance:
+        return -math.inf
+    if grain.hump < constants.flat_hump / 2 and variance > 2 * constants.most_raised * floor.bound:
         return -math.inf
     found = verdict.evidence(pixels, coarse, grain, floor)
     return float(verdict.score(found, constants)) if found.stake < _FULLEST else -math.inf

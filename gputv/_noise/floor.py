@@ -24,6 +24,7 @@ from .pixels import Pixels
 # By the number of long axes: the sides of two sizes of small patch, and of the tiles for a Fourier transform.
 _SIDES, _TILES = {1: (3, 6), 2: (2, 4), 3: (2, 3)}, {1: 256, 2: 32, 3: 16}
 _PAIRS, _SMALL, _TILED = 8000, (6000, 3000), 16_000  # pairs, small patches, and pixels in tiles
+_TIE = 1e-11  # a power that only equal values give
 _PER_BIN = 600  # pixels
 
 
@@ -38,6 +39,13 @@ class Floor(NamedTuple):
     def variance(self) -> float:
         return float(self.bins.shares @ self.levels)
 
+    @property
+    def trend(self) -> float:
+        """The logarithm of the ratio of the variances in the darker and the brighter part of the image."""
+        places = np.cumsum(self.bins.shares) - self.bins.shares / 2
+        dark, bright = np.interp((0.15, 0.85), places, self.levels) + 1e-30
+        return abs(math.log(bright / dark))
+
 
 class _View(NamedTuple):
     powers: np.ndarray  # of each patch, the mean of ``freedom`` squared coefficients
@@ -47,7 +55,7 @@ class _View(NamedTuple):
 
     def untied(self) -> _View:
         """Rounding makes a few values equal by chance, and that is no peak."""
-        kept = self.powers > bounds.TIE
+        kept = self.powers > _TIE
         return (
             self if kept.all() else self._replace(powers=self.powers[kept], brightness=self.brightness[kept])
         )

@@ -8,6 +8,7 @@ from .model import Curve, NoiseModel
 from .pixels import finest_detail
 
 _EMPTY = 0.4  # the least share of the pixels that are at the black level
+_SINGLE = 0.15  # the least share of the others that have one photon. Noise that was clipped at 0 has fewer.
 _DISPERSION = (0.6, 1.6)  # the variance of counts over their mean. A binary counter has less than 1.
 _SURELY_DOUBLES = 20  # pixels with two photons, that so many with one would bring
 
@@ -22,7 +23,7 @@ def few_photons(sample: np.ndarray) -> NoiseModel | None:
         return None
     photon = lit.min()
     counts, rate = lit / photon, lit.sum() / photon / known.size
-    if np.median(abs(counts - counts.round())) > 0.01:
+    if np.median(abs(counts - counts.round())) > 0.01 or np.mean(counts < 1.5) < _SINGLE:
         return None
     # Two levels are a drawing, unless they are the zeros and ones of a binary counter.
     if photon != 1 and counts.max() < 1.5 and lit.size * rate / 2 > _SURELY_DOUBLES:

@@ -18,6 +18,8 @@ from .model import Curve, NoiseModel
 from .pixels import rounding_step
 from .sampling import gathered, places, sampled, without_outliers
 
+_MOST_OUTLIERS = 0.08  # the share of a sample, beside any values at its extremes
+
 
 class Region(NamedTuple):
     box: tuple[slice, ...]  # along the spatial axes of a field
@@ -68,7 +70,12 @@ class Survey:
     @functools.cached_property
     def sample(self) -> np.ndarray:
         """The same, with NaN for outliers too."""
-        return without_outliers(self.as_it_is, self.summary.bulk)
+        found, summary = without_outliers(self.as_it_is, self.summary.bulk), self.summary
+        if summary.bulk is None:
+            return found
+        # The summary's few pixels may lock on to a regular pattern, and take all its strokes for outliers.
+        dropped = np.isnan(found) & (self.as_it_is > summary.low) & (self.as_it_is < summary.high)
+        return found if dropped.mean() < _MOST_OUTLIERS else self.as_it_is
 
     @functools.cached_property
     def silent(self) -> np.ndarray | None:

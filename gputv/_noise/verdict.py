@@ -50,7 +50,7 @@ def _smooth_spectra(shape: tuple[int, ...]) -> np.ndarray:
     """An orthonormal basis for a filter's log spectrum at the middle modes. It may be streaked."""
     radius = frequencies(shape).radius
     along = [index.ravel() / n for index, n in zip(np.indices(shape), shape, strict=True) if n > 1]
-    terms = [radius**0, radius, *[k**power for k in along for power in (2, 4)]]
+    terms = [radius**0, radius, radius**3, *[k**power for k in along for power in (2, 4)]]
     return np.linalg.qr(np.transpose(terms)[_is_middle(radius)])[0]
 
 
@@ -79,7 +79,9 @@ def _signs(coarse: Patches, grain: Grain, floor: Floor) -> Signs:
     edges = max(abs(_shape(step - step.mean(axis=1, keepdims=True))[1]) for step in steps)
 
     middle, quiet = _is_middle(radius), grain.rings
-    logs, smooth = np.log(grain.quiet[middle]), _smooth_spectra(coarse.modes.shape)
+    # Far below the mean power, a spectrum shows only what leaks from elsewhere.
+    logs = np.log(grain.quiet[middle] + 0.03 * grain.quiet[middle].mean())
+    smooth = _smooth_spectra(coarse.modes.shape)
     uneven = logs - smooth @ (logs @ smooth)
     slopes = -np.diff(np.log(quiet)) / np.diff(np.log(rings.radius))
     # Noise that was filtered has a shoulder: at some coarse scale, under half of its steepest finer slope.

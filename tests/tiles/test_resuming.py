@@ -40,7 +40,7 @@ def interrupted(monkeypatch, problem, rounds, **options):
 
 @pytest.mark.parametrize("kind", ["mosaic", "channels"])
 def test_a_run_of_a_release_that_set_nothing_apart_resumes_so(monkeypatch, tmp_path, kind):
-    mosaic, colours = IMAGE + np.indices(IMAGE.shape).sum(axis=0) % 2, IMAGE[..., None] * [1, 1, 20]
+    mosaic, colours = IMAGE + np.indices(IMAGE.shape).sum(axis=0) % 2 / 4, IMAGE[..., None] * [1, 1, 20]
     problem, settings = gputv.Problem(mosaic if kind == "mosaic" else colours), {"memory": "160KB", **FIXED}
     with monkeypatch.context() as patch:
         patch.setattr(sys.modules["gputv._api.solve"], "is_unguessed", lambda folder: True)

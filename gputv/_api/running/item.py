@@ -97,6 +97,11 @@ class Item:
             self._luma = found
         return found
 
+    def keep_for_chromas(self, energy: Energy, part: int) -> None:
+        """For a solve whose weight is known already. Its data will be gone when the next needs its noise."""
+        if self._job.request.rotated and part == 0 and self._job.request.weights is None:
+            _ = self.survey(energy, part).sample
+
     def choice(self, energy: Energy, part: int, exact: bool = True) -> Choice:
         """The weight of one solve. Unless ``exact``, a constraint is met on a sample, by a weight."""
         request = self._job.request

@@ -45,6 +45,8 @@ class Losses:
         """``gain`` is that of a grey value in this solve."""
         fit = energy.fits[0]
         self._highest = max(self._highest, (fit.summary.high + energy.offset) / gain)
+        if fit.summary.incomplete and self._stored.itemsize == 1:  # its highlights may be what is missing
+            self._highest = np.inf
         if fit.fidelity.poisson and len(energy.fits) == 1:
             self._counts[len(self._spreads)] = sampled(fit.data, _SAMPLE)
         self._spreads.append(fit.summary.spread)

@@ -210,7 +210,7 @@ class InTiles:
             choice = item.choice(energy, part, exact=False)
         else:
             choice = Choice(saved.weight, saved.sigma)
-            item.survey(energy, part)  # a later part may need this one's noise
+            item.keep_for_chromas(energy, part)
         energy = applied(energy, choice)
         fit, summary, double = energy.fits[0], energy.fits[0].summary, np.dtype(np.float64)
         if energy.bounds[0] <= summary.low and summary.high <= energy.bounds[1] and len(energy.fits) == 1:

@@ -204,5 +204,5 @@ def test_zeros_with_a_gradient_field(psf, sigma, noise):
     }
     with warnings.catch_warnings(action="ignore"):
         found = gputv.solve(gputv.Problem(np.zeros((6, 6)), sigma=sigma, **options), full_output=True)
-    least = conic.minimum(np.zeros((6, 6)), found.weight, **options)[1]
+    least = found.weight and conic.minimum(np.zeros((6, 6)), found.weight, **options)[1]
     assert found.energy == pytest.approx(least, rel=3e-3, abs=1e-8)
