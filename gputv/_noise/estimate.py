@@ -123,7 +123,8 @@ def _adjusted(coarse: Patches, floor: Floor, grain: Grain, constants: Constants)
     spectrum, so a flat grain is all noise.
     """
     white, most = float(grain.rings[-2:].mean()), 1.2 * float(grain.rings[LOW:].min())
-    if grain.texture > constants.textured and 0.45 < grain.hump < 2.2:  # neither flat nor blurred
+    # Edges alone leave a floor with no doubt, and neither a flat spectrum nor a blurred one has such a tail.
+    if grain.texture > constants.textured and floor.variance < 0.98 * floor.bound and 0.45 < grain.hump < 2.2:
         most = float(grain.rings[-1]) * max(1 - constants.texture_tail * math.expm1(grain.hump), 0.6)
     if most < floor.variance:
         return floor._replace(

@@ -9,7 +9,7 @@ import numpy as np
 from .brightness import Bins
 from .constants import FITTED
 from .estimate import Estimate, estimate, in_image_units
-from .model import Curve, NoiseModel
+from .model import EVEN, Curve, NoiseModel
 from .patches import COARSE, TINY, Patches
 from .pixels import Pixels, prepared
 from .spectrum import rings_of
@@ -39,7 +39,10 @@ def in_flat_region(
     if np.count_nonzero(~np.isnan(region)) < 16:
         raise ValueError("flat covers fewer than 16 known pixels; choose a region of 32 x 32 or more")
     if (pixels := prepared(sample, luma and luma.pixels)) is not None:
-        knots, variance = estimate(sample, luma, FITTED).model.curve
+        blind = estimate(sample, luma, FITTED).model
+        knots, variance = (
+            blind.curve if blind.kept is None and not blind.doubtful else EVEN
+        )  # or it is texture's
         values = ((region - np.nanmean(region)) / pixels.span).astype(np.float32)
         noise = pixels._replace(values=values, brightness=_in_units(lit, pixels), silent=None, filled=None)
         if (patches := Patches.of(noise, COARSE, _PATCHES, fewest=0)) is not None:
