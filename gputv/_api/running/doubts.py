@@ -14,7 +14,8 @@ def note_doubts(records: list[Record], notes: Notes) -> None:
     kept = [noise for record in records for noise in record.noises if noise.kept is not None]
     levels = [math.sqrt(noise.kept.mean()) for noise in kept if noise.undecided and noise.kept is not None]
     if levels:
-        sigma = Keyword("sigma", float(f"{max(levels):.2g}"))
+        level = float(f"{max(levels):.2g}")
+        sigma = Keyword("sigma", int(level) if level.is_integer() else level)
         notes.note(
             "some grain could be texture or noise, and was kept; if it is noise, pass ",
             sigma,
@@ -29,10 +30,10 @@ def note_doubts(records: list[Record], notes: Notes) -> None:
         )
     if refuted := [record for record in records if record.refuted is not None]:
         record = max(refuted, key=lambda record: record.refuted or 0.0)
-        level = f"trial solves found less to remove than noise of {record.refuted:.3g} would leave"
+        found = f"trial solves found less to remove than noise of {record.refuted:.3g} would leave"
         if record.sigma is not None and record.refuted is not None and record.sigma < record.refuted:
-            notes.note(f"{level}, so {record.sigma:.3g} was assumed; if noise is left, ", *_MEASURE)
+            notes.note(f"{found}, so {record.sigma:.3g} was assumed; if noise is left, ", *_MEASURE)
         else:
             notes.note(
-                f"{level}; if detail was lost, pass a smaller ", Keyword("sigma"), " or ", Keyword("strength")
+                f"{found}; if detail was lost, pass a smaller ", Keyword("sigma"), " or ", Keyword("strength")
             )

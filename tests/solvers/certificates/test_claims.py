@@ -206,3 +206,15 @@ def test_zeros_with_a_gradient_field(psf, sigma, noise):
         found = gputv.solve(gputv.Problem(np.zeros((6, 6)), sigma=sigma, **options), full_output=True)
     least = found.weight and conic.minimum(np.zeros((6, 6)), found.weight, **options)[1]
     assert found.energy == pytest.approx(least, rel=3e-3, abs=1e-8)
+
+
+@pytest.mark.parametrize("boundary", ["free", "periodic"])
+def test_a_step_too_short_to_move_the_energy(boundary):
+    options = {"model": "tgv", "psf": np.ones((2, 2)) / 4, "boundary": boundary}
+    problem, method = (
+        gputv.Problem(random((6, 7)), 2.0, **options),
+        gputv.ChambollePock(variables="difference"),
+    )
+    with pytest.warns(gputv.ConvergenceWarning):
+        found = gputv.solve(problem, method=method, tol=0.01, max_iter=100, full_output=True)
+    assert found.energy > 2 * conic.minimum(random((6, 7)), 2.0, **options)[1]
