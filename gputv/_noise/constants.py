@@ -6,6 +6,7 @@ here: they trade speed against precision, and stand beside the code that cuts th
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 
@@ -89,6 +90,12 @@ class Constants(NamedTuple):
     # A floor that is in doubt must also be this share of what they removed. Else there is little to gain
     # and the floor may be all texture, so the weight is cut.
     least_explained: float = 0.16
+
+    def for_blur(self) -> Constants:
+        """A blurred scene leaves the finest frequencies to the noise, and its own grain is faint."""
+        return self._replace(
+            discount=0.0, most_doubt=math.inf, looser=math.inf, stake_power=0.0, if_rounded=0.0
+        )
 
 
 FITTED = Constants()

@@ -126,6 +126,9 @@ def _adjusted(coarse: Patches, floor: Floor, grain: Grain, constants: Constants)
     # Edges alone leave a floor with no doubt, and neither a flat spectrum nor a blurred one has such a tail.
     if grain.texture > constants.textured and floor.variance < 0.98 * floor.bound and 0.45 < grain.hump < 2.2:
         most = float(grain.rings[-1]) * max(1 - constants.texture_tail * math.expm1(grain.hump), 0.6)
+    if floor.variance > grain.rings[-1] / 2 and (fall := grain.rings[-2] / grain.rings[-1]) > 2:
+        # The floor is only the end of a spectrum that is still falling, and no level that it has reached.
+        return floor._replace(levels=floor.levels * max(3 - fall, 0.0) ** 2)
     if most < floor.variance:
         return floor._replace(
             levels=floor.levels * (most / floor.variance), bound=min(floor.bound, 1.2 * most)
@@ -161,4 +164,6 @@ def _score(pixels: Pixels, coarse: Patches, grain: Grain, floor: Floor, constant
     if grain.hump < constants.flat_hump / 2 and variance > 2 * constants.most_raised * floor.bound:
         return -math.inf
     found = verdict.evidence(pixels, coarse, grain, floor)
-    return float(verdict.score(found, constants)) if found.stake < _FULLEST else -math.inf
+    score = float(verdict.score(found, constants)) if found.stake < _FULLEST else -math.inf
+    # Even a small share of a grain that is most of the picture would be too much to lose.
+    return min(score, -verdict.WIDTH / 2) if score < 0 and found.stake > 0.75 * _FULLEST else score

@@ -42,6 +42,7 @@ class Survey:
     data: Array  # a field, less ``offset``
     summary: Summary
     offset: float = 0.0
+    blurred: bool = False
     counts: Poisson | None = None
     flat: Region | None = None
     second: Array | None = None  # a field of another exposure
@@ -102,7 +103,8 @@ class Survey:
         if self.flat is not None:
             region, lit = self._flat_sample, (self.luma or self)._flat_sample
             return [measured.in_flat_region(s, region[:, c], luma, lit[:, c]) for c, s in enumerate(channels)]
-        return [estimate(sample, luma, self.constants) for sample in channels]
+        constants = self.constants.for_blur() if self.blurred else self.constants
+        return [estimate(sample, luma, constants) for sample in channels]
 
     @property
     def noises(self) -> list[NoiseModel]:

@@ -49,7 +49,7 @@ def first_trial(noise: NoiseModel, summary: Summary) -> float:
 def felt_through(psf: np.ndarray, noise: NoiseModel, summary: Summary) -> float:
     """The level of white noise that would disturb the deblurring as much."""
     # Noise that follows the brightness is a real sensor's, and a real blur is never quite the PSF.
-    real = float(np.interp(noise.curve.swing, (0.4, 1.0), (0, 1)))
+    real = float(np.interp(noise.curve.swing, (0.3, 0.7), (0, 1)))
     # A halo changes with depth and with every aberration, and is too faint to be measured well.
     hazy = float(np.interp(haze(psf), (0.5, 0.8), (0, 1)))
     least = summary.spread * max(ROUNDING + real * (_PSF_ERROR - ROUNDING), hazy * _HAZE_ERROR)

@@ -26,7 +26,7 @@ def run_call(job: Job, automatic: bool, out: Array | None, *tiling: Any) -> tupl
             raise
         message = Message(
             "the GPU ran out of memory; pass a smaller ",
-            Keyword("memory"),
+            Keyword("memory", in_python="memory="),
             " to stream the image through in tiles",
         )
         # A retry would restore the finished items of a batch twice, if they were written in place.
@@ -59,7 +59,7 @@ def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> 
         request.notes.warn(
             f"values beyond ±{sentinel:.2g} are too large to be computed beside the rest, so they were taken "
             "as unknown; mark them with ",
-            Keyword("missing"),
+            Keyword("missing", in_python="missing="),
             " to fill them in",
         )
     note_doubts(records, request.notes)

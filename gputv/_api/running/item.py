@@ -87,6 +87,7 @@ class Item:
             fit.data,
             fit.summary,
             energy.offset,
+            energy.blurred,
             counts,
             request.flat,
             second,
