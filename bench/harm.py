@@ -26,7 +26,7 @@ def ratios(kind: str, seed: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(10, 15), metavar=("FIRST", "LAST"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(50, 55), metavar=("FIRST", "LAST"))
     seeds, rows, harmed = range(*parser.parse_args().seeds), [], []
     noises = np.array([noise for noise, _ in scenes.NOISES])
     for name, kinds in {"Fitted": scenes.FITTED, "Held out": scenes.HELD_OUT}.items():

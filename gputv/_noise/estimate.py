@@ -126,8 +126,9 @@ def _adjusted(coarse: Patches, floor: Floor, grain: Grain, constants: Constants)
     # Edges alone leave a floor with no doubt, and neither a flat spectrum nor a blurred one has such a tail.
     if grain.texture > constants.textured and floor.variance < 0.98 * floor.bound and 0.45 < grain.hump < 2.2:
         most = float(grain.rings[-1]) * max(1 - constants.texture_tail * math.expm1(grain.hump), 0.6)
-    if floor.variance > grain.rings[-1] / 2 and (fall := grain.rings[-2] / grain.rings[-1]) > 2:
-        # The floor is only the end of a spectrum that is still falling, and no level that it has reached.
+    unconfirmed = floor.pairs > 2 * grain.rings[-1] and floor.variance > grain.rings[-1] / 2
+    if unconfirmed and (fall := grain.rings[-2] / grain.rings[-1]) > 2:
+        # The floor is only the end of a spectrum that is still falling, and no flat place shows the same.
         return floor._replace(levels=floor.levels * max(3 - fall, 0.0) ** 2)
     if most < floor.variance:
         return floor._replace(

@@ -110,7 +110,8 @@ def test_a_large_layer_is_restored_in_tiles_into_a_store(session, run, monkeypat
 
 
 def test_progress_and_cancel(session):
-    session.viewer.add_image(np.tile(IMAGE, (500, 4, 4)), axis_labels=("t", "y", "x"))
+    frame = scene((240, 280)).astype(np.float32)
+    session.viewer.add_image(np.tile(frame, (500, 1, 1)), axis_labels=("t", "y", "x"))
     session.choose(model="TGV")
     session.panel.apply.click()
     session.until(lambda: session.panel.progress.value() > 0)
