@@ -220,8 +220,8 @@ def main() -> None:
             constants = fit_verdict(constants, each(_by_trust, many, constants), shares(many))
         changes, groups = np.array(each(_change, few, constants)), np.array([c.group for c in _cases(*few)])
     for name, value in constants._asdict().items():
-        shown = f"Signs({', '.join(f'{v:.2g}' for v in value)})" if name == "limits" else f"{value:.3g}"
-        print(f"{name} = {shown}")
+        shown = ", ".join(f"{v:.3g}" for v in np.ravel(value))
+        print(f"{name} = {'Signs' * (name == 'limits')}{f'({shown})' if np.ndim(value) else shown}")
     for group in dict.fromkeys(groups):
         gains = -changes[groups == group]
         print(f"{group}: gains {gains.mean():.2f} dB, and at least {gains.min():.2f}")

@@ -48,10 +48,17 @@ class Constants(NamedTuple):
     # not at all beyond this. It may then raise the floor, but is structure if over `most_raised` times that.
     flat_hump: float = 0.7
     most_raised: float = 1.8
-    # From this value of the sign `texture`, the finest frequencies hold some of it: this share of the excess
-    # that the middle ones have.
+    # It stops raising the floor over this range of the sign `texture`. Speckle and micrographs stay below
+    # 0.35, the streaks of CT reach 0.6, and photographs have 0.8 to 2.3.
+    uneven_texture: tuple[float, float] = (0.6, 1.0)
+    # From this value of that sign, the finest frequencies hold some of the texture: this share of the excess
+    # that the middle ones have, and at most this share of their own power. That needs a hump in this range.
     textured: float = 0.1
     texture_tail: float = 0.095
+    most_tail: float = 0.4
+    textured_hump: tuple[float, float] = (0.45, 2.2)
+    # Power that falls by more than this factor into the finest ring has not reached a floor.
+    most_fall: float = 2.0
     # The scene hides the lowest frequencies. There, noise may rise as the frequency to minus this power,
     # if the spectrum does so nearby. That falls to nothing at a softness of `even_softness`.
     coarse_slope: float = 1.1

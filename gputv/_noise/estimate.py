@@ -13,6 +13,7 @@ from .floor import Floor, find_floor
 from .model import Curve, NoiseModel
 from .patches import COARSE, FINE, Patches
 from .pixels import Pixels, level_by_differences, prepared
+from .reconcile import reconciled
 from .sparse import few_photons
 from .spectrum import LOW, Grain, find_grain, rings_of
 
@@ -20,9 +21,8 @@ _FINE_PATCHES, _COARSE_PATCHES = 3000, 900
 _CHROMA = 0.3  # a chroma has little detail to avoid, and needs only this share of the patches
 _SWING = (0.3, 1.0)  # the trend of a floor, from what texture can cause to what only photons do
 _STEEP = (0.5, 2.0)  # the hump of a spectrum, from nearly white to filtered
-_FULLEST = (
-    0.21  # of the span. Gaussian noise alone fills 0.194 of its own, and more is a pattern with two levels.
-)
+# Of the span. Gaussian noise alone fills 0.194 of its own, and more is a pattern with two levels.
+_FULLEST = 0.21
 _NEARLY_ALL = (0.0, 0.96)  # of its patches, since compression leaves many of them flat
 _UNEVEN = 1.12  # white noise that is this much above its narrowest peak has long tails, and needs a margin
 _NOTICEABLE = 0.0075  # of the image's span: grain that is kept is worth a note from here on
@@ -49,18 +49,20 @@ def estimate(sample: np.ndarray, luma: Estimate | None, constants: Constants) ->
     pixels, axes = prepared(sample, luma and luma.pixels), sample.ndim - 1
     if pixels is None or (pixels.silent is not None and pixels.silent.all()):
         return Estimate(NoiseModel.white(0.0, axes), pixels)
-    if luma is not None and luma.power is not None and (model := _like_luma(pixels, luma, constants)):
-        return Estimate(model, pixels)
 
     share = 1.0 if luma is None else _CHROMA
+    coarse = Patches.of(pixels, COARSE, int(share * _COARSE_PATCHES))
+    if luma is not None and coarse is not None and (model := _like_luma(pixels, coarse, luma, constants)):
+        return Estimate(model, pixels)
     if (fine := Patches.of(pixels, FINE, int(share * _FINE_PATCHES))) is None and pixels.silent is not None:
         pixels = pixels._replace(silent=None)  # as on a page whose paper is clipped here and there
         fine = Patches.of(pixels, FINE, int(share * _FINE_PATCHES))
+        coarse = Patches.of(pixels, COARSE, int(share * _COARSE_PATCHES))
     if fine is None or (floor := find_floor(pixels, fine, constants, share)) is None:
         variance = (level_by_differences((sample - pixels.centre) / pixels.span) * pixels.span) ** 2
         model = NoiseModel.white(variance, axes)._replace(fallback=NoiseModel.white(variance / 4, axes))
         return Estimate(model, pixels)
-    if (coarse := Patches.of(pixels, COARSE, int(share * _COARSE_PATCHES))) is None:
+    if coarse is None:
         return Estimate(_white(pixels, floor, constants), pixels)
     return _judged(pixels, coarse, floor, find_grain(fine, coarse, floor.bins, constants), constants)
 
@@ -68,7 +70,7 @@ def estimate(sample: np.ndarray, luma: Estimate | None, constants: Constants) ->
 def _judged(pixels: Pixels, coarse: Patches, floor: Floor, grain: Grain, constants: Constants) -> Estimate:
     """The floor, and the trusted share of what the grain has above it."""
     model = least = _white(pixels, floor, constants)
-    if (adjusted := _adjusted(coarse, floor, grain, constants)) is not None:
+    if (adjusted := reconciled(floor, grain, _chance(coarse), constants)) is not None:
         floor, model = adjusted, _white(pixels, adjusted, constants)
         if model.sigma > least.sigma:
             uneven = model.sigma > _UNEVEN * least.sigma
@@ -91,14 +93,12 @@ def _judged(pixels: Pixels, coarse: Patches, floor: Floor, grain: Grain, constan
     return Estimate(model, pixels, power if trust else None)
 
 
-def _like_luma(pixels: Pixels, luma: Estimate, constants: Constants) -> NoiseModel | None:
+def _like_luma(pixels: Pixels, coarse: Patches, luma: Estimate, constants: Constants) -> NoiseModel | None:
     """A sensor's colours have independent noise, so a chroma has what it shows, up to about the luma's.
 
     None if it shows clearly more at the finer frequencies, and so must be judged on its own.
     """
-    coarse = Patches.of(pixels, COARSE, int(_CHROMA * _COARSE_PATCHES))
-    assert luma.power is not None
-    if coarse is None or luma.power.size != len(coarse.modes.radius):
+    if luma.power is None or luma.power.size != len(coarse.modes.radius):
         return None
     variance, rings = luma.model.curve(coarse.brightness * pixels.span + pixels.centre), rings_of(coarse)
     (seen,) = coarse.spectra(coarse.activity(variance), variance, [_NEARLY_ALL]) + coarse.tiny
@@ -113,38 +113,6 @@ def _like_luma(pixels: Pixels, luma: Estimate, constants: Constants) -> NoiseMod
 def _chance(coarse: Patches) -> float:
     """The share by which two measures of the same noise may differ."""
     return 0.08 + 12 / math.sqrt(coarse.pixels)
-
-
-def _adjusted(coarse: Patches, floor: Floor, grain: Grain, constants: Constants) -> Floor | None:
-    """The floor where the grain's rings measure it better.
-
-    None of them holds less than the white noise, and a texture reaches into the finest. But noise that is
-    skewed, or that varies from place to place, is stronger than its narrowest peak. No scene has a flat
-    spectrum, so a flat grain is all noise.
-    """
-    white, most = float(grain.rings[-2:].mean()), 1.2 * float(grain.rings[LOW:].min())
-    # Edges alone leave a floor with no doubt, and neither a flat spectrum nor a blurred one has such a tail.
-    if grain.texture > constants.textured and floor.variance < 0.98 * floor.bound and 0.45 < grain.hump < 2.2:
-        most = float(grain.rings[-1]) * max(1 - constants.texture_tail * math.expm1(grain.hump), 0.6)
-    unconfirmed = floor.pairs > 2 * grain.rings[-1] and floor.variance > grain.rings[-1] / 2
-    if unconfirmed and (fall := grain.rings[-2] / grain.rings[-1]) > 2:
-        # The floor is only the end of a spectrum that is still falling, and no flat place shows the same.
-        return floor._replace(levels=floor.levels * max(3 - fall, 0.0) ** 2)
-    if most < floor.variance:
-        return floor._replace(
-            levels=floor.levels * (most / floor.variance), bound=min(floor.bound, 1.2 * most)
-        )
-    flat = np.interp(
-        np.ptp(np.log(grain.rings[LOW:])), (constants.flat_hump / 2, constants.flat_hump), (1, 0)
-    )
-    white = min(white, most)
-    if not (
-        flat and (1 + _chance(coarse) / 2) * floor.variance < white < constants.most_raised * floor.bound
-    ):
-        return None
-    levels = floor.levels + flat * (white * grain.levels - floor.levels)
-    bound = max(floor.bound, floor.bins.shares @ levels)
-    return floor._replace(levels=levels, curve=floor.bins.curve(levels), bound=bound)
 
 
 def _white(pixels: Pixels, floor: Floor, constants: Constants) -> NoiseModel:

@@ -16,12 +16,10 @@ from .trials import Trial, Trials
 
 _FACTOR = 1.5  # between the weights that a search tries
 _SURELY_OVERSTATED = 2.5  # from here on it is no chance, even in a small image
-_FOR_LIGHT = (
-    1.4  # the Poisson term loses less of a few photons at a larger weight, and the error is much the same
-)
-_SCANNED = 2.0 ** np.arange(
-    -4, 8, 1.5
-)  # weights for few photons, in units of the root of one times their mean
+# The Poisson term loses less of a few photons at a larger weight, and the error is much the same.
+_FOR_LIGHT = 1.4
+# Weights for few photons, in units of the root of one times their mean.
+_SCANNED = 2.0 ** np.arange(-4, 8, 1.5)
 
 
 class Found(NamedTuple):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage import data
 
 import gputv
 
@@ -138,3 +139,10 @@ def test_a_scan_that_was_enlarged(factor, order, rng):
         ndimage.zoom(a, factor, order=order) for a in (small, small + rng.normal(0, 10, small.shape))
     )
     assert loss(gputv.denoise(noisy, full_output=True), noisy, clean) < 1
+
+
+def test_the_faint_texture_of_a_photograph_is_not_counted_as_noise(rng):
+    """Its spectrum is as flat as that of noise, but it is stronger in some places than in others."""
+    for photograph in (data.camera(), data.astronaut()[..., 1]):
+        noisy = photograph + rng.normal(0, 5, photograph.shape)
+        assert gputv.estimate_noise(noisy) == pytest.approx(5, rel=0.07)
