@@ -15,7 +15,6 @@ from ._api.solution import ConvergenceWarning, Solution
 from ._api.solve import solve
 from ._api.verbs import deblur, denoise, estimate_noise, inpaint
 from ._backends.base import BackendUnavailable
-from ._backends.threads import get_threads, set_threads
 from ._problems.models import CTGV, DGTGV, DGTV, TGV, TV, Huber, Mixed, Poisson, Term
 from ._solvers.driver import Check
 from ._solvers.methods.chambolle_pock import ChambollePock
@@ -24,6 +23,7 @@ from ._solvers.methods.newton import Newton
 from ._solvers.methods.pdr.method import PDR
 from ._solvers.methods.subspace import Subspace
 from ._solvers.saddle.problem import SaddleProblem
+from ._system.threads import get_threads, set_threads
 
 __version__ = "0.1.0"
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._system.threads import get_threads
 from .arrays import Array, to_host, total
 from .fourier import Fourier
 from .grid import Box, Grid, slabs
@@ -16,7 +17,6 @@ from .kernel import Stage, Totals
 from .line import denoised_line
 from .pointwise import assign
 from .schedule import accesses
-from .threads import get_threads
 
 _SLAB, _MOST_SLABS = 1 << 19, 16  # values
 
@@ -216,6 +216,6 @@ class Backend:
 
     def free_memory(self) -> int:
         """Bytes that a solve could use."""
-        from .host_memory import available
+        from .._system.host_memory import available
 
         return available()

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._system.cores import has_mixed_cores
+from .._system.threads import get_threads
 from . import schedule
 from .base import Backend, Batch, Workspace
 from .fourier import Fourier
@@ -17,7 +19,6 @@ from .grid import Grid, components
 from .kernel import TOTALS, Operation, Stage
 from .native_fourier import NativeFourier, suits
 from .stacked import StackedBatch, value_table
-from .threads import get_threads
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
 _DEPTH = {(2, 1): 66, (2, 2): 50, (3, 1): 15, (3, 2): 5, (4, 1): 5}
@@ -108,7 +109,7 @@ class _NativeWorkspace(Workspace):
         program, names = _compile(*self._target, operations, frozenset(self.fields))
         threads = min(self._threads, 1 + self._size * len(operations) // _WORK_PER_THREAD)
         arrays = [self.fields.get(name) for name in names]
-        totals = iter(program.run(arrays, list(values), self._geometry, threads))
+        totals = iter(program.run(arrays, list(values), self._geometry, threads, has_mixed_cores()))
         self._totals += zip(*[totals] * TOTALS, strict=True)
 
 
@@ -129,7 +130,7 @@ class _NativeBatch(StackedBatch):
         threads = min(get_threads(), 1 + grid.size * sum(counts) // _WORK_PER_THREAD)
         geometry = ((grid.channels, *grid.shape), grid.spacing, grid.counted)
         arrays = [self.fields.get(name) for name in names]
-        totals = program.run_batch(arrays, table, counts, geometry, threads)
+        totals = program.run_batch(arrays, table, counts, geometry, threads, has_mixed_cores())
         self._totals += [tuple(stage.T) for stage in np.reshape(totals, (-1, self.items, TOTALS))]
 
 

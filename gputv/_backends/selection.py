@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import warnings
 
+from .._system import compilers
 from .arrays import Array, on_device
 from .base import Backend, BackendUnavailable
 from .native import NativeBackend
@@ -15,11 +16,17 @@ BACKENDS = ("auto", "cuda", "native", "numpy")
 @functools.cache
 def native_backend() -> Backend:
     try:
-        return NativeBackend()
+        backend = NativeBackend()
     except ImportError as error:
-        raise BackendUnavailable(
-            f"the native back end was not built ({error}); install a C++17 compiler and reinstall gputv"
-        ) from error
+        cause = "was not built" if isinstance(error, ModuleNotFoundError) else f"cannot be loaded ({error})"
+        raise BackendUnavailable(f"the native back end {cause}; {compilers.remedy()}") from error
+    if not backend.module.VECTORISED:
+        warnings.warn(
+            "gputv's kernels were built by MSVC, without vectors, and are about 5 times slower; "
+            + compilers.remedy(),
+            stacklevel=2,
+        )
+    return backend
 
 
 @functools.cache
@@ -27,7 +34,9 @@ def host_backend() -> Backend:
     try:
         return native_backend()
     except BackendUnavailable as error:
-        warnings.warn(f"gputv is on the slow numpy path: {error}", stacklevel=2)
+        warnings.warn(
+            f"gputv is on the slow numpy path, 10 to 60 times slower at denoising: {error}", stacklevel=2
+        )
         return Backend()
 
 

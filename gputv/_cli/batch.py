@@ -17,6 +17,7 @@ import click
 from .._files.locations import locate
 from .._problems.clipping import ClippingWarning
 from .._solvers.driver import Check
+from .._system.files import canonical
 from . import report, targets
 from .destinations import destination
 from .failures import Failure, naming, reworded
@@ -59,6 +60,13 @@ def _restore(
         if not manner.quiet:
             click.echo(f"note: {source}: {text}", err=True)
 
+    def warn(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        # The command has decided on clipped highlights itself.
+        if (text := reworded(message)) not in warned and category is not ClippingWarning:
+            click.echo(f"warning: {source}: {text}", err=True)
+        warned.add(text)
+
+    warned = set[str]()
     began, source, target = time.perf_counter(), pair.source.path, pair.target
     if not pair.source.files[0].exists():
         raise Failure(f"{source}: no such file")
@@ -70,18 +78,15 @@ def _restore(
         with naming(drawing):
             report.check(drawing, [*pair.source.files, place.anchor, *instructions.side_files])
     with (
-        warnings.catch_warnings(record=True) as caught,
+        warnings.catch_warnings(),
         _progress(source.name, instructions.options, sys.stderr.isatty() and not manner.quiet) as callback,
     ):
         warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = warn
         restored = FileRestorer(instructions, pair.source, place, note, callback, drawing is not None)
         with naming(target), targets.lock(place.anchor):
             place.check_free()  # another run may have ended since
             restored.run(inputs)
-    warned = {reworded(warning.message): warning.category for warning in caught}
-    for text, category in warned.items():
-        if category is not ClippingWarning:  # the command has decided on those itself
-            click.echo(f"warning: {source}: {text}", err=True)
     for text in dict.fromkeys(reworded(text) for found in restored.solutions for text in found.notes):
         if text not in warned:
             note(text)
@@ -104,18 +109,17 @@ def _restore(
 def run(instructions: Instructions, files: list[Pair], manner: Manner) -> int:
     """Restore every file that can be. Returns how many could not."""
     failed, taken = 0, dict[Path, Path]()
-    inputs = {locate(pair.source.path).file.resolve() for pair in files}
+    inputs = {canonical(locate(pair.source.path).file) for pair in files}
     for pair in files:
         source, target, drawing = pair.source.path, pair.target, manner.report
         if drawing is not None and len(files) > 1:
             drawing = drawing.with_stem(f"{drawing.stem}-{source.name.replace('.', '-')}")
         try:
-            if taken.setdefault(target, source) is not source:
+            if other := taken.get(canonical(target)):
                 raise Failure(
-                    f"{source}: its result would replace that of {taken[target]}; "
-                    "restore it into another folder"
+                    f"{source}: its result would replace that of {other}; restore it into another folder"
                 )
-            if target.resolve() in inputs - {locate(source).file.resolve()}:
+            if canonical(target) in inputs - {canonical(locate(source).file)}:
                 raise Failure(
                     f"{source}: its result would replace the input {target}; restore it into another folder"
                 )
@@ -123,6 +127,8 @@ def run(instructions: Instructions, files: list[Pair], manner: Manner) -> int:
         except Failure as failure:
             click.echo(f"error: {failure}", err=True)
             failed += 1
+        # Only now, since the other spellings of a name show once it exists.
+        taken.setdefault(canonical(target), source)
     if failed and len(files) > 1:
         click.echo(f"{failed} of {len(files)} files failed", err=True)
     return failed

@@ -16,6 +16,7 @@ import numpy as np
 from .._files import atomic, folders, formats, reading
 from .._files.locations import locate
 from .._files.picture import Picture
+from .._system import files
 from . import targets
 from .pairing import Pair
 
@@ -65,7 +66,7 @@ class OneFile(Destination):
     def check_takes(self, pictures: list[Picture], dtype: np.dtype[Any] | None) -> None:
         kind = self.kind(pictures[0].format)
         formats.check_holds(kind, pictures, dtype)
-        if self.anchor.resolve() in {path.resolve() for path in self.pair.source.members}:
+        if files.canonical(self.anchor) in map(files.canonical, self.pair.source.members):
             raise ValueError("it is one of the slices; name a new file, or the folder")
         if kind is formats.HDF5 and not self._inner and self.anchor.is_file():
             kind.adapter.check_replaceable(self.anchor, pictures[0])
@@ -123,7 +124,7 @@ class Slices(Destination):
         with atomic.scratch(self.anchor, "partial") as partial:
             yield partial
             if not os.path.lexists(self.pair.target):
-                partial.rename(self.pair.target)
+                files.replace(partial, self.pair.target)
                 return
             self.check_free()
             atomic.put_all(partial, self.pair.target)

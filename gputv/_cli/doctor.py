@@ -14,9 +14,10 @@ from .._api.problem import Problem
 from .._api.running.devices import choose_backend
 from .._api.solve import solve
 from .._backends.base import Backend, BackendUnavailable
-from .._backends.threads import get_threads
 from .._problems.models import MODELS
 from .._problems.sizes import format_size
+from .._system.cores import has_mixed_cores
+from .._system.threads import get_threads
 
 _PACKAGES = (
     "numpy",
@@ -58,12 +59,11 @@ def _problems() -> dict[str, Problem]:
 
 
 def _describe(backend: Any) -> str:
-    if backend.name != "cuda":
-        return (
-            f"{backend.instructions}, {get_threads()} threads"
-            if backend.name == "native"
-            else "plain array code"
-        )
+    if backend.name == "numpy":
+        return "plain array code"
+    if backend.name == "native":
+        code = backend.instructions if backend.module.VECTORISED else "scalar code"
+        return f"{code}, {get_threads()} threads" + " on cores of mixed speeds" * has_mixed_cores()
     runtime = backend.xp.cuda.runtime
     devices = [runtime.getDeviceProperties(index) for index in range(runtime.getDeviceCount())]
     listed = [

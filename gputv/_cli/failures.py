@@ -5,10 +5,13 @@ from __future__ import annotations
 import contextlib
 import errno
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from .._problems.messages import Keyword, Message
+
+_LONGEST_PATH = 248  # of a folder on Windows, unless long paths are enabled
 
 # The library's messages name keywords. Here they are options.
 _REWORDED = {
@@ -53,7 +56,14 @@ def naming(subject: object) -> Iterator[None]:
     """Turn the errors that bad input causes into a `Failure` about ``subject``."""
     try:
         yield
+    except BrokenPipeError:
+        raise  # the reader of the output has left, and click ends quietly
     except OSError as error:
+        if sys.platform == "win32" and len(str(error.filename)) >= _LONGEST_PATH:
+            raise Failure(
+                f"{subject}: {error.strerror}; gputv's working files beside it have paths too long for "
+                "Windows, so choose a shorter one, or enable long paths"
+            ) from error
         # NumPy reports a short write without its cause.
         if error.errno in (errno.ENOSPC, errno.EDQUOT) or re.search(
             r"\d+ requested and \d+ written", str(error)

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib
-import signal
 import sys
-import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -14,14 +12,14 @@ from typing import Any
 import click
 
 from .. import __version__
-from .._backends.host_memory import share_one_heap
 from .._backends.selection import BACKENDS
-from .._backends.threads import set_threads
 from .._files import locations
 from .._files.folders import is_folder
 from .._files.pieces import Spares
 from .._problems.extras import imported
-from . import batch, info, options, pairing, side_inputs, targets
+from .._system.host_memory import share_one_heap
+from .._system.threads import set_threads
+from . import batch, console, info, options, pairing, side_inputs, targets
 from .failures import Failure, naming
 from .psf_files import psf_source
 from .restoration import Instructions
@@ -30,11 +28,14 @@ _DEMO = Path("gputv-demo.png")
 
 
 class _Commands(click.Group):
+    def main(self, args: Any = None, *more: Any, **options: Any) -> Any:
+        console.escape_unencodable()
+        if args is None and sys.platform == "win32":
+            args = console.with_wildcards(sys.argv[1:])
+        return super().main(args, *more, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
-        if threading.current_thread() is threading.main_thread():
-            # Leave as on Ctrl-C, so that partial files are removed.
-            before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
-            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
+        ctx.with_resource(console.leaving_on_signals())
         ctx.with_resource(warnings.catch_warnings())
         warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
         try:

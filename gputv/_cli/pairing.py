@@ -64,7 +64,10 @@ class Finder(NamedTuple):
 
     def inputs(self, sources: Sequence[Path], to_one_file: bool = False) -> list[Input]:
         if len(sources) > 1 and all(map(Path.is_file, sources)):
-            name = Path(os.path.commonpath([path.absolute().parent for path in sources]))
+            parents = [path.absolute().parent for path in sources]
+            name = Path(
+                os.path.commonpath([p for p in parents if p.drive.lower() == parents[0].drive.lower()])
+            )
             if series := self._series(name, list(sources), to_one_file or "Z" in (self.axes or "").upper()):
                 return [series]
         return [found for source in sources for found in self._within(source)]

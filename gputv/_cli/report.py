@@ -12,6 +12,7 @@ from .._files import atomic
 from .._noise.model import NoiseModel
 from .._problems.extras import imported
 from .._solvers.driver import Check
+from .._system.files import canonical
 
 _MOST_CURVES = 4
 
@@ -23,7 +24,7 @@ def _figure() -> Any:
 def check(path: Path, others: list[Path]) -> None:
     if path.suffix.lower()[1:] not in _figure().canvas.get_supported_filetypes():
         raise ValueError("a report must end with .png, .jpg, .pdf or .svg")
-    if path.resolve() in [other.resolve() for other in others]:
+    if canonical(path) in map(canonical, others):
         raise ValueError("the report needs a name other than those of IN and OUT")
 
 

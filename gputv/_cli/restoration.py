@@ -19,6 +19,7 @@ from .._files import arrays, formats, reading, sidecars
 from .._files.picture import Picture
 from .._files.pieces import Spares
 from .._solvers.driver import Check
+from .._system.files import canonical
 from .._tiles import folders
 from .._tiles.checkpoint import is_unguessed
 from . import remarks, targets, unknowns
@@ -116,7 +117,7 @@ class FileRestorer:
             self.note(text)
 
     def run(self, inputs: set[Path]) -> None:
-        """``inputs`` are all those of the command, resolved."""
+        """``inputs`` are all those of the command, in their canonical spelling."""
         instructions, destination, source = self.instructions, self.destination, self.source.path
         memory, checkpoints = instructions.options.get("memory"), []
         with naming(source):
@@ -157,9 +158,9 @@ class FileRestorer:
             folders.remove_checkpoint(checkpoint)
 
     def _check_companions(self, picture: Picture, inputs: set[Path]) -> None:
-        others = {path.resolve() for path in picture.companions}
-        own = others | {self.source.path.resolve()}
-        if others and (others & inputs or self.destination.anchor.resolve() in own):
+        others = set(map(canonical, picture.companions))
+        own = others | {canonical(self.source.path)}
+        if others and (others & inputs or canonical(self.destination.anchor) in own):
             raise ValueError(
                 f"it is one of {len(others) + 1} files that hold one data set; name only one of them, "
                 "and a new file as OUT, which will hold all the planes"

@@ -9,9 +9,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .._files import zarr_folders
+from .._system.files import canonical, check_replaceable
+from .._system.locks import locked
 from .._tiles.folders import Held
-from .._tiles.locks import locked
-from .failures import Failure
+from .failures import Failure, naming
 
 _LONGEST_NAME = 200  # bytes, which leaves room for an ending
 
@@ -40,10 +41,12 @@ def check_free(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> No
         raise Failure(f"{target}: replacing it would delete {entry}, which is no part of the image")
     if target.exists() and not (target.is_dir() or target.is_file()):
         raise Failure(f"{target}: it is not a regular file")
-    place = target.resolve()
-    for path in (path.resolve() for path in inputs):
+    place = canonical(target)
+    for path in map(canonical, inputs):
         if place in path.parents or path in place.parents:
             raise Failure(f"{target}: it and the input {path} lie one within the other; name another OUT")
+    with naming(target):
+        check_replaceable(target)
 
 
 def _tag(text: str | Path) -> str:
@@ -52,7 +55,7 @@ def _tag(text: str | Path) -> str:
 
 def lock(target: Path) -> contextlib.AbstractContextManager[None]:
     place = target.resolve()
-    return locked(place.with_name(f".gputv-lock-{_tag(place.name)}"), "it")
+    return locked(place.with_name(f".gputv-lock-{_tag(place.name.casefold())}"), "it")
 
 
 def checkpoint(target: Path, shared: Path | None, call: str) -> Held:

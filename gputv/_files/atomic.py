@@ -11,12 +11,15 @@ from pathlib import Path
 
 import psutil
 
+from .._system import files
+
 
 def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
-        path.unlink(missing_ok=True)
+        with contextlib.suppress(FileNotFoundError, PermissionError):  # if it is held, a later run removes it
+            path.unlink()
 
 
 @contextlib.contextmanager
@@ -44,15 +47,15 @@ def _put(partial: Path, target: Path) -> None:
     if partial.is_file() and target.is_file():
         shutil.copymode(target, partial)
     if not target.is_dir():
-        os.replace(partial, target)
+        files.replace(partial, target)
         return
     # A folder cannot replace another in one step, so the old one steps aside until the new is in place.
     old = target.with_name(f".{target.name[:40]}.gputv-replaced-{os.getpid()}")
-    target.rename(old)
+    files.replace(target, old, named=target)
     try:
-        partial.rename(target)
+        files.replace(partial, target)
     except BaseException:
-        old.rename(target)
+        files.replace(old, target)
         raise
     remove(old)
 

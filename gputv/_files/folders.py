@@ -10,6 +10,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._system.files import is_litter
 from . import formats, zarr_folders
 
 _NUMBER = re.compile(r"(\d+)")
@@ -20,7 +21,9 @@ def is_folder(path: Path) -> bool:
 
 
 def visible(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    return sorted(
+        path for path in folder.iterdir() if not (path.name.startswith(".") or is_litter(path.name))
+    )
 
 
 def is_dicom(path: Path) -> bool:

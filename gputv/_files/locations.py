@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")
+_SEPARATOR = re.compile(r"::?[/\\]?|[/\\]|\[(?=.+\]$)")
 
 
 class Location(NamedTuple):
@@ -20,7 +21,7 @@ def locate(path: Path) -> Location:
     if os.path.lexists(path):
         return Location(path)
     text = str(path)
-    for split in re.finditer(r"::?[/\\]?|[/\\]|\[(?=.+\]$)", text):
+    for split in _SEPARATOR.finditer(text, len(path.anchor)):  # a drive's colon is none
         file, inner = Path(text[: split.start()]), text[split.end() :]
         is_new = file.suffix.lower() in HDF5_SUFFIXES and not os.path.lexists(file)
         if is_new or (os.path.isfile(file) and (file.suffix or split[0] != ":")):

@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 
 from .._backends.arrays import Array
-from .._backends.host_memory import available
 from .._problems.sizes import format_size
+from .._system.host_memory import available
 from .packing import Packing
 
 MOST_PIXELS = 2_000_000_000  # in a file that must be decoded whole

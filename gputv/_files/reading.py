@@ -69,6 +69,9 @@ def loaded(picture: Picture, memory: int | None, spares: Spares) -> Picture:
     if isinstance(picture.pixels, Pieces):
         with _decoding(picture.format):
             picture = dataclasses.replace(picture, pixels=spares.gathered(picture.pixels, memory))
+    if hasattr(picture.pixels, "store"):
+        # That of a compressed TIFF keeps the file open, and Windows could then not replace it.
+        spares.callback(picture.pixels.store.close)
     floats = picture.pixels.dtype.kind in "fc"
     if picture.nan_is_blank and floats and any(np.isnan(block).any() for block in blocks(picture.pixels)):
         picture = dataclasses.replace(picture, nodata=math.nan)

@@ -8,11 +8,13 @@ import re
 from pathlib import Path
 from typing import Any
 
+from .._system.files import is_litter
+
 MAKER = "gputv"  # in the metadata of a pyramid that gputv made
 
 _MARKERS = ("zarr.json", ".zarray", ".zgroup")
-_OWN_NAME = re.compile(r"zarr\.json|\.zarray|\.zattrs|\.zmetadata|\.DS_Store|c|(c\.)?\d+(\.\d+)*")
-_OF_A_GROUP = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata", ".DS_Store")
+_OWN_NAME = re.compile(r"zarr\.json|\.zarray|\.zattrs|\.zmetadata|c|(c\.)?\d+(\.\d+)*")
+_OF_A_GROUP = ("zarr.json", ".zgroup", ".zattrs", ".zmetadata")
 
 
 def is_zarr(path: Path) -> bool:
@@ -46,11 +48,12 @@ def is_made_here(group: Path) -> bool:
 def foreign_entry(path: Path) -> Path | None:
     """Something in the folder of an array or a pyramid that is no part of it."""
     if not is_group(path):
-        return next((entry for entry in path.rglob("*") if not _OWN_NAME.fullmatch(entry.name)), None)
+        entries = (entry for entry in path.rglob("*") if not is_litter(entry.name))
+        return next((entry for entry in entries if not _OWN_NAME.fullmatch(entry.name)), None)
     levels = {path / level["path"] for level in ome(path)["multiscales"][0]["datasets"]}
     for folder in {path, *(above for level in levels for above in level.parents if path in above.parents)}:
         for entry in folder.iterdir():
             leads_on = entry in levels or any(entry in level.parents for level in levels)
-            if not leads_on and entry.name not in _OF_A_GROUP:
+            if not leads_on and entry.name not in _OF_A_GROUP and not is_litter(entry.name):
                 return entry
     return next(filter(None, map(foreign_entry, levels)), None)

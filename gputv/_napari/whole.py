@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._api.solution import Solution
-from .._backends.host_memory import available
 from .._cli.figures import share_done
 from .._problems.extras import imported
 from .._solvers.driver import Check
+from .._system.host_memory import available
 from .printing import command, python_call
 from .task import Task
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._solvers.driver import Check, Stopping
 from .._solvers.steps.schedule import Schedule, Steps
+from .._system import files
 from .fields import Stored
 from .folders import MANIFEST
 from .tiling import Tiling
@@ -70,7 +71,7 @@ class Checkpoint(NamedTuple):
         }
         partial = folder / f"{MANIFEST}.partial"
         partial.write_text(json.dumps(record, indent=1), encoding="utf-8")
-        os.replace(partial, folder / MANIFEST)
+        files.replace(partial, folder / MANIFEST)
 
 
 def _stored(folder: Path, entry: dict[str, Any]) -> Stored:

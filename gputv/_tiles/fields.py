@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import math
 import mmap
-import os
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._backends.grid import Box
+from .._system import files
 from .tiling import Tiling
 
 # A map of a file counts as memory once it is touched, so files are mapped a band at a time.
@@ -93,7 +93,12 @@ class Stored:
                 rows = max(1, _BAND_BYTES // 16 // plane[0].nbytes)
                 for start in range(0, len(plane), rows):
                     file.write(np.ascontiguousarray(plane[start : start + rows]).data)
-        os.replace(partial, self.path(core))
+        try:
+            files.replace(partial, self.path(core))
+        except PermissionError:
+            if not self.path(core).exists():  # else this task ran twice, and its first result is being read
+                raise
+            partial.unlink()
 
     def read(self, box: Box) -> np.ndarray:
         result = zeros((*self.leading, *_extent(box)), self.dtype)
@@ -122,8 +127,9 @@ class Stored:
         with self.path(core).open("rb") as file:
             np.lib.format.read_magic(file)
             shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            offset = file.tell()  # on Windows, mapping a file rewinds it
             with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
-                source = np.ndarray(shape, dtype, mapped, file.tell())
+                source = np.ndarray(shape, dtype, mapped, offset)
                 rows = max(1, _BAND_BYTES // (source.strides[2] * inside[0].step))
                 source = source[_spatial(inside)]
                 for plane in np.ndindex(self.leading) if len(mapped) > _BAND_BYTES else [(slice(None),) * 2]:

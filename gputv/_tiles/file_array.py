@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import mmap
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from .._system.files import reserve
 
 _BAND_BYTES = 1 << 23
 
@@ -37,12 +38,8 @@ class FileArray:
 
     @classmethod
     def create(cls, path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> FileArray:
-        """Reserves the space now, because a full disk would kill a process that writes to a map."""
         with path.open("r+b" if path.exists() else "wb") as file:
-            size = offset + dtype.itemsize * math.prod(shape)
-            file.truncate(max(size, os.fstat(file.fileno()).st_size))
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
+            reserve(file, offset + dtype.itemsize * math.prod(shape))
         return cls.at(path, offset, shape, dtype)
 
     @classmethod

@@ -30,7 +30,8 @@ def _own(folder: Path, names: re.Pattern[str]) -> list[Path]:
 
 def remove_field(folder: Path) -> None:
     for path in _own(folder, _TILE):
-        path.unlink(missing_ok=True)
+        with contextlib.suppress(FileNotFoundError, PermissionError):  # a virus scanner may hold it
+            path.unlink()
     prune(folder)
 
 

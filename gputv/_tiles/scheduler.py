@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from .._backends.arrays import Array
-from .._backends.threads import get_threads
 from .._problems.extras import imported
+from .._system.threads import get_threads
 from .sharing import files_behind
 
 

@@ -20,7 +20,7 @@ from .._backends.base import Backend, Workspace
 from .._backends.grid import Box, Grid, slabs
 from .._backends.kernel import Margin, Stage, Totals
 from .._backends.selection import select
-from .._backends.threads import single_threaded
+from .._system.threads import single_threaded
 from .fields import Constant, Field, Stored, read_wrapped, zeros
 from .folders import remove_field
 from .scheduler import Scheduler

@@ -63,7 +63,7 @@ class Program {
   }
 
   // `values` has a tuple for each stage. The totals come as a flat list.
-  auto run(nb::list arrays, nb::list values, const Geometry& geometry, int threads) const {
+  auto run(nb::list arrays, nb::list values, const Geometry& geometry, int threads, bool mixed) const {
     require(values.size() == pass_.steps.size(), "wrong number of arguments");
     std::vector<T> table(values.size() * VALUES);
     for (std::size_t i = 0; i < values.size(); ++i) {
@@ -73,25 +73,25 @@ class Program {
     }
     Pass<T> pass = pass_;
     pass.values = table.data(), pass.items = 1;
-    return run_on(pass, arrays, geometry, threads, false);
+    return run_on(pass, arrays, geometry, {threads, mixed}, false);
   }
 
   // Fields have a leading axis of items. Each stage runs on the first so many, with values for each.
   auto run_batch(nb::list arrays, Table values, const std::vector<Index>& counts, const Geometry& geometry,
-                 int threads) const {
+                 int threads, bool mixed) const {
     Pass<T> pass = pass_;
     require(values.shape(1) == pass.steps.size() && counts.size() == pass.steps.size(), "wrong number of arguments");
     pass.values = values.data(), pass.items = values.shape(0);
     for (std::size_t i = 0; i < counts.size(); ++i) pass.steps[i].items = counts[i];
-    return run_on(pass, arrays, geometry, threads, true);
+    return run_on(pass, arrays, geometry, {threads, mixed}, true);
   }
 
  private:
-  std::vector<double> run_on(Pass<T>& pass, nb::list arrays, const Geometry& geometry, int threads, bool batch) const {
+  std::vector<double> run_on(Pass<T>& pass, nb::list arrays, const Geometry& geometry, Workers workers, bool batch) const {
     const auto& [shape, spacing, counted] = geometry;
     const std::size_t axes = pass.axes;
     require(shape.size() == axes + 1 && spacing.size() == axes && counted.size() == axes, "wrong number of axes");
-    require(*std::min_element(shape.begin(), shape.end()) > 0 && threads > 0, "sizes must be positive");
+    require(*std::min_element(shape.begin(), shape.end()) > 0 && workers.threads > 0, "sizes must be positive");
     require(arrays.size() == fields_.size(), "wrong number of arguments");
     pass.channels = shape[0];
     pass.shape = {1, 1, 1};
@@ -117,7 +117,7 @@ class Program {
           pass.planes.push_back({plane, item, offsets_[i] + part * 2 * HALF<T>, layer, load, store});
     }
     nb::gil_scoped_release released;
-    return run_pass(pass, threads);
+    return run_pass(pass, workers);
   }
 
   static ReadOnly checked(nb::handle object, Index items, int parts, const std::vector<Index>& shape, bool written) {
@@ -156,5 +156,6 @@ NB_MODULE(_native, module) {
   gputv::bind<double>(module, "Program64");
   gputv::bind_line(module);
   gputv::bind_torus(module);
-  module.attr("BEST_INSTRUCTIONS") = gputv::has_avx512() ? "avx512" : gputv::has_avx2() ? "avx2" : "baseline";
+  module.attr("BEST_INSTRUCTIONS") = gputv::SUPPORTED.avx512 ? "avx512" : gputv::SUPPORTED.avx2 ? "avx2" : "baseline";
+  module.attr("VECTORISED") = gputv::baseline::kernels<float>().lanes > 1;
 }

@@ -11,8 +11,9 @@
 #endif
 
 #include "../pixel/arithmetic.h"
+#include "processor.h"
 
-#if defined(__GNUC__)
+#if defined(GPUTV_VECTORS)
 #define INLINED __attribute__((always_inline))  // for a lambda
 #define APART __attribute__((noinline))
 #else
@@ -31,7 +32,7 @@ static PIXEL float narrowed(double a) {
   return rounded;
 }
 
-#if defined(__GNUC__)
+#if defined(GPUTV_VECTORS)
 
 #if defined(__AVX512F__)
 #define PACK_BYTES 64

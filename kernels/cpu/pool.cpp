@@ -5,11 +5,17 @@
 #include <chrono>
 #include <condition_variable>
 #include <exception>
+#include <memory>
 #include <mutex>
 #include <system_error>
 #include <thread>
 
-#ifndef _WIN32
+#ifdef _WIN32
+#ifndef NOMINMAX
+#define NOMINMAX
+#endif
+#include <windows.h>
+#else
 #include <pthread.h>
 #endif
 
@@ -100,7 +106,34 @@ Pool* pool = [] {
   return new Pool;
 }();
 
+struct Block {
+  std::unique_ptr<char[]> bytes;
+  std::size_t size = 0;
+};
+
+Block& own_block() {
+#ifdef _WIN32
+  // MinGW frees a thread_local before it runs the destructor (GCC's bug 83562).
+  static const DWORD slot = FlsAlloc([](void* block) { delete static_cast<Block*>(block); });
+  if (slot == FLS_OUT_OF_INDEXES) throw std::bad_alloc();
+  if (!FlsGetValue(slot) && !FlsSetValue(slot, new Block)) throw std::bad_alloc();
+  return *static_cast<Block*>(FlsGetValue(slot));
+#else
+  thread_local Block block;
+  return block;
+#endif
+}
+
 }  // namespace
+
+char* thread_memory(std::size_t bytes) {
+  Block& block = own_block();
+  if (block.size < bytes || block.size > std::max<std::size_t>(4 * bytes, 1 << 25)) {
+    block = {};
+    block = {std::unique_ptr<char[]>(new char[bytes]), bytes};
+  }
+  return block.bytes.get();
+}
 
 void in_parallel(std::size_t count, int threads, const std::function<void(std::size_t)>& work) {
   const int helpers = int(std::min<std::size_t>(count, threads)) - 1;

@@ -4,6 +4,7 @@
 #include <cstring>
 #include <memory>
 
+#include "pool.h"
 #include "tiling.h"
 
 namespace gputv {
@@ -43,15 +44,9 @@ class Ring {
 
   static constexpr Index LINE = CACHE_LINE / sizeof(T);
 
-  // It is kept for the thread's next pass, since the first touch of fresh pages costs as much as a pass.
   static T* reserved(Index size) {
-    thread_local std::unique_ptr<T[]> kept;
-    thread_local Index capacity = 0;
-    if (capacity < size || capacity > std::max<Index>(4 * size, 1 << 22)) {
-      kept.reset(), capacity = 0;
-      kept.reset(new T[size + LINE]), capacity = size;
-    }
-    return kept.get() + LINE - reinterpret_cast<std::uintptr_t>(kept.get()) % CACHE_LINE / sizeof(T);
+    char* memory = thread_memory(size * sizeof(T) + CACHE_LINE);
+    return reinterpret_cast<T*>(memory + CACHE_LINE - reinterpret_cast<std::uintptr_t>(memory) % CACHE_LINE);
   }
 
   std::vector<T*> places_;

@@ -67,11 +67,11 @@ struct Shuffles {
   // Lane i takes value source(i) of a and then b. With constant sources, this is one or two instructions.
   template <class Source>
   static PIXEL V chosen(V a, V b, Source source) {
-#if defined(__GNUC__) && !defined(__clang__)
+#if defined(GPUTV_VECTORS) && !defined(__clang__)
     typename Lanes<V>::Bits sources{};
     _Pragma("GCC unroll 16") for (int i = 0; i < N; ++i) sources[i] = source(i);
     return __builtin_shuffle(a, b, sources);
-#elif defined(__clang__)
+#elif defined(GPUTV_VECTORS)
     V result;
     _Pragma("unroll") for (int i = 0; i < N; ++i) result[i] = source(i) < N ? a[source(i)] : b[source(i) - N];
     return result;

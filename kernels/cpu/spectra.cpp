@@ -147,7 +147,7 @@ struct Neighbours {
 
 // Lines stride further than the processor's own prefetching follows.
 PIXEL void fetch([[maybe_unused]] const Real* address) {
-#if defined(__GNUC__)
+#if defined(GPUTV_VECTORS)
   __builtin_prefetch(address + 2 * LANES - 1);
 #endif
 }

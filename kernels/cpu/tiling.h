@@ -59,19 +59,35 @@ inline std::vector<Box> skirt_boxes(Box outer, const Box& core) {
   return boxes;
 }
 
-// Columns of tiles are narrow enough for their rings to stay in cache. They are cut into bands only to give
-// every thread the same number, because each cut computes its halo twice.
+struct Workers {
+  int threads;
+  bool mixed;  // whether some run on much slower cores
+};
+
+// Threads take tiles as they come free, so with this many each a slow one simply takes fewer.
+constexpr Index TILES_PER_THREAD = 4;
+
+// How many bands to cut each of `columns` into. Every thread gets the same number of tiles, and then more of
+// them while the work that cuts add stays small: each computes about half of `halo_rows` twice.
+inline Index band_count(Index rows, Index columns, Index halo_rows, Workers workers) {
+  const Index threads = workers.threads, halo = std::max<Index>(4, halo_rows);
+  if (threads == 1 || columns >= 2 * TILES_PER_THREAD * threads) return 1;
+  const Index even = std::clamp<Index>(rows / halo, 1, threads / std::gcd(threads, columns));
+  const double affordable = (workers.mixed ? 0.25 : 0.015) * double(rows / even) / (halo / 2);
+  const Index wanted = (TILES_PER_THREAD * threads - 1) / (even * columns) + 1;
+  return even * std::min(1 + Index(affordable), wanted);
+}
+
+// Columns of tiles are narrow enough for their rings to stay in cache.
 inline std::vector<Box> tile_cores(const Triple& shape, Margin halo, int axes, Index value_bytes, Index grain,
-                                   int threads) {
+                                   Workers workers) {
   const Index both = halo.behind + halo.ahead, sides = round_up(halo.behind, grain) + round_up(halo.ahead, grain);
   const Index widest = std::max((axes == 2 ? 4096 : 1280) / value_bytes, sides + 4 * grain);
   Triple count{1, 1, shape[2] <= widest ? 1 : (shape[2] - 1) / (widest - sides) + 1};
   const Index tallest = 2 * HALF<double> / round_up(std::min(shape[2], widest), grain) - 8;
   const Index rows = std::clamp<Index>(tallest - both, 1, std::max<Index>(66, 4 * both));
   count[1] = (shape[1] - 1) / rows + 1;
-  const Index columns = count[1] * count[2];
-  if (columns < 8 * threads)
-    count[0] = std::clamp<Index>(shape[0] / std::max<Index>(4, both), 1, threads / std::gcd(Index(threads), columns));
+  count[0] = band_count(shape[0], count[1] * count[2], both, workers);
   Triple step;
   for (int axis = 0; axis < 3; ++axis)
     step[axis] = round_up((shape[axis] + count[axis] - 1) / count[axis], axis == 2 ? grain : 1);

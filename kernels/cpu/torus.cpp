@@ -160,11 +160,11 @@ class Torus {
 
   Index bundles(Index lines, int per_lane = 1) const { return (lines - 1) / (kernels_.lanes * per_lane) + 1; }
 
-  // Calls work(begin, end) on runs that cover `count`, two for each thread that the size pays for.
+  // Calls work(begin, end) on runs that cover `count`, four for each thread that the size pays for.
   template <class Work>
   void shared(Index count, Work work) const {
     const int threads = int(std::min<Index>(threads_, 1 + size_ / (1 << 13)));
-    const Index runs = std::min<Index>(count, threads > 1 ? 2 * threads : 1);
+    const Index runs = std::min<Index>(count, threads > 1 ? 4 * threads : 1);
     in_parallel(runs, threads, [&](std::size_t i) {
       [[maybe_unused]] const FlushSubnormals flush;
       work(count * Index(i) / runs, count * Index(i + 1) / runs);

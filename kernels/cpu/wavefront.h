@@ -5,6 +5,7 @@
 // place, so every tile first saves its skirt: the halo values that its neighbours will overwrite.
 #pragma once
 #include "pool.h"
+#include "processor.h"
 #include "ring.h"
 
 namespace gputv {
@@ -192,8 +193,9 @@ class Tile {
 
 // Returns the totals of the stages that report any: TOTALS for each item, for each such stage in order.
 template <class T>
-std::vector<double> run_pass(const Pass<T>& pass, int threads) {
-  const int each = pass.items < 4 * threads ? threads : 1;
+std::vector<double> run_pass(const Pass<T>& pass, Workers workers) {
+  const int threads = workers.threads;
+  const Workers each{pass.items < TILES_PER_THREAD * threads ? threads : 1, workers.mixed};
   const std::vector<Box> cores =
       tile_cores(pass.shape, pass.halo, pass.axes, sizeof(T), grain_of(pass.kernels.lanes), each);
   std::vector<Tile<T>> tiles;

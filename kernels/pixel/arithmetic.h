@@ -5,7 +5,7 @@
 #if defined(__CUDACC__)
 #define PIXEL __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
-#elif defined(__GNUC__)
+#elif defined(__GNUC__) || defined(__clang__)
 #define PIXEL inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 9")
 #else

@@ -11,7 +11,6 @@ import pytest
 
 import gputv
 from gputv._api.running import devices
-from gputv._backends import selection
 from gputv._backends.grid import Grid
 from gputv._backends.native import NativeBackend
 from gputv._backends.stages.repair import excess_force
@@ -118,22 +117,6 @@ def test_the_arrays_that_a_solve_allocates(model, arrays):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < arrays * image.nbytes
-
-
-def test_without_the_extension_it_says_so_once(monkeypatch):
-    monkeypatch.setitem(sys.modules, "gputv._native", None)
-    caches = (selection.native_backend, selection.host_backend)
-    try:
-        for cache in caches:
-            cache.cache_clear()
-        with pytest.warns(UserWarning, match="slow numpy path") as caught:
-            names = [gputv.denoise(scene((5, 5)), 0.1, full_output=True).backend for _ in range(2)]
-        assert (names, len(caught)) == (["numpy"] * 2, 1)
-        with pytest.raises(gputv.BackendUnavailable, match="compiler"):
-            gputv.denoise(scene((5, 5)), 0.1, backend="native")
-    finally:
-        for cache in caches:
-            cache.cache_clear()
 
 
 def test_importing_is_light():

@@ -11,7 +11,7 @@ import zarr
 
 import gputv
 from gputv._cli import targets
-from gputv._tiles.locks import locked
+from gputv._system.locks import locked
 from gputv._tiles.resumable import Resumable
 
 from ..samples import scene

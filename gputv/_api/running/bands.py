@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ..._backends.grid import Box
-from ..._backends.threads import get_threads
+from ..._system.threads import get_threads
 
 _T = TypeVar("_T")
 

@@ -28,10 +28,10 @@ from ..._solvers.driver import Run
 from ..._solvers.methods.pdr.method import PDR
 from ..._solvers.minimise import exact_run
 from ..._solvers.steps.rules import plan
+from ..._system.locks import locked
 from ..._tiles import checkpoint, folders, transfer
 from ..._tiles.fields import Constant, Field, Indexed, Moved, Stored
 from ..._tiles.lazy import stored_chunks
-from ..._tiles.locks import locked
 from ..._tiles.resumable import Resumable
 from ..._tiles.scheduler import Scheduler
 from ..._tiles.sharing import portable

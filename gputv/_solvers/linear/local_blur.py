@@ -21,9 +21,9 @@ from ..._backends.kernel import Kernel, Stage, reads, updates, writes
 from ..._backends.selection import backend_of
 from ..._backends.stages.data import Fidelity, blurred_update, start
 from ..._backends.stages.linear import right_hand_side
-from ..._backends.threads import get_threads
 from ..._problems.blur import Blur, fast_shape, gain
 from ..._problems.energy import Energy
+from ..._system.threads import get_threads
 from ..steps.schedule import Schedule, Steps
 from .base import LinearStep
 from .red_black import sweeps

@@ -37,6 +37,9 @@ def locked(path: Path, subject: str) -> Iterator[None]:
             try:
                 yield
             finally:
+                # Elsewhere it must go while it is held. On Windows it can go only once no run has it open.
+                if sys.platform == "win32":
+                    file.close()
                 with contextlib.suppress(OSError):
                     path.unlink()
             return

@@ -8,6 +8,8 @@ import os
 from collections.abc import Iterator
 from contextvars import ContextVar
 
+from .cores import usable_cores
+
 _setting: int | None = None
 _local: ContextVar[int | None] = ContextVar("threads", default=None)
 
@@ -28,9 +30,7 @@ def get_threads() -> int:
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(f"GPUTV_THREADS must be a whole number of at least 1, not {text!r}")
         return int(text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores()
 
 
 @contextlib.contextmanager
