@@ -1,5 +1,6 @@
 """Right answers from a conic solver, with dense matrices that share no code with gputv."""
 
+import contextlib
 import itertools
 import math
 
@@ -33,9 +34,10 @@ def strain(D, w):
 
 def solved(objective, constraints=()):
     problem = cp.Problem(cp.Minimize(objective), list(constraints))
-    try:
+    with contextlib.suppress(cp.SolverError):
         problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
-    except cp.SolverError:  # power cones do not always get that far
+    # Power cones and huge weights do not always get that far.
+    if not str(problem.status).startswith("optimal"):
         problem.solve(solver=cp.SCS, eps=1e-9)
     assert problem.status.startswith("optimal")
     return problem.value

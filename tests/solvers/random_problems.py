@@ -188,14 +188,14 @@ def check_case(seed, plain=False):
         assert energy - least <= found.gap / unit + slack, (energy, least, found.gap / unit)
     if found.rms_bound is not None:
         assert np.sqrt(np.mean(abs(result - wanted) ** 2)) <= found.rms_bound / scale + 1e-4
-    if found.converged:
+    if found.converged and isinstance(options["model"], gputv.CTGV) and found.gap == found.energy:
+        # The budget is slack, so the least energy is 0, and nothing can be small relative to that.
+        assert energy <= tol * weight * options["model"].budget + slack, (energy, tol)
+    elif found.converged:
         assert found.gap is None or found.gap <= tol * found.energy
         # Without a gap the stop is an estimate.
-        assert energy - least <= (1 if found.gap is not None else 3) * tol * energy + slack, (
-            energy,
-            least,
-            tol,
-        )
+        allowed = (1 if found.gap is not None else 3) * tol * energy + slack
+        assert energy - least <= allowed, (energy, least, tol)
     return found.converged
 
 
