@@ -10,6 +10,11 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module ${SK
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
+if(CMAKE_CXX_COMPILER_ID MATCHES "Clang" AND NOT MSVC)
+  # nanobind 3.1 uses stderr, which neither the limited API nor a recent libc++ declares for it.
+  add_compile_options(-includestdio.h)
+endif()
+
 # STABLE_ABI takes effect from Python 3.12, so one wheel serves every later version.
 nanobind_add_module(_native STABLE_ABI NOMINSIZE cpu/line.cpp cpu/module.cpp cpu/pool.cpp cpu/torus.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)

@@ -22,7 +22,7 @@ def native_backend() -> Backend:
         raise BackendUnavailable(f"the native back end {cause}; {compilers.remedy()}") from error
     if not backend.module.VECTORISED:
         warnings.warn(
-            "gputv's kernels were built by MSVC, without vectors, and are about 5 times slower; "
+            "gputv's kernels were built by MSVC, without vectors, and are 4 to 9 times slower; "
             + compilers.remedy(),
             stacklevel=2,
         )
@@ -35,7 +35,7 @@ def host_backend() -> Backend:
         return native_backend()
     except BackendUnavailable as error:
         warnings.warn(
-            f"gputv is on the slow numpy path, 10 to 60 times slower at denoising: {error}", stacklevel=2
+            f"gputv is on the slow numpy path, 20 to 120 times slower at denoising: {error}", stacklevel=2
         )
         return Backend()
 

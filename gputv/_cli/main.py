@@ -37,6 +37,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         ctx.with_resource(console.leaving_on_signals())
         ctx.with_resource(warnings.catch_warnings())
+        warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, and not for their user
         warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
         try:
             return super().invoke(ctx)

@@ -28,7 +28,10 @@ def is_litter(name: str) -> bool:
 
 def canonical(path: Path) -> Path:
     """One spelling for all names of a file, also where the disk ignores case or how accents are composed."""
-    first, *names = path.resolve().parts
+    try:
+        first, *names = path.resolve().parts
+    except (OSError, RuntimeError):  # a loop of links, or a drive that cannot tell
+        first, *names = path.absolute().parts
     found = Path(first)
     for name in names:
         given, folded = found / name, found / unicodedata.normalize("NFC", name).lower()

@@ -24,7 +24,7 @@ add_row_kernels(baseline)
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "MSVC")
   message(WARNING
-    "MSVC has no vector extensions, so gputv's kernels will be scalar, and about 5 times slower. Add the "
+    "MSVC has no vector extensions, so gputv's kernels will be scalar, and 4 to 9 times slower. Add the "
     "\"C++ Clang tools for Windows\" in Visual Studio's installer, and run: pip install . -C cmake.args=-TClangCL")
   return()
 endif()

@@ -133,10 +133,10 @@ def test_an_interrupt_waits_for_the_last_rename(run, monkeypatch):
     save()
     replace, count = os.replace, iter(range(99))
 
-    def interrupted(*paths):
-        if next(count) == 3:
+    def interrupted(source, target):
+        if source != target and next(count) == 3:
             raise KeyboardInterrupt
-        replace(*paths)
+        replace(source, target)
 
     monkeypatch.setattr(atomic.os, "replace", interrupted)
     run("denoise", "scan", "scan", "--overwrite", *AS_VOLUME, status=130)

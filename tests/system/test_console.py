@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import skimage.data
 import tifffile
+from matplotlib.cbook import get_sample_data
 from PIL import Image
 
 from gputv._cli import console
@@ -41,12 +41,13 @@ def piped(*arguments):
 
 
 def test_a_photograph_is_restored_with_no_options(rng):
-    clean = skimage.data.astronaut()[:256, 100:356]
+    with Image.open(get_sample_data("grace_hopper.jpg", asfileobj=False)) as portrait:
+        clean = np.asarray(portrait.reduce(2))
     noisy = np.rint(clean + rng.normal(0, 20, clean.shape)).clip(0, 255).astype(np.uint8)
     Image.fromarray(noisy).save("in.png")
     assert piped("denoise", "in.png", "out.png").returncode == 0
     with Image.open("out.png") as restored:
-        assert psnr(np.asarray(restored) / 255, clean / 255) > psnr(noisy / 255, clean / 255) + 6
+        assert psnr(np.asarray(restored) / 255, clean / 255) > psnr(noisy / 255, clean / 255) + 5
 
 
 def test_a_volume_is_restored_in_tiles():

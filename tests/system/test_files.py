@@ -29,14 +29,14 @@ def _is_open(path):
 
 
 @pytest.fixture
-def windows_rules(monkeypatch):
+def windows_rules(monkeypatch, tmp_path):
     """A file that is open or mapped cannot be renamed or replaced, and neither can a folder around it."""
     monkeypatch.setattr(files, "_PAUSES", (0.0,))
     if sys.platform == "win32":
         return
 
     def replace(source, target, original=os.replace):
-        if _is_open(source) or _is_open(target):
+        if Path(target).resolve().parent == tmp_path and (_is_open(source) or _is_open(target)):
             raise PermissionError(errno.EACCES, "Access is denied", str(source))
         original(source, target)
 

@@ -69,7 +69,7 @@ def test_the_advice_fits_the_system(monkeypatch, system, advice):
 
 def test_scalar_kernels_say_what_they_cost(native, chosen_anew, monkeypatch):
     monkeypatch.setattr("gputv._native.VECTORISED", False)
-    with pytest.warns(UserWarning, match="MSVC.*5 times slower"):
+    with pytest.warns(UserWarning, match="MSVC.*times slower"):
         assert gputv.denoise(scene((5, 5)), 0.1, full_output=True).backend == "native"
 
 
