@@ -47,7 +47,7 @@ def _slow_helpers() -> Iterator[None]:
 
 def _solve(image: Any, model: str, threads: int, mixed: bool) -> None:
     gputv.set_threads(threads)
-    with mock.patch.object(native, "has_mixed_cores", lambda: mixed):
+    with mock.patch.object(native, "has_mixed_cores", return_value=mixed):
         gputv.denoise(image, 0.1, model=model, tol=0, max_iter=60, backend="native")
 
 
