@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import gputv
-from gputv._api.running import devices
+from gputv._api.running import budget, devices
 from gputv._backends.selection import native_backend
 from gputv._cli.main import main
 
@@ -50,6 +50,13 @@ def cupy(request):
 def native():
     require(has_native(), "the native back end was not built")
     return "native"
+
+
+@pytest.fixture
+def native_budgets(monkeypatch):
+    """For budgets that are sized for the kernels. Where there are none, array code gets the same tiles."""
+    if not has_native():
+        monkeypatch.setitem(budget.SCRATCH, "numpy", budget.SCRATCH["native"])
 
 
 @pytest.fixture

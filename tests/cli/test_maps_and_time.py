@@ -49,6 +49,7 @@ def test_only_a_picture_is_scaled_and_that_is_said(run):
         assert np.array_equal(np.load("b.npy"), gputv.denoise(IMAGE, weight_map=values))
 
 
+@pytest.mark.usefixtures("native_budgets")
 def test_a_flat_map_covers_every_slice_of_a_file_that_streams(run):
     np.save("in.npy", volume := scene((9, 60, 70)))
     np.save("map.npy", weights := scene((60, 70), seed=1))

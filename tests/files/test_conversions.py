@@ -134,11 +134,13 @@ for paths in sys.argv[1:]:
     errors = subprocess.run(
         [sys.executable, "-c", script, *calls], env=environment, capture_output=True, text=True
     ).stderr
-    assert errors.count("`formats` extra") == errors.count("\n") == 7, errors
+    lines = errors.count("\n") - errors.count("slow numpy path")
+    assert errors.count("`formats` extra") == lines == 7, errors
     assert list(Path().glob("b.*")) == [Path("b.tif")]
 
 
 @either_way
+@pytest.mark.usefixtures("native_budgets")
 def test_a_mask_of_the_files_shape_is_arranged_like_the_file(run, budget):
     stack = np.moveaxis(np.stack([FILM, FILM[::-1] + 300]), 1, 2)
     save(stack, "TZCYX"), np.save("mask.npy", mask := stack % 7 < 1)

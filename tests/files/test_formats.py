@@ -99,6 +99,7 @@ def test_tiff_encodings(run, options, dtype):
 
 @pytest.mark.parametrize("memory", [[], ["--memory", "200KB"]])
 @pytest.mark.parametrize("kind", ["imagej", "ome"])
+@pytest.mark.usefixtures("native_budgets")
 def test_a_hyperstack_takes_its_meaning_from_the_metadata(run, kind, memory):
     image = pixels(2, 5, 2, 20, 21, dtype=np.uint16)
     calibration = {

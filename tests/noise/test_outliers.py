@@ -60,6 +60,7 @@ def test_an_outlier_that_is_barely_removed_arrives():
 @pytest.mark.parametrize("memory", [None, "200KB"])
 @pytest.mark.parametrize("colour", [False, True])
 @pytest.mark.parametrize("sentinel", [np.finfo("f4").min, 9.97e36, 1e20])
+@pytest.mark.usefixtures("native_budgets")
 def test_a_sentinel_beyond_any_precision_comes_back_as_it_was(sentinel, colour, memory):
     image = np.stack([IMAGE, IMAGE.T, IMAGE[::-1]], axis=-1) if colour else IMAGE
     with pytest.warns(UserWarning, match="taken as unknown"):
@@ -69,6 +70,7 @@ def test_a_sentinel_beyond_any_precision_comes_back_as_it_was(sentinel, colour, 
     assert np.count_nonzero(abs(found) > 2) == np.count_nonzero(abs(marked) > 2)
 
 
+@pytest.mark.usefixtures("native_budgets")
 def test_a_run_with_outliers_resumes(monkeypatch, tmp_path):
     from ..tiles.test_resuming import interrupted
 

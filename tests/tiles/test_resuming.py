@@ -19,6 +19,8 @@ from gputv._tiles.checkpoint import Checkpoint
 
 from ..samples import ODD_PSF, scene
 
+pytestmark = pytest.mark.usefixtures("native_budgets")
+
 IMAGE = scene((60, 70))
 FIXED = {"tol": 0, "max_iter": 30}
 

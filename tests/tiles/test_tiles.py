@@ -111,6 +111,7 @@ def test_totals_count_a_window_along_each_of_four_axes(backend):
     assert work.totals()[0][0] == pytest.approx(force[..., 1:3, 1:4, 2:5, 1:6].sum())
 
 
+@pytest.mark.usefixtures("native_budgets")
 def test_a_volume_of_steps_under_a_tiny_budget(cores):
     volume = np.stack([STEP] * 80)
     np.testing.assert_allclose(
@@ -186,6 +187,7 @@ def test_a_device_array_streams_through_the_gpu(cupy, cores):
     ("image", "weight", "bounds"),
     [(np.full((70, 80), 0.3), 0.1, None), (scene((70, 80)), 0, None), (scene((70, 80)), 0, (0.4, 0.6))],
 )
+@pytest.mark.usefixtures("native_budgets")
 def test_trivial_problems_in_tiles(cores, image, weight, bounds):
     found = gputv.denoise(image, weight, model="tgv", bounds=bounds, memory="600KB")
     np.testing.assert_allclose(found, image.clip(*bounds or (0, 9)), atol=1e-9)
@@ -204,6 +206,7 @@ def test_what_tiles_cannot_do_is_refused(options):
 
 
 @pytest.mark.parametrize("lazy", [lambda a: zarr.array(a), lambda a: dask.array.from_array(a, 16)])
+@pytest.mark.usefixtures("native_budgets")
 def test_a_lazy_array_that_fits_is_solved_in_memory(lazy):
     image, out = scene((40, 44)), zarr.zeros((40, 44))
     wanted = gputv.deblur(image, ODD_PSF, 0.01, full_output=True)

@@ -16,6 +16,8 @@ from .job import Job
 
 # Smaller solves do not ask the system what is free.
 _ALWAYS_FITS = 1 << 27
+# A back end's temporary arrays: a fixed number, and a share of those that the iteration carries.
+SCRATCH = {"native": (1, 1 / 8), "cuda": (0, 3.0), "numpy": (0, 7.0)}
 _TOGETHER, _FEWEST_TOGETHER = 1 << 27, 4  # the most bytes and the fewest solves of a batch
 
 
@@ -54,7 +56,8 @@ def _checked(job: Job) -> int:
 def arrays_in_tile(job: Job) -> int:
     """With the data, and what the back end needs for scratch."""
     state, observations = _state(job), job.request.observations
-    scratch = {"native": 1 + state // 8, "cuda": 3 * state, "numpy": 7 * state}[job.backend.name]
+    fixed, share = SCRATCH[job.backend.name]
+    scratch = fixed + int(share * state)
     axes = len(job.request.layout.grid_shape)
     if axes > 3:
         # A ring holds every frame, and array code has its temporaries on any back end.

@@ -135,6 +135,7 @@ def test_the_gap_of_two_stages_is_the_second_ones():
 @pytest.mark.parametrize("memory", [None, "60KB"])
 @pytest.mark.parametrize("weight", [0, 1])
 @pytest.mark.parametrize("dtype", ["u1", "i4", "f2", "f4"])
+@pytest.mark.usefixtures("native_budgets")
 def test_the_result_is_within_the_bounds_after_rounding(dtype, weight, memory):
     image = (255 * random((40, 40))).astype(dtype)
     found = gputv.denoise(image, weight, bounds=(10.4, 200.6), memory=memory, tol=0, max_iter=5).astype(float)
