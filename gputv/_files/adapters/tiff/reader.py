@@ -31,7 +31,7 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         _check_chain(tiff)
         pages.refuse_raw(tiff)
         series = pages.main_series(list(tiff.series))
-        if series[0].kind in ("generic", "uniform"):
+        if series[0].kind in ("generic", "uniform", "geotiff"):
             if tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > len(tiff.pages):
                 raise ValueError("the file is truncated: it has fewer planes than its ImageJ header declares")
             series = pages.plain_series(tiff)
