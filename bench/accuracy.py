@@ -19,7 +19,7 @@ import numpy as np
 import gputv
 from gputv._backends.arrays import to_host
 from gputv._backends.base import Backend
-from gputv._problems.blur import Blur
+from gputv._problems.convolution import Blur
 
 from . import plain, scenes
 from .timing import least_count, race

@@ -20,7 +20,7 @@ import numpy as np
 
 import gputv
 from gputv._backends.cuda.launch import Launcher
-from gputv._backends.cuda.planning import Plan
+from gputv._backends.cuda.planning import LaunchPlan
 from gputv._solvers.certificates.blurred import BlurCertificate
 from gputv._solvers.certificates.residuals import Residuals
 from gputv._solvers.methods.pdr.iteration import DouglasRachford
@@ -61,7 +61,7 @@ def launched() -> Iterator[list[Launcher]]:
 
 
 class Iteration(NamedTuple):
-    plans: list[Plan]
+    plans: list[LaunchPlan]
     reads: int  # of image-sized arrays in global memory, for each channel and halos aside
     writes: int
     check: int  # the launches that a check adds
@@ -82,7 +82,7 @@ def iteration(name: str) -> Iteration:
     return Iteration([launcher.plan for launcher in each], reads, writes, len(runs[0]) - 1 - 2 * len(each))
 
 
-def interior_instructions(plan: Plan) -> float:
+def interior_instructions(plan: LaunchPlan) -> float:
     """For each pixel of a tile, with the work on its halo and the lanes that are idle."""
     path = longest_path(disassembled(plan.name, 80))
     if sum("STG" in line for line in path) * plan.window.threads < math.prod(plan.window.tile):

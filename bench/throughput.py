@@ -18,7 +18,7 @@ import psutil
 
 import gputv
 from gputv._backends.selection import select
-from gputv._problems.blur import free_period
+from gputv._problems.convolution import free_period
 from gputv._solvers.certificates.base import Assessment
 from gputv._solvers.certificates.blurred import BlurCertificate
 

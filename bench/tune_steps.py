@@ -1,15 +1,14 @@
 """Fits the constants in ``gputv/_solvers/steps/recipes.py``, and prints a column for each recipe.
 
-A random search minimises the mean logarithm of the work to a loose and to a tight tolerance, on
-images from scikit-image. The benchmarks use other images. It sees only the gap, so check the time to
-equal accuracy with ``python -m bench`` before you adopt its result.
+A seeded random search starts from the recipe as it stands. It minimises the mean logarithm of the work to a
+loose and to a tight tolerance, on images from scikit-image. The benchmarks use other images. It sees only the
+gap, so check the time to equal accuracy with ``python -m bench`` before you adopt its result.
 """
 
 from __future__ import annotations
 
 import argparse
 import math
-import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -19,8 +18,10 @@ from gputv import PDR, Mixed, Problem, psf
 from gputv._backends.selection import native_backend
 from gputv._problems.energy import Energy
 from gputv._solvers.methods.pdr.iteration import DouglasRachford
+from gputv._solvers.planning import plan
+from gputv._solvers.starting import from_coarser, from_data
 from gputv._solvers.steps.recipes import RECIPES, Recipe
-from gputv._solvers.steps.rules import Given, plan
+from gputv._solvers.steps.rules import Given, scheduled
 
 from . import scenes
 from .engine import energy_of
@@ -29,7 +30,7 @@ _MOST = 2500
 
 
 def _has_blur(kind: str) -> bool:
-    return kind.startswith(("blurred", "creeping", "local"))
+    return kind.startswith(("blurred", "inexact", "local"))
 
 
 def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, Any]]]:
@@ -123,7 +124,7 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
     else:
         for image, weight, options in _blurred_problems(kind.partition("+")[2], [a, b, c, d]):
             lights = image > np.percentile(image, 98) if "impulse" not in kind else draw < 0.05
-            yield image, weight, options | ({"missing": lights} if "creeping" in kind else {})
+            yield image, weight, options | ({"missing": lights} if "inexact" in kind else {})
 
 
 def _blurred_problems(
@@ -168,12 +169,11 @@ def _energies(kind: str, order: int) -> list[Energy]:
 
 def _started(energy: Energy, recipe: Recipe, kind: str) -> DouglasRachford:
     method = PDR(preconditioner="gauss-seidel" if "local" in kind else None)
-    work = native_backend().workspace(energy.grid, energy.dtype)
     if kind.startswith("refined"):
-        return method._started(energy, work, recipe)
-    solver = method._assembled(energy, work, recipe)
-    solver.start()
-    return solver
+        return from_coarser(
+            plan(energy, method), native_backend().workspace(energy.grid, energy.dtype), recipe
+        )
+    return from_data(plan(energy, method, steps=recipe), native_backend())
 
 
 class _Least(NamedTuple):
@@ -198,7 +198,7 @@ def _iterations(
         check = solver.advance(max(solver.position // 3, int(min(2 * solver.check_cost, 20)), 3))
         error = max(check.error if check.gap is not None else 3 * (check.energy / least.energy - 1), 1e-9)
         if kind.endswith("missing"):
-            wrong = (solver.image() - least.image)[np.isnan(energy.fits[0].data)]
+            wrong = (solver.image() - least.image)[np.isnan(energy.direct.data)]
             error = max(error, min(check.error, 1.0), float(np.mean((4 * wrong) ** 2)))
         for tol in tolerances[len(found) :]:
             if error <= tol:
@@ -210,7 +210,7 @@ def _iterations(
     return found
 
 
-def fit(kind: str, order: int, seconds: float) -> Recipe:
+def fit(kind: str, order: int, trials: int) -> Recipe:
     energies, best = _energies(kind, order), RECIPES[kind, order]
     least = [_least(energy, best, kind) for energy in energies]
     tolerances = (
@@ -242,10 +242,10 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
         "step_power": 0.3,
         "rate_power": 0.3,
         "data_power": 0.3 * anchored,
-        "stride": 0.2 * (not _has_blur(kind)),
+        "omega": 0.2 * (not _has_blur(kind)),
     }
-    rng, lowest, deadline = np.random.default_rng(0), score(best), time.monotonic() + seconds
-    while time.monotonic() < deadline:
+    rng, lowest = np.random.default_rng(0), score(best)
+    for _ in range(trials):
         moves = iter((0.6 * rng.standard_normal(20) * (rng.random(20) < 0.35)).tolist())
         changes = {name: getattr(best, name) * 2 ** next(moves) for name in factors}
         changes |= {name: getattr(best, name) + size * next(moves) for name, size in terms.items()}
@@ -253,7 +253,7 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
             **changes, sweeps=best.sweeps + round(next(moves) * 1.5) * (not _has_blur(kind))
         )
         allowed = 0 < trial.sweeps < 3 and 0 <= trial.locality <= 1 and trial.length < 1000
-        allowed &= max(trial.relaxation, trial.stride) <= 1.95
+        allowed &= max(trial.relaxation, trial.omega) <= 1.95
         if allowed and trial != best and (scored := score(trial)) < lowest - 0.002:
             best, lowest = trial, scored
     # The first check should come a little before the easier problems are done.
@@ -262,7 +262,12 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
         for energy, value in zip(energies, least, strict=True)
     ]
     unit, linear = (
-        np.log([plan(e, Given(), True, best._replace(effort=1, effort_power=n)).effort for e in energies])
+        np.log(
+            [
+                scheduled(e, Given(), _has_blur(kind), best._replace(effort=1, effort_power=n)).effort
+                for e in energies
+            ]
+        )
         for n in (0, 1)
     )
     strengths, efforts = linear - unit, np.log(firsts) - unit
@@ -281,12 +286,12 @@ def fit(kind: str, order: int, seconds: float) -> Recipe:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=list(dict.fromkeys(kind for kind, _ in RECIPES)))
-    parser.add_argument("--seconds", type=float, default=240, help="for each recipe")
+    parser.add_argument("--trials", type=int, default=300, help="for each recipe")
     arguments = parser.parse_args()
     for kind in arguments.kinds:
         for order in (order for name, order in RECIPES if name == kind):
             print(f"{kind}, order {order}")
-            for name, value in fit(kind, order, arguments.seconds)._asdict().items():
+            for name, value in fit(kind, order, arguments.trials)._asdict().items():
                 print(f"{name:14}{value:.3g}", flush=True)
 
 

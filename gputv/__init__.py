@@ -14,14 +14,26 @@ from ._api.problem import Problem
 from ._api.solution import ConvergenceWarning, Solution
 from ._api.solve import solve
 from ._api.verbs import deblur, denoise, estimate_noise, inpaint
-from ._backends.base import BackendUnavailable
+from ._diagnostics.errors import (
+    BackendUnavailable,
+    CheckpointError,
+    DivergenceError,
+    FileError,
+    GputvError,
+    MissingExtraError,
+    OutOfMemoryError,
+    ParameterError,
+    ParameterTypeError,
+    ResourceError,
+    UnsupportedError,
+)
 from ._problems.models import CTGV, DGTGV, DGTV, TGV, TV, Huber, Mixed, Poisson, Term
 from ._solvers.driver import Check
-from ._solvers.methods.chambolle_pock import ChambollePock
-from ._solvers.methods.dr_pcg import DRPCG
-from ._solvers.methods.newton import Newton
 from ._solvers.methods.pdr.method import PDR
-from ._solvers.methods.subspace import Subspace
+from ._solvers.methods.research.chambolle_pock import ChambollePock
+from ._solvers.methods.research.dr_pcg import DRPCG
+from ._solvers.methods.research.newton import Newton
+from ._solvers.methods.research.subspace import Subspace
 from ._solvers.saddle.problem import SaddleProblem
 from ._system.threads import get_threads, set_threads
 
@@ -36,6 +48,16 @@ __all__ = [
     "TGV",
     "TV",
     "BackendUnavailable",
+    "CheckpointError",
+    "DivergenceError",
+    "FileError",
+    "GputvError",
+    "MissingExtraError",
+    "OutOfMemoryError",
+    "ParameterError",
+    "ParameterTypeError",
+    "ResourceError",
+    "UnsupportedError",
     "ChambollePock",
     "Check",
     "ConvergenceWarning",

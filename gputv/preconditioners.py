@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from ._diagnostics.errors import UnsupportedError as _UnsupportedError
 from ._problems import validation as _validation
 
 __all__ = [
@@ -46,9 +47,10 @@ Preconditioner: TypeAlias = Callable[[System], _Map]
 
 def _needed(system: System, name: str, user: object) -> Any:
     if (value := getattr(system, name)) is None:
-        raise ValueError(
-            f"the {type(user).__name__} preconditioner needs System.{name}, which this problem does "
-            "not have; Richardson needs only a bound on the norm"
+        raise _UnsupportedError(
+            f"the {type(user).__name__} preconditioner needs System.{name}, which this problem does not have",
+            "Richardson needs only a bound on the norm",
+            "method",
         )
     return value
 

@@ -8,6 +8,8 @@ import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 
 from ._backends.arrays import to_host as _to_host
+from ._diagnostics.errors import ParameterError as _ParameterError
+from ._diagnostics.errors import ParameterTypeError as _ParameterTypeError
 from ._problems import measured_psf as _measured
 from ._problems import validation as _validation
 
@@ -18,7 +20,7 @@ _LARGEST = 1 << 26  # values
 
 def _check_size(*sizes: float) -> None:
     if _math.prod(sizes) > _LARGEST:
-        raise ValueError(f"this PSF would be {max(sizes):.0f} pixels wide, which is too large")
+        raise _ParameterError(f"this PSF would be {max(sizes):.0f} pixels wide, which is too large")
 
 
 def gaussian(sigma: float | tuple[float, ...], *, size: int | None = None, ndim: int = 2) -> _np.ndarray:
@@ -74,17 +76,24 @@ def prepare(measured: _ArrayLike, *, channel_axis: int | None = None) -> _np.nda
     array([0.2, 0.6, 0.2])
     """
     if isinstance(measured, str) or hasattr(measured, "__fspath__"):
-        raise TypeError("measured must be an array, not a file name; read the file first")
+        raise _ParameterTypeError(
+            "measured must be an array, not a file name", "read the file first", "measured"
+        )
     if _np.ma.is_masked(measured):
-        raise ValueError("measured has masked values; fill them first, with the background's level")
+        raise _ParameterError(
+            "measured has masked values", "fill them first, with the background's level", "measured"
+        )
     picture = _to_host(measured)
     if picture.dtype.kind not in "biuf" or not picture.size or picture.ndim <= (channel_axis is not None):
-        raise ValueError(
-            f"measured must be a picture of real numbers, not {picture.dtype} of shape {picture.shape}"
+        raise _ParameterError(
+            f"measured must be a picture of real numbers, not {picture.dtype} of shape {picture.shape}",
+            parameter="measured",
         )
     picture = picture.astype(float)
     if not _np.isfinite(picture).all():
-        raise ValueError("measured must be finite, but it holds NaN or infinite values")
+        raise _ParameterError(
+            "measured must be finite, but it holds NaN or infinite values", parameter="measured"
+        )
     if channel_axis is None:
         return _measured.prepared(picture)
     channels = _np.moveaxis(picture, channel_axis, 0)

@@ -14,6 +14,8 @@ from ._api import gradients as _gradients
 from ._api.checking import inputs as _inputs
 from ._api.problem import Problem as _Problem
 from ._api.solve import solve as _solve
+from ._diagnostics.errors import ParameterTypeError as _ParameterTypeError
+from ._diagnostics.errors import UnsupportedError as _UnsupportedError
 from ._problems.extras import imported as _imported
 
 if _TYPE_CHECKING:
@@ -123,11 +125,13 @@ def denoise(
     0.5
     """
     if not isinstance(image, _torch.Tensor):
-        raise TypeError(
-            f"image must be a torch.Tensor, not {type(image).__name__}; gputv.denoise takes arrays"
+        raise _ParameterTypeError(
+            f"image must be a torch.Tensor, not {type(image).__name__}", "gputv.denoise takes arrays", "image"
         )
     if unknown := sorted(options.keys() - _MODELLING - _SOLVING):
-        raise TypeError(f"gputv.torch.denoise() got an unexpected keyword argument {unknown[0]!r}")
+        raise _ParameterTypeError(
+            f"gputv.torch.denoise() got an unexpected keyword argument {unknown[0]!r}", parameter=unknown[0]
+        )
     settings = {"backend": backend, "tol": tol, "max_iter": max_iter}
     settings |= {name: options.pop(name) for name in options.keys() & _SOLVING}
     tensor = _without_unit_axes(weight, image.ndim)
@@ -140,7 +144,7 @@ def denoise(
     if _torch.is_grad_enabled():
         given = {**options, "the model's gradient": getattr(problem.model, "gradient", None)}
         if fixed := [name for name, value in given.items() if getattr(value, "requires_grad", False)]:
-            raise ValueError(f"gradients reach only the image and the weight; detach {fixed[0]}")
+            raise _UnsupportedError("gradients reach only the image and the weight", f"detach {fixed[0]}")
         if image.requires_grad or (tensor is not None and tensor.requires_grad):
             _gradients.check_differentiable(_posed(problem, image, tensor), image.requires_grad)
     return _Denoise.apply(image, tensor, problem, settings)

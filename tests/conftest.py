@@ -9,9 +9,10 @@ import pytest
 from click.testing import CliRunner
 
 import gputv
-from gputv._api.running import budget, devices
+from gputv._api.checking import devices
 from gputv._backends.selection import native_backend
 from gputv._cli.main import main
+from gputv._solvers import footprint
 
 from .emulation import gpu
 
@@ -56,7 +57,7 @@ def native():
 def native_budgets(monkeypatch):
     """For budgets that are sized for the kernels. Where there are none, array code gets the same tiles."""
     if not has_native():
-        monkeypatch.setitem(budget.SCRATCH, "numpy", budget.SCRATCH["native"])
+        monkeypatch.setitem(footprint.SCRATCH, "numpy", footprint.SCRATCH["native"])
 
 
 @pytest.fixture

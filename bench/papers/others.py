@@ -10,7 +10,7 @@ from PIL import Image
 
 import gputv
 from gputv import DRPCG, PDR, Huber, Newton, Problem, Subspace
-from gputv._solvers.methods.newton import SemismoothNewton
+from gputv._solvers.methods.research.newton import SemismoothNewton
 
 from .. import plain, scenes
 from ..engine import energy_of, iteration
@@ -139,7 +139,7 @@ def gradient_denoising(images: list[str]) -> None:
         for n in (1, 2, 3)
     }
     energy, lines = energy_of(Problem(f, 1.0, model="tgv")), []
-    energy = energy._replace(fits=(energy.fits[0]._replace(radius=0.1 * 256),))
+    energy = energy.with_term(radius=0.1 * 256)
     for name, method in methods.items():
         began, solver = time.perf_counter(), iteration(energy, method)
         lines.append(
@@ -151,7 +151,7 @@ def gradient_denoising(images: list[str]) -> None:
         )
     began, solver = (
         time.perf_counter(),
-        iteration(energy._replace(regulariser=energy.weighted(0.09).regulariser), PDR()),
+        iteration(energy.weighted(0.09), PDR()),
     )
     lines.append(
         [

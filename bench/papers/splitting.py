@@ -18,7 +18,7 @@ import numpy as np
 import gputv
 from gputv import PDR, ChambollePock, Problem
 from gputv._backends.base import Backend
-from gputv._problems.blur import Blur
+from gputv._problems.convolution import Blur
 from gputv._solvers.methods.base import Method
 
 from .. import plain, scenes

@@ -7,24 +7,23 @@ derivative in the weight is ``J (u - f) / weight``. One product with ``J`` gives
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.arrays import Array, beside, device_of, inner, on_device
-from .._problems.caller import caller_level
+from .._backends.arrays import Array, beside, device_of, inner
+from .._diagnostics.caller import caller_level
+from .._diagnostics.errors import UnsupportedError
 from .._problems.models import Huber, TwoStep
 from .._solvers.derivative import derivative
 from .._solvers.driver import Stopping
-from .._solvers.methods.automatic import Automatic
 from .checking.arguments import check
-from .checking.request import Request
+from .checking.request import Settings
 from .problem import Problem
 from .running import output
-from .running.devices import choose_backend
 from .running.in_memory import InMemory
-from .running.item import Item
-from .running.job import Job
+from .running.parts import energy_of
 from .solution import ConvergenceWarning
 
 _DOUBLE = np.dtype(np.float64)
@@ -38,10 +37,10 @@ class Gradients(NamedTuple):
 
 def check_differentiable(problem: Problem, in_image: bool) -> None:
     request = check(problem)
-    first, model = request.observations[0], request.model
+    first, model = request.primary, request.model
     obstacles = {
         "an automatic weight": request.weights is None,
-        "noise other than 'gaussian'": first.noise != "gaussian",
+        "noise other than 'gaussian'": not first.noise.is_gaussian,
         "missing, confidence or terms": first.missing or first.confidence or len(request.observations) > 1,
         "a model of two stages": isinstance(model, TwoStep),
         "Huber with mu, or with r other than 2": isinstance(model, Huber) and (model.mu or model.r != 2),
@@ -51,44 +50,35 @@ def check_differentiable(problem: Problem, in_image: bool) -> None:
     }
     for name, found in obstacles.items():
         if found:
-            raise ValueError(f"gradients cannot be taken with {name}")
-
-
-def _job(request: Request, backend: str, stopping: Stopping) -> Job:
-    image, layout = request.image, request.layout
-    device = image.device.id if on_device(image) else None
-    chosen = choose_backend(backend, image.size // layout.items, device, False)
-    dtype = np.dtype(complex) if layout.paired else _DOUBLE
-    return Job(request, chosen, Automatic(), stopping, dtype, _DOUBLE, None, False)
+            raise UnsupportedError(f"gradients cannot be taken with {name}")
 
 
 def gradients(problem: Problem, outer: Array, backend: str, tol: float, max_iter: int) -> Gradients:
     """``outer`` is the function's gradient in the denoised image."""
-    request = check(problem)
-    job, layout = _job(request, backend, Stopping(tol, max_iter)), request.layout
+    request = check(problem, Settings(backend, stopping=Stopping(tol, max_iter)))
+    request, layout = request._replace(dtype=_DOUBLE, reading_dtype=_DOUBLE), request.layout
     assert request.weights is not None
     found = Gradients(output.new_result(request, outer.dtype), np.zeros(request.weights.shape))
     finish = output.Finish(
         layout, request.rotated, (-np.inf, np.inf), outer.dtype, [0.0] * request.parts, None
     )
-    with job.backend.active():
-        runner, settled = InMemory(job, None), True
-        for item in (Item(job, index) for index in range(layout.items)):
+    with request.backend.active(), InMemory(request) as store:
+        settled = True
+        for item in range(layout.items):
             fields: list[Array] = []
-            for part, weight in enumerate(request.weights[item.index].tolist()):
-                energy = runner.energy(item, part)
-                weight = weight or _FAINT * (energy.fits[0].summary.spread or 1.0) * min(energy.spacing)
-                direction = job.backend.adopt(item.sources(part)[0].of_exposure(outer).load()[0]).astype(
-                    _DOUBLE
-                )
+            for part, weight in enumerate(request.weights[item].tolist()):
+                source, energy = energy_of(store, item, part)
+                weight = weight or _FAINT * (energy.summary.spread or 1.0) * min(energy.spacing)
+                direction = replace(source, limit=np.inf).of_exposure(outer).load()[0]
+                direction = request.backend.adopt(direction).astype(_DOUBLE)
                 change, residual, done = derivative(
-                    energy.weighted(weight), direction, job.backend, job.stopping
+                    energy.weighted(weight), direction, request.backend, request.stopping
                 )
-                found.weights[item.index, part] = inner(change, residual) / weight
+                found.weights[item, part] = inner(change, residual) / weight
                 fields, settled = [*fields, change], settled and done
             block = beside(finish.block(fields), found.image)
             with device_of(found.image):
-                found.image[layout.place(item.index, slice(None), ())] = block
+                found.image[layout.place(item, slice(None), ())] = block
     if not settled:
         message = f"the gradient had not settled after {max_iter} iterations; raise max_iter, or tol"
         warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())

@@ -12,20 +12,23 @@ from typing import ParamSpec, TypeAlias, TypedDict, TypeVar
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._backends.arrays import Array
+from .._diagnostics.errors import ParameterTypeError
 from .._problems.models import Model, Noise, Term
 from .._solvers.driver import Check
 from .._solvers.methods.base import Method
+from .problem import Problem
 from .solution import Solution
+from .solve import solve
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
-Region: TypeAlias = slice | tuple[slice, ...] | ArrayLike
+RegionLike: TypeAlias = slice | tuple[slice, ...] | ArrayLike
 Bounds: TypeAlias = tuple[float | None, float | None]
 
 
 class Options(TypedDict, total=False):
-    """For the overloads, which would otherwise each repeat the whole signature."""
+    """Each is a field of `Problem` or a keyword of `solve`, which has its default."""
 
     model: str | Model
     noise: Noise
@@ -34,7 +37,7 @@ class Options(TypedDict, total=False):
     sigma: ArrayLike | None
     rule: str | None
     strength: float
-    flat: Region | None
+    flat: RegionLike | None
     second: Array | None
     bounds: Bounds | None
     spacing: Sequence[float] | float | None
@@ -129,17 +132,27 @@ def _hint(name: str, known: Sequence[str]) -> str:
 
 
 def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Fills in ``{shared}`` in the docstring, and suggests the keyword that a wrong one resembles."""
-    known = list(inspect.signature(function).parameters)
+    """Spells out the `Options` in its signature and docstring, and suggests a keyword for a wrong one."""
+    signature = inspect.signature(function)
+    *own, full_output, _ = signature.parameters.values()
+    declared = {**inspect.signature(Problem).parameters, **inspect.signature(solve).parameters}
+    shared = [
+        declared[name].replace(annotation=kind.__forward_arg__)
+        for name, kind in Options.__annotations__.items()
+    ]
+    signature = signature.replace(parameters=[*own, *shared, full_output])
+    known = list(signature.parameters)
 
     @functools.wraps(function)
     def checked(*args: _P.args, **keywords: _P.kwargs) -> _R:
         for name in keywords:
             if name not in known:
-                raise TypeError(
-                    f"{function.__name__}() got an unexpected keyword argument {name!r}{_hint(name, known)}"
+                raise ParameterTypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {name!r}{_hint(name, known)}",
+                    parameter=name,
                 )
         return function(*args, **keywords)
 
     checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{shared}", _TEXT)
+    checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked

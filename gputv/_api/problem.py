@@ -13,43 +13,8 @@ from .._problems.models import Model, Noise, Term
 class Problem:
     """Minimise ``data(K u, image) + weight R(u)``. `gputv.solve` checks and solves it.
 
-    Parameters
-    ----------
-    image
-        A NumPy, CuPy, DLPack, Zarr or Dask array of real or complex numbers. It is never changed.
-    weight
-        In the image's own units; larger is smoother. None chooses it from the image. A sequence gives one
-        for each batch item, or for each channel that is solved on its own.
-    model
-        ``"tv"``, ``"tv-anisotropic"``, ``"tgv"``, ``"huber"``, ``"dgtv"``, ``"dgtgv"``, ``"ctgv"``, or a
-        value such as `TGV`.
-    noise
-        ``"gaussian"``, ``"impulse"``, ``"poisson"``, ``"mixed"``, a `Mixed` or a `Poisson`.
-    psf, boundary
-        The blur, with one axis for each spatial axis and perhaps the channel axis, and ``"free"`` or
-        ``"periodic"``.
-    missing, keep_known
-        True where the image is unknown. With ``keep_known``, the other pixels do not move.
-    weight_map, confidence
-        Non-negative factors on each pixel's term of ``R`` and of the data term. A confidence of 0 is missing.
-    sigma, rule, strength
-        Without a weight: the noise level if it is known, ``"sure"`` or ``"discrepancy"``, and a factor
-        on the chosen weight.
-    flat, second
-        Without a weight, to tell noise from texture: a region where the scene is flat, as slices or a mask,
-        or a second exposure of the same scene.
-    bounds, spacing
-        ``(low, high)`` for the result, where None is open, and the grid step of each spatial axis, where
-        inf takes no differences.
-    channel_axis, batch_axis, channels
-        ``"auto"`` takes a last axis of length 3 or 4 as channels, given three or more axes. Channels are
-        ``"coupled"`` (the default with a weight), ``"separate"`` or ``"decorrelated"`` (without one).
-        ``batch_axis`` may be a tuple.
-    mosaic
-        Whether it is a sensor's 2 x 2 colour mosaic, whose four planes are then restored apart. Without a
-        weight, None looks for one.
-    terms
-        Further data terms, each with its own observation, noise and PSF.
+    Its fields are the arguments of `gputv.denoise` and `gputv.deblur` that say what is minimised. With
+    ``keep_known``, as in `gputv.inpaint`, the pixels that are not missing do not move.
     """
 
     image: Any

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array, beside, count, device_of, namespace, on_device
+from .._diagnostics.errors import ParameterTypeError, UnsupportedError
+from .._diagnostics.messages import Keyword, Notes
 from .._noise.channels import is_mosaic
-from .._problems.messages import Keyword, Message, Notes
 from .._problems.models import TV, as_model
 from .checking import inputs
 from .checking.appearance import look
@@ -105,12 +106,10 @@ def _of_mosaic(
 ) -> Scene | None:
     obstacle = _obstacle_to_planes(problem, layout, [image, out])
     if problem.mosaic and obstacle:
-        raise ValueError(
-            Message(
-                f"the planes of this mosaic cannot be restored apart, since {obstacle}; "
-                "demosaic it first, or pass ",
-                Keyword("mosaic", False),
-            )
+        raise UnsupportedError(
+            f"the planes of this mosaic cannot be restored apart, since {obstacle}",
+            ("demosaic it first, or pass ", Keyword("mosaic", False)),
+            "mosaic",
         )
     if not problem.mosaic:
         if len(layout.kept) != 2 or layout.channels > 1 or min(layout.grid_shape) < 16:
@@ -166,7 +165,9 @@ def _of_cut_out(problem: Problem, image: Array, layout: Layout, notes: Notes) ->
 def scene_of(problem: Problem, out: Array | None, notes: Notes) -> Scene | None:
     """None if the image is all scene. Unless it is told of a mosaic, only a call with no weight guesses."""
     if problem.mosaic not in (None, True, False):
-        raise TypeError(f"mosaic must be True, False or None, not {problem.mosaic!r}")
+        raise ParameterTypeError(
+            f"mosaic must be True, False or None, not {problem.mosaic!r}", parameter="mosaic"
+        )
     if (
         problem.mosaic is None
         and problem.batch_axis is None

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .._diagnostics.messages import Keyword, Message
 from .._noise.model import NoiseModel
-from .._problems.messages import Keyword, Message
 from .._solvers.driver import Check, Run, Stopping
 from .._solvers.state import State
 
@@ -61,18 +60,6 @@ class Solution:
         return replace(self, image=None, _states=())
 
 
-class Record(NamedTuple):
-    """What is kept of one of the solves that a call makes."""
-
-    run: Run
-    weight: float
-    sigma: float | None
-    curvature: float
-    state: State | None
-    noises: tuple[NoiseModel, ...]
-    refuted: float | None  # a level of noise that the trials did not find
-
-
 def combined_history(runs: list[Run]) -> list[Check]:
     """The sums over all solves of their latest checks, from when each has one."""
     if len(runs) == 1:
@@ -87,17 +74,6 @@ def combined_history(runs: list[Run]) -> list[Check]:
         gap = sum(gaps) if len(gaps) == len(latest) else None
         history.append(Check(count, sum(c.energy for c in latest), gap, max(c.error for c in latest)))
     return history
-
-
-def rms_bound(records: list[Record], size: int) -> float | None:
-    """Strong convexity gives ``curvature / 2 |u - u*|² <= gap``."""
-    square = 0.0
-    for record in records:
-        gap = record.run.history[-1].gap
-        if gap is None or not record.curvature:
-            return None
-        square += 2 * gap / record.curvature
-    return math.sqrt(square / size)
 
 
 def by_solve(values: list[Any], shape: tuple[int, ...]) -> Any:

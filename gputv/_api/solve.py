@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +9,8 @@ from typing import Any
 
 from .._backends.arrays import Array, on_device
 from .._backends.selection import BACKENDS
-from .._problems.messages import Notes
+from .._diagnostics.errors import ParameterTypeError, UnsupportedError
+from .._diagnostics.messages import Notes
 from .._problems.sizes import parse_size
 from .._problems.validation import choice, number, whole
 from .._solvers.driver import Check, Run, Stopping, drive
@@ -20,12 +20,11 @@ from .._solvers.saddle.own import OwnIteration
 from .._solvers.saddle.problem import SaddleProblem
 from .._tiles.checkpoint import is_unguessed
 from .checking.arguments import check
-from .checking.result import result_dtype
+from .checking.inputs import as_array
+from .checking.request import Settings
+from .checking.result import dtype_of
 from .problem import Problem
 from .running.call import run_call
-from .running.devices import choose_backend
-from .running.job import Job
-from .running.source import widest_reading_dtype
 from .scene import scene_of
 from .solution import ConvergenceWarning, Solution, shortfall
 
@@ -47,59 +46,51 @@ def solve(
 ) -> Any:
     """Minimise the problem's energy. Returns the image, or with ``full_output`` a `Solution`.
 
-    Parameters
-    ----------
-    backend
-        ``"auto"``, ``"cuda"``, ``"native"`` or ``"numpy"``. A named one that cannot run is an error.
-    method
-        ``"auto"``, ``"pdr"``, ``"chambolle-pock"``, ``"newton"``, ``"dr-pcg"``, ``"subspace"``, or a value
-        such as `PDR`.
-    tol, max_iter
-        Stop when ``gap <= tol * energy``, or else warn. ``tol=0`` runs exactly ``max_iter`` iterations.
-    dtype, out
-        The result's dtype, which is the input's by default, or an array to fill. Integers are rounded
-        and saturated, but never rescaled.
-    memory, checkpoint
-        A budget such as ``"2GB"``, past which tiles are used, and a folder for their state. A run that was
-        killed resumes from that folder.
-    callback
-        Called with each `Check`. Raising StopIteration ends that solve.
-    start
-        An earlier `Solution` for an image of the same shape, to start from.
+    The keywords are those of `gputv.denoise`.
     """
     stopping = Stopping(number("tol", tol), whole("max_iter", max_iter), callback)
     chosen = as_method(method)
     choice("backend", backend, BACKENDS)
     if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of one argument, not {callback!r}")
+        raise ParameterTypeError(
+            f"callback must be a function of one argument, not {callback!r}", parameter="callback"
+        )
     if start is not None and not isinstance(start, Solution):
-        raise TypeError("start must be a Solution, from a call with full_output=True")
+        raise ParameterTypeError(
+            "start must be a Solution, from a call with full_output=True", parameter="start"
+        )
     notes = Notes()
     if isinstance(problem, SaddleProblem):
         if any(value is not None for value in (dtype, out, memory, checkpoint, start)):
-            raise ValueError("dtype, out, memory, checkpoint and start do not apply to a SaddleProblem")
+            raise UnsupportedError("dtype, out, memory, checkpoint and start do not apply to a SaddleProblem")
         solution, runs = _solve_own(problem, chosen, stopping)
     elif isinstance(problem, Problem):
-        guesses = not is_unguessed(checkpoint)
-        scene = scene_of(problem, out, notes) if guesses else None
-        if scene is not None:
-            dtype = result_dtype(check(replace(problem, weight=None, sigma=None), guesses=False), dtype, out)
-        target = out if scene is None or out is None else scene.share(out)
-        request = check(problem if scene is None else scene.problem, notes, guesses)
-        size = math.prod(request.layout.shape) // request.layout.items
-        device = request.image.device.id if on_device(request.image) else None
-        selected = choose_backend(backend, size, device, request.observations[0].blurred)
-        dtypes = result_dtype(request, dtype, target), widest_reading_dtype(request)
-        job = Job(request, selected, chosen, stopping, *dtypes, start, full_output)
-        budget = None if memory is None else parse_size("memory", memory)
-        solution, runs = run_call(job, backend == "auto", target, budget, checkpoint)
-        if scene is not None:
-            solution = scene.solution(solution, out)
+        budget, guesses = (
+            None if memory is None else parse_size("memory", memory),
+            not is_unguessed(checkpoint),
+        )
+        settings = Settings(
+            backend, chosen, stopping, dtype, out, budget, checkpoint, start, full_output, guesses
+        )
+        solution, runs = _solve_image(problem, settings, notes)
     else:
-        raise TypeError(f"solve takes a gputv.Problem or a gputv.SaddleProblem, not {type(problem).__name__}")
+        raise ParameterTypeError(
+            f"solve takes a gputv.Problem or a gputv.SaddleProblem, not {type(problem).__name__}",
+            parameter="problem",
+        )
     if message := shortfall(runs, stopping):
         notes.warn(message, category=ConvergenceWarning)
     return replace(solution, notes=notes()) if full_output else solution.image
+
+
+def _solve_image(problem: Problem, settings: Settings, notes: Notes) -> tuple[Solution, list[Run]]:
+    out = settings.out
+    if not settings.guesses or (scene := scene_of(problem, out, notes)) is None:
+        return run_call(check(problem, settings, notes))
+    dtype = dtype_of(as_array("image", problem.image, may_be_complex=True), settings.dtype, out)
+    settings = settings._replace(dtype=dtype, out=None if out is None else scene.share(out))
+    solution, runs = run_call(check(scene.problem, settings, notes))
+    return scene.solution(solution, out), runs
 
 
 def _solve_own(problem: SaddleProblem, method: Method, stopping: Stopping) -> tuple[Solution, list[Run]]:

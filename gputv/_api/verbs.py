@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-import os
-from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from .._backends.arrays import Array
+from .._diagnostics.errors import ParameterTypeError
 from .._noise.survey import Survey
-from .._problems.models import Model, Noise, Term
-from .._solvers.driver import Check
-from .._solvers.methods.base import Method
 from .checking.arguments import check
 from .checking.inputs import own_mask
-from .keywords import Bounds, Options, Region, verb
+from .keywords import Options, verb
 from .problem import Problem
-from .running.source import Source, reading_dtype
+from .running.source import Source
 from .solution import Solution
 from .solve import solve
 
@@ -56,33 +52,8 @@ def denoise(
     weight: ArrayLike | None = None,
     *,
     missing: Array | None = None,
-    model: str | Model = "tv",
-    noise: Noise = "gaussian",
-    weight_map: Array | None = None,
-    confidence: Array | None = None,
-    sigma: ArrayLike | None = None,
-    rule: str | None = None,
-    strength: float = 1.0,
-    flat: Region | None = None,
-    second: Array | None = None,
-    bounds: Bounds | None = None,
-    spacing: Sequence[float] | float | None = None,
-    channel_axis: int | str | None = "auto",
-    batch_axis: int | Sequence[int] | None = None,
-    channels: str | None = None,
-    mosaic: bool | None = None,
-    terms: Sequence[Term] = (),
-    backend: str = "auto",
-    method: str | Method = "auto",
-    tol: float = 1e-3,
-    max_iter: int = 20_000,
-    dtype: DTypeLike | None = None,
-    out: Array | None = None,
-    memory: int | str | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    callback: Callable[[Check], object] | None = None,
-    start: Solution | None = None,
     full_output: bool = False,
+    **options: Unpack[Options],
 ) -> Array | Solution:
     """Remove noise, by minimising ``data(u, image) + weight R(u)``.
 
@@ -105,7 +76,7 @@ def denoise(
     >>> denoise(np.array([0, 0, 4000, 4000], np.uint16), 800, tol=1e-5)
     array([ 400,  400, 3600, 3600], dtype=uint16)
     """
-    return _restore(**locals())
+    return _restore(image=image, weight=weight, missing=missing, full_output=full_output, **options)
 
 
 @overload
@@ -138,33 +109,8 @@ def deblur(
     *,
     boundary: str = "free",
     missing: Array | None = None,
-    model: str | Model = "tv",
-    noise: Noise = "gaussian",
-    weight_map: Array | None = None,
-    confidence: Array | None = None,
-    sigma: ArrayLike | None = None,
-    rule: str | None = None,
-    strength: float = 1.0,
-    flat: Region | None = None,
-    second: Array | None = None,
-    bounds: Bounds | None = None,
-    spacing: Sequence[float] | float | None = None,
-    channel_axis: int | str | None = "auto",
-    batch_axis: int | Sequence[int] | None = None,
-    channels: str | None = None,
-    mosaic: bool | None = None,
-    terms: Sequence[Term] = (),
-    backend: str = "auto",
-    method: str | Method = "auto",
-    tol: float = 1e-3,
-    max_iter: int = 20_000,
-    dtype: DTypeLike | None = None,
-    out: Array | None = None,
-    memory: int | str | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    callback: Callable[[Check], object] | None = None,
-    start: Solution | None = None,
     full_output: bool = False,
+    **options: Unpack[Options],
 ) -> Array | Solution:
     """Undo a known blur, by minimising ``data(psf * u, image) + weight R(u)``.
 
@@ -192,8 +138,9 @@ def deblur(
     array([  0,   0,   0, 100, 100, 100], dtype=uint8)
     """
     if psf is None:
-        raise TypeError("deblur needs a psf; gputv.psf makes common ones")
-    return _restore(**locals())
+        raise ParameterTypeError("deblur needs a psf", "gputv.psf makes common ones", "psf")
+    given = {"psf": psf, "boundary": boundary, "missing": missing, "full_output": full_output}
+    return _restore(image=image, weight=weight, **given, **options)
 
 
 @overload
@@ -220,33 +167,8 @@ def inpaint(
     missing: Array | None,
     weight: ArrayLike | None = None,
     *,
-    model: str | Model = "tv",
-    noise: Noise = "gaussian",
-    weight_map: Array | None = None,
-    confidence: Array | None = None,
-    sigma: ArrayLike | None = None,
-    rule: str | None = None,
-    strength: float = 1.0,
-    flat: Region | None = None,
-    second: Array | None = None,
-    bounds: Bounds | None = None,
-    spacing: Sequence[float] | float | None = None,
-    channel_axis: int | str | None = "auto",
-    batch_axis: int | Sequence[int] | None = None,
-    channels: str | None = None,
-    mosaic: bool | None = None,
-    terms: Sequence[Term] = (),
-    backend: str = "auto",
-    method: str | Method = "auto",
-    tol: float = 1e-3,
-    max_iter: int = 20_000,
-    dtype: DTypeLike | None = None,
-    out: Array | None = None,
-    memory: int | str | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    callback: Callable[[Check], object] | None = None,
-    start: Solution | None = None,
     full_output: bool = False,
+    **options: Unpack[Options],
 ) -> Array | Solution:
     """Fill in unknown pixels, by minimising ``data(u, image) + weight R(u)`` with no data there.
 
@@ -268,9 +190,15 @@ def inpaint(
     array([7, 7, 7, 7], dtype=uint8)
     """
     if missing is None and not np.ma.isMaskedArray(image) and own_mask(image) is None:
-        raise TypeError("inpaint needs missing, a boolean mask that is True where the image is unknown")
-    keep_known = all(value is None for value in (weight, sigma, rule, flat, second))
-    return _restore(**locals())
+        raise ParameterTypeError(
+            "inpaint needs missing, a boolean mask that is True where the image is unknown",
+            parameter="missing",
+        )
+    keep_known = weight is None and all(
+        options.get(name) is None for name in ("sigma", "rule", "flat", "second")
+    )
+    given = {"missing": missing, "keep_known": keep_known, "full_output": full_output}
+    return _restore(image=image, weight=weight, **given, **options)
 
 
 def estimate_noise(
@@ -293,11 +221,9 @@ def estimate_noise(
             image, channel_axis=channel_axis, channels="separate", missing=missing, flat=flat, second=second
         )
     )
-    source = Source(
-        request.layout, request.observations[0], 0, slice(None), None, reading_dtype(request.image)
-    )
+    source = Source(request.layout, request.primary, 0, slice(None), None, request.reading_dtype)
     again = None if request.second is None else source.of_exposure(request.second)
     levels = np.array([noise.sigma for noise in Survey.of(source, request.flat, again).noises])
-    if request.layout.paired:
+    if request.layout.is_complex:
         levels = np.hypot(*levels.reshape(2, -1)) / np.sqrt(2)
     return float(levels[0]) if request.layout.channel is None else levels

@@ -21,10 +21,6 @@ from .schedule import accesses
 _SLAB, _MOST_SLABS = 1 << 19, 16  # values
 
 
-class BackendUnavailable(RuntimeError, ValueError):
-    """The back end that was asked for cannot run here. The message gives the remedy."""
-
-
 class Workspace:
     """Named fields on one grid, and the stages that run on them.
 

@@ -58,6 +58,17 @@ class Grid(NamedTuple):
         """An upper bound on the squared norms of the gradient and of the strain."""
         return 4 * sum(h**-2 for h, n in zip(self.spacing, self.shape, strict=True) if n > 1) or 1.0
 
+    @property
+    def operator_bound(self) -> float:
+        """The same for `operator`."""
+        bound = self.laplacian_bound
+        return bound if self.order == 1 else bound + 0.5 + math.sqrt(bound + 0.25)
+
+    @property
+    def dual_blocks(self) -> tuple[slice, ...]:
+        """The components of ``p`` in a dual, and those of ``q`` if there is one."""
+        return (slice(self.axes), slice(self.axes, None))[: self.order]
+
     def field_shape(self, kind: str) -> tuple[int, ...]:
         return (components(kind, self.axes, self.order), self.channels, *self.shape)
 

@@ -5,7 +5,7 @@ know about it. The compiled form is the C++ template of the same name in ``kerne
 bound to fields, which gives an `Operation`, and that is given values, which gives a `Stage`::
 
     sweep = half_sweep("trial", "rhs", None, "trial")
-    work.submit([sweep(colour=0, anchoring=1.0, step1=3.0, step2=0.0, stride=1.0)])
+    work.submit([sweep(colour=0, anchoring=1.0, step1=3.0, step2=0.0, omega=1.0)])
 """
 
 from __future__ import annotations

@@ -5,9 +5,10 @@ from __future__ import annotations
 import functools
 import warnings
 
+from .._diagnostics.errors import BackendUnavailable
 from .._system import compilers
 from .arrays import Array, on_device
-from .base import Backend, BackendUnavailable
+from .base import Backend
 from .native import NativeBackend
 
 BACKENDS = ("auto", "cuda", "native", "numpy")
@@ -19,7 +20,7 @@ def native_backend() -> Backend:
         backend = NativeBackend()
     except ImportError as error:
         cause = "was not built" if isinstance(error, ModuleNotFoundError) else f"cannot be loaded ({error})"
-        raise BackendUnavailable(f"the native back end {cause}; {compilers.remedy()}") from error
+        raise BackendUnavailable(f"the native back end {cause}", compilers.remedy(), "backend") from error
     if not backend.module.VECTORISED:
         warnings.warn(
             "gputv's kernels were built by MSVC, without vectors, and are 4 to 9 times slower; "

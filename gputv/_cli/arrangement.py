@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import Array
+from .._diagnostics.errors import ParameterError
 from .._files.arrays import viewed
 from .._files.picture import Picture
 
@@ -26,9 +27,10 @@ def meanings(
         if "S" in picture.axes and "S" not in letters and len(letters) == len(picture.axes) - 1:
             letters.insert(picture.axes.index("S"), "S")
         if len(letters) != len(picture.axes) or len(set(letters)) < len(letters) or "X" not in letters:
-            raise ValueError(
-                f"--axes needs a different letter for each axis of shape {tuple(picture.pixels.shape)}, "
-                "X among them"
+            raise ParameterError(
+                f"--axes needs a different letter for each axis of shape {tuple(picture.pixels.shape)}, X "
+                "among them",
+                parameter="axes",
             )
         return "".join(letters)
     if channel_axis in (None, "auto") and batch_axis is None:
@@ -37,9 +39,9 @@ def meanings(
     for name, letter, axis in (("--channel-axis", "C", channel_axis), ("--batch-axis", "T", batch_axis)):
         if isinstance(axis, int):
             if not -len(letters) <= axis < len(letters) or axis % len(letters) in given:
-                raise ValueError(
-                    f"{name} is {axis}, but the image has no such free axis: "
-                    f"its shape is {tuple(picture.pixels.shape)}"
+                raise ParameterError(
+                    f"{name} is {axis}, but the image has no such free axis: its shape is "
+                    f"{tuple(picture.pixels.shape)}"
                 )
             given[axis % len(letters)] = (
                 "S" if letter == "C" and (not picture.native or letters[axis] == "S") else letter
@@ -48,8 +50,9 @@ def meanings(
         given = {place: a for place, a in enumerate(letters) if a in "CS"} | given
     rest = [place for place in range(len(letters)) if place not in given]
     if len(rest) > 3:
-        raise ValueError(
-            f"{len(rest)} axes are left for space, which has at most 3; name them all with --axes, as in TZYX"
+        raise ParameterError(
+            f"{len(rest)} axes are left for space, which has at most 3",
+            "name them all with --axes, as in TZYX",
         )
     given |= dict(zip(rest[::-1], _SPACE[::-1], strict=False))
     return "".join(given[place] for place in range(len(letters)))
@@ -75,8 +78,10 @@ class Arrangement:
             time_step, *spacing = spacing
         self.picture, self.letters, self._spacing, self._time_step = picture, letters, spacing, time_step
         if time_step is not None and "T" not in letters:
-            raise ValueError(
-                f"--time-step needs a time axis, but its axes are {letters}; name one T with --axes"
+            raise ParameterError(
+                f"--time-step needs a time axis, but its axes are {letters}",
+                "name one T with --axes",
+                "time_step",
             )
         self.channel = "S" if "S" in letters else "C" if "C" in letters else ""
         self.space = "T" * (time_step is not None) + "".join(a for a in letters if a in _SPACE)
@@ -130,7 +135,9 @@ class Arrangement:
             long = [h for h, a in zip(sizes, axes, strict=True) if self.picture.size(a) > 1]
             given = [h / min(long or sizes) for h in sizes]
         if len(given) not in (1, len(axes)):
-            raise ValueError(f"--spacing needs one step for each of the axes {axes}, not {len(given)}")
+            raise ParameterError(
+                f"--spacing needs one step for each of the axes {axes}, not {len(given)}", parameter="spacing"
+            )
         time = () if self._time_step is None else (self._time_step,)
         return (*time, *given * (len(axes) // len(given)))
 

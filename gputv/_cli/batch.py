@@ -20,13 +20,13 @@ from .._solvers.driver import Check
 from .._system.files import canonical
 from . import report, targets
 from .destinations import destination
-from .failures import Failure, naming, reworded
+from .failures import Failure, for_command, naming
 from .figures import closing_line, figures_of, for_json, share_done
 from .pairing import Pair
 from .restoration import FileRestorer, Instructions
 
 
-class Manner(NamedTuple):
+class OutputOptions(NamedTuple):
     overwrite: bool
     quiet: bool
     as_json: bool
@@ -52,17 +52,17 @@ def _progress(name: str, keywords: dict[str, Any], shown: bool) -> Iterator[Call
 def _restore(
     instructions: Instructions,
     pair: Pair,
-    manner: Manner,
+    output: OutputOptions,
     drawing: Path | None,
     inputs: set[Path],
 ) -> None:
     def note(text: str) -> None:
-        if not manner.quiet:
+        if not output.quiet:
             click.echo(f"note: {source}: {text}", err=True)
 
     def warn(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         # The command has decided on clipped highlights itself.
-        if (text := reworded(message)) not in warned and category is not ClippingWarning:
+        if (text := for_command(message)) not in warned and category is not ClippingWarning:
             click.echo(f"warning: {source}: {text}", err=True)
         warned.add(text)
 
@@ -70,16 +70,16 @@ def _restore(
     began, source, target = time.perf_counter(), pair.source.path, pair.target
     if not pair.source.files[0].exists():
         raise Failure(f"{source}: no such file")
-    place = destination(pair, manner.overwrite, instructions.side_files)
+    place = destination(pair, output.overwrite, instructions.side_files)
     with naming(target):
         place.check_free()
     if drawing is not None:
-        targets.check_free(drawing, manner.overwrite)
+        targets.check_free(drawing, output.overwrite)
         with naming(drawing):
             report.check(drawing, [*pair.source.files, place.anchor, *instructions.side_files])
     with (
         warnings.catch_warnings(),
-        _progress(source.name, instructions.options, sys.stderr.isatty() and not manner.quiet) as callback,
+        _progress(source.name, instructions.options, sys.stderr.isatty() and not output.quiet) as callback,
     ):
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = warn
@@ -87,14 +87,14 @@ def _restore(
         with naming(target), targets.lock(place.anchor):
             place.check_free()  # another run may have ended since
             restored.run(inputs)
-    for text in dict.fromkeys(reworded(text) for found in restored.solutions for text in found.notes):
+    for text in dict.fromkeys(for_command(text) for found in restored.solutions for text in found.notes):
         if text not in warned:
             note(text)
     figures, seconds = figures_of(restored.solutions), time.perf_counter() - began
-    if manner.as_json:
+    if output.as_json:
         record = {name: for_json(value) for name, value in figures.items()}
         click.echo(json.dumps({"input": str(source), "output": str(target), **record, "seconds": seconds}))
-    elif not manner.quiet:
+    elif not output.quiet:
         click.echo(closing_line(Path(click.format_filename(target)), figures, seconds))
     if drawing is not None and restored.preview is not None:
         with naming(drawing):
@@ -106,12 +106,12 @@ def _restore(
             )
 
 
-def run(instructions: Instructions, files: list[Pair], manner: Manner) -> int:
+def run(instructions: Instructions, files: list[Pair], output: OutputOptions) -> int:
     """Restore every file that can be. Returns how many could not."""
     failed, taken = 0, dict[Path, Path]()
     inputs = {canonical(locate(pair.source.path).file) for pair in files}
     for pair in files:
-        source, target, drawing = pair.source.path, pair.target, manner.report
+        source, target, drawing = pair.source.path, pair.target, output.report
         if drawing is not None and len(files) > 1:
             drawing = drawing.with_stem(f"{drawing.stem}-{source.name.replace('.', '-')}")
         try:
@@ -123,7 +123,7 @@ def run(instructions: Instructions, files: list[Pair], manner: Manner) -> int:
                 raise Failure(
                     f"{source}: its result would replace the input {target}; restore it into another folder"
                 )
-            _restore(instructions, pair, manner, drawing, inputs)
+            _restore(instructions, pair, output, drawing, inputs)
         except Failure as failure:
             click.echo(f"error: {failure}", err=True)
             failed += 1

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .._diagnostics.errors import FileError
 from .._files import atomic, folders, formats, reading
 from .._files.locations import locate
 from .._files.picture import Picture
@@ -67,7 +68,7 @@ class OneFile(Destination):
         kind = self.kind(pictures[0].format)
         formats.check_holds(kind, pictures, dtype)
         if files.canonical(self.anchor) in map(files.canonical, self.pair.source.members):
-            raise ValueError("it is one of the slices; name a new file, or the folder")
+            raise FileError("it is one of the slices", "name a new file, or the folder")
         if kind is formats.HDF5 and not self._inner and self.anchor.is_file():
             kind.adapter.check_replaceable(self.anchor, pictures[0])
 

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._api.checking.devices import choose_backend
 from .._api.problem import Problem
-from .._api.running.devices import choose_backend
 from .._api.solve import solve
-from .._backends.base import Backend, BackendUnavailable
+from .._backends.base import Backend
+from .._diagnostics.errors import BackendUnavailable
 from .._problems.models import MODELS
 from .._problems.sizes import format_size
 from .._system.cores import has_mixed_cores

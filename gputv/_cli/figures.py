@@ -10,7 +10,7 @@ import numpy as np
 
 from .._api.solution import Solution
 from .._solvers.driver import Check
-from .failures import reworded
+from .failures import for_command
 
 
 def for_json(value: Any) -> Any:
@@ -42,7 +42,7 @@ def figures_of(solutions: list[Solution]) -> dict[str, Any]:
         "iterations": max(each("iterations")),
         "converged": all(each("converged")),
         "backend": solutions[0].backend,
-        "notes": list(dict.fromkeys(reworded(note) for notes in each("notes") for note in notes)),
+        "notes": list(dict.fromkeys(for_command(note) for notes in each("notes") for note in notes)),
         "history": [check for history in each("history") for check in history],
     }
 

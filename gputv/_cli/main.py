@@ -15,7 +15,7 @@ from .. import __version__
 from .._backends.selection import BACKENDS
 from .._files import locations
 from .._files.folders import is_folder
-from .._files.pieces import Spares
+from .._files.pieces import ScratchFiles
 from .._problems.extras import imported
 from .._system.host_memory import share_one_heap
 from .._system.threads import set_threads
@@ -69,7 +69,7 @@ def main() -> None:
 
 def _restore(verb: str, given: dict[str, Any]) -> None:
     take = given.pop
-    manner = batch.Manner(take("overwrite"), take("quiet"), take("as_json"), take("report"))
+    output = batch.OutputOptions(take("overwrite"), take("quiet"), take("as_json"), take("report"))
     paths, suffix, threads, address, psf, missing = (
         take(name, None) for name in ("paths", "suffix", "threads", "scheduler", "psf", "missing")
     )
@@ -79,7 +79,7 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
     prepare, keep_clipped = take("prepare_psf", False), take("keep_clipped", False)
 
     def note(text: str) -> None:
-        if not manner.quiet:
+        if not output.quiet:
             click.echo(f"note: {text}", err=True)
 
     if given["rescale"] and given["dtype"] is None:
@@ -91,16 +91,18 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
         (take("dtype"), take("rescale"), take("checkpoint")),
     )
     out = locations.locate(Path(paths[-1])).file
-    spares = click.get_current_context().with_resource(Spares(out / "inputs" if is_folder(out) else out))
+    scratch = click.get_current_context().with_resource(
+        ScratchFiles(out / "inputs" if is_folder(out) else out)
+    )
     instructions = Instructions(
         verb,
         {name: value for name, value in given.items() if value is not None},
-        None if psf is None else psf_source(psf, spares, prepare),
+        None if psf is None else psf_source(psf, scratch, prepare),
         keep_clipped,
-        None if missing is None else side_inputs.mask_source(missing, spares, given["memory"], note),
-        None if flat is None else side_inputs.flat_source(flat, spares, note),
+        None if missing is None else side_inputs.mask_source(missing, scratch, given["memory"], note),
+        None if flat is None else side_inputs.flat_source(flat, scratch, note),
         {
-            name: side_inputs.map_source(name, text, spares, given["memory"], note)
+            name: side_inputs.map_source(name, text, scratch, given["memory"], note)
             for name, text in maps.items()
             if text
         },
@@ -124,7 +126,7 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
                 stack.enter_context(imported("distributed", "large", "a cluster").Client(address, timeout=15))
                 # Only the tiles go to the cluster. Other reads and copies of this process's files stay here.
                 stack.enter_context(importlib.import_module("dask").config.set(scheduler="synchronous"))
-        if batch.run(instructions, files, manner):
+        if batch.run(instructions, files, output):
             sys.exit(1)
 
 

@@ -12,8 +12,10 @@ import click
 
 from .._api.checking.inputs import as_dtype
 from .._backends.selection import BACKENDS
+from .._diagnostics.errors import ParameterError
 from .._files.formats import ENDINGS
 from .._problems import models
+from .._problems.likelihood import Likelihood
 from .._problems.sizes import parse_size
 from .._problems.validation import number, positive
 from .._solvers.methods import METHODS
@@ -39,14 +41,14 @@ def numbers(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
-        raise ValueError(f"expected numbers with commas between them, not {text!r}") from None
+        raise ParameterError(f"expected numbers with commas between them, not {text!r}") from None
 
 
 def _amount(text: str) -> float:
     try:
         value = float(text)
     except ValueError:
-        raise ValueError(
+        raise ParameterError(
             f"{text!r} is not a number" + "; write decimals with a point" * ("," in text)
         ) from None
     return number("the value", value)
@@ -60,27 +62,27 @@ def _model(text: str) -> Any:
     name, _, values = text.lower().partition(":")
     model = models.as_model(name)
     if values and isinstance(model, models.TV):
-        raise ValueError(f"{name} takes no parameters")
+        raise ParameterError(f"{name} takes no parameters")
     return type(model)(*numbers(values)) if values else model  # type: ignore[arg-type]
 
 
 def _noise(text: str) -> Any:
     name, _, values = text.lower().partition(":")
     if not values:
-        return models.as_noise(name)
+        return Likelihood.of(name).named
     if name == "mixed" and len(numbers(values)) == 2:
         return models.Mixed(*numbers(values))
     if name == "poisson" and values.count(",") < 3:
         gain, _, rest = values.partition(",")
         known = None if gain.strip() in ("", "auto") else _amount(gain)
         return models.Poisson(known, *(numbers(rest) if rest else ()))
-    raise ValueError("parameters are written as mixed:L1,L2 or poisson:GAIN,OFFSET,READ_NOISE")
+    raise ParameterError("parameters are written as mixed:L1,L2 or poisson:GAIN,OFFSET,READ_NOISE")
 
 
 def _bounds(text: str) -> tuple[float | None, ...]:
     parts = text.replace(":", ",").split(",")
     if len(parts) != 2:
-        raise ValueError(f"expected LOW,HIGH, not {text!r}; leave a side empty to keep it open")
+        raise ParameterError(f"expected LOW,HIGH, not {text!r}", "leave a side empty to keep it open")
     return tuple(numbers(part)[0] if part.strip() else None for part in parts)
 
 

@@ -9,9 +9,10 @@ from typing import TypeAlias
 import numpy as np
 
 from .. import psf as makers
+from .._diagnostics.errors import ParameterError
 from .._files import locations
 from .._files.picture import Picture
-from .._files.pieces import Spares
+from .._files.pieces import ScratchFiles
 from .._problems.measured_psf import resampled, stacked
 from .arrangement import Arrangement
 from .failures import naming
@@ -26,21 +27,23 @@ _COARSEST, _FINEST = 4.0, 50.0  # a PSF's voxels over the image's, and the rever
 PsfSource: TypeAlias = Callable[[Picture, Arrangement, tuple[float, ...], Callable[[str], None]], np.ndarray]
 
 
-def psf_source(text: str, spares: Spares, prepare: bool) -> PsfSource:
+def psf_source(text: str, scratch: ScratchFiles, prepare: bool) -> PsfSource:
     """A flat PSF blurs each slice of a volume, and none reaches along time."""
     kind, colon, values = text.partition(":")
     kind = kind.lower()
     with naming(f"--psf {text}"):
         if locations.exists(text) or not (colon and len(kind) > 1 or kind in ("gaussian", "disk", "motion")):
-            return _PsfFile(text, spares, prepare)
+            return _PsfFile(text, scratch, prepare)
         if prepare:
-            raise ValueError("--prepare-psf is for a file with a picture of a bead")
+            raise ParameterError(
+                "--prepare-psf is for a file with a picture of a bead", parameter="prepare_psf"
+            )
         if kind == "gaussian" and values:
             widths = numbers(values)
             makers.gaussian(tuple(widths))
             return lambda _, arrangement, spacing, __: _gaussian(widths, spacing, arrangement)
         if not values or len(numbers(values)) > {"disk": 1, "motion": 2}.get(kind, 0):
-            raise ValueError(f"a PSF is {_FORMS}")
+            raise ParameterError(f"a PSF is {_FORMS}")
         fixed = getattr(makers, kind)(*numbers(values))
     return lambda _, __, spacing, ___: _with_axes(fixed, len(spacing))
 
@@ -59,9 +62,9 @@ def _with_axes(psf: np.ndarray, count: int) -> np.ndarray:
 
 
 class _PsfFile:
-    def __init__(self, name: str, spares: Spares, prepare: bool) -> None:
+    def __init__(self, name: str, scratch: ScratchFiles, prepare: bool) -> None:
         self._name, self._prepare = name, prepare
-        self._picture, self._pixels = read_one(name, spares)
+        self._picture, self._pixels = read_one(name, scratch)
 
     def __call__(
         self,
@@ -92,7 +95,7 @@ class _PsfFile:
         if "C" in letters and pixels.shape[letters.index("C")] == channels:
             return list(np.moveaxis(pixels, letters.index("C"), 0))
         if "C" in letters and not picture.guessed:
-            raise ValueError(
+            raise ParameterError(
                 f"the PSF {self._name} has {picture.size('C')} channels, and this image {channels}"
             )
         if arrangement.channel and pixels.ndim == len(arrangement.space.replace("T", "")) + 1:
@@ -121,9 +124,9 @@ class _PsfFile:
             " x ".join(f"{sizes[a] * 1e6:.4g}" for a in stated) + " µm" for sizes in (own, theirs)
         )
         if min(ratios) < 1 / _COARSEST or max(ratios) > _FINEST:
-            raise ValueError(
-                f"the PSF {self._name} has voxels of {before}, too far from the image's {after} to resample; "
-                "correct the size in either file, or give the PSF as .npy to use it as it is"
+            raise ParameterError(
+                f"the PSF {self._name} has voxels of {before}, too far from the image's {after} to resample",
+                "correct the size in either file, or give the PSF as .npy to use it as it is",
             )
         note(f"the PSF {self._name} is resampled from voxels of {before} to {after}")
         return ratios

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._api.solution import Solution
+from .._diagnostics.errors import ParameterError
 from .._files import atomic
 from .._noise.model import NoiseModel
 from .._problems.extras import imported
@@ -23,9 +24,9 @@ def _figure() -> Any:
 
 def check(path: Path, others: list[Path]) -> None:
     if path.suffix.lower()[1:] not in _figure().canvas.get_supported_filetypes():
-        raise ValueError("a report must end with .png, .jpg, .pdf or .svg")
+        raise ParameterError("a report must end with .png, .jpg, .pdf or .svg")
     if canonical(path) in map(canonical, others):
-        raise ValueError("the report needs a name other than those of IN and OUT")
+        raise ParameterError("the report needs a name other than those of IN and OUT")
 
 
 def _draw_convergence(panel: Any, history: list[Check]) -> None:

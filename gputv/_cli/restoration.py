@@ -15,9 +15,10 @@ from .._api.checking.layout import Layout
 from .._api.running.output import converted
 from .._api.solution import Solution
 from .._backends.arrays import Array
+from .._diagnostics.errors import FileError, ParameterError
 from .._files import arrays, formats, reading, sidecars
 from .._files.picture import Picture
-from .._files.pieces import Spares
+from .._files.pieces import ScratchFiles
 from .._solvers.driver import Check
 from .._system.files import canonical
 from .._tiles import folders
@@ -127,13 +128,15 @@ class FileRestorer:
         kind = destination.kind(pictures[0].format)
         destination.check_takes(list(map(self._as_written, pictures, letters)), instructions.dtype)
         copies, left = sidecars.plan(source, destination.anchor, destination.overwrite)
-        with destination.replacing() as partial, Spares(destination.anchor) as spares:
+        with destination.replacing() as partial, ScratchFiles(destination.anchor) as scratch:
             partial.touch()  # an OUT that cannot be written must show before the solve
             partial.unlink()
             with naming(source):
-                arrangements = [self._arranged(*each, spares) for each in zip(pictures, letters, strict=True)]
+                arrangements = [
+                    self._arranged(*each, scratch) for each in zip(pictures, letters, strict=True)
+                ]
             pictures = [arrangement.picture for arrangement in arrangements]
-            seconds, results = self._second_exposures(pictures, spares), []
+            seconds, results = self._second_exposures(pictures, scratch), []
             told = instructions.axes != (None, None, None)
             lost = remarks.losses(pictures, kind, left, destination.pair.sliced)
             for text in filter(
@@ -141,7 +144,7 @@ class FileRestorer:
             ):
                 self.note(text)
             for index, (picture, arrangement) in enumerate(zip(pictures, arrangements, strict=True)):
-                results.append(self._blank(arrangement, kind, partial, spares))
+                results.append(self._blank(arrangement, kind, partial, scratch))
                 for place in arrangement.calls():
                     name = "-".join(map(str, (index, *place)))
                     checkpoints.append(targets.checkpoint(destination.anchor, instructions.checkpoint, name))
@@ -150,7 +153,7 @@ class FileRestorer:
                             _Call(picture, arrangement, place, results[-1], seconds[index], checkpoints[-1])
                         )
             if not self.solutions:
-                raise ValueError(f"every pixel of {source} is unknown, so there is nothing to restore")
+                raise FileError(f"every pixel of {source} is unknown, so there is nothing to restore")
             if not partial.exists():
                 destination.write(partial, results, instructions.dtype is not None)
         sidecars.copy(copies)
@@ -161,29 +164,29 @@ class FileRestorer:
         others = set(map(canonical, picture.companions))
         own = others | {canonical(self.source.path)}
         if others and (others & inputs or canonical(self.destination.anchor) in own):
-            raise ValueError(
-                f"it is one of {len(others) + 1} files that hold one data set; name only one of them, "
-                "and a new file as OUT, which will hold all the planes"
+            raise FileError(
+                f"it is one of {len(others) + 1} files that hold one data set",
+                "name only one of them, and a new file as OUT, which will hold all the planes",
             )
 
-    def _arranged(self, picture: Picture, letters: str, spares: Spares) -> Arrangement:
+    def _arranged(self, picture: Picture, letters: str, scratch: ScratchFiles) -> Arrangement:
         instructions = self.instructions
         Arrangement(picture, letters, *instructions.steps).spacing()  # a mistake must show before decoding
-        picture = reading.loaded(picture, instructions.options.get("memory"), spares)
+        picture = reading.loaded(picture, instructions.options.get("memory"), scratch)
         if instructions.dtype is not None and instructions.mask is None:
             unknowns.check_survives(picture, instructions.dtype)
         return Arrangement(picture, letters, *instructions.steps)
 
-    def _second_exposures(self, pictures: list[Picture], spares: Spares) -> list[Array | None]:
+    def _second_exposures(self, pictures: list[Picture], scratch: ScratchFiles) -> list[Array | None]:
         if (path := self.instructions.second) is None:
             return [None] * len(pictures)
         with naming(f"--second {path}"):
-            others = reading.read(path, self.instructions.options.get("memory"), spares)
+            others = reading.read(path, self.instructions.options.get("memory"), scratch)
             found, wanted = (
                 [(tuple(p.pixels.shape), p.orientation) for p in ps] for ps in (others, pictures)
             )
             if found != wanted:
-                raise ValueError(f"it must have the shape and orientation of {self.source.path}")
+                raise FileError(f"it must have the shape and orientation of {self.source.path}")
         return [other.pixels for other in others]
 
     def _as_written(self, picture: Picture, letters: str) -> Picture:
@@ -197,7 +200,7 @@ class FileRestorer:
         return dataclasses.replace(picture, packing=None)
 
     def _blank(
-        self, arrangement: Arrangement, kind: formats.Format, partial: Path, spares: Spares
+        self, arrangement: Arrangement, kind: formats.Format, partial: Path, scratch: ScratchFiles
     ) -> Picture:
         """The result, whose pixels are in memory, in the output itself, or in a spare file."""
         picture, wanted = self._as_written(arrangement.picture, arrangement.letters), self.instructions.dtype
@@ -213,7 +216,7 @@ class FileRestorer:
         elif whole and kind is formats.NPY and picture.orientation == 1:
             pixels = arrays.create_npy(partial, shape, dtype)
         else:
-            pixels = spares.array(shape, dtype)
+            pixels = scratch.array(shape, dtype)
         return dataclasses.replace(picture, pixels=pixels)
 
     def _options(self, call: _Call, image: Array) -> dict[str, Any]:
@@ -242,7 +245,7 @@ class FileRestorer:
         image, out = call.view(picture.pixels), call.view(call.result.pixels)
         gain = _white(out.dtype) / _white(image.dtype, picture.bits) if instructions.rescale else 1.0
         if gain != 1 and not isinstance(out, np.ndarray):
-            raise ValueError("--rescale needs an image that fits in memory")
+            raise ParameterError("--rescale needs an image that fits in memory", parameter="rescale")
         declared = _declared(call, image)
         filled = instructions.mask and instructions.mask(image, call.arrangement, call.place, declared)
         some, every = (False, False) if declared is None else unknowns.coverage(declared)

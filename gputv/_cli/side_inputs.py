@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._backends.arrays import Array
+from .._diagnostics.errors import FileError, ParameterError
 from .._files import formats, locations, reading
 from .._files.picture import Picture
-from .._files.pieces import Spares
+from .._files.pieces import ScratchFiles
 from .._tiles.lazy import masked_by
 from .arrangement import Arrangement
 from .failures import naming
@@ -26,15 +27,15 @@ MaskSource: TypeAlias = Callable[[Array, Arrangement, tuple[int, ...], Array | N
 
 
 def read_one(
-    name: str, spares: Spares, memory: int | None = None, lazy_floats: bool = False
+    name: str, scratch: ScratchFiles, memory: int | None = None, lazy_floats: bool = False
 ) -> tuple[Picture, Array]:
     """The one picture in a file, upright, with white as the greatest, and any samples last.
 
     A large one may stay in its file, unless it needs converting.
     """
-    first, *others = reading.read(Path(name), memory, spares)
+    first, *others = reading.read(Path(name), memory, scratch)
     if others:
-        raise ValueError("it holds several pictures of different sizes, and one is needed")
+        raise FileError("it holds several pictures of different sizes, and one is needed")
     order = first.axes.replace("S", "") + "S" * ("S" in first.axes)
     plain = first.orientation == 1 and first.colour != "miniswhite" and "S" not in first.axes
     if (
@@ -64,7 +65,11 @@ def _marked(picture: Picture, pixels: Array) -> Array:
 
 
 def mask_source(
-    text: str, spares: Spares, memory: int | None, note: Callable[[str], None], option: str = "--missing"
+    text: str,
+    scratch: ScratchFiles,
+    memory: int | None,
+    note: Callable[[str], None],
+    option: str = "--missing",
 ) -> MaskSource:
     """A flat mask covers every slice and page."""
     if text.lower() in ("nan", "nodata") and not Path(text).exists():
@@ -72,7 +77,7 @@ def mask_source(
             return lambda image, *_: masked_by(not_finite, image)
         return _declared
     with naming(f"{option} {text}"):
-        picture, pixels = read_one(text, spares, memory)
+        picture, pixels = read_one(text, scratch, memory)
         mask = _marked(picture, pixels)
         if not coverage(mask)[0]:
             note(f"{option} {text}: it marks no pixel; it should be white where it applies")
@@ -90,7 +95,7 @@ def _check_aligned(name: str, first: Picture, second: Picture) -> None:
     one, other = (affine[:3, : 2 + (first.size("Z") > 1)] for affine in (first.affine, second.affine))
     lengths = np.linalg.norm(one, axis=0) * np.linalg.norm(other, axis=0)
     if ((one * other).sum(axis=0) < 0.7 * lengths).any():
-        raise ValueError(f"the axes of {name} run in other directions; resample it onto this image's grid")
+        raise FileError(f"the axes of {name} run in other directions", "resample it onto this image's grid")
 
 
 def _fitted(
@@ -118,12 +123,12 @@ def _fitted(
 
 
 def map_source(
-    keyword: str, text: str, spares: Spares, memory: int | None, note: Callable[[str], None]
+    keyword: str, text: str, scratch: ScratchFiles, memory: int | None, note: Callable[[str], None]
 ) -> MaskSource:
     """A picture of whole numbers cannot hold a fraction, so there white is 1."""
     option = f"--{keyword.replace('_', '-')} {text}"
     with naming(option):
-        picture, values = read_one(text, spares, memory, lazy_floats=True)
+        picture, values = read_one(text, scratch, memory, lazy_floats=True)
         if "S" in picture.axes and picture.native:
             values = _grey(values, len(picture.extras))
         if picture.format in [kind.name for kind in formats.PICTURES] and values.dtype.kind == "u":
@@ -139,8 +144,8 @@ def _grey(pixels: np.ndarray, extras: int) -> np.ndarray:
     """Without alpha, and with one value for a pixel unless its colours differ."""
     colours = pixels[..., : pixels.shape[-1] - extras]
     if extras and pixels[..., -extras].min() < pixels[..., -extras].max():
-        raise ValueError(
-            "it is partly transparent, which leaves its values open; flatten it onto a background"
+        raise FileError(
+            "it is partly transparent, which leaves its values open", "flatten it onto a background"
         )
     return colours[..., 0] if (colours == colours[..., :1]).all() else colours
 
@@ -149,18 +154,18 @@ def _declared(
     image: Array, arrangement: Arrangement, place: tuple[int, ...], declared: Array | None
 ) -> Array:
     if declared is None:
-        raise ValueError("it declares no nodata value and no mask; give --missing a mask file, or nan")
+        raise FileError("it declares no nodata value and no mask", "give --missing a mask file, or nan")
     return declared
 
 
-def flat_source(text: str, spares: Spares, note: Callable[[str], None]) -> MaskSource:
+def flat_source(text: str, scratch: ScratchFiles, note: Callable[[str], None]) -> MaskSource:
     """A box covers every slice."""
     if locations.exists(text) or "," not in text:
-        return mask_source(text, spares, None, note, "--flat")
+        return mask_source(text, scratch, None, note, "--flat")
     with naming(f"--flat {text}"):
         box = numbers(text)
         if len(box) != 4 or not all(value.is_integer() and value >= 0 for value in box):
-            raise ValueError("a box is X,Y,WIDTH,HEIGHT in whole pixels, from the top left corner")
+            raise ParameterError("a box is X,Y,WIDTH,HEIGHT in whole pixels, from the top left corner")
     left, top, width, height = map(int, box)
     sides = {"X": slice(left, left + width), "Y": slice(top, top + height)}
     return lambda image, arrangement, *_: tuple(sides.get(axis, slice(None)) for axis in arrangement.space)

@@ -11,7 +11,7 @@ from pathlib import Path
 from .._files import zarr_folders
 from .._system.files import canonical, check_replaceable
 from .._system.locks import locked
-from .._tiles.folders import Held
+from .._tiles.folders import KeptFolder
 from .failures import Failure, naming
 
 _LONGEST_NAME = 200  # bytes, which leaves room for an ending
@@ -58,12 +58,12 @@ def lock(target: Path) -> contextlib.AbstractContextManager[None]:
     return locked(place.with_name(f".gputv-lock-{_tag(place.name.casefold())}"), "it")
 
 
-def checkpoint(target: Path, shared: Path | None, call: str) -> Held:
+def checkpoint(target: Path, shared: Path | None, call: str) -> KeptFolder:
     """A folder for each call of each output, so that any runs can share --checkpoint."""
     end, name = f".checkpoint{'' if call == '0' else '-' + call}", target.name
     if len(os.fsencode(name)) > _LONGEST_NAME:
         name = f"{name[:40]}-{_tag(name)}"
     if shared is None:
-        return Held(target.parent / f"{name}{end}")
+        return KeptFolder(target.parent / f"{name}{end}")
     untagged = shared / f"{name}{end}"  # as release 0.1.0 named it
-    return Held(untagged if untagged.exists() else shared / f"{name}-{_tag(target.resolve())}{end}")
+    return KeptFolder(untagged if untagged.exists() else shared / f"{name}-{_tag(target.resolve())}{end}")

@@ -12,9 +12,10 @@ import numpy as np
 from .._api.checking.inputs import is_lazy
 from .._api.checking.layout import Layout
 from .._backends.arrays import Array
+from .._diagnostics.errors import ParameterError
 from .._files.picture import Picture
 from .._problems.clipping import clipping
-from .._problems.models import removes_outliers
+from .._problems.likelihood import Likelihood
 from .._tiles.lazy import block_places, masked_by
 from .arrangement import Arrangement
 
@@ -57,7 +58,7 @@ def clipped(
     note: Callable[[str], None],
 ) -> Array | None:
     """The highlights that deblurring should not trust."""
-    if removes_outliers(options.get("noise", "gaussian")) or image.dtype.kind == "c":
+    if Likelihood.of(options.get("noise", "gaussian")).removes_outliers or image.dtype.kind == "c":
         return None
     spatial = Layout.of(tuple(image.shape), **arrangement.axes()).spatial
     found = clipping((np.asarray(image[place]) for place in block_places(image)), spatial)
@@ -79,9 +80,9 @@ def check_survives(picture: Picture, dtype: np.dtype[Any]) -> None:
         return
     converted = picture.stored_nodata(dtype)
     if converted is None or not (converted == nodata or math.isnan(nodata)):
-        raise ValueError(
-            f"{dtype.name} cannot hold its nodata value {nodata:g}; choose another --dtype, "
-            "or fill those pixels in with --missing nodata"
+        raise ParameterError(
+            f"{dtype.name} cannot hold its nodata value {nodata:g}",
+            "choose another --dtype, or fill those pixels in with --missing nodata",
         )
 
 

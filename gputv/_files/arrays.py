@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import Array
+from .._diagnostics.errors import FileError
 from .._tiles.file_array import FileArray
 from .._tiles.lazy import block_places
 from .picture import SPARE_LETTERS, Picture
@@ -18,7 +19,7 @@ from .picture import SPARE_LETTERS, Picture
 def bare(pixels: Array) -> Picture:
     """Axes as the functions take them: a last one of length 3 or 4 is colour, and the rest are space."""
     if pixels.dtype.kind not in "biufc" or not pixels.shape or 0 in pixels.shape:
-        raise ValueError(
+        raise FileError(
             f"it holds {pixels.dtype} values of shape {tuple(pixels.shape)}, not an image of numbers"
         )
     colour = len(pixels.shape) >= 3 and pixels.shape[-1] in (3, 4)

@@ -33,6 +33,10 @@ def scratch(beside: Path, purpose: str) -> Iterator[Path]:
     path = beside.with_name(f"{stem}{os.getpid()}")
     try:
         yield path
+    except OSError as error:
+        if error.errno is None:  # NumPy reports a short write without its cause
+            files.check_room(path.parent)
+        raise
     finally:
         remove(path)
 

@@ -10,6 +10,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._diagnostics.errors import FileError
 from .._system.files import is_litter
 from . import formats, zarr_folders
 
@@ -75,14 +76,14 @@ def in_order(files: Sequence[Path]) -> list[Path]:
     pattern = "name the slices of one with a pattern, such as slice_*.tif"
     if len(found) > 1:
         starts = " and ".join(run[0].name for run in found[:3])
-        raise ValueError(f"it holds {len(found)} series of files, which start with {starts}; {pattern}")
+        raise FileError(f"it holds {len(found)} series of files, which start with {starts}", f"{pattern}")
     for first, second in itertools.pairwise(found[0]):
         if _numbers(first) == _numbers(second):
-            raise ValueError(f"its files {first.name} and {second.name} have the same number")
+            raise FileError(f"its files {first.name} and {second.name} have the same number")
     counts = [n for column in zip(*map(_numbers, found[0]), strict=True) if (n := len(set(column))) > 1]
     if len(counts) > 1 and math.prod(counts) == len(found[0]):
-        raise ValueError(
-            f"its files are numbered along {len(counts)} axes, as {found[0][-1].name} is; {pattern}"
+        raise FileError(
+            f"its files are numbered along {len(counts)} axes, as {found[0][-1].name} is", f"{pattern}"
         )
     return found[0]
 
@@ -100,5 +101,5 @@ def gaps(members: Sequence[Path]) -> list[str]:
 
 def volume_in(folder: Path) -> list[Path]:
     if not (files := images_in(folder)):
-        raise ValueError("it is a folder with no images")
+        raise FileError("it is a folder with no images")
     return files if is_dicom(files[0]) else in_order(files)

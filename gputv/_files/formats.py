@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._diagnostics.errors import FileError
 from . import hints, raw, zarr_folders
 from .locations import HDF5_SUFFIXES, locate
 from .picture import Picture
@@ -92,11 +93,11 @@ def detect(path: Path) -> Format:
     # Old MRC and DICOM files have no mark, and a damaged gzip file hides it.
     kind = by_contents(path)
     if kind is None and path.is_file() and not path.stat().st_size:
-        raise ValueError("the file is empty")
+        raise FileError("the file is empty")
     if kind is None and (named(path) in (MRC, DICOM) or (named(path) and path.suffix.lower() == ".gz")):
         kind = named(path)
     if kind is None:
-        raise ValueError(f"it is not a {NAMES} image; {hints.advice(path)}")
+        raise FileError(f"it is not a {NAMES} image", f"{hints.advice(path)}")
     return kind
 
 
@@ -105,18 +106,18 @@ def for_output(path: Path, source: str = "") -> Format:
     file, inner = locate(path)
     kind = named(file)
     if inner and kind is not HDF5:
-        raise ValueError(f"{file} is not a folder, and only an HDF5 file takes a name inside it")
+        raise FileError(f"{file} is not a folder, and only an HDF5 file takes a name inside it")
     if zarr_folders.is_zarr(path):
         kind = OME_ZARR if zarr_folders.is_group(path) else ZARR
     if kind is None and zarr_folders.is_group(path.parent):
         kind = ZARR
     if kind is DICOM:
-        raise ValueError(
-            "gputv does not write DICOM; name a .nii.gz, .tif or .ome.zarr file, or pass --format"
+        raise FileError(
+            "gputv does not write DICOM", "name a .nii.gz, .tif or .ome.zarr file, or pass --format"
         )
     if kind is None:
         ends = ", ".join(f".{end}" for end in ENDINGS)
-        raise ValueError(f"cannot tell a format from the name {path.name!r}; end it with one of {ends}")
+        raise FileError(f"cannot tell a format from the name {path.name!r}", f"end it with one of {ends}")
     return OME_ZARR if kind is ZARR and source == OME_ZARR.name else kind
 
 
@@ -124,14 +125,14 @@ def check_holds(kind: Format, pictures: list[Picture], dtype: np.dtype[Any] | No
     """Refuse a format that would lose part of the result."""
     several = kind is TIFF or (kind is FITS and pictures[0].format == FITS.name)
     if (len(pictures) > 1 and not several) or (pictures[0].planes > 1 and "stacks" not in kind.keeps):
-        raise ValueError(
-            f"{kind.name} cannot hold a stack of {sum(p.planes for p in pictures)} pages; write a .tif file"
+        raise FileError(
+            f"{kind.name} cannot hold a stack of {sum(p.planes for p in pictures)} pages", "write a .tif file"
         )
     for picture in pictures:
         if obstacle := kind.adapter.obstacle(picture, picture.pixels.dtype if dtype is None else dtype):
             wanted = "float32" if "stacks" in kind.keeps else "uint8 --rescale"
             remedy = "write a .npy file" if kind is TIFF else "write a .tif file"
-            raise ValueError(
+            raise FileError(
                 f"{kind.name} cannot hold {obstacle}; {remedy}"
                 + f", or convert with --dtype {wanted}" * ("values" in obstacle)
             )

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._diagnostics.errors import FileError
+
 _MOST_LEVELS = 1 << 20  # from zero, for float32 to tell each from the next with room to spare
 
 
@@ -66,5 +68,5 @@ def packing_of(stored: np.dtype[Any], slope: Any, offset: Any, blank: float | No
     """None if the stored values are the values."""
     slope, offset = float(slope), float(offset)
     if not (slope and math.isfinite(slope + offset)):
-        raise ValueError(f"its scaling, by {slope:g} from {offset:g}, gives no values")
+        raise FileError(f"its scaling, by {slope:g} from {offset:g}, gives no values")
     return None if (slope, offset) == (1, 0) else Packing(stored.newbyteorder("="), slope, offset, blank)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._backends.arrays import Array
+from .._diagnostics.errors import FileError
 from .._problems.sizes import format_size
 from .._system.host_memory import available
 from .packing import Packing
@@ -119,13 +120,13 @@ def check_fits(shape: tuple[int, ...], pixels: int, itemsize: int, memory: int |
     size, described = math.prod(shape) * itemsize, " x ".join(map(str, shape))
     remedy = "tiled TIFF, .npy, Zarr and HDF5 files of any size are read a part at a time"
     if pixels > MOST_PIXELS:
-        raise ValueError(
-            f"its header declares {described} values, above the limit of {MOST_PIXELS:,} pixels; {remedy}"
+        raise FileError(
+            f"its header declares {described} values, above the limit of {MOST_PIXELS:,} pixels", remedy
         )
     if size > (memory or available()):
         budget = f"--memory {format_size(memory)}" if memory else "the free memory"
-        raise ValueError(
-            f"its header declares {described} values, or {format_size(size)}, more than {budget}; {remedy}"
+        raise FileError(
+            f"its header declares {described} values, or {format_size(size)}, more than {budget}", remedy
         )
 
 

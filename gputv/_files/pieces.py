@@ -14,6 +14,7 @@ import numpy as np
 
 from .._backends.arrays import Array
 from .._backends.grid import Box
+from .._diagnostics.errors import FileError
 from .._problems.sizes import format_size
 from .._tiles.tiling import Tiling
 from . import atomic
@@ -49,7 +50,7 @@ def blocks(pixels: Array) -> Iterator[np.ndarray]:
     return (np.asarray(pixels[box]) for box in bands(tuple(pixels.shape)))
 
 
-class Spares(contextlib.ExitStack):
+class ScratchFiles(contextlib.ExitStack):
     """Hidden files beside a path, for pixels that do not fit in memory. They last as long as the context."""
 
     _numbers = itertools.count()
@@ -61,7 +62,7 @@ class Spares(contextlib.ExitStack):
     def array(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         needed, folder = math.prod(shape) * dtype.itemsize, self._beside.parent
         if needed > (free := shutil.disk_usage(folder).free):
-            raise ValueError(
+            raise FileError(
                 f"its {' x '.join(map(str, shape))} values need {format_size(needed)} of scratch disk, "
                 f"but {folder.resolve()} has {format_size(free)} free"
             )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import Array
-from .pieces import Spares, bands
+from .pieces import ScratchFiles, bands
 
 _COARSEST = 256  # pixels on a side
 
@@ -40,10 +40,12 @@ def _sums(block: np.ndarray, starts: list[np.ndarray]) -> np.ndarray:
     return block
 
 
-def reduced(pixels: Array, shape: tuple[int, ...], ratios: np.ndarray, nodata: Any, spares: Spares) -> Array:
+def reduced(
+    pixels: Array, shape: tuple[int, ...], ratios: np.ndarray, nodata: Any, scratch: ScratchFiles
+) -> Array:
     """The means of blocks, without their unknown pixels."""
     dtype, edges = pixels.dtype, list(map(_edges, pixels.shape, shape, ratios))
-    result = np.empty(shape, dtype) if isinstance(pixels, np.ndarray) else spares.array(shape, dtype)
+    result = np.empty(shape, dtype) if isinstance(pixels, np.ndarray) else scratch.array(shape, dtype)
     for box in bands(shape, shrink=math.prod(pixels.shape) / math.prod(shape)):
         own = [edge[part.start : part.stop + 1] for edge, part in zip(edges, box, strict=True)]
         block = pixels[tuple(slice(edge[0], max(edge[-1], edge[-2] + 1)) for edge in own)]

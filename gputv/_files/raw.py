@@ -13,6 +13,7 @@ import numpy as np
 
 from .._backends.arrays import Array
 from .._backends.grid import Box
+from .._diagnostics.errors import FileError
 from .packing import Packing
 from .pieces import Pieces, bands, blocks
 
@@ -44,7 +45,7 @@ def stored(
     declared = f"its header declares {' x '.join(map(str, shape))} values"
     truncated = ValueError(f"the file is truncated: {declared}, but they end early")
     if min(shape, default=0) < 1:
-        raise ValueError(f"{declared}, which is no image")
+        raise FileError(f"{declared}, which is no image")
     gzipped = is_gzipped(path)
     if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size * (DEFLATE_RATIO if gzipped else 1):
         raise truncated

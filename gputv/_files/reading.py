@@ -14,10 +14,11 @@ from pathlib import Path
 import numpy as np
 
 from .._backends.grid import Box
+from .._diagnostics.errors import FileError, GputvError
 from . import folders, formats
 from .locations import locate
 from .picture import SPARE_LETTERS, Picture, check_fits
-from .pieces import Pieces, Spares, blocks
+from .pieces import Pieces, ScratchFiles, blocks
 
 # Their remarks on harmless oddities would bury the one line that a fault gets.
 for _library in ("tifffile", "imagecodecs"):
@@ -32,10 +33,9 @@ def _decoding(name: str) -> Iterator[None]:
     except (ImportError, MemoryError, PermissionError):
         raise
     except Exception as error:  # decoders raise all kinds of errors on damaged files
-        worded = type(error) is ValueError and str(error).startswith(("it ", "its ", "the file ", "some "))
-        if worded or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+        if isinstance(error, GputvError) or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
             raise
-        raise ValueError(
+        raise FileError(
             f"the file is truncated or damaged, and cannot be read as {name} ({error})"
         ) from error
 
@@ -54,7 +54,7 @@ def describe(path: Path, memory: int | None = None, members: Sequence[Path] = ()
         return [_stacked(members, memory)]
     kind = formats.DICOM if members else formats.detect(file)
     if inner and kind not in (formats.HDF5, formats.FITS) and not members:
-        raise ValueError(f"it names a part of {file}, but only HDF5 and FITS files have parts")
+        raise FileError(f"it names a part of {file}, but only HDF5 and FITS files have parts")
     with _decoding(kind.name):
         pictures = (
             kind.adapter.read_series(members, memory, inner) if members else kind.adapter.read(path, memory)
@@ -64,33 +64,33 @@ def describe(path: Path, memory: int | None = None, members: Sequence[Path] = ()
     return pictures
 
 
-def loaded(picture: Picture, memory: int | None, spares: Spares) -> Picture:
+def loaded(picture: Picture, memory: int | None, scratch: ScratchFiles) -> Picture:
     """With pixels that can be sliced. Large ones are in a file, and are read a region at a time."""
     if isinstance(picture.pixels, Pieces):
         with _decoding(picture.format):
-            picture = dataclasses.replace(picture, pixels=spares.gathered(picture.pixels, memory))
+            picture = dataclasses.replace(picture, pixels=scratch.gathered(picture.pixels, memory))
     if hasattr(picture.pixels, "store"):
         # That of a compressed TIFF keeps the file open, and Windows could then not replace it.
-        spares.callback(picture.pixels.store.close)
+        scratch.callback(picture.pixels.store.close)
     floats = picture.pixels.dtype.kind in "fc"
     if picture.nan_is_blank and floats and any(np.isnan(block).any() for block in blocks(picture.pixels)):
         picture = dataclasses.replace(picture, nodata=math.nan)
     return picture
 
 
-def read(path: Path, memory: int | None, spares: Spares) -> list[Picture]:
-    return [loaded(picture, memory, spares) for picture in describe(path, memory)]
+def read(path: Path, memory: int | None, scratch: ScratchFiles) -> list[Picture]:
+    return [loaded(picture, memory, scratch) for picture in describe(path, memory)]
 
 
 def one_slice(path: Path, memory: int | None) -> Picture:
     try:
         first, *others = describe(path, memory)
         if others:
-            raise ValueError("it holds several pictures")
+            raise FileError("it holds several pictures")
         shape = tuple(first.pixels.shape)
         check_fits(shape, math.prod(shape), first.pixels.dtype.itemsize, memory)
     except ValueError as error:
-        raise ValueError(f"its slice {path.name} cannot be read: {error}") from error
+        raise FileError(f"its slice {path.name} cannot be read: {error}") from error
     return first
 
 
@@ -113,11 +113,11 @@ def _stacked(members: Sequence[Path], memory: int | None) -> Picture:
         for index, path in enumerate(members):
             picture = one_slice(path, memory)
             if (found := _kind_of_slice(picture)) != wanted:
-                raise ValueError(
+                raise FileError(
                     f"its slices differ: {members[0].name} is {wanted}, but {path.name} is {found}"
                 )
             if picture.unknown is not None:
-                raise ValueError(f"its slice {path.name} has a mask of its own, which a volume cannot have")
+                raise FileError(f"its slice {path.name} has a mask of its own, which a volume cannot have")
             pixels = picture.pixels
             try:
                 with _decoding(picture.format):
@@ -126,7 +126,7 @@ def _stacked(members: Sequence[Path], memory: int | None) -> Picture:
                     ):
                         yield (slice(index, index + 1), *box), np.asarray(values)
             except ValueError as error:
-                raise ValueError(f"its slice {path.name} cannot be read: {error}") from error
+                raise FileError(f"its slice {path.name} cannot be read: {error}") from error
 
     letter = next(a for a in "ZT" + SPARE_LETTERS if a not in first.axes)
     # ImageJ's default for the depth of a single image says nothing of the step between files.

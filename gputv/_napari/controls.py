@@ -8,8 +8,9 @@ from qtpy import QtWidgets as widgets
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QFontDatabase
 
+from .._diagnostics.errors import ParameterError
 from .._problems.sizes import parse_size
-from .task import Settings
+from .task import PanelSettings
 
 _NOTCHES, _DOUBLINGS = 12, 4  # of the slider: to a doubling, and on each side of the automatic weight
 
@@ -143,14 +144,14 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
     def strength(self) -> float:
         return float(f"{2 ** (self.slider.value() / _NOTCHES):.3g}")
 
-    def settings(self) -> Settings:
+    def settings(self) -> PanelSettings:
         sigma, memory = self.sigma.text().strip(), self.memory.text().strip()
         try:
             level = float(sigma.replace(",", ".")) if sigma else None
         except ValueError:
-            raise ValueError(f"the noise level must be a number, not {sigma!r}") from None
+            raise ParameterError(f"the noise level must be a number, not {sigma!r}") from None
         if memory:
             parse_size("memory", memory)
         verb, model, noise = (box.currentData() for box in (self.verb, self.model, self.noise))
         axes = self.axes.text().strip()
-        return Settings(verb, model, noise, self.strength, level, axes, self.prepare.isChecked(), memory)
+        return PanelSettings(verb, model, noise, self.strength, level, axes, self.prepare.isChecked(), memory)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from .. import psf as makers
+from .._diagnostics.errors import ParameterError
 from .._files import axes as axis_names
 from .._files import units
 from .._files.picture import Picture
-from .task import SPACE, Operand, Settings, Task
+from .task import SPACE, Operand, PanelSettings, Task
 
 _SAME_SIZE = 0.02  # scales are typed to only a few digits
 _APART = "TCABDEFGH"  # letters for axes that count separate images
@@ -39,7 +40,7 @@ def guessed_axes(layer: Any) -> str:
 def _checked_axes(layer: Any, given: str) -> str:
     axes = given.upper() or guessed_axes(layer)
     if not (len(axes) == len(set(axes)) == layer.ndim and axes.isalpha() and "X" in axes and "S" not in axes):
-        raise ValueError(
+        raise ParameterError(
             f"Axes needs a different letter for each of {layer.ndim} axes, as in {guessed_axes(layer)}"
         )
     return axes
@@ -65,12 +66,12 @@ def _mask(labels: Any, image: Any, shape: tuple[int, ...]) -> Operand:
     found = _operand(labels)
     own = tuple(found.array.shape)
     if own != shape[-len(own) :]:
-        raise ValueError(f"the mask {labels.name} has shape {own}, but {image.name} has {shape}")
+        raise ParameterError(f"the mask {labels.name} has shape {own}, but {image.name} has {shape}")
     for corner in (np.zeros(len(shape)), np.array(shape, float)):
         there = labels.world_to_data(image.data_to_world(corner))
         if not np.allclose(there, corner[-len(own) :], atol=0.5):
-            raise ValueError(
-                f"the mask {labels.name} does not lie on {image.name}; give it the same scale and place"
+            raise ParameterError(
+                f"the mask {labels.name} does not lie on {image.name}", "give it the same scale and place"
             )
     if own == shape:
         return found
@@ -81,14 +82,14 @@ def _mask(labels: Any, image: Any, shape: tuple[int, ...]) -> Operand:
 def _psf(layer: Any, image: Any, axes: str, prepare: bool) -> Operand:
     found, places = _operand(layer), [place for place, axis in enumerate(axes) if axis in SPACE]
     if layer.rgb or layer.ndim > len(places):
-        raise ValueError(
+        raise ParameterError(
             f"the PSF {layer.name} must be grey, with at most the image's {len(places)} spatial axes"
         )
     own, theirs = _steps(layer, list(range(layer.ndim))), _steps(image, places)[-layer.ndim :]
     scaled = all(set(map(float, one.scale)) != {1.0} for one in (layer, image))
     if scaled and not all(math.isclose(a, b, rel_tol=_SAME_SIZE) for a, b in zip(own, theirs, strict=True)):
-        raise ValueError(
-            f"the PSF {layer.name} has another scale than {image.name}; resample it, as the command does"
+        raise ParameterError(
+            f"the PSF {layer.name} has another scale than {image.name}", "resample it, as the command does"
         )
     array, code = np.asarray(found.array), found.code
     if prepare:
@@ -98,13 +99,13 @@ def _psf(layer: Any, image: Any, axes: str, prepare: bool) -> Operand:
     return Operand(array, code, layer.name)
 
 
-def task_of(settings: Settings, image: Any, mask: Any, psf: Any) -> Task:
+def task_of(settings: PanelSettings, image: Any, mask: Any, psf: Any) -> Task:
     if image is None:
-        raise ValueError("open an image")
+        raise ParameterError("open an image")
     if settings.verb == "inpaint" and mask is None:
-        raise ValueError("add a labels layer, paint over what is missing, and choose it as the mask")
+        raise ParameterError("add a labels layer, paint over what is missing, and choose it as the mask")
     if settings.verb == "deblur" and psf in (None, image):
-        raise ValueError("choose another image layer as the PSF")
+        raise ParameterError("choose another image layer as the PSF")
     operand, axes = _operand(image), _checked_axes(image, settings.axes)
     shape = tuple(map(int, operand.array.shape[: image.ndim]))
     return Task(

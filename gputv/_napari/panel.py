@@ -14,7 +14,7 @@ from .controls import Controls
 from .overlay import Overlay
 from .preview import Preview, Previewer
 from .task import Task
-from .worker import Cancelled, Job, Outcome, Worker
+from .worker import BackgroundJob, Cancelled, Outcome, Worker
 
 _POLL = 80  # milliseconds between looks at the view and the layers, which change through dozens of events
 _GRACE = 0.5  # seconds for which an outdated preview may go on, so that a moving slider still shows some
@@ -28,7 +28,7 @@ class Panel(Controls):
         self._overlay, self._worker = Overlay(self._viewer), Worker()
         self._previewer: Previewer | None = None
         self._preview: Preview | None = None
-        self._applying: Job | None = None
+        self._applying: BackgroundJob | None = None
         self._watched: list[Any] = []  # the events of the layers in use
         self._stale = True  # whether the task must be read again
         self._seen: tuple[Any, Any] = (None, None)  # the layers' placement, and the view
@@ -138,7 +138,9 @@ class Panel(Controls):
         previewer, view, strength = self._previewer, self._seen[1], self.strength
         if previewer is not None and view is not None and self._applying is None:
             done = functools.partial(self._previewed, previewer)
-            self._worker.submit(Job(lambda job: previewer.solve(view, strength, job.check), done), grace)
+            self._worker.submit(
+                BackgroundJob(lambda job: previewer.solve(view, strength, job.check), done), grace
+            )
 
     def _previewed(self, previewer: Previewer, outcome: Outcome) -> None:
         if previewer is not self._previewer or isinstance(outcome.error, Cancelled):
@@ -162,7 +164,7 @@ class Panel(Controls):
             self._fail(error)
             return
         done = functools.partial(self._applied, task, self.image.layer)
-        self._applying = Job(lambda job: whole.restore(task, job.report), done)
+        self._applying = BackgroundJob(lambda job: whole.restore(task, job.report), done)
         self.progress.setValue(0)
         self.set_busy(True)
         self._worker.submit(self._applying)

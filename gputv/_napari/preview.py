@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._api.solution import Solution
+from .._diagnostics.errors import ParameterError
 from .._solvers.driver import Check
 from .task import SPACE, Task
 
@@ -77,7 +78,7 @@ class Previewer:
     def solve(self, view: Spans, strength: float, callback: Callable[[Check], object]) -> Preview:
         task, remarks = self._task, []
         if any(view[axis][1] - view[axis][0] > 1 for axis in task.batch):
-            raise ValueError("a preview shows one image, but an axis of separate images is displayed")
+            raise ParameterError("a preview shows one image, but an axis of separate images is displayed")
         spans = view
         while _pixels(_widened(task, spans)) > _MOST_SHOWN and _pixels(spans) > 64**2:
             spans = _middle(spans, 0.8 * _pixels(spans))

@@ -19,7 +19,7 @@ class Operand(NamedTuple):
     path: Path | None = None  # of the file that the layer came from
 
 
-class Settings(NamedTuple):
+class PanelSettings(NamedTuple):
     verb: str
     model: str
     noise: str
@@ -31,7 +31,7 @@ class Settings(NamedTuple):
 
 
 class Task(NamedTuple):
-    settings: Settings
+    settings: PanelSettings
     image: Operand
     axes: str  # a letter for each of the array's, with S for colour
     spacing: tuple[float, ...]

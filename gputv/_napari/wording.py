@@ -2,19 +2,13 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from .._api.solution import Solution
 from .._cli.figures import brief
-from .._problems.messages import Keyword, Message
+from .._diagnostics.errors import GputvError
+from .._diagnostics.messages import Keyword, Message
 
-# The library's messages name keywords. Here they are controls.
-_REWORDED = {
-    r"mark them as unknown with missing=~np\.isfinite\(image\)": "cover them with a mask",
-    r"\bmissing=\S*": "a mask",
-}
 _CONTROLS = {
     "prepare_psf": '"The PSF is a picture of a bead"',
     "sigma": "the noise level",
@@ -25,19 +19,19 @@ _CONTROLS = {
 
 
 def sentence(text: str) -> str:
-    for pattern, replacement in _REWORDED.items():
-        text = re.sub(pattern, replacement, text)
     return f"{text}." if text.startswith("gputv") else f"{text[:1].upper()}{text[1:]}."
 
 
 def fault(error: Exception) -> str:
     expected = isinstance(error, ValueError | TypeError | ImportError | OSError | FloatingPointError)
+    if isinstance(error, GputvError):
+        return Message(*error.args).spelt(_as_control)
     return str(error) if expected else f"{type(error).__name__}: {error}"
 
 
 def _as_control(keyword: Keyword) -> str:
     name = _CONTROLS.get(keyword.name, keyword.name)
-    return name if keyword.value is ... else f"{name} {keyword.value}"
+    return name if keyword.value is ... or keyword.name == "missing" else f"{name} {keyword.value}"
 
 
 def notes(solution: Solution | None, warned: list[str]) -> list[str]:

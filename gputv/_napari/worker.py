@@ -16,10 +16,10 @@ class Cancelled(Exception):
     pass
 
 
-class Job:
+class BackgroundJob:
     """``work`` gets the job, and calls its `check` wherever it could stop."""
 
-    def __init__(self, work: Callable[[Job], Any], done: Callable[[Outcome], None]) -> None:
+    def __init__(self, work: Callable[[BackgroundJob], Any], done: Callable[[Outcome], None]) -> None:
         self.work, self.done = work, done
         self.share = 0.0  # that is done
         self._deadline = float("inf")
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
     warned: list[str]
 
 
-def _run(job: Job) -> Outcome:
+def _run(job: BackgroundJob) -> Outcome:
     thread, warned, show = threading.current_thread(), list[str](), warnings.showwarning
 
     def record(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -70,11 +70,11 @@ class Worker(QObject):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
         self._pool = ThreadPoolExecutor(1, "gputv")
-        self.running: Job | None = None
-        self._waiting: Job | None = None
+        self.running: BackgroundJob | None = None
+        self._waiting: BackgroundJob | None = None
         self._finished.connect(self._deliver)
 
-    def submit(self, job: Job, grace: float = 0.0) -> None:
+    def submit(self, job: BackgroundJob, grace: float = 0.0) -> None:
         """The running job is cancelled, after that grace."""
         if self.running is None:
             self.running = job

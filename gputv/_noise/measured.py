@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from .._diagnostics.errors import ParameterError
+from .._diagnostics.messages import Name
 from .brightness import Bins
 from .constants import FITTED
 from .estimate import Estimate, estimate, in_image_units
@@ -37,7 +39,9 @@ def in_flat_region(
 ) -> Estimate:
     """``region`` has NaN outside it, and ``lit`` is its brightness. The whole ``sample`` gives the curve."""
     if np.count_nonzero(~np.isnan(region)) < 16:
-        raise ValueError("flat covers fewer than 16 known pixels; choose a region of 32 x 32 or more")
+        raise ParameterError(
+            (Name("flat"), " covers fewer than 16 known pixels"), "choose a region of 32 x 32 or more", "flat"
+        )
     if (pixels := prepared(sample, luma and luma.pixels)) is not None:
         blind = estimate(sample, luma, FITTED).model
         knots, variance = (

@@ -64,8 +64,8 @@ def sampled(field: Array, budget: int = PIXELS, apart: tuple[int, ...] = ()) -> 
     return gathered(field, places(tuple(field.shape[2:]), budget, apart))
 
 
-def without_outliers(sample: np.ndarray, bulk: tuple[float, float] | None) -> np.ndarray:
-    """With NaN for the values beyond ``bulk``."""
-    if bulk is None:
+def without_outliers(sample: np.ndarray, inliers: tuple[float, float] | None) -> np.ndarray:
+    """With NaN for the values beyond ``inliers``."""
+    if inliers is None:
         return sample
-    return np.where((sample < bulk[0]) | (sample > bulk[1]), np.nan, sample)
+    return np.where((sample < inliers[0]) | (sample > inliers[1]), np.nan, sample)

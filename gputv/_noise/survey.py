@@ -9,6 +9,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array
+from .._diagnostics.errors import ParameterError
+from .._diagnostics.messages import Name
 from .._problems.models import Poisson
 from .._problems.summary import Summary, summarise
 from . import measured
@@ -71,8 +73,8 @@ class Survey:
     @functools.cached_property
     def sample(self) -> np.ndarray:
         """The same, with NaN for outliers too."""
-        found, summary = without_outliers(self.as_it_is, self.summary.bulk), self.summary
-        if summary.bulk is None:
+        found, summary = without_outliers(self.as_it_is, self.summary.inliers), self.summary
+        if summary.inliers is None:
             return found
         # The summary's few pixels may lock on to a regular pattern, and take all its strokes for outliers.
         dropped = np.isnan(found) & (self.as_it_is > summary.low) & (self.as_it_is < summary.high)
@@ -89,16 +91,22 @@ class Survey:
     @functools.cached_property
     def _flat_sample(self) -> np.ndarray:
         assert self.flat is not None
-        return without_outliers(self.flat.sample(self.data, self.apart), self.summary.bulk)
+        return without_outliers(self.flat.sample(self.data, self.apart), self.summary.inliers)
 
     @functools.cached_property
     def _estimates(self) -> list[Estimate]:
         luma = None if self.luma is None else self.luma._estimates[0]
         channels = list(self.sample.swapaxes(0, 1))
         if self.second is not None:
-            again = without_outliers(sampled(self.second, apart=self.apart) - self.offset, self.summary.bulk)
+            again = without_outliers(
+                sampled(self.second, apart=self.apart) - self.offset, self.summary.inliers
+            )
             if luma is None and np.array_equal(again, self.sample, equal_nan=True):
-                raise ValueError("second is the same as the image; it must be another exposure of the scene")
+                raise ParameterError(
+                    (Name("second"), " is the same as the image"),
+                    "it must be another exposure of the scene",
+                    "second",
+                )
             return [measured.between_exposures(s, again[:, c], luma) for c, s in enumerate(channels)]
         if self.flat is not None:
             region, lit = self._flat_sample, (self.luma or self)._flat_sample

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 from .._backends.arrays import Array, count, ends, namespace, norm, total
 from .._backends.grid import lengths
-from .._problems.energy import Fit, Regulariser
+from .._diagnostics.errors import ParameterError
+from .energy import DataTerm
+from .regularisers import Regulariser
 
 LEAST_MULTIPLIER = 1e-7  # share of its scale that a multiplier keeps, so that certificates can divide by it
 
@@ -18,33 +20,35 @@ def known_norm(residual: Array) -> float:
     return norm(xp.where(xp.isnan(residual), 0, residual))
 
 
-def _keeping(fit: Fit, share: float, step: float) -> Fit:
-    """The fit whose resolvent keeps that share of the distance from the data."""
-    return fit._replace(fidelity=fit.fidelity._replace(l2=max(1 / share - 1, LEAST_MULTIPLIER) / step))
+def _keeping(term: DataTerm, share: float, step: float) -> DataTerm:
+    """The term whose resolvent keeps that share of the distance from the data."""
+    return term._replace(loss=term.loss._replace(l2=max(1 / share - 1, LEAST_MULTIPLIER) / step))
 
 
-def unbounded_multiplier(fit: Fit, distance: float, step: float) -> Fit:
-    """Without bounds, `fit_multiplier` needs only the length of the offset."""
-    assert fit.radius is not None
-    return _keeping(fit, fit.radius / max(distance, fit.radius), step)
+def unbounded_multiplier(term: DataTerm, distance: float, step: float) -> DataTerm:
+    """Without bounds, `term_multiplier` needs only the length of the offset."""
+    assert term.radius is not None
+    return _keeping(term, term.radius / max(distance, term.radius), step)
 
 
-def fit_multiplier(fit: Fit, offset: Array, step: float) -> Fit:
-    """The fit whose resolvent, at ``data + offset``, projects onto the constraint."""
-    if fit.radius is None:
-        return fit
-    radius, term = fit.radius, fit.fidelity
-    if not term.bounded:
-        complete = not fit.summary.incomplete and fit.psf is None
-        return unbounded_multiplier(fit, norm(offset) if complete else known_norm(offset), step)
+def term_multiplier(term: DataTerm, offset: Array, step: float) -> DataTerm:
+    """The term whose resolvent, at ``data + offset``, projects onto the constraint."""
+    if term.radius is None:
+        return term
+    radius, loss = term.radius, term.loss
+    if not loss.bounded:
+        complete = not term.summary.incomplete and offset.shape == term.data.shape
+        return unbounded_multiplier(term, norm(offset) if complete else known_norm(offset), step)
     from scipy.optimize import brentq
 
     def excess(share: float) -> float:
-        return known_norm(term.boxed(fit.data + share * offset) - fit.data) - radius
+        return known_norm(loss.boxed(term.data + share * offset) - term.data) - radius
 
     if excess(0.0) >= 0:
-        raise ValueError("no image within the bounds is as close to the data as sigma asks; raise sigma")
-    return _keeping(fit, 1.0 if excess(1.0) <= 0 else brentq(excess, 0.0, 1.0, xtol=1e-14), step)
+        raise ParameterError(
+            "no image within the bounds is as close to the data as sigma asks", "raise sigma", "sigma"
+        )
+    return _keeping(term, 1.0 if excess(1.0) <= 0 else brentq(excess, 0.0, 1.0, xtol=1e-14), step)
 
 
 def regulariser_multiplier(regulariser: Regulariser, p: Array, step: float) -> Regulariser:
@@ -62,4 +66,4 @@ def regulariser_multiplier(regulariser: Regulariser, p: Array, step: float) -> R
         if above in (before, 0):
             break
         level, before = level + (total(xp.maximum(size - level, 0)) - wanted) / above, above
-    return regulariser._replace(weight=max(level, LEAST_MULTIPLIER * regulariser.bending))
+    return regulariser.replace(weight=max(level, LEAST_MULTIPLIER * regulariser.radii[1]))

@@ -1,82 +1,36 @@
-"""One checked problem in the form that solvers take: a single image, as fields on a grid."""
+"""One checked problem in the form that solvers take: ``F(u) + sum G_i(L_i u) + R(K x)``, for one image."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backends.arrays import Array, namespace
-from .._backends.base import Workspace
-from .._backends.grid import Grid
-from .._backends.stages.data import Fidelity, rounded
-from .._backends.stages.regulariser import DualResolvent, Norm
-from .maps import EVEN, Map, continued, converted
+from .._backends.base import Backend, Workspace
+from .._backends.grid import Grid, mapped
+from .._backends.stages.data import Loss, rounded
+from .maps import EVEN, Map, converted
+from .operators import IDENTITY, Domain, LinearMap, Operator
+from .regularisers import Regulariser
 from .rounding import within
 from .summary import Summary
+from .values import Value, derived
 
 
-class Regulariser(NamedTuple):
-    """``weight |grad u - w| + bending |E w|``, where ``w`` is ``shift`` or 0 at order 1.
+class DataTerm(NamedTuple):
+    """``loss(operator u; data)``. ``data`` is a scalar field with NaN where it is missing, or None if all is.
 
-    With a ``budget``, the first term is the constraint ``sum |grad u - w| <= budget``, and
-    ``weight`` is an estimate of its multiplier. ``weight_map`` multiplies ``weight`` and ``bending``.
-    """
-
-    weight: float
-    order: int = 1
-    bending: float = 0.0
-    anisotropic: bool = False
-    gamma: float = 0.0  # where positive, Huber's function replaces the length
-    exponent: float = 2.0
-    mu: float = 0.0
-    shift: Array | None = None
-    budget: float | None = None
-    weight_map: Map = EVEN
-
-    @property
-    def shift_slot(self) -> str | None:
-        """Its name in a workspace, if there is one. Likewise `map_slot`."""
-        return None if self.shift is None else "shift"
-
-    @property
-    def map_slot(self) -> str | None:
-        return None if self.weight_map.field is None else "weights"
-
-    @property
-    def radii(self) -> tuple[float, float]:
-        return self.weight, self.bending
-
-    def resolvent(self, step1: float, step2: float) -> DualResolvent:
-        """The resolvent of the conjugate, for an exponent of 2."""
-        if isinstance(self.gamma, float | int) and not self.gamma:  # in a batch it may be an array
-            return DualResolvent(
-                step1, step2, *self.radii, ceiling=1.0, floor=0.0, bend=0.0, anisotropic=self.anisotropic
-            )
-        stiffness, floor = self.weight / self.gamma + self.mu, self.mu / (self.mu + step1)
-        ceiling = stiffness / (stiffness + step1)
-        radius, bend = self.weight * (1 - floor), self.gamma * step1
-        return DualResolvent(
-            step1, step2, radius, radius2=0.0, ceiling=ceiling, floor=floor, bend=bend, anisotropic=False
-        )
-
-    @property
-    def norm(self) -> Norm:
-        return Norm(*self.radii, self.gamma, self.mu, self.anisotropic)
-
-
-class Fit(NamedTuple):
-    """A data term. ``data`` is a scalar field, with NaN where it is missing.
-
-    With a ``radius``, the term is the constraint ``|z - data| <= radius``, and ``fidelity.l2`` is
+    With a ``radius``, the term is the constraint ``|operator u - data| <= radius``, and ``loss.l2`` is
     an estimate of its multiplier.
     """
 
     data: Array
-    fidelity: Fidelity
+    loss: Loss
     summary: Summary
-    psf: np.ndarray | None = None
+    operator: Operator = IDENTITY
     radius: float | None = None
     confidence: Map = EVEN
 
@@ -85,20 +39,29 @@ class Fit(NamedTuple):
         """The name of the confidence in a workspace, if there is one."""
         return None if self.confidence.field is None else "confidence"
 
-    def energies(self, predicted: Array) -> Array:
-        """Of each pixel."""
-        energy = self.fidelity.energy(self.data, predicted)
-        return energy * self.confidence.field if self.map_slot else energy
-
-    def astype(self, dtype: np.dtype[Any]) -> Fit:
-        return self._replace(data=self.data.astype(dtype), confidence=converted(self.confidence, dtype))
-
     @property
     def quadratic(self) -> bool:
         """Whether the term is ``l2/2 |z - f|²`` at every pixel, with no constraint."""
-        term = self.fidelity
+        loss = self.loss
         uneven = self.summary.incomplete or self.confidence.field is not None
-        return term.l2 > 0 and not (term.l1 or term.poisson or term.bounded or uneven)
+        return loss.l2 > 0 and not (loss.l1 or loss.poisson or loss.bounded or uneven)
+
+    def energies(self, predicted: Array) -> Array:
+        """Of each pixel."""
+        return mapped(self.loss.energy(self.data, predicted), self.confidence.field)
+
+    def resolvent(self, x: Array, step: float) -> Array:
+        if self.data is None:
+            return self.loss.boxed(x)
+        return self.loss.resolvent(self.data, x, mapped(step, self.confidence.field))
+
+    def derivative(self, residual: float) -> float:
+        """About the loss's, at a residual of that size."""
+        loss = self.loss
+        return residual / max(self.summary.mean, residual) if loss.poisson else loss.l1 + loss.l2 * residual
+
+    def astype(self, dtype: np.dtype[Any]) -> DataTerm:
+        return self._replace(data=self.data.astype(dtype), confidence=converted(self.confidence, dtype))
 
 
 class Scope(NamedTuple):
@@ -109,107 +72,154 @@ class Scope(NamedTuple):
     largest: float = math.inf  # the regulariser counts those where it is at most this
 
 
-class Energy(NamedTuple):
-    """``sum of fits + regulariser``, within ``bounds``.
+@dataclass(frozen=True, eq=False)
+class Energy(Value):
+    """The sum of ``terms`` and ``regulariser``, within ``bounds``.
 
-    Either there is one fit, with no PSF and with the bounds in its fidelity, or every fit has a PSF.
+    Either there is one term, which acts on ``u`` itself and has the bounds in its loss, or each has an
+    operator. Solvers see that as a `direct` term and any number of `composite` ones.
     """
 
-    fits: tuple[Fit, ...]
+    terms: tuple[DataTerm, ...]
     regulariser: Regulariser
     spacing: tuple[float, ...]
     bounds: tuple[float, float] = (-math.inf, math.inf)
-    periodic: bool = False
     offset: float = 0.0  # was subtracted from the data, and will be added to the result
-    narrow: bool = False  # whether the result is float32, whatever the precision of the work
+    to_float32: bool = False  # whether the result is float32, whatever the precision of the work
+
+    # Its terms.
+
+    @derived
+    def main(self) -> DataTerm:
+        """The term of the image that is being restored. Steps and weights follow it."""
+        return self.terms[0]
+
+    @derived
+    def summary(self) -> Summary:
+        """The scale of the problem, as its data show it."""
+        return self.main.summary
+
+    @derived
+    def composite(self) -> tuple[DataTerm, ...]:
+        """The terms that see ``u`` through an operator."""
+        return () if self.main.operator is IDENTITY else self.terms
+
+    @derived
+    def direct(self) -> DataTerm:
+        """The term on ``u`` itself. Beside composite ones it has no data, and only the bounds."""
+        if not self.composite:
+            return self.main
+        return DataTerm(None, Loss(0.0, 0.0, False, *self.bounds), self.summary._replace(incomplete=False))
 
     @property
-    def blurred(self) -> bool:
-        return self.fits[0].psf is not None
+    def constraint(self) -> DataTerm | None:
+        """The term that has a radius."""
+        return None if self.main.radius is None else self.main
 
     @property
     def constrained(self) -> bool:
-        return self.fits[0].radius is not None or self.regulariser.budget is not None
+        return self.main.radius is not None or self.regulariser.budget is not None
 
-    @property
+    @derived
     def mapped(self) -> bool:
-        return self.regulariser.weight_map.field is not None or any(
-            fit.confidence.field is not None for fit in self.fits
-        )
+        return self.regulariser.weight_map.field is not None or any(term.map_slot for term in self.terms)
 
     @property
-    def confidence_slot(self) -> str | None:
-        """That of the `pointwise` term."""
-        return None if self.blurred else self.fits[0].map_slot
+    def has_holes(self) -> bool:
+        """Whether some pixels are in no data term."""
+        return self.direct.summary.incomplete
 
     @property
-    def pointwise(self) -> Fidelity:
-        """The term that acts on ``u`` itself. With blur that is only the bounds."""
-        return Fidelity(0.0, 0.0, False, *self.bounds) if self.blurred else self.fits[0].fidelity
+    def protects(self) -> bool:
+        """Whether a pixel that the weight map leaves out of every difference simply takes its data."""
+        return self.regulariser.weight_map.vanishes and not (self.composite or self.regulariser.mu)
+
+    @property
+    def curvature(self) -> float:
+        """The modulus of strong convexity in ``u``, or zero."""
+        return 0.0 if self.has_holes else self.direct.loss.l2 * self.direct.confidence.least
+
+    # Where its fields live.
+
+    @derived
+    def domain(self) -> Domain:
+        domains = [term.operator.domain(term.data.shape[2:], self.spacing) for term in self.terms]
+        return domains[0] if len(domains) == 1 else Domain.joint(domains)
+
+    @derived
+    def grid(self) -> Grid:
+        return Grid(self.domain.shape, self.main.data.shape[1], self.spacing, self.regulariser.order)
+
+    def range_of(self, term: DataTerm) -> Domain:
+        return term.operator.range(tuple(term.data.shape[2:]), self.domain)
+
+    def in_range(self, term: DataTerm) -> DataTerm:
+        """With fields that are laid out as its operator's values are."""
+        where = self.range_of(term)
+        confidence = term.confidence._replace(field=where.continued(term.confidence.field))
+        return term._replace(data=where.embedded(term.data), confidence=confidence)
+
+    def linear_map(self, term: DataTerm, backend: Backend, dtype: np.dtype[Any] | None = None) -> LinearMap:
+        return term.operator.on(self.domain, self.dtype if dtype is None else dtype, backend)
+
+    def predicted(self, term: DataTerm, u: Array, backend: Backend) -> Array:
+        """What the data of that term would be, without noise, for a field on the domain."""
+        return self.linear_map(term, backend).forward(u)[self.range_of(term).shown]
+
+    def first_guess(self) -> Array:
+        data, summary = self.main.data, self.summary
+        if summary.incomplete:
+            xp = namespace(data)
+            data = xp.where(xp.isnan(data), summary.mean, data).astype(self.dtype)
+        return self.main.operator.first_guess(data, self.domain)
+
+    def store_given(self, work: Workspace) -> None:
+        """The fields of the regulariser and of the direct term."""
+        regulariser, direct = self.regulariser, self.direct
+        if regulariser.shift_slot:
+            work["shift"] = regulariser.shift
+        if regulariser.map_slot and "weights" not in work.fields:
+            work["weights"] = self.domain.continued(regulariser.weight_map.field)
+        if direct.data is not None:
+            work["data"] = direct.data
+        if direct.map_slot:
+            work["confidence"] = direct.confidence.field
+
+    # Precision.
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.main.data.dtype
 
     @property
     def result_dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.float32) if self.narrow else self.dtype
+        return np.dtype(np.float32) if self.to_float32 else self.dtype
 
     @property
-    def reachable(self) -> Fidelity:
-        """`pointwise`, with bounds that the result's precision can hold."""
-        term, offset = self.pointwise, self.offset
-        if not term.bounded:
-            return term
-        low, high = within((term.low + offset, term.high + offset), self.result_dtype)
-        return term._replace(low=low - offset, high=high - offset) if low <= high else term
+    def reachable(self) -> Loss:
+        """The direct term's loss, with bounds that the result's precision can hold."""
+        loss, offset = self.direct.loss, self.offset
+        if not loss.bounded:
+            return loss
+        low, high = within((loss.low + offset, loss.high + offset), self.result_dtype)
+        return loss._replace(low=low - offset, high=high - offset) if low <= high else loss
 
     def as_returned(self, image: Array) -> Array:
         """Rounded as the caller will see it, and within the bounds."""
         return self.reachable.boxed(rounded(image, self.offset, self.result_dtype == np.float32))
 
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.fits[0].data.dtype
-
-    @property
-    def margins(self) -> list[tuple[int, int]]:
-        """How far the unknown extends before and after the image, along each axis."""
-        sizes = [fit.psf.shape for fit in self.fits if fit.psf is not None and not self.periodic]
-        longest = [max(axis) for axis in zip(*sizes, strict=True)] or [1] * len(self.spacing)
-        return [(k - 1 - k // 2, k // 2) for k in longest]
-
-    @property
-    def shown(self) -> tuple[Any, ...]:
-        """The index of the part of the unknown that the image shows."""
-        sizes = self.fits[0].data.shape[2:]
-        return (..., *[slice(a, a + n) for (a, _), n in zip(self.margins, sizes, strict=True)])
-
-    @property
-    def grid(self) -> Grid:
-        _, channels, *shape = self.fits[0].data.shape
-        if self.blurred:
-            shape = [n + a + b for n, (a, b) in zip(shape, self.margins, strict=True)]
-        return Grid(tuple(shape), channels, self.spacing, self.regulariser.order)
-
-    @property
-    def curvature(self) -> float:
-        """The modulus of strong convexity in ``u``, or zero."""
-        fit = self.fits[0]
-        return 0.0 if self.blurred or fit.summary.incomplete else fit.fidelity.l2 * fit.confidence.least
-
-    @property
+    @derived
     def scopes(self) -> list[Scope]:
         """Every pixel and, if there are outliers, the other pixels alone. Each must reach the tolerance."""
-        summary, regulariser = self.fits[0].summary, self.regulariser
-        if summary.bulk is None:
+        if (inliers := self.summary.inliers) is None:
             return [Scope()]
-        steepest = summary.span * math.sqrt(self.grid.channels * self.grid.laplacian_bound)
-        largest = steepest * (
-            sum(regulariser.radii) * regulariser.weight_map.greatest + regulariser.mu * steepest
-        )
-        return [Scope(), Scope(*summary.bulk, largest)]
+        steepest = self.summary.span * math.sqrt(self.grid.channels * self.grid.laplacian_bound)
+        return [Scope(), Scope(*inliers, self.regulariser.largest(steepest))]
 
     @property
     def rounding_energy(self) -> float:
         """About how much rounding the result to its dtype can add to the regulariser."""
-        summary = self.fits[0].summary
+        summary = self.summary
         unit = float(np.finfo(self.result_dtype).eps) * (abs(self.offset) + max(-summary.low, summary.high))
         weight = self.regulariser.weight * self.regulariser.weight_map.typical
         return weight / min(self.spacing) * unit * self.grid.size
@@ -219,70 +229,36 @@ class Energy(NamedTuple):
         grid, regulariser = self.grid, self.regulariser
         steepness = math.sqrt(grid.laplacian_bound * (grid.axes if regulariser.anisotropic else 1))
         stiffness = regulariser.mu * grid.laplacian_bound + sum(
-            fit.fidelity.l2 * fit.confidence.greatest * (1.0 if fit.psf is None else abs(fit.psf).sum() ** 2)
-            for fit in self.fits
+            term.loss.l2 * term.confidence.greatest * term.operator.norm**2 for term in self.terms
         )
         squares = stiffness * grid.size * error**2 / 2
         linear = regulariser.weight * regulariser.weight_map.greatest * grid.size * steepness * error
         return linear + 2 * math.sqrt(value * squares) + squares
 
+    # Others like it.
+
+    def with_term(self, **changes: Any) -> Energy:
+        """With those changes to its only term."""
+        (term,) = self.terms
+        return self.replace(terms=(term._replace(**changes),))
+
+    def weighted(self, weight: float) -> Energy:
+        return self.replace(regulariser=self.regulariser.weighted(weight))
+
     def astype(self, dtype: np.dtype[Any]) -> Energy:
         if self.dtype == dtype:
             return self
-        old = self.regulariser
-        shift = None if old.shift is None else old.shift.astype(dtype)
-        return self._replace(
-            fits=tuple(fit.astype(dtype) for fit in self.fits),
-            regulariser=old._replace(shift=shift, weight_map=converted(old.weight_map, dtype)),
-        )
+        terms = tuple(term.astype(dtype) for term in self.terms)
+        return self.replace(terms=terms, regulariser=self.regulariser.astype(dtype))
 
     def without_maps(self) -> Energy:
-        return self._replace(
-            fits=tuple(fit._replace(confidence=EVEN) for fit in self.fits),
-            regulariser=self.regulariser._replace(weight_map=EVEN),
-        )
-
-    def on_grid(self, found: Map) -> Array | None:
-        """The field of a map, continued over any margins."""
-        return (
-            continued(found.field, self.margins) if self.blurred and found.field is not None else found.field
-        )
-
-    def store_given(self, work: Workspace) -> None:
-        """The fields of the regulariser, and those of the data term unless it is blurred."""
-        regulariser, fit = self.regulariser, self.fits[0]
-        if regulariser.shift_slot:
-            work["shift"] = regulariser.shift
-        if regulariser.map_slot and "weights" not in work.fields:
-            work["weights"] = self.on_grid(regulariser.weight_map)
-        if not self.blurred:
-            work["data"] = fit.data
-        if self.confidence_slot:
-            work["confidence"] = fit.confidence.field
-
-    def weighted(self, weight: float) -> Energy:
-        old = self.regulariser
-        return self._replace(
-            regulariser=old._replace(weight=weight, bending=old.bending * weight / old.weight)
-        )
+        if not self.mapped:
+            return self
+        terms = tuple(term._replace(confidence=EVEN) for term in self.terms)
+        return self.replace(terms=terms, regulariser=self.regulariser.replace(weight_map=EVEN))
 
     def in_unit_spacing(self) -> Energy:
-        """The same function of ``u``, on a grid whose finest step is 1. Slopes are that step times larger."""
-        h, old = min(self.spacing), self.regulariser
-        new = old._replace(
-            weight=old.weight / h,
-            bending=old.bending / h**2,
-            gamma=old.gamma * h ** (old.exponent - 1),
-            mu=old.mu / h**2,
-            shift=None if old.shift is None else old.shift * h,
-            budget=None if old.budget is None else old.budget * h,
-        )
-        return self._replace(regulariser=new, spacing=tuple(step / h for step in self.spacing))
-
-    def embedded(self, data: Array, shape: tuple[int, ...]) -> Array:
-        """A field of the image's size, at its place in a larger one that is NaN elsewhere."""
-        if data.shape[2:] == shape:
-            return data
-        result = namespace(data).full((*data.shape[:2], *shape), np.nan, data.dtype)
-        result[self.shown] = data
-        return result
+        """The same function of ``u``, on a grid whose finest step is 1. ``w`` is that step times larger."""
+        h = min(self.spacing)
+        spacing = tuple(step / h for step in self.spacing)
+        return self.replace(regulariser=self.regulariser.in_unit_spacing(h), spacing=spacing)

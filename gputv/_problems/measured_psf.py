@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._diagnostics.errors import ParameterError
 from .psf_checks import shell
 
 _SIGNIFICANT = 4.0  # deviations of the smoothed noise, at which the bead ends
@@ -55,7 +56,10 @@ def _bead(measured: np.ndarray) -> np.ndarray:
     background = _background(measured)
     light, smooth = measured - background, smooth - background
     if smooth.max() <= max(2 * threshold, -smooth.min()):
-        raise ValueError("the measured psf has no bead that is brighter than its background and its noise")
+        raise ParameterError(
+            "the measured psf has no bead that is brighter than its background and its noise",
+            parameter="measured",
+        )
     regions = ndimage.label(smooth > max(threshold, 1e-7 * smooth.max()))[0]
     own = (regions == regions.flat[smooth.argmax()]) & _nearest_to_brightest(smooth)
     return np.where(own, np.maximum(light, 0), 0)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from .._diagnostics.errors import ParameterError
 from .validation import choice, number, positive
 
 
@@ -95,7 +96,7 @@ class Mixed:
 
     def __post_init__(self) -> None:
         if number("l1", self.l1) + number("l2", self.l2) == 0:
-            raise ValueError("Mixed needs a positive l1 or l2")
+            raise ParameterError("Mixed needs a positive l1 or l2", parameter="noise")
 
 
 @dataclass(frozen=True)
@@ -148,31 +149,3 @@ NOISES = ("gaussian", "impulse", "poisson", "mixed")
 
 def as_model(model: str | Model) -> Model:
     return model if isinstance(model, Model) else MODELS[choice("model", model, MODELS)]
-
-
-def as_noise(noise: Noise) -> Noise:
-    return noise if isinstance(noise, Mixed | Poisson) else choice("noise", noise, NOISES)
-
-
-def counts_photons(noise: Noise) -> bool:
-    return noise == "poisson" or isinstance(noise, Poisson)
-
-
-def removes_outliers(noise: Noise) -> bool:
-    return noise in ("impulse", "mixed") or (isinstance(noise, Mixed) and noise.l1 > 0)
-
-
-def darkest(noise: Noise) -> float:
-    """The least value that the result may take."""
-    return float(noise.offset) if isinstance(noise, Poisson) else 0.0 if noise == "poisson" else -math.inf
-
-
-def origin_of_counts(noise: Noise) -> float:
-    """The value from which the Poisson term counts.
-
-    Read noise acts like ``read_noise² / gain`` of extra signal. At least three deviations of it are added,
-    because values below the origin are raised to it, which would brighten the background.
-    """
-    if not isinstance(noise, Poisson):
-        return 0.0
-    return float(noise.offset - noise.read_noise * max(3.0, noise.read_noise / (noise.gain or math.inf)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .messages import Keyword, Message
+from .._diagnostics.messages import Keyword, Message
 
 _FEWEST_CUT = 512  # zeros. Fewer cost little, and they are part of the documented energy.
 _REMEDY = Message(Keyword("prepare_psf", in_python="gputv.psf.prepare"), " mends a picture of a bead")

@@ -6,6 +6,9 @@ import math
 import numbers
 import re
 
+from .._diagnostics.errors import ParameterError, ParameterTypeError
+from .._diagnostics.messages import Name
+
 _PREFIXES = " KMGTP"
 
 
@@ -14,12 +17,16 @@ def parse_size(name: str, value: object) -> int:
     if isinstance(value, str):
         found = re.fullmatch(r"\s*(\d*\.?\d+(?:E\+?\d+)?)\s*(?:([KMGTP])(I?))?B?\s*", value.upper())
         if not found:
-            raise ValueError(f"{name} must be an amount such as '512MB' or '2GiB', not {value!r}")
+            raise ParameterError(
+                (Name(name), f" must be an amount such as '512MB' or '2GiB', not {value!r}"), parameter=name
+            )
         value = float(found[1]) * (1024 if found[3] else 1000) ** _PREFIXES.index(found[2] or " ")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number of bytes or text such as '2GB', not {value!r}")
+        raise ParameterTypeError(
+            (Name(name), f" must be a number of bytes or text such as '2GB', not {value!r}"), parameter=name
+        )
     if not 1 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be a positive amount, not {value}")
+        raise ParameterError((Name(name), f" must be a positive amount, not {value}"), parameter=name)
     return int(float(value))
 
 

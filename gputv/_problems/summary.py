@@ -36,22 +36,24 @@ class Summary(NamedTuple):
     mean: float  # this and the rest come from a sample, and leave outliers out
     spread: float  # mean distance from the mean
     roughness: float  # mean distance between neighbours
-    bulk: tuple[float, float] | None = None  # where there are outliers, a range that holds the other values
+    inliers: tuple[float, float] | None = (
+        None  # where there are outliers, a range that holds the other values
+    )
 
     @property
     def ordinary(self) -> tuple[float, float]:
         """The range without outliers."""
-        return self.bulk or (self.low, self.high)
+        return self.inliers or (self.low, self.high)
 
     def without_outliers(self) -> Summary:
-        return self._replace(low=self.ordinary[0], high=self.ordinary[1], bulk=None)
+        return self._replace(low=self.ordinary[0], high=self.ordinary[1], inliers=None)
 
     @property
     def span(self) -> float:
         return self.ordinary[1] - self.ordinary[0]
 
 
-def _bulk(values: np.ndarray, low: float, high: float) -> tuple[float, float] | None:
+def _inliers(values: np.ndarray, low: float, high: float) -> tuple[float, float] | None:
     """The range of a sample's ordinary values, with a margin, if ``low`` or ``high`` is far beyond it."""
     inner = values[(values > low) & (values < high)]  # saturation and sentinels can cover more than a few
     if 2 * inner.size < max(values.size, 16):
@@ -80,12 +82,12 @@ def _lattice(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
 
 
 def _summary(
-    found: Range, mean: float, spread: float, roughness: float, bulk: tuple[float, float] | None = None
+    found: Range, mean: float, spread: float, roughness: float, inliers: tuple[float, float] | None = None
 ) -> Summary:
     # A sample can miss all the detail of a sparse image.
-    least = (bulk[1] - bulk[0] if bulk else found.high - found.low) / 1000
+    least = (inliers[1] - inliers[0] if inliers else found.high - found.low) / 1000
     return Summary(
-        found.low, found.high, found.incomplete, mean, max(spread, least), max(roughness, least), bulk
+        found.low, found.high, found.incomplete, mean, max(spread, least), max(roughness, least), inliers
     )
 
 
@@ -94,11 +96,14 @@ def _with_care(here: np.ndarray, beside: np.ndarray, found: Range) -> Summary:
     here, jumps = np.concatenate([here, beside], dtype=float), np.abs(here.astype(float) - beside)
     if found.incomplete:
         here, jumps = here[~np.isnan(here)], jumps[~np.isnan(jumps)]
-    if bulk := _bulk(here, found.low, found.high):
-        here, jumps = here[(here >= bulk[0]) & (here <= bulk[1])], jumps[jumps <= bulk[1] - bulk[0]]
+    if inliers := _inliers(here, found.low, found.high):
+        here, jumps = (
+            here[(here >= inliers[0]) & (here <= inliers[1])],
+            jumps[jumps <= inliers[1] - inliers[0]],
+        )
     mean = float(here.sum()) / here.size if here.size else (found.low + found.high) / 2
     spread = float(np.abs(here - mean).sum()) / max(here.size, 1)
-    return _summary(found, mean, spread, float(jumps.sum()) / max(jumps.size, 1), bulk)
+    return _summary(found, mean, spread, float(jumps.sum()) / max(jumps.size, 1), inliers)
 
 
 def samples(data: Array) -> list[Array]:

@@ -8,16 +8,19 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+from .._diagnostics.errors import ParameterError, ParameterTypeError
+from .._diagnostics.messages import Name
+
 
 def number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, strict: bool = False) -> float:
     """``value`` as a finite float from ``low`` to ``high``, or between them if ``strict``."""
     if getattr(value, "shape", None) == ():
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
+        raise ParameterTypeError((Name(name), f" must be a number, not {value!r}"), parameter=name)
     result = float(value)
     if not math.isfinite(result):
-        raise ValueError(f"{name} must be finite, not {result}")
+        raise ParameterError((Name(name), f" must be finite, not {result}"), parameter=name)
     if not (low < result < high if strict else low <= result <= high):
         if high < math.inf:
             wanted = f"between {low:g} and {high:g}" + ", exclusive" * strict
@@ -25,7 +28,7 @@ def number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, s
             wanted = "positive" if strict else "non-negative"
         else:
             wanted = f"{'above' if strict else 'at least'} {low:g}"
-        raise ValueError(f"{name} must be {wanted}, not {result:g}")
+        raise ParameterError((Name(name), f" must be {wanted}, not {result:g}"), parameter=name)
     return result
 
 
@@ -35,9 +38,9 @@ def positive(name: str, value: Any) -> float:
 
 def whole(name: str, value: Any, low: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}")
+        raise ParameterTypeError((Name(name), f" must be a whole number, not {value!r}"), parameter=name)
     if int(value) < low:
-        raise ValueError(f"{name} must be at least {low}, not {value}")
+        raise ParameterError((Name(name), f" must be at least {low}, not {value}"), parameter=name)
     return int(value)
 
 
@@ -46,7 +49,7 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
         return value
     listed = ", ".join(map(repr, choices))
     if not isinstance(value, str):
-        raise TypeError(f"{name} must be one of {listed}, not {value!r}")
+        raise ParameterTypeError((Name(name), f" must be one of {listed}, not {value!r}"), parameter=name)
     close = difflib.get_close_matches(value.lower(), list(choices), 1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise ValueError(f"unknown {name} {value!r}: choose from {listed}.{hint}")
+    raise ParameterError(f"unknown {name} {value!r}: choose from {listed}.{hint}", parameter=name)

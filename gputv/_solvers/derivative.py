@@ -16,8 +16,9 @@ from .._backends.arrays import Array, ends, norm
 from .._backends.base import Backend
 from .._problems.energy import Energy
 from .driver import Stopping
-from .methods.pdr.iteration import DouglasRachford
 from .methods.pdr.method import PDR
+from .planning import plan
+from .starting import from_data
 
 # The move, over the image's contrast. A longer one would cross kinks, and a shorter one drown in rounding.
 _MOVE = 1e-6
@@ -32,22 +33,16 @@ class Derivative(NamedTuple):
     settled: bool
 
 
-def _started(energy: Energy, data: Array, backend: Backend) -> DouglasRachford:
-    moved = energy._replace(fits=(energy.fits[0]._replace(data=data),))
-    solver = PDR()._assembled(moved, backend.workspace(moved.grid, moved.dtype))
-    solver.start()
-    return solver
-
-
 def derivative(energy: Energy, direction: Array, backend: Backend, stopping: Stopping) -> Derivative:
     """Along ``direction``, for an energy in float64.
 
     It has settled when it moves by the root of ``tol``, as the image does. Pixels on a kink may never do
     that, so it also stops some way after the image is proven.
     """
-    fit, size = energy.fits[0], max(map(abs, ends(direction)))
-    move = _MOVE * (fit.summary.spread or energy.regulariser.weight) / (size or 1.0)
-    solvers = [_started(energy, fit.data + sign * move * direction, backend) for sign in (1, -1)]
+    term, size = energy.direct, max(map(abs, ends(direction)))
+    move = _MOVE * (term.summary.spread or energy.regulariser.weight) / (size or 1.0)
+    moved = [energy.with_term(data=term.data + sign * move * direction) for sign in (1, -1)]
+    solvers = [from_data(plan(each, PDR()), backend) for each in moved]
     wanted, before, enough = max(math.sqrt(stopping.tol), _FINEST), list[Array](), math.inf
     due = solvers[0].expected(stopping.tol) if stopping.tol else stopping.max_iter
     while True:
@@ -57,7 +52,7 @@ def derivative(energy: Energy, direction: Array, backend: Backend, stopping: Sto
         if error <= stopping.tol:
             enough = min(enough, max(_PATIENCE * due, _FEWEST))
         above, below = (solver.image() for solver in solvers)
-        found = [(above - below) / (2 * move), (above + below) / 2 - fit.data]
+        found = [(above - below) / (2 * move), (above + below) / 2 - term.data]
         scales = [max(norm(found[0]), wanted * norm(direction)), max(norm(found[1]), move)]
         moves = [
             norm(now - then) / (scale or 1.0) for now, then, scale in zip(found, before, scales, strict=False)

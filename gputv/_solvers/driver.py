@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array
+from .._diagnostics.errors import DivergenceError
 from .certificates.base import Assessment
 
 Ending = Literal["converged", "max_iter", "precision", "stalled", "callback"]
@@ -44,13 +45,13 @@ class Pace(ABC):
 class Iteration(Pace):
     """An algorithm at work on one problem."""
 
-    lively: float = math.inf  # the most iterations for which a callback should go without news
+    callback_interval: float = math.inf  # the most iterations for which a callback should go without news
 
     @abstractmethod
     def advance(self, count: int) -> Assessment:
         """Run that many iterations, and assess the last."""
 
-    def glance(self, count: int) -> Assessment:
+    def progress_check(self, count: int) -> Assessment:
         """`advance`, with no effect on any later check."""
         return self.advance(count)
 
@@ -63,7 +64,9 @@ class Stopping(NamedTuple):
     tol: float
     max_iter: int
     callback: Callable[[Check], object] | None = None
-    impatient: bool = False  # whether a long stall is put down to rounding, since more precision is at hand
+    detects_stalls: bool = (
+        False  # whether a long stall is put down to rounding, since more precision is at hand
+    )
 
 
 class Run(NamedTuple):
@@ -86,25 +89,25 @@ def drive(
     history, callback = list(earlier), stopping.callback
     while True:
         count = max(next_check(iteration, stopping, history, callback is not None) - done, 1)
-        glancing = callback is not None and count > 1.5 * iteration.lively
-        count = math.ceil(iteration.lively) if glancing else count
+        for_progress = callback is not None and count > 1.5 * iteration.callback_interval
+        count = math.ceil(iteration.callback_interval) if for_progress else count
         with np.errstate(all="ignore"):
-            found = iteration.glance(count) if glancing else iteration.advance(count)
+            found = iteration.progress_check(count) if for_progress else iteration.advance(count)
         if math.isnan(found.energy):
-            raise FloatingPointError(
-                "the iteration diverged; use the automatic steps, or a float64 image if the "
-                "weight or spacing is extreme"
+            raise DivergenceError(
+                "the iteration diverged",
+                "use the automatic steps, or a float64 image if the weight or spacing is extreme",
             )
         done += count
         check = Check(done, found.energy, found.gap, found.error, found.residual)
-        if not glancing and record is not None:
+        if not for_progress and record is not None:
             record(check)
         try:
             if callback is not None:
                 callback(check)
         except StopIteration:
             return Run([*history, check], "callback")
-        if not glancing:
+        if not for_progress:
             history.append(check)
             if ending := ending_of(found, stopping, history):
                 return Run(history, ending)
@@ -123,7 +126,7 @@ def ending_of(found: Assessment, stopping: Stopping, history: list[Check]) -> En
         earlier = [check.error for check in history if check.iterations <= done // 2]
         later = [check.error for check in history if check.iterations > done // 2]
         stuck = bool(earlier) and done >= 50 and min(later) > 0.8 * min(earlier)
-        if stuck and (min(later) < 1000 * found.floor or (stopping.impatient and done >= 2000)):
+        if stuck and (min(later) < 1000 * found.floor or (stopping.detects_stalls and done >= 2000)):
             return "precision"
     return "max_iter" if done >= stopping.max_iter else None
 

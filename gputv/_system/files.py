@@ -6,6 +6,7 @@ import contextlib
 import errno
 import os
 import sys
+import tempfile
 import time
 import unicodedata
 from pathlib import Path
@@ -70,6 +71,12 @@ def check_replaceable(path: Path) -> None:
         if not os.access(path, os.W_OK):
             raise _blocked(path)
         replace(path, path)
+
+
+def check_room(folder: Path) -> None:
+    """Raise the system's own error if that disk, or the user's share of it, is full."""
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        reserve(probe, _ZEROS)
 
 
 def reserve(file: IO[bytes], size: int) -> None:

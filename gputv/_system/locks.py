@@ -8,6 +8,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from .._diagnostics.errors import ResourceError
+
 if sys.platform == "win32":
     import msvcrt
 
@@ -28,7 +30,9 @@ def locked(path: Path, subject: str) -> Iterator[None]:
             try:
                 _take(file.fileno())
             except (BlockingIOError, PermissionError):
-                raise ValueError(f"another run is using {subject}; wait for it, or choose another") from None
+                raise ResourceError(
+                    f"another run is using {subject}", "wait for it, or choose another"
+                ) from None
             except OSError:
                 pass  # some network file systems have no locks
             # The run before may have removed the file just after this one opened it.

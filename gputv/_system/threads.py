@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 from contextvars import ContextVar
 
+from .._diagnostics.errors import ParameterError
 from .cores import usable_cores
 
 _setting: int | None = None
@@ -18,7 +19,7 @@ def set_threads(count: int | None) -> None:
     """Set the number of CPU threads for later solves. ``None`` restores the default."""
     global _setting
     if count is not None and operator.index(count) < 1:
-        raise ValueError(f"the thread count must be at least 1 or None, not {count}")
+        raise ParameterError(f"the thread count must be at least 1 or None, not {count}", parameter="count")
     _setting = None if count is None else operator.index(count)
 
 
@@ -28,7 +29,7 @@ def get_threads() -> int:
         return count
     if text := os.environ.get("GPUTV_THREADS", "").strip():
         if not text.isdecimal() or int(text) < 1:
-            raise ValueError(f"GPUTV_THREADS must be a whole number of at least 1, not {text!r}")
+            raise ParameterError(f"GPUTV_THREADS must be a whole number of at least 1, not {text!r}")
         return int(text)
     return usable_cores()
 

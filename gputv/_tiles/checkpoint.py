@@ -5,11 +5,13 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._diagnostics.errors import CheckpointError
 from .._solvers.driver import Check, Stopping
 from .._solvers.steps.schedule import Schedule, Steps
 from .._system import files
@@ -20,6 +22,7 @@ from .tiling import Tiling
 # 2 adds ``approach`` to the schedule, 3 ``strides``, and 4 maps to the problem. The lowest that serves is
 # written.
 VERSIONS = (1, 2, 3, 4)
+_STORED_AS = {"composite": "blurred", "omegas": "strides"}  # the keys that the format has for these steps
 
 
 class Checkpoint(NamedTuple):
@@ -46,7 +49,7 @@ class Checkpoint(NamedTuple):
         )
 
     def save(self, folder: Path) -> None:
-        first = self.schedule.first._asdict()
+        first = {_STORED_AS.get(name, name): value for name, value in self.schedule.first._asdict().items()}
         schedule = {**self.schedule._asdict(), "first": first}
         if not first["strides"]:
             del first["strides"]
@@ -85,10 +88,15 @@ def _stored(folder: Path, entry: dict[str, Any]) -> Stored:
     return field
 
 
-def recorded(folder: Path, key: str) -> list[Any]:
+def checksum(array: np.ndarray) -> int:
+    """Of a small array that is part of a problem."""
+    return zlib.crc32(repr(array.shape).encode() + array.astype("<f8").tobytes())
+
+
+def recorded(folder: str | os.PathLike[str] | None, key: str) -> list[Any]:
     """That part of the problem of each solve in a call's folder. `load` reports those that are damaged."""
     found = []
-    for manifest in folder.glob(f"solve-*/{MANIFEST}"):
+    for manifest in [] if folder is None else Path(folder).glob(f"solve-*/{MANIFEST}"):
         with contextlib.suppress(ValueError, KeyError, TypeError, OSError):
             found.append(json.loads(manifest.read_text(encoding="utf-8"))["problem"][key])
     return found
@@ -96,7 +104,7 @@ def recorded(folder: Path, key: str) -> list[Any]:
 
 def is_unguessed(folder: str | os.PathLike[str] | None) -> bool:
     """Whether a call's folder is of a release that set nothing apart: no mosaic, no hidden pixels."""
-    return folder is not None and len(recorded(Path(folder), "guesses")) < len(recorded(Path(folder), "data"))
+    return len(recorded(folder, "guesses")) < len(recorded(folder, "data"))
 
 
 def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
@@ -108,7 +116,7 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
         record = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         if (version := record["version"]) in VERSIONS:
             first = record["schedule"]["first"]
-            first |= {name: tuple(first.get(name, ())) for name in ("blurred", "strides")}
+            first |= {name: tuple(first.pop(stored, ())) for name, stored in _STORED_AS.items()}
             found = Checkpoint(
                 record["problem"],
                 record["weight"],
@@ -120,17 +128,22 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
                 {name: _stored(folder, entry) for name, entry in record["fields"].items()},
             )
     except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
-        raise ValueError(f"the checkpoint in {folder.parent} is damaged ({error!r}); {remedy}") from error
+        raise CheckpointError(
+            f"the checkpoint in {folder.parent} is damaged ({error!r})", f"{remedy}", "checkpoint"
+        ) from error
     if version not in VERSIONS:
-        raise ValueError(
-            f"the checkpoint in {folder.parent} has format version {version}, from a newer gputv; upgrade, "
-            f"or {remedy}"
+        raise CheckpointError(
+            f"the checkpoint in {folder.parent} has format version {version}, from a newer gputv",
+            f"upgrade, or {remedy}",
+            "checkpoint",
         )
     wanted = json.loads(json.dumps(problem))
     # A release that did not record the second exposure could not tell one from another.
     known = {name: wanted[name] for name in ("second exposure", "guesses")} | found.problem
     if differing := [name for name in wanted if wanted[name] != known.get(name)]:
-        raise ValueError(
-            f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}; {remedy}"
+        raise CheckpointError(
+            f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}",
+            f"{remedy}",
+            "checkpoint",
         )
     return found

@@ -71,6 +71,9 @@ class Stored:
     def at_least(self, least: float) -> Stored:
         return replace(self, least=least)
 
+    def moved(self, by: tuple[int, ...]) -> Moved:
+        return Moved(self, by)
+
     def continued(self, by: tuple[int, ...]) -> Continued:
         return Continued(self, by)
 
@@ -143,7 +146,7 @@ class Stored:
 
 @dataclass(frozen=True)
 class Constant:
-    value: float
+    value: float | np.ndarray  # or one for each channel, shaped like a field of one pixel
     channels: int
     dtype: np.dtype[Any]
 

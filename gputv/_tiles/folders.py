@@ -8,11 +8,11 @@ from collections.abc import Collection
 from pathlib import Path
 
 MANIFEST = "checkpoint.json"
-_FIELD = re.compile(r"data-\d+|[a-z]+\d*-[0-9a-f]{12}")
+_FIELD = re.compile(r"data-\d+|[a-z_]+\d*-[0-9a-f]{12}")
 _TILE = re.compile(r"\d+(_\d+)+\.npy|[0-9a-f]{32}\.partial")
 
 
-class Held(type(Path())):  # type: ignore[misc]
+class KeptFolder(type(Path())):  # type: ignore[misc]
     """A checkpoint folder that outlives a finished call, until its owner has stored the result."""
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from .._backends.arrays import Array
-from .._problems.energy import Energy
 from .._solvers.certificates.base import Assessment
 from .._solvers.driver import Check, Iteration, Run, Stopping, drive
-from .._solvers.methods.pdr.method import PDR
+from .._solvers.methods.base import Plan
+from .._solvers.methods.pdr.method import assembled
+from .._solvers.starting import from_coarser
 from .checkpoint import Checkpoint
-from .fields import Moved, Stored
+from .fields import Stored
 from .folders import remove_fields
 from .tiling import VISIT
 from .workspace import TiledWorkspace
@@ -17,21 +18,18 @@ _STATE = ("primal", "dual", "anchor", "predicted", "pull")
 
 
 class Resumable(Iteration):
-    def __init__(self, energy: Energy, work: TiledWorkspace, method: PDR, saved: Checkpoint) -> None:
-        if energy.blurred:
-            for index, fit in enumerate(energy.fits):
-                work[f"data{index}"] = Moved(fit.data, tuple(before for before, _ in energy.margins))
+    def __init__(self, plan: Plan, work: TiledWorkspace, saved: Checkpoint) -> None:
         if saved.fields:
-            solver = method._assembled(energy, work)
-            solver.schedule, solver.position = solver.linear.suited(saved.schedule), saved.iterations
+            solver = assembled(plan, work)
+            solver.position = saved.iterations
             solver.certificate.recall([(check.iterations, check.energy) for check in saved.history])
             work.fields |= saved.fields
             work.protect({field.folder for field in saved.fields.values()})
         else:
-            solver = method._started(energy, work)
+            solver = from_coarser(plan, work)
         self._work, self._solver, self._saved = work, solver, saved._replace(schedule=solver.schedule)
-        self.check_cost = solver.check_cost + work.plan.iterations / 2
-        self.lively = max(solver.lively, 4 * self.check_cost)
+        self.check_cost = solver.check_cost + work.layout.iterations / 2
+        self.callback_interval = max(solver.callback_interval, 4 * self.check_cost)
 
     def _commit(self, names: tuple[str, ...], **changes: object) -> None:
         self._work.flush()
@@ -51,7 +49,7 @@ class Resumable(Iteration):
 
     def _last_round(self, count: int) -> int:
         """Run all but that, and return its iterations."""
-        per_round = self._work.plan.iterations
+        per_round = self._work.layout.iterations
         while count > per_round:
             for _ in range(per_round):
                 self._solver.iterate(assessed=False)
@@ -62,8 +60,8 @@ class Resumable(Iteration):
     def advance(self, count: int) -> Assessment:
         return self._solver.advance(self._last_round(count))
 
-    def glance(self, count: int) -> Assessment:
-        return self._solver.glance(self._last_round(count))
+    def progress_check(self, count: int) -> Assessment:
+        return self._solver.progress_check(self._last_round(count))
 
     def image(self) -> Array:
         return self._work["image"]

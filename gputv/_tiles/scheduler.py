@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._backends.arrays import Array
+from .._diagnostics.errors import ResourceError
 from .._problems.extras import imported
 from .._system.threads import get_threads
 from .sharing import files_behind
@@ -37,7 +38,7 @@ class Scheduler:
 
     def _check_seen(self, path: Path, name: Path, remedy: str) -> None:
         if blind := [address for address, seen in self.client.run(path.exists).items() if not seen]:
-            raise ValueError(f"the worker {blind[0]} cannot see {name}; {remedy}")
+            raise ResourceError(f"the worker {blind[0]} cannot see {name}", f"{remedy}", "checkpoint")
 
     def check_shared(self, folder: Path) -> None:
         """Pixels travel through the folder, never through the client, so every worker must see it."""

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .._backends.grid import Box
+from .._diagnostics.errors import ResourceError
+from .._diagnostics.messages import Keyword
 from .._problems.sizes import format_size
 
 VISIT = 10.0  # what loading and storing a tile costs, in iterations
@@ -32,7 +34,7 @@ class Tiling(NamedTuple):
         )
 
 
-class Plan(NamedTuple):
+class TileLayout(NamedTuple):
     tiling: Tiling
     halo: int  # the most that one round may need on each side
     iterations: int  # in one round
@@ -65,7 +67,7 @@ def plan_tiles(
     check_reach: int,
     workers: int,
     shared: bool,
-) -> Plan:
+) -> TileLayout:
     """The quickest plan within ``budget``, which ``workers`` either share or each have.
 
     An iteration reaches ``reach`` pixels, and a check may need ``check_reach``.
@@ -73,7 +75,7 @@ def plan_tiles(
     needed = pixel_bytes * math.prod(min(n, 2 * max(reach + 2, check_reach) + 6) for n in shape)
     # The reserve never squeezes tiles down to where halos are most of the work.
     usable = max(budget - _RESERVE, min(budget, max(_RESERVE, 8 * needed)))
-    best: tuple[float, Plan] | None = None
+    best: tuple[float, TileLayout] | None = None
     for count in range(workers, 0, -1) if shared else [workers]:
         pixels = min(usable / pixel_bytes / (count if shared else 1), _LARGEST)
         for iterations in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32):
@@ -93,10 +95,9 @@ def plan_tiles(
             )
             cost += tiles * _TASK / iterations
             if best is None or cost < best[0]:
-                best = (cost, Plan(Tiling(shape, core), halo, iterations, min(count, tiles)))
+                best = (cost, TileLayout(Tiling(shape, core), halo, iterations, min(count, tiles)))
     if best is None:
-        raise ValueError(
-            f"memory={format_size(budget)} is too small for one tile of this problem, "
-            f"which needs {format_size(needed)}"
-        )
+        given = Keyword("memory", format_size(budget), f"memory={format_size(budget)}")
+        cause = f" is too small for one tile of this problem, which needs {format_size(needed)}"
+        raise ResourceError((given, cause), parameter="memory")
     return best[1]

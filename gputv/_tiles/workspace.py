@@ -24,7 +24,7 @@ from .._system.threads import single_threaded
 from .fields import Constant, Field, Stored, read_wrapped, zeros
 from .folders import remove_field
 from .scheduler import Scheduler
-from .tiling import Plan, Tiling
+from .tiling import TileLayout, Tiling
 
 _SLABS = 8  # of a tile, for array code
 
@@ -94,12 +94,12 @@ class TiledWorkspace(Workspace):
         backend: Backend,
         grid: Grid,
         dtype: np.dtype[Any],
-        plan: Plan,
+        layout: TileLayout,
         scheduler: Scheduler,
         folder: Path,
     ) -> None:
         super().__init__(backend, grid, dtype)
-        self.plan, self._scheduler, self.folder = plan, scheduler, folder
+        self.layout, self._scheduler, self.folder = layout, scheduler, folder
         self.protected: set[Path] = set()  # generations that a checkpoint still needs
         self._queue: list[Sequence[Stage]] = []
         self._written: set[Path] = set()
@@ -107,7 +107,7 @@ class TiledWorkspace(Workspace):
     def _generation(self, name: str, components: int) -> Stored:
         return Stored(
             self.folder / f"{name}-{uuid.uuid4().hex[:12]}",
-            self.plan.tiling,
+            self.layout.tiling,
             (components, self.grid.channels),
             self.dtype,
         )
@@ -120,11 +120,11 @@ class TiledWorkspace(Workspace):
         self[name] = Constant(value, self.grid.channels, self.dtype)
 
     def on(self, grid: Grid) -> Workspace:
-        plan = self.plan._replace(tiling=Tiling(grid.shape, self.plan.tiling.core))
-        return TiledWorkspace(self.backend, grid, self.dtype, plan, self._scheduler, self.folder)
+        layout = self.layout._replace(tiling=Tiling(grid.shape, self.layout.tiling.core))
+        return TiledWorkspace(self.backend, grid, self.dtype, layout, self._scheduler, self.folder)
 
     def regions(self) -> Iterable[Box]:
-        return Tiling(self.grid.shape, tuple(n + -n % 4 for n in self.plan.tiling.core)).boxes()
+        return Tiling(self.grid.shape, tuple(n + -n % 4 for n in self.layout.tiling.core)).boxes()
 
     def _new(self, name: str, components: int) -> Stored:
         stored = self._generation(name, components)
@@ -134,8 +134,8 @@ class TiledWorkspace(Workspace):
 
     def compute(self, function: Callable[[Box], Sequence[Array]], **kinds: str) -> None:
         outputs = {name: self._new(name, self.grid.field_shape(kind)[0]) for name, kind in kinds.items()}
-        tasks = [(function, list(outputs.values()), core) for core in self.plan.tiling.boxes()]
-        self._scheduler.run(_compute_tile, tasks, self.plan.workers)
+        tasks = [(function, list(outputs.values()), core) for core in self.layout.tiling.boxes()]
+        self._scheduler.run(_compute_tile, tasks, self.layout.workers)
         self.fields |= outputs
 
     def release(self) -> None:
@@ -147,7 +147,7 @@ class TiledWorkspace(Workspace):
             return
         if self._queue and (
             _periodic(group) != _periodic(self._queue[-1])
-            or max(_halo([*self._queue, group])) > self.plan.halo
+            or max(_halo([*self._queue, group])) > self.layout.halo
         ):
             self.flush()
         self._queue.append(group)
@@ -170,7 +170,7 @@ class TiledWorkspace(Workspace):
             self.grid,
             self.dtype,
             backend,
-            local and self.plan.workers == 1,
+            local and self.layout.workers == 1,
             groups,
             _halo(groups),
             _periodic(groups[0]),
@@ -178,7 +178,7 @@ class TiledWorkspace(Workspace):
             outputs,
         )
         tiles = self._scheduler.run(
-            _run_tile, [(task, core) for core in self.plan.tiling.boxes()], self.plan.workers
+            _run_tile, [(task, core) for core in self.layout.tiling.boxes()], self.layout.workers
         )
         kinds = [operation.kernel.reports for operation in operations if operation.kernel.reports]
         for kind, *reports in zip(kinds, *tiles, strict=True):

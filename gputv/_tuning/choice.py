@@ -9,6 +9,7 @@ from .._backends.arrays import count, namespace
 from .._backends.base import Backend
 from .._noise.model import NoiseModel
 from .._noise.survey import Survey
+from .._problems.convolution import Convolution
 from .._problems.energy import Energy
 from . import rules
 from .held_out import cross_validated
@@ -32,16 +33,15 @@ class Guidance(NamedTuple):
 
 
 def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance) -> Choice:
-    fit, h, sigma = energy.fits[0], min(energy.spacing), guidance.sigma
-    if fit.summary.low == fit.summary.high:
-        if energy.regulariser.shift is None or not sigma:
-            return Choice(float(energy.blurred or fit.summary.incomplete), sigma or 0.0)
+    term, sigma = energy.main, guidance.sigma
+    if term.summary.low == term.summary.high:
+        if energy.regulariser.vanishes_on_constants or not sigma:
+            return Choice(float(bool(energy.composite) or term.summary.incomplete), sigma or 0.0)
         # Only the gradient field gives the result any detail, and only the noise gives the rules a scale.
-        summary = fit.summary._replace(high=fit.summary.low + sigma, spread=sigma, roughness=sigma)
-        energy = energy._replace(fits=(fit._replace(summary=summary),))
-    if fit.fidelity.l1:
-        weight, sigma = rules.for_outliers(energy, sigma)
-        weight = cross_validated(energy, backend, h * weight) if energy.blurred else h * weight
+        summary = term.summary._replace(high=term.summary.low + sigma, spread=sigma, roughness=sigma)
+        energy = energy.with_term(summary=summary)
+    if term.loss.l1:
+        weight, sigma = _for_outliers(energy, backend, sigma)
         return Choice(guidance.strength * weight, sigma)
     noises = survey.noises
     if sigma is not None:
@@ -56,23 +56,33 @@ def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance)
     return Choice(weight, sigma, radius, tuple(noise.brightened(energy.offset) for noise in noises), refuted)
 
 
+def _for_outliers(energy: Energy, backend: Backend, sigma: float | None) -> tuple[float, float]:
+    """The weight, and the level of the noise between the outliers."""
+    term, grid, h = energy.main, energy.grid, min(energy.spacing)
+    outliers = rules.Outliers.of(term, grid, sigma)
+    if not isinstance(blur := term.operator, Convolution):
+        return h * outliers.weight(term, grid), outliers.sigma
+    guess = h * outliers.weight(term, grid, outliers.most_through(blur.psf, term.summary))
+    return cross_validated(energy, term, blur.psf, backend, guess), outliers.sigma
+
+
 def _for_noise(
     energy: Energy, backend: Backend, survey: Survey, noises: list[NoiseModel], guidance: Guidance
 ) -> Found:
     """The weight at strength 1. For the discrepancy rule it is only a guess."""
-    fit, level = energy.fits[0], rules.rms([noise.sigma for noise in noises])
-    summary, channels = fit.summary, fit.data.shape[1]
-    curvature = 1 / max(summary.mean, summary.spread / 2) if fit.fidelity.poisson else fit.fidelity.l2
+    term, level = energy.main, rules.rms([noise.sigma for noise in noises])
+    summary, channels = term.summary, term.data.shape[1]
+    curvature = 1 / max(summary.mean, summary.spread / 2) if term.loss.poisson else term.loss.l2
     unit = min(energy.spacing) * curvature
-    if fit.psf is not None:
-        felt = rules.rms([rules.felt_through(fit.psf, noise, summary) for noise in noises])
-        return Found(unit * rules.for_blur(energy, felt), noises, None)
+    if isinstance(blur := term.operator, Convolution):
+        felt = rules.rms([rules.felt_through(blur.psf, noise, summary) for noise in noises])
+        return Found(unit * rules.for_blur(blur.psf, felt, summary), noises, None)
     if level <= 1e-5 * summary.span or guidance.strength == 0:
         return Found(0.0, noises, None)
     if guidance.rule == "discrepancy":
         return Found(unit * 0.9 * level * math.sqrt(channels), noises, None)
     # The error of a chroma depends little on its weight, so fewer tiles are enough.
-    trials = Trials(energy, backend, survey, 1.0 if survey.luma is None else 0.3)
+    trials = Trials(energy, term, backend, survey, 1.0 if survey.luma is None else 0.3)
     return best_weight(trials, noises, summary, unit, survey.constants)
 
 
@@ -80,12 +90,12 @@ def _by_discrepancy(
     energy: Energy, backend: Backend, survey: Survey, guess: float, guidance: Guidance
 ) -> tuple[float, float | None]:
     """The weight, and the radius of a constraint."""
-    fit = energy.fits[0]
+    term = energy.main
     level = guidance.strength * max(
-        guidance.sigma or 0.0, energy.blurred * rules.ROUNDING * fit.summary.spread
+        guidance.sigma or 0.0, bool(energy.composite) * rules.ROUNDING * term.summary.spread
     )
     # A constraint's multiplier would scale Huber's mu too, which belongs to no weight.
     if not guidance.exact or energy.regulariser.mu:
-        return Trials(energy, backend, survey).matching(guess, level), None
-    known = fit.data.size - (count(namespace(fit.data).isnan(fit.data)) if fit.summary.incomplete else 0)
+        return Trials(energy, term, backend, survey).matching(guess, level), None
+    known = term.data.size - (count(namespace(term.data).isnan(term.data)) if term.summary.incomplete else 0)
     return guess, level * math.sqrt(known)

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._backends.base import Backend
 from .._noise.sampling import SEED, box_sides, gathered
-from .._problems.blur import blurs
-from .._problems.energy import Energy
+from .._problems.convolution import Convolution
+from .._problems.energy import DataTerm, Energy
 from .._solvers.methods.pdr.warm import restore
+from .._solvers.starting import from_data
 from .._solvers.state import State
-from .trials import on_host, started
+from .trials import on_host, trial_plan
 
 _PIXELS = 1 << 14
 _HELD_OUT = 0.05  # the share of pixels
@@ -26,25 +27,24 @@ _SAFETY = 1.1  # for each step down: the whole image breaks down somewhere soone
 _GAIN = 0.99  # a step is taken if it multiplies the error by less
 
 
-def _busiest_window(energy: Energy) -> np.ndarray:
+def _busiest_window(term: DataTerm, psf: np.ndarray) -> np.ndarray:
     """Of a few windows, the one whose scene varies most."""
-    fit, shape = energy.fits[0], tuple(energy.fits[0].data.shape[2:])
-    assert fit.psf is not None
+    shape = tuple(term.data.shape[2:])
     sides = [
-        min(max(s, 4 * k), n) for s, k, n in zip(box_sides(shape, _PIXELS), fit.psf.shape, shape, strict=True)
+        min(max(s, 4 * k), n) for s, k, n in zip(box_sides(shape, _PIXELS), psf.shape, shape, strict=True)
     ]
     starts = {
         tuple(int(share * (n - s)) for n, s in zip(shape, sides, strict=True)) for share in (0.1, 0.5, 0.9)
     }
     windows = gathered(
-        fit.data,
+        term.data,
         [tuple(slice(a, a + s) for a, s in zip(start, sides, strict=True)) for start in sorted(starts)],
     )
     known = [window[~np.isnan(window)] for window in windows]
     busy = [
         values.size * np.subtract(*np.percentile(values, [65, 35])) if values.size else -1 for values in known
     ]
-    return np.clip(windows[np.argmax(busy)][None], *fit.summary.ordinary)
+    return np.clip(windows[np.argmax(busy)][None], *term.summary.ordinary)
 
 
 def _is_better(errors: np.ndarray, others: np.ndarray) -> bool:
@@ -54,31 +54,27 @@ def _is_better(errors: np.ndarray, others: np.ndarray) -> bool:
     return bool(errors[clean].sum() < _GAIN * others[clean].sum())
 
 
-def cross_validated(energy: Energy, backend: Backend, guess: float) -> float:
+def cross_validated(energy: Energy, term: DataTerm, psf: np.ndarray, backend: Backend, guess: float) -> float:
     """Steps from ``guess`` for as long as that clearly predicts held-out pixels better."""
-    fit, data, backend = energy.fits[0], _busiest_window(energy), on_host(backend)
+    data, backend = _busiest_window(term, psf), on_host(backend)
     held = (np.random.default_rng(SEED).random(data.shape[2:]) < _HELD_OUT) & ~np.isnan(data)
-    assert fit.psf is not None
     # At the window's border there is too little around a pixel to predict it.
     inner = np.zeros(data.shape[2:], bool)
-    inner[tuple(slice(k // 2, n - k // 2) for k, n in zip(fit.psf.shape, data.shape[2:], strict=True))] = True
+    inner[tuple(slice(k // 2, n - k // 2) for k, n in zip(psf.shape, data.shape[2:], strict=True))] = True
     held &= inner
     if np.count_nonzero(held) < 150:
         return guess
-    summary = fit.summary.without_outliers()._replace(incomplete=True)
-    trial = energy._replace(
-        fits=(fit._replace(data=np.where(held, np.nan, data), summary=summary),),
-        regulariser=energy.regulariser._replace(shift=None),
-        periodic=False,
-    )
-    (blur,) = blurs(trial, backend)
+    summary = term.summary.without_outliers()._replace(incomplete=True)
+    term = term._replace(data=np.where(held, np.nan, data), summary=summary, operator=Convolution(psf, False))
+    trial = energy.replace(terms=(term,), regulariser=energy.regulariser.with_shift(None))
+    blur = trial.linear_map(term, backend)
 
     def errors(weight: float, start: State | None = None) -> tuple[np.ndarray, State]:
-        solver = started(trial.weighted(weight), backend)
+        solver = from_data(trial_plan(trial.weighted(weight)), backend)
         if start is not None:
             restore(solver, start)
         solver.estimate(_ITERATIONS)
-        return abs(blur.forward(solver.work["image"])[trial.shown] - data)[held], solver.state()
+        return abs(blur.forward(solver.work["image"])[trial.domain.shown] - data)[held], solver.state()
 
     first, state = errors(guess)
     for factor in (1 / _FACTOR, _FACTOR):

@@ -7,14 +7,16 @@ measures them on others. Every rule is unchanged by the image's scale and offset
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from .._backends.grid import Grid
 from .._noise.model import NoiseModel
 from .._noise.pixels import level_by_differences
 from .._noise.sampling import sampled
-from .._problems.blur import haze
-from .._problems.energy import Energy
+from .._problems.convolution import haze
+from .._problems.energy import DataTerm
 from .._problems.summary import Summary
 
 _PIXELS = 1 << 15
@@ -61,46 +63,45 @@ def felt_through(psf: np.ndarray, noise: NoiseModel, summary: Summary) -> float:
     return max(math.sqrt(np.average(power, weights=passed)), least)
 
 
-def for_blur(energy: Energy, sigma: float) -> float:
+def for_blur(psf: np.ndarray, sigma: float, summary: Summary) -> float:
     """For Gaussian noise."""
-    fit = energy.fits[0]
-    assert fit.psf is not None
-    return sigma * min(1.64 * (sigma / fit.summary.spread) ** 0.62 * _sharpness(fit.psf), 0.8)
+    return sigma * min(1.64 * (sigma / summary.spread) ** 0.62 * _sharpness(psf), 0.8)
 
 
-def _outliers(energy: Energy) -> tuple[float, float]:
-    """The share of pixels that are outliers, and the noise level of the rest."""
-    from scipy.ndimage import median_filter
+class Outliers(NamedTuple):
+    """Of impulse or mixed noise."""
 
-    summary = energy.fits[0].summary
-    images = np.clip(sampled(energy.fits[0].data, _PIXELS, energy.grid.apart), *summary.ordinary)
-    images = images.reshape(-1, *images.shape[2:]).astype(np.float64)
-    known, long = ~np.isnan(images), [n > 2 for n in images.shape[1:]]
-    side = {1: 9, 2: 5}.get(sum(long), 3)
-    distance = abs(
-        images - median_filter(np.where(known, images, summary.mean), (1, *[side if n else 1 for n in long]))
-    )
-    (low, high), span = summary.ordinary, summary.span
-    extreme = (images <= low + 1e-6 * span) | (images >= high - 1e-6 * span)
-    outlying = (distance > _OUTLYING * span) | (extreme & (distance > 0.02 * span))
-    return float(outlying.sum() / max(known.sum(), 1)), level_by_differences(
-        np.where(outlying, np.nan, images)
-    )
+    share: float  # of the pixels
+    sigma: float  # the level of the noise between them
 
+    @classmethod
+    def of(cls, term: DataTerm, grid: Grid, sigma: float | None) -> Outliers:
+        from scipy.ndimage import median_filter
 
-def for_outliers(energy: Energy, sigma: float | None) -> tuple[float, float]:
-    """For impulse and mixed noise. Returns the weight, and the level of the noise between the outliers."""
-    fit = energy.fits[0]
-    share, measured = _outliers(energy)
-    sigma, span = measured if sigma is None else sigma, fit.summary.span
-    # An isolated pixel goes when the weight exceeds 1 / (d + sqrt(d)), in d dimensions; later at a border.
-    axes = max(sum(fit.data.shape[2 + axis] > 1 for axis in energy.grid.linked), 1)
-    weight = (
-        math.hypot(0.42 + 0.8 * share**0.85, 5.5 * sigma / span)
-        * (2 + math.sqrt(2))
-        / (axes + math.sqrt(axes))
-    )
-    if fit.psf is not None:
-        weight = min(weight, (0.005 + 0.8 * share + 4.5 * (sigma / span) ** 0.55) * _sharpness(fit.psf))
-    force = fit.fidelity.l1 + fit.fidelity.l2 * (sigma + span * min(6 * share, 0.3))
-    return weight * force * fit.data.shape[1] ** 0.35, sigma
+        summary = term.summary
+        images = np.clip(sampled(term.data, _PIXELS, grid.apart), *summary.ordinary)
+        images = images.reshape(-1, *images.shape[2:]).astype(np.float64)
+        known, long = ~np.isnan(images), [n > 2 for n in images.shape[1:]]
+        side = {1: 9, 2: 5}.get(sum(long), 3)
+        medians = median_filter(np.where(known, images, summary.mean), (1, *[side if n else 1 for n in long]))
+        (low, high), span, distance = summary.ordinary, summary.span, abs(images - medians)
+        extreme = (images <= low + 1e-6 * span) | (images >= high - 1e-6 * span)
+        outlying = (distance > _OUTLYING * span) | (extreme & (distance > 0.02 * span))
+        if sigma is None:
+            sigma = level_by_differences(np.where(outlying, np.nan, images))
+        return cls(float(outlying.sum() / max(known.sum(), 1)), sigma)
+
+    def most_through(self, psf: np.ndarray, summary: Summary) -> float:
+        """The limit on `weight` under that blur, for one channel and a loss of slope 1."""
+        return (0.005 + 0.8 * self.share + 4.5 * (self.sigma / summary.span) ** 0.55) * _sharpness(psf)
+
+    def weight(self, term: DataTerm, grid: Grid, most: float = math.inf) -> float:
+        share, sigma, span = self.share, self.sigma, term.summary.span
+        # An isolated pixel goes at a weight above 1 / (d + sqrt(d)), in d dimensions; later at a border.
+        axes = max(sum(term.data.shape[2 + axis] > 1 for axis in grid.linked), 1)
+        weight = (
+            math.hypot(0.42 + 0.8 * share**0.85, 5.5 * sigma / span)
+            * (2 + math.sqrt(2))
+            / (axes + math.sqrt(axes))
+        )
+        return min(weight, most) * term.derivative(sigma + span * min(6 * share, 0.3)) * grid.channels**0.35

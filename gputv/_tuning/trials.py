@@ -16,10 +16,12 @@ from .._noise.model import NoiseModel, White
 from .._noise.pixels import local_mean
 from .._noise.sampling import SEED, sampled
 from .._noise.survey import Survey
-from .._problems.energy import Energy, Fit
-from .._solvers.methods.pdr.iteration import DouglasRachford
+from .._problems.energy import DataTerm, Energy
+from .._solvers.methods.base import Plan
 from .._solvers.methods.pdr.method import PDR
 from .._solvers.methods.pdr.together import estimates
+from .._solvers.planning import plan
+from .._solvers.starting import from_data
 from .._solvers.steps.schedule import Schedule
 from .mosaic import Mosaic
 
@@ -33,17 +35,12 @@ def on_host(backend: Backend) -> Backend:
     return backend if backend.device is None else host_backend()
 
 
-def _squared(energy: Energy) -> Energy:
-    """Huber with another exponent has only Newton's method. It wants much the same weight as r = 2."""
+def trial_plan(energy: Energy) -> Plan:
     regulariser = energy.regulariser
-    gamma = regulariser.gamma ** (1 / (regulariser.exponent - 1))
-    return energy._replace(regulariser=regulariser._replace(exponent=2.0, gamma=gamma))
-
-
-def started(energy: Energy, backend: Backend) -> DouglasRachford:
-    solver = PDR()._assembled(_squared(energy), backend.workspace(energy.grid, energy.dtype))
-    solver.start()
-    return solver
+    return plan(
+        energy if regulariser.has_resolvent else energy.replace(regulariser=regulariser.with_resolvent()),
+        PDR(),
+    )
 
 
 def _iterations(schedule: Schedule, tol: float) -> int:
@@ -82,40 +79,43 @@ class Trial(NamedTuple):
 class Trials:
     """A mosaic of the image as a problem of its own."""
 
-    def __init__(self, energy: Energy, backend: Backend, survey: Survey, share: float = 1.0) -> None:
-        fit, regulariser, self._survey = energy.fits[0], energy.regulariser, survey
-        self.mosaic = Mosaic(survey.sample, tuple(fit.data.shape[2:]), share)
+    def __init__(
+        self, energy: Energy, term: DataTerm, backend: Backend, survey: Survey, share: float = 1.0
+    ) -> None:
+        regulariser, self._survey = energy.regulariser, survey
+        self.mosaic = Mosaic(survey.sample, tuple(term.data.shape[2:]), share)
         data = self.mosaic.cut(survey.sample)
         self.counted = self.mosaic.inside & ~np.isnan(data)
-        self.outlier_cost = _outlier_cost(survey, fit)
-        if fit.summary.bulk and not fit.summary.incomplete:
-            data = np.where(np.isnan(data), np.nan_to_num(local_mean(data), nan=fit.summary.mean), data)
+        self.outlier_cost = _outlier_cost(survey, term)
+        if term.summary.inliers and not term.summary.incomplete:
+            data = np.where(np.isnan(data), np.nan_to_num(local_mean(data), nan=term.summary.mean), data)
         self._silent = None if survey.silent is None else self.mosaic.cut(survey.silent)
-        self.data, self.counts = data[None], fit.fidelity.poisson
+        self.data, self.counts = data[None], term.loss.poisson
         self.backend = backend if data.size >= _FEWEST_FOR_GPU else on_host(backend)
         shift = regulariser.shift
         if shift is not None:
             shift = self.backend.adopt(
                 self.mosaic.cut(sampled(shift, apart=energy.grid.apart)).reshape(-1, *data.shape)
             )
-        self._energy = energy._replace(
-            fits=(fit._replace(summary=fit.summary.without_outliers()),),
-            regulariser=regulariser._replace(shift=shift),
+        self._term = term._replace(summary=term.summary.without_outliers())
+        self._energy = energy.replace(terms=(self._term,), regulariser=regulariser.with_shift(shift))
+
+    def _planned(self, weight: float, data: Array) -> Plan:
+        regulariser = self._energy.regulariser.weighted(weight)
+        return trial_plan(
+            self._energy.replace(terms=(self._term._replace(data=data),), regulariser=regulariser)
         )
 
     def restored(self, weight: float, data: Array, tol: float = 1e-3) -> Array:
         """After a fixed number of iterations, so that the result is a smooth function of the data."""
-        energy = self._energy.weighted(weight)
-        solver = started(energy._replace(fits=(energy.fits[0]._replace(data=data),)), self.backend)
+        solver = from_data(self._planned(weight, data), self.backend)
         solver.estimate(_iterations(solver.schedule, tol))
         return solver.image()
 
     def _each_restored(self, weight: float, stack: Array) -> Sequence[Array]:
         """Roughly, and in one pass where there are many."""
-        energy = _squared(self._energy.weighted(weight))
-        energy = energy._replace(fits=(energy.fits[0]._replace(data=stack[0]),))
-        if len(stack) > 1 and (schedule := PDR()._in_batch(energy)) is not None:
-            return estimates(energy, schedule, stack, _iterations(schedule, _ROUGH), self.backend)
+        if len(stack) > 1 and (planned := self._planned(weight, stack[0])).joins_batch:
+            return estimates(planned, stack, _iterations(planned.schedule, _ROUGH), self.backend)
         return [self.restored(weight, data, _ROUGH) for data in stack]
 
     def probes(self, noises: Sequence[NoiseModel]) -> list[np.ndarray]:
@@ -133,15 +133,15 @@ class Trials:
 
     def _envelope(self, noise: NoiseModel, channel: int) -> np.ndarray | float:
         """The noise's level at each pixel, over its mean. A chroma's follows the luma."""
-        survey, fit = self._survey, self._energy.fits[0]
+        survey, term = self._survey, self._term
         f = self.data[0, channel] if survey.luma is None else self.mosaic.cut(survey.luma.sample)[0]
         if noise.photon:  # a count is an unbiased estimate of its own variance
             return np.sqrt(np.nan_to_num(f - np.nanmin(f)) * (noise.photon / noise.sigma**2))
         level: np.ndarray | float = 1.0
-        if len(noise.curve.variance) > 1 or fit.fidelity.poisson:
+        if len(noise.curve.variance) > 1 or term.loss.poisson:
             lit = np.nan_to_num(local_mean(f[None], passes=2)[0], nan=noise.curve.brightness[0])
-            if fit.fidelity.poisson:
-                return _photon_envelope(noise, np.nan_to_num(f), lit, fit.summary.mean)
+            if term.loss.poisson:
+                return _photon_envelope(noise, np.nan_to_num(f), lit, term.summary.mean)
             level = np.sqrt(noise.curve(lit))
         return level if self._silent is None else level * ~self._silent[channel]
 
@@ -177,20 +177,20 @@ class Trials:
         return math.sqrt(low * high)
 
 
-def _outlier_cost(survey: Survey, fit: Fit) -> float:
+def _outlier_cost(survey: Survey, term: DataTerm) -> float:
     """The squared error that a unit of weight leaves on outliers, such as stars, per pixel.
 
     The trials run without them, since they would ring. TV lowers a cube by its surface over its volume.
     """
-    if fit.summary.bulk is None:
+    if term.summary.inliers is None:
         return 0.0
     corners = outliers = np.isnan(survey.sample) & ~np.isnan(survey.as_it_is)
     axes = [axis for axis in range(2, outliers.ndim) if outliers.shape[axis] > 1]
     for axis in axes:
         corners = corners & ~np.roll(outliers, 1, axis)
     cost = 3 * len(axes) ** 2 * np.count_nonzero(corners) / outliers.size
-    if fit.fidelity.poisson and cost:  # there the loss is in proportion to the value
-        heights = np.minimum(survey.as_it_is[outliers] / max(fit.summary.mean, fit.summary.spread / 2), 1e4)
+    if term.loss.poisson and cost:  # there the loss is in proportion to the value
+        heights = np.minimum(survey.as_it_is[outliers] / max(term.summary.mean, term.summary.spread / 2), 1e4)
         cost *= float(np.mean(heights**2))
     return cost
 

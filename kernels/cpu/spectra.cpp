@@ -1,4 +1,4 @@
-// Transforms and frame solves on one bundle of lines, which stays in cache from its load to its store.
+// Transforms and padding solves on one bundle of lines, which stays in cache from its load to its store.
 // Compiled as rows.cpp is, and under the same rule: nothing from the standard library is instantiated.
 #include "fft.h"
 #include "shuffles.h"

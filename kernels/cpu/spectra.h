@@ -36,7 +36,7 @@ struct Lines {
   bool inverse;
 };
 
-// The spectra of the frame's equation. Its residual is gain * residual - leak * target.
+// The spectra of the padding's equation. Its residual is gain * residual - leak * target.
 template <class T>
 struct Equation {
   const T *gain, *leak;

@@ -7,9 +7,9 @@ namespace gputv {
 // F(z) = l1 |z - f| + l2/2 (z - f)^2, or the Poisson divergence, on [low, high].
 // A NaN in f marks a missing pixel, where only the bounds remain. An infinite l1 pins z to f.
 // The field `confidence` multiplies F at each known pixel.
-#define FIDELITY l1, l2, poisson, low, high
+#define LOSS l1, l2, poisson, low, high
 template <class Stage, class S>
-struct Fidelity {
+struct Loss {
   using V = typename S::V;
   using T = typename S::T;
   enum { l1 = Stage::l1, l2 = Stage::l2, poisson = Stage::poisson, low = Stage::low, high = Stage::high };
@@ -106,14 +106,14 @@ struct Start : Space<D, Order> {
 template <int D, int Order>
 struct DataUpdate : Space<D, Order> {
   FIELDS(trial, data, anchor, confidence)
-  SCALARS(FIDELITY, step, relaxation, shrink)
+  SCALARS(LOSS, step, relaxation, shrink)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
   static constexpr unsigned MAPS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<DataUpdate, S> term{s, s.get(data, 0, c), c};
+      const Loss<DataUpdate, S> term{s, s.get(data, 0, c), c};
       s.put(anchor, 0, c,
             term.relaxed(s.get(trial, 0, c), s.get(anchor, 0, c), s.value(step),
                          s.value(relaxation), s.value(shrink)));
@@ -126,14 +126,14 @@ struct DataUpdate : Space<D, Order> {
 template <int D, int Order>
 struct BlurredUpdate : Space<D, Order> {
   FIELDS(change, data, predicted, pull, confidence)
-  SCALARS(FIDELITY, step, relaxation, shrink)
+  SCALARS(LOSS, step, relaxation, shrink)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1};
   static constexpr unsigned MAPS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<BlurredUpdate, S> term{s, s.get(data, 0, c), c};
+      const Loss<BlurredUpdate, S> term{s, s.get(data, 0, c), c};
       const auto z = s.get(predicted, 0, c), moved = s.get(change, 0, c);
       const auto anchor = term.relaxed(z + moved, z + s.get(pull, 0, c), s.value(step),
                                        s.value(relaxation), s.value(shrink));
@@ -147,35 +147,35 @@ struct BlurredUpdate : Space<D, Order> {
 // The dual that the resolvent in BlurredUpdate finds, which is within the term's limits.
 template <int D, int Order>
 struct BlurredDual : Space<D, Order> {
-  FIELDS(change, data, predicted, pull, force, confidence)
-  SCALARS(FIDELITY, step)
+  FIELDS(change, data, predicted, pull, dual_v, confidence)
+  SCALARS(LOSS, step)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1, 1};
   static constexpr unsigned MAPS = 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<BlurredDual, S> term{s, s.get(data, 0, c), c};
+      const Loss<BlurredDual, S> term{s, s.get(data, 0, c), c};
       const auto reflected = s.get(predicted, 0, c) + 2 * s.get(change, 0, c) - s.get(pull, 0, c);
-      s.put(force, 0, c, (reflected - term.resolvent(reflected, s.value(step))) * (1 / s.value(step)));
+      s.put(dual_v, 0, c, (reflected - term.resolvent(reflected, s.value(step))) * (1 / s.value(step)));
     }
   }
 };
 
 // The image that a check certifies: u_test, or u where there is no anchor. Adding and removing
-// `offset`, through float32 if `narrow`, rounds it as the caller will see it. A known pixel that
+// `offset`, through float32 if `to_float32`, rounds it as the caller will see it. A known pixel that
 // `weights` leaves out of every difference goes straight to its data.
 template <int D, int Order>
 struct Candidate : Space<D, Order> {
   FIELDS(trial, data, anchor, image, confidence, weights)
-  SCALARS(FIDELITY, step, offset, narrow)
+  SCALARS(LOSS, step, offset, to_float32)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1, 1};
   static constexpr unsigned MAPS = 1 << weights | 1 << confidence;
 
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<Candidate, S> term{s, s.has(data) ? s.get(data, 0, c) : typename S::V{}, c};
+      const Loss<Candidate, S> term{s, s.has(data) ? s.get(data, 0, c) : typename S::V{}, c};
       auto u = s.get(trial, 0, c);
       if (s.has(anchor)) u = term.resolvent(2 * u - s.get(anchor, 0, c), s.value(step));
       if (s.has(weights)) {
@@ -184,18 +184,18 @@ struct Candidate : Space<D, Order> {
         u = held > 0 ? u : term.f == term.f ? term.f : u;
       }
       u += s.value(offset);
-      if (s.value(narrow) != 0) u = Lanes<typename S::V>::single(u);
+      if (s.value(to_float32) != 0) u = Lanes<typename S::V>::single(u);
       s.put(image, 0, c, term.boxed(u - s.value(offset)));
     }
   }
 };
 
-// Reports F(u) and the worst Fenchel-Young gap for a dual within `slack` of scale * force. Pixels whose
+// Reports F(u) and the worst Fenchel-Young gap for a dual within `slack` of scale * dual_v. Pixels whose
 // data lie outside [first, last] are left out.
 template <int D, int Order>
 struct DataGap : Space<D, Order> {
-  FIELDS(image, data, force, confidence)
-  SCALARS(FIDELITY, scale, slack, quadratic, first, last)
+  FIELDS(image, data, dual_v, confidence)
+  SCALARS(LOSS, scale, slack, quadratic, first, last)
   static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
   static constexpr unsigned MAPS = 1 << confidence;
   static constexpr Totals REPORTS = Totals::sums;
@@ -204,8 +204,8 @@ struct DataGap : Space<D, Order> {
   static PIXEL void run(S& s) {
     using V = typename S::V;
     for (int c = 0; c < s.channels(); ++c) {
-      const Fidelity<DataGap, S> term{s, s.get(data, 0, c), c};
-      const V u = s.get(image, 0, c), v = s.value(scale) * s.get(force, 0, c);
+      const Loss<DataGap, S> term{s, s.get(data, 0, c), c};
+      const V u = s.get(image, 0, c), v = s.value(scale) * s.get(dual_v, 0, c);
       V energy, gap;
       if (s.value(quadratic) != 0) {
         const auto curvature = s.value(l2);

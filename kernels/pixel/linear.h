@@ -99,7 +99,7 @@ template <int D, int Order>
 struct HalfSweep : Space<D, Order> {
   using In = Space<D, Order>;
   FIELDS(source, rhs, before, trial)
-  SCALARS(colour, anchoring, step1, step2, stride)
+  SCALARS(colour, anchoring, step1, step2, omega)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, In::PRIMALS, In::PRIMALS, In::PRIMALS};
   static constexpr bool ONE_COLOUR = true;
 
@@ -113,7 +113,7 @@ struct HalfSweep : Space<D, Order> {
       block.solve(r);
       if (s.has(before)) {
         UNROLL for (int i = 0; i < In::PRIMALS; ++i)
-          r[i] = s.get(before, i, c) + s.value(stride) * (r[i] - s.get(before, i, c));
+          r[i] = s.get(before, i, c) + s.value(omega) * (r[i] - s.get(before, i, c));
       }
       UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(trial, i, c, r[i]);
     }
@@ -121,12 +121,12 @@ struct HalfSweep : Space<D, Order> {
 };
 
 // b - T x, without any blurred terms. A transform preconditioner takes its u part, and w
-// needs only the scaling by `slope_gain`.
+// needs only the scaling by `w_gain`.
 template <int D, int Order>
 struct Residual : Space<D, Order> {
   using In = Space<D, Order>;
   FIELDS(anchor, primal, dual, change)
-  SCALARS(anchoring, step1, step2, slope_gain)
+  SCALARS(anchoring, step1, step2, w_gain)
   static constexpr int PARTS[SLOTS] = {1, In::PRIMALS, In::DUALS, In::PRIMALS};
 
   template <class S>
@@ -143,7 +143,7 @@ struct Residual : Space<D, Order> {
         UNROLL for (int a = 0; a < D; ++a) {
           const auto w = s.get(primal, 1 + a, c);
           r[0] -= block.arm(a) * w;
-          r[1 + a] = s.value(slope_gain) * (r[1 + a] - block.arm(a) * u - block.diagonal() * w);
+          r[1 + a] = s.value(w_gain) * (r[1 + a] - block.arm(a) * u - block.diagonal() * w);
         }
       }
       UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(change, i, c, r[i]);

@@ -95,35 +95,35 @@ struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
   }
 };
 
-// Writes out y_test = (flux, stress), the dual point that a certificate starts from, and w.
+// Writes out y_test = (dual_p, dual_q), the dual point that a certificate starts from, and w.
 template <int D, int Order>
 struct DualCandidate : DualResolvent<D, Order, DualCandidate<D, Order>> {
   using In = Space<D, Order>;
-  FIELDS(trial, shift, dual, flux, stress, slope, weights)
+  FIELDS(trial, shift, dual, dual_p, dual_q, primal_w, weights)
   SCALARS(RESOLVENT)
-  static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, D, In::STRAINS, In::SLOPES, 1};
+  static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, D, In::STRAINS, In::W_PARTS, 1};
   static constexpr unsigned MAPS = 1 << weights;
 
   template <class S, class P>
   static PIXEL void use(S& s, int c, const P& p) {
     typename S::V test[In::DUALS];
     UNROLL for (int i = 0; i < In::DUALS; ++i) test[i] = DualCandidate::factor(s, p, i) * p.z[i];
-    UNROLL for (int a = 0; a < D; ++a) s.put(flux, a, c, test[a]);
+    UNROLL for (int a = 0; a < D; ++a) s.put(dual_p, a, c, test[a]);
     if constexpr (Order == 2) {
-      UNROLL for (int i = 0; i < In::STRAINS; ++i) s.put(stress, i, c, test[D + i]);
-      UNROLL for (int a = 0; a < D; ++a) s.put(slope, a, c, s.get(trial, 1 + a, c));
+      UNROLL for (int i = 0; i < In::STRAINS; ++i) s.put(dual_q, i, c, test[D + i]);
+      UNROLL for (int a = 0; a < D; ++a) s.put(primal_w, a, c, s.get(trial, 1 + a, c));
     }
   }
 };
 
-// Reports R(K x), and the Fenchel-Young gap R(K x) + R*(y) - <K x, y> at y = scale (flux, stress).
+// Reports R(K x), and the Fenchel-Young gap R(K x) + R*(y) - <K x, y> at y = scale (dual_p, dual_q).
 // Pixels whose energy exceeds `largest` are left out.
 template <int D, int Order>
 struct RegulariserGap : Space<D, Order> {
   using In = Space<D, Order>;
-  FIELDS(image, slope, shift, flux, stress, weights)
+  FIELDS(image, primal_w, shift, dual_p, dual_q, weights)
   SCALARS(radius1, radius2, gamma, mu, anisotropic, scale, slack, largest)
-  static constexpr int PARTS[SLOTS] = {1, In::SLOPES, D, D, In::STRAINS, 1};
+  static constexpr int PARTS[SLOTS] = {1, In::W_PARTS, D, D, In::STRAINS, 1};
   static constexpr unsigned MAPS = 1 << weights;
   static constexpr bool COUPLED = true;
   static constexpr Totals REPORTS = Totals::sums;
@@ -140,11 +140,11 @@ struct RegulariserGap : Space<D, Order> {
     V first{}, second{}, taxicab{}, pairing{}, dual_square{}, subtracted{};
     for (int c = 0; c < s.channels(); ++c) {
       V k[In::DUALS], y[In::DUALS];
-      apply_k<D, Order>(s, image, slope, 0, c, k);
+      apply_k<D, Order>(s, image, primal_w, 0, c, k);
       UNROLL for (int a = 0; a < D; ++a) {
-        y[a] = s.get(flux, a, c);
+        y[a] = s.get(dual_p, a, c);
         if constexpr (Order == 2) {
-          subtracted += magnitude(s.get(slope, a, c));
+          subtracted += magnitude(s.get(primal_w, a, c));
         } else if (s.has(shift)) {
           k[a] -= s.get(shift, a, c);
           subtracted += magnitude(s.get(shift, a, c));
@@ -152,7 +152,7 @@ struct RegulariserGap : Space<D, Order> {
         taxicab += magnitude(k[a]);
       }
       if constexpr (Order == 2) {
-        UNROLL for (int i = 0; i < In::STRAINS; ++i) y[D + i] = s.get(stress, i, c);
+        UNROLL for (int i = 0; i < In::STRAINS; ++i) y[D + i] = s.get(dual_q, i, c);
         second += dot<In::STRAINS>(k + D, k + D);
       }
       first += dot<D>(k, k);

@@ -1,14 +1,14 @@
 // Stages that bring a dual point near its constraints, and measure what violation is left.
-// `weights` multiplies each radius, and `confidence` the limits on the force.
+// `weights` multiplies each radius, and `confidence` the limits on v.
 #pragma once
 #include "stencil.h"
 
 namespace gputv {
 
-// flux = the part of E* stress that lies outside the ball of `radius`; all of it at radius 0.
+// dual_p = the part of E* dual_q that lies outside the ball of `radius`; all of it at radius 0.
 template <int D, int Order>
-struct ExcessFlux : Space<D, Order> {
-  FIELDS(stress, flux, weights)
+struct ExcessP : Space<D, Order> {
+  FIELDS(dual_q, dual_p, weights)
   SCALARS(radius)
   static constexpr int PARTS[SLOTS] = {Space<D, 2>::STRAINS, D, 1};
   static constexpr unsigned MAPS = 1 << weights;
@@ -19,7 +19,7 @@ struct ExcessFlux : Space<D, Order> {
     using V = typename S::V;
     Projection<D, V> p{};
     for (int c = s.channels() - 1; c >= 0; --c) {
-      UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, stress, 0, c, a);
+      UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, dual_q, 0, c, a);
       p.factor += dot<D>(p.parts, p.parts);
     }
     p.factor = s.value(radius) > 0 ? into_ball(p.factor, mapped(s, weights, s.value(radius))) : V{};
@@ -30,17 +30,17 @@ struct ExcessFlux : Space<D, Order> {
   static PIXEL void finish(S& s, P p) {
     for (int c = 0; c < s.channels(); ++c) {
       if (c) {
-        UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, stress, 0, c, a);
+        UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, dual_q, 0, c, a);
       }
-      UNROLL for (int a = 0; a < D; ++a) s.put(flux, a, c, (p.factor - 1) * p.parts[a]);
+      UNROLL for (int a = 0; a < D; ++a) s.put(dual_p, a, c, (p.factor - 1) * p.parts[a]);
     }
   }
 };
 
-// force = the part of div flux that lies outside [low, high].
+// dual_v = the part of div dual_p that lies outside [low, high].
 template <int D, int Order>
-struct ExcessForce : Space<D, Order> {
-  FIELDS(flux, force, confidence)
+struct ExcessV : Space<D, Order> {
+  FIELDS(dual_p, dual_v, confidence)
   SCALARS(low, high)
   static constexpr int PARTS[SLOTS] = {D, 1, 1};
   static constexpr unsigned MAPS = 1 << confidence;
@@ -49,15 +49,15 @@ struct ExcessForce : Space<D, Order> {
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
       const auto factor = trust(s, confidence, c);
-      s.put(force, 0, c, beyond(divergence<D>(s, flux, c), factor * s.value(low), factor * s.value(high)));
+      s.put(dual_v, 0, c, beyond(divergence<D>(s, dual_p, c), factor * s.value(low), factor * s.value(high)));
     }
   }
 };
 
-// flux becomes the gradient of (its excess over `radius`)^2 / 2 + share * (excess force)^2 / 2.
+// dual_p becomes the gradient of (its excess over `radius`)^2 / 2 + share * (excess dual_v)^2 / 2.
 template <int D, int Order>
 struct PenaltyGradient : Space<D, Order> {
-  FIELDS(force, flux, weights)
+  FIELDS(dual_v, dual_p, weights)
   SCALARS(radius, share)
   static constexpr int PARTS[SLOTS] = {1, D, 1};
   static constexpr unsigned MAPS = 1 << weights;
@@ -67,19 +67,19 @@ struct PenaltyGradient : Space<D, Order> {
   static PIXEL void run(S& s) {
     typename S::V square{};
     for (int c = 0; c < s.channels(); ++c)
-      UNROLL for (int a = 0; a < D; ++a) square += s.get(flux, a, c) * s.get(flux, a, c);
+      UNROLL for (int a = 0; a < D; ++a) square += s.get(dual_p, a, c) * s.get(dual_p, a, c);
     const auto factor = 1 - into_ball(square, mapped(s, weights, s.value(radius)));
     for (int c = 0; c < s.channels(); ++c)
       UNROLL for (int a = 0; a < D; ++a)
-        s.put(flux, a, c, factor * s.get(flux, a, c) - s.value(share) * forward(s, force, 0, c, a));
+        s.put(dual_p, a, c, factor * s.get(dual_p, a, c) - s.value(share) * forward(s, dual_v, 0, c, a));
   }
 };
 
-// One accelerated projected gradient step from `origin`, along -E flux, within `radius`. The entries
+// One accelerated projected gradient step from `origin`, along -E dual_p, within `radius`. The entries
 // that alone make up E* q at a zero of `weights` are zero.
 template <int D, int Order>
 struct Descend : Space<D, Order> {
-  FIELDS(flux, origin, stress, extrapolated, weights)
+  FIELDS(dual_p, origin, dual_q, extrapolated, weights)
   SCALARS(step, radius, momentum)
   static constexpr int N = Space<D, 2>::STRAINS;
   static constexpr int PARTS[SLOTS] = {D, N, N, N, 1};
@@ -88,7 +88,7 @@ struct Descend : Space<D, Order> {
 
   template <class S, class V>
   static PIXEL void stepped(const S& s, int c, V* q) {
-    strain<D>(s, flux, 0, c, q);
+    strain<D>(s, dual_p, 0, c, q);
     UNROLL for (int i = 0; i < N; ++i) q[i] = s.get(origin, i, c) - s.value(step) * q[i];
     if (!s.has(weights)) return;
     UNROLL for (int b = 0; b < D; ++b) {
@@ -117,17 +117,17 @@ struct Descend : Space<D, Order> {
       if (c) stepped(s, c, q.parts);
       UNROLL for (int i = 0; i < N; ++i) {
         const auto now = q.factor * q.parts[i];
-        s.put(extrapolated, i, c, now + s.value(momentum) * (now - s.get(stress, i, c)));
-        s.put(stress, i, c, now);
+        s.put(extrapolated, i, c, now + s.value(momentum) * (now - s.get(dual_q, i, c)));
+        s.put(dual_q, i, c, now);
       }
     }
   }
 };
 
-// Reports the largest |flux|^2, force and -force, each in units of its map.
+// Reports the largest |dual_p|^2, dual_v and -dual_v, each in units of its map.
 template <int D, int Order>
 struct Extremes : Space<D, Order> {
-  FIELDS(flux, force, weights, confidence)
+  FIELDS(dual_p, dual_v, weights, confidence)
   static constexpr int PARTS[SLOTS] = {D, 1, 1, 1};
   static constexpr unsigned MAPS = 1 << weights | 1 << confidence;
   static constexpr bool COUPLED = true;
@@ -137,8 +137,8 @@ struct Extremes : Space<D, Order> {
   static PIXEL void run(S& s) {
     typename S::V square{};
     for (int c = 0; c < s.channels(); ++c) {
-      UNROLL for (int a = 0; a < D; ++a) square += s.get(flux, a, c) * s.get(flux, a, c);
-      const auto v = per_map(s, confidence, s.get(force, 0, c), c);
+      UNROLL for (int a = 0; a < D; ++a) square += s.get(dual_p, a, c) * s.get(dual_p, a, c);
+      const auto v = per_map(s, confidence, s.get(dual_v, 0, c), c);
       s.report(1, v);
       s.report(2, -v);
     }
@@ -146,28 +146,28 @@ struct Extremes : Space<D, Order> {
   }
 };
 
-// change = div flux - force. Reports its size.
+// change = div dual_p - dual_v. Reports its size.
 template <int D, int Order>
 struct Imbalance : Space<D, Order> {
-  FIELDS(flux, force, change)
+  FIELDS(dual_p, dual_v, change)
   static constexpr int PARTS[SLOTS] = {D, 1, 1};
   static constexpr Totals REPORTS = Totals::sums;
 
   template <class S>
   static PIXEL void run(S& s) {
     for (int c = 0; c < s.channels(); ++c) {
-      const auto left = divergence<D>(s, flux, c) - s.get(force, 0, c);
+      const auto left = divergence<D>(s, dual_p, c) - s.get(dual_v, 0, c);
       s.put(change, 0, c, left);
       s.report(0, magnitude(left));
     }
   }
 };
 
-// flux = dual + step grad (primal + change), the dual that solves the linear equation. Reports the largest
-// |flux|^2, the largest square of a component, and that of the part that `change` added, in units of `weights`.
+// dual_p = dual + step grad (primal + change), the dual that solves the linear equation. Reports the largest
+// |dual_p|^2, the largest square of a component, and that of the part that `change` added, in units of `weights`.
 template <int D, int Order>
-struct LinearFlux : Space<D, Order> {
-  FIELDS(primal, change, dual, flux, weights)
+struct LinearP : Space<D, Order> {
+  FIELDS(primal, change, dual, dual_p, weights)
   SCALARS(step)
   static constexpr int PARTS[SLOTS] = {1, 1, D, D, 1};
   static constexpr unsigned MAPS = 1 << weights;
@@ -181,7 +181,7 @@ struct LinearFlux : Space<D, Order> {
       UNROLL for (int a = 0; a < D; ++a) {
         const auto added = s.value(step) * forward(s, change, 0, c, a);
         const auto p = s.get(dual, a, c) + s.value(step) * forward(s, primal, 0, c, a) + added;
-        s.put(flux, a, c, p);
+        s.put(dual_p, a, c, p);
         const auto part = per_map(s, weights, p), new_part = per_map(s, weights, added);
         s.report(1, part * part);
         s.report(2, new_part * new_part);

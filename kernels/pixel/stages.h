@@ -22,10 +22,10 @@
   ANY_ORDER(Candidate) \
   ANY_ORDER(DataGap) \
   ANY_ORDER(Drift) \
-  TGV_ONLY(ExcessFlux) \
-  ANY_ORDER(ExcessForce) \
+  TGV_ONLY(ExcessP) \
+  ANY_ORDER(ExcessV) \
   TGV_ONLY(PenaltyGradient) \
   TGV_ONLY(Descend) \
   ANY_ORDER(Extremes) \
   ANY_ORDER(Imbalance) \
-  ANY_ORDER(LinearFlux)
+  ANY_ORDER(LinearP)

@@ -47,9 +47,9 @@ enum class Totals { none, sums, maxima };
 template <int D, int Order>
 struct Space {
   static constexpr int AXES = D;
-  static constexpr int SLOPES = Order == 2 ? D : 0;
+  static constexpr int W_PARTS = Order == 2 ? D : 0;
   static constexpr int STRAINS = Order == 2 ? D * (D + 1) / 2 : 0;
-  static constexpr int PRIMALS = 1 + SLOPES;
+  static constexpr int PRIMALS = 1 + W_PARTS;
   static constexpr int DUALS = D + STRAINS;
 
   static constexpr const char* VALUE_NAMES = "";
@@ -148,11 +148,11 @@ PIXEL auto strain_divergence(const S& s, int slot, int first, int c, int a) {
 
 // out = K (u, w) = (grad u - w, E w), where w starts at part `first` of its slot.
 template <int D, int Order, class S, class V>
-PIXEL void apply_k(const S& s, int image, int slope, int first, int c, V* out) {
+PIXEL void apply_k(const S& s, int image, int primal_w, int first, int c, V* out) {
   UNROLL for (int a = 0; a < D; ++a) out[a] = forward(s, image, 0, c, a);
   if constexpr (Order == 2) {
-    UNROLL for (int a = 0; a < D; ++a) out[a] -= s.get(slope, first + a, c);
-    strain<D>(s, slope, first, c, out + D);
+    UNROLL for (int a = 0; a < D; ++a) out[a] -= s.get(primal_w, first + a, c);
+    strain<D>(s, primal_w, first, c, out + D);
   }
 }
 

@@ -1,4 +1,4 @@
-"""Transforms and frame solves, against NumPy's FFT and dense matrices."""
+"""Transforms and padding solves, against NumPy's FFT and dense matrices."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from gputv._backends.fourier import Blend, Equation
 from gputv._backends.native import NativeBackend
 from gputv._backends.native_fourier import NativeFourier
 from gputv._backends.selection import select
-from gputv._solvers.linear import frame
+from gputv._solvers.linear import padding
 
 PERIODS = [(4, 5), (18, 20), (25, 27), (120, 96), (250, 135), (5, 6, 9), (16, 15, 40), (1, 30), (7, 22)]
 
@@ -54,7 +54,7 @@ def test_a_band_is_solved_exactly_and_nothing_else_moves(backend, period, image,
     gain, residual, target = (np.fft.rfftn(rng.standard_normal(period)) for _ in range(3))
     leak = abs(np.fft.rfftn(rng.standard_normal(period))) + 0.1
     equation = Equation(*(chosen.adopt(a.copy()) for a in (gain, leak, residual, target)))
-    (band,) = frame.sweep(equation.leak, image, period, chosen)
+    (band,) = padding.sweep(equation.leak, image, period, chosen)
     fourier.fill_band(equation, band)
     solved, inside = to_host(equation.target).copy(), np.zeros(period, bool)
     inside[tuple(map(slice, image))] = True
@@ -86,7 +86,7 @@ def test_a_whole_solve_is_that_of_the_array_form(compiled, period, image, spared
     for chosen in map(select, ("numpy", compiled)):
         residual, target, scratch = (chosen.adopt(spectrum.copy()) for spectrum in spectra)
         equation = Equation(chosen.adopt(gain), chosen.adopt(leak), residual, target)
-        bands, blend = frame.sweep(equation.leak, image, period, chosen), Blend(target, 0.3, -2.0)
+        bands, blend = padding.sweep(equation.leak, image, period, chosen), Blend(target, 0.3, -2.0)
         fourier = chosen.fourier(period, np.dtype(float))
         fourier.solve(equation, bands, equation.leak, blend, scratch if spared else None)
         results.append(np.array([to_host(residual), to_host(target)]))

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import gputv
-from gputv._api.running import devices
+from gputv._api.checking import devices
 from gputv._backends.grid import Grid
 from gputv._backends.native import NativeBackend
-from gputv._backends.stages.repair import excess_force
+from gputv._backends.stages.repair import excess_v
 
 from ..samples import scene
 
@@ -62,8 +62,8 @@ def test_every_set_of_instructions_agrees(monkeypatch, instructions, dtype):
 )
 def test_the_kernels_refuse_a_wrong_array(bad):
     work = NativeBackend().workspace(Grid((4, 5), 1, (1.0, 1.0), 1), np.dtype(float))
-    work["flux"], work["force"] = bad, np.zeros((1, 1, 4, 5))
-    work.submit([excess_force("flux", "force")(low=0.0, high=0.0)])
+    work["dual_p"], work["dual_v"] = bad, np.zeros((1, 1, 4, 5))
+    work.submit([excess_v("dual_p", "dual_v")(low=0.0, high=0.0)])
     with pytest.raises(ValueError, match="field"):
         work.flush()
 

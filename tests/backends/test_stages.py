@@ -31,36 +31,36 @@ def test_a_kernel_keeps_its_identity_in_a_pickle():
 
 
 def test_values_go_by_name():
-    force = repair.excess_force("flux", "force")
-    assert force(high=2.0, low=1.0) == (force, (1.0, 2.0))
+    dual_v = repair.excess_v("dual_p", "dual_v")
+    assert dual_v(high=2.0, low=1.0) == (dual_v, (1.0, 2.0))
     for wrong in ({"low": 1.0}, {"low": 1.0, "top": 2.0}, {"low": 1.0, "high": 2.0, "step": 3.0}):
-        with pytest.raises(TypeError, match="ExcessForce takes the values"):
-            force(**wrong)
-    with pytest.raises(TypeError, match="takes a Fidelity as term"):
-        data.data_update("trial", "data", "anchor")(term=(0, 1, 0, 0, 1), step=1, relaxation=1, shrink=1)
+        with pytest.raises(TypeError, match="ExcessV takes the values"):
+            dual_v(**wrong)
+    with pytest.raises(TypeError, match="takes a Loss as loss"):
+        data.data_update("trial", "data", "anchor")(loss=(0, 1, 0, 0, 1), step=1, relaxation=1, shrink=1)
 
 
-def swapped_values(grid, flux, force, *, high, low): ...
+def swapped_values(grid, dual_p, dual_v, *, high, low): ...
 
 
-def swapped_fields(grid, force, flux, *, low, high): ...
+def swapped_fields(grid, dual_v, dual_p, *, low, high): ...
 
 
 @pytest.mark.parametrize("plain", [swapped_values, swapped_fields])
 def test_a_swapped_pair_fails_at_once(compiled, plain, capfd):
     backend = select(compiled)
     work = backend.workspace(Grid((4, 5), 1, (1.0, 1.0), 1), np.dtype(float))
-    work.allocate(flux="vector", force="scalar")
-    stage = Kernel("ExcessForce", repair.excess_force.slots, None, plain)("flux", "force")(low=0.0, high=0.0)
+    work.allocate(dual_p="vector", dual_v="scalar")
+    stage = Kernel("ExcessV", repair.excess_v.slots, None, plain)("dual_p", "dual_v")(low=0.0, high=0.0)
 
     def run():
         work.submit([stage])
         work.flush()
 
-    with pytest.raises(Exception, match=r"ExcessForce|g\+\+") as caught:
+    with pytest.raises(Exception, match=r"ExcessV|g\+\+") as caught:
         run()
     message = capfd.readouterr().err if caught.type is subprocess.CalledProcessError else str(caught.value)
-    assert re.search("ExcessForce (must take|was compiled with)", message)
+    assert re.search("ExcessV (must take|was compiled with)", message)
 
 
 def test_the_vocabulary_has_every_field():

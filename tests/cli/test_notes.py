@@ -8,7 +8,7 @@ from astropy.io import fits
 from PIL import Image
 
 import gputv
-from gputv._cli.failures import reworded
+from gputv._cli.failures import for_command
 
 from ..api.test_notes import COLOURS, filtered, rms
 from ..noise import kinds
@@ -33,7 +33,7 @@ def test_it_prints_the_notes_that_python_gets(run, rng):
         notes = gputv.denoise(frame, full_output=True).notes
     lines = run("denoise", "in.png", "out.png").stderr.splitlines()
     assert len(notes) == 2
-    assert {line.partition("in.png: ")[2] for line in lines} == set(map(reworded, notes))
+    assert {line.partition("in.png: ")[2] for line in lines} == set(map(for_command, notes))
     (line,) = run("denoise", "in.png", "quiet.png", "--quiet").stderr.splitlines()
     assert line.startswith("warning")
     assert line.endswith("--dtype float32")

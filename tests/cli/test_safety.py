@@ -3,6 +3,7 @@
 import errno
 import os
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import zarr
 
 import gputv
 from gputv._cli import targets
+from gputv._system import files
 from gputv._system.locks import locked
 from gputv._tiles.resumable import Resumable
 
@@ -18,7 +20,7 @@ from ..samples import scene
 
 IMAGE = scene((60, 70)).astype(np.float32)
 QUICK = ["--weight", 0.1, "--tol", 0, "--max-iter", 4]
-TILED = [*QUICK, "--memory", "100KB"]
+TILED = [*QUICK, "--memory", "50KB"]
 WANTED = gputv.denoise(IMAGE, 0.1, tol=0, max_iter=4, backend="numpy")
 
 
@@ -54,7 +56,7 @@ def test_other_files_in_a_checkpoint_folder_stay(tmp_path):
         (path := tmp_path / "solve-0" / name).parent.mkdir(parents=True, exist_ok=True)
         path.write_text("mine")
     before = contents(tmp_path)
-    gputv.denoise(IMAGE, 0.1, memory="100KB", checkpoint=tmp_path)
+    gputv.denoise(IMAGE, 0.1, memory="50KB", checkpoint=tmp_path)
     assert contents(tmp_path) == before
 
 
@@ -63,7 +65,7 @@ def test_a_second_run_on_one_out_or_checkpoint_is_refused(run):
     with targets.lock(Path("out.npy")), locked(Path("state/.gputv-lock"), "it"):
         assert "another run" in run("denoise", "in.npy", "out.npy", status=1).stderr
         with pytest.raises(ValueError, match="another run"):
-            gputv.denoise(IMAGE, 0.1, memory="100KB", checkpoint="state")
+            gputv.denoise(IMAGE, 0.1, memory="50KB", checkpoint="state")
     assert sorted(map(str, contents())) == ["in.npy", "state"]
 
 
@@ -89,6 +91,7 @@ def test_the_checkpoint_outlives_a_full_disk(run, monkeypatch, error):
     tifffile.imwrite("in.tif", IMAGE)
     with monkeypatch.context() as patch:
         patch.setattr(tifffile.TiffWriter, "write", fail)
+        patch.setattr(files, "reserve", mock.Mock(side_effect=OSError(errno.ENOSPC, "")))
         assert "the disk is full" in run("denoise", "in.tif", "out.tif", *TILED, status=1).stderr
     monkeypatch.setattr(Resumable, "advance", fail)
     run("denoise", "in.tif", "out.tif", *TILED)
@@ -97,8 +100,8 @@ def test_the_checkpoint_outlives_a_full_disk(run, monkeypatch, error):
 
 
 def test_a_finished_checkpoint_does_not_answer_a_tighter_tolerance(tmp_path):
-    options = {"memory": "100KB", "full_output": True}
-    gputv.denoise(IMAGE, 0.1, tol=0.1, checkpoint=targets.Held(tmp_path), **options)
+    options = {"memory": "50KB", "full_output": True}
+    gputv.denoise(IMAGE, 0.1, tol=0.1, checkpoint=targets.KeptFolder(tmp_path), **options)
     found = gputv.denoise(IMAGE, 0.1, tol=1e-3, checkpoint=tmp_path, **options)
     assert found.gap <= 1e-3 * found.energy
 

@@ -5,7 +5,7 @@ import numpy as np
 import gputv
 from gputv._backends.grid import Grid
 from gputv._backends.selection import select
-from gputv._backends.stages.repair import excess_force
+from gputv._backends.stages.repair import excess_v
 
 from . import gpu
 
@@ -17,7 +17,7 @@ with gpu.switched_on() as cupy:
     gputv.deblur(image[0, :9, :14], np.ones((3, 2)) / 6, 0.5, tol=0, max_iter=2, backend="cuda")
     print("the kernels are clean", flush=True)
     work = select("cuda").workspace(Grid((40, 40), 1, (1.0, 1.0), 1), np.dtype(np.float32))
-    work["flux"] = cupy.ndarray((2, 1, 40, 40), np.float32, cupy.cuda.alloc(4 * 3100))
-    work.allocate(force="scalar")
-    work.submit([excess_force("flux", "force")(low=0.0, high=0.0)])
+    work["dual_p"] = cupy.ndarray((2, 1, 40, 40), np.float32, cupy.cuda.alloc(4 * 3100))
+    work.allocate(dual_v="scalar")
+    work.submit([excess_v("dual_p", "dual_v")(low=0.0, high=0.0)])
     work.flush()

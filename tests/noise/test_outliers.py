@@ -76,7 +76,7 @@ def test_a_run_with_outliers_resumes(monkeypatch, tmp_path):
 
     problem, settings = (
         gputv.Problem(spiked(1e4, 1, IMAGE[:40, :40]), 0.2, noise="poisson"),
-        {"memory": "50KB", "tol": 0, "max_iter": 20},
+        {"memory": "30KB", "tol": 0, "max_iter": 20},
     )
     interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, **settings)
     assert '"version": 2' in (tmp_path / "solve-0" / "checkpoint.json").read_text()

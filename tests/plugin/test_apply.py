@@ -96,8 +96,8 @@ def test_inpainting(session, run):
 
 
 def test_a_large_layer_is_restored_in_tiles_into_a_store(session, run, monkeypatch, tmp_path):
-    tiled, restore = [], InTiles.restore
-    monkeypatch.setattr(InTiles, "restore", lambda self, item: tiled.append(item) or restore(self, item))
+    tiled, restore = [], InTiles.write
+    monkeypatch.setattr(InTiles, "write", lambda self, *item: tiled.append(item) or restore(self, *item))
     monkeypatch.setattr("gputv._napari.whole.available", lambda: 10_000)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     session.viewer.add_image(

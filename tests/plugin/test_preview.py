@@ -146,7 +146,7 @@ def test_faults_are_messages(session):
     layer.data = np.where(IMAGE > 0.9, np.nan, IMAGE)
     assert "NaN" in said(sigma="")
     session.panel.apply.click()
-    assert "cover them with a mask" in said()
+    assert "mark them as unknown with a mask" in said()
     layer.data = IMAGE
     session.settle()
     assert session.panel.message.text() == ""

@@ -119,5 +119,7 @@ def test_the_papers_restorations_with_default_settings(rng, psf, noise, sigma, s
     image = np.where(
         draw < share, draw < share / 2, blurred + sigma * rng.standard_normal(truth.shape)
     ).astype(np.float32)
-    gain = psnr(gputv.deblur(image, psf, noise=noise), truth) - psnr(blurred, truth)
-    assert gain > (-0.5 if noise == "mixed" else 4)
+    restored = psnr(gputv.deblur(image, psf, noise=noise), truth)
+    assert restored > psnr(image, truth) + 4
+    # Under noise of 0.1 a Gaussian blur cannot be undone, so there it need only be as good as with no noise.
+    assert restored - psnr(blurred, truth) > (-0.5 if noise == "mixed" else 4)

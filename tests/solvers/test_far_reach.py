@@ -67,7 +67,7 @@ def test_the_back_ends_start_alike(compiled, model):
 def test_glances_keep_a_callback_lively_and_change_nothing(monkeypatch, options):
     image, seen = scene((90, 80)), []
     quiet = gputv.denoise(image, 0.2, tol=1e-4, full_output=True, **options)
-    monkeypatch.setattr(iteration, "_LIVELY", 1)
+    monkeypatch.setattr(iteration, "_BETWEEN_CALLBACKS", 1)
     watched = gputv.denoise(image, 0.2, tol=1e-4, callback=seen.append, full_output=True, **options)
     assert [check.iterations for check in watched.history] == [check.iterations for check in quiet.history]
     assert np.array_equal(watched.image, quiet.image)

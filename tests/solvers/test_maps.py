@@ -6,6 +6,7 @@ import pytest
 import zarr
 
 import gputv
+from gputv._solvers import starting
 
 from .. import conic
 from ..samples import EVEN_PSF, ODD_PSF, STEP, holes, scene
@@ -151,9 +152,15 @@ def test_an_infinite_limit_meets_no_zero_beyond_the_image(native, weight, option
     assert found.gap == pytest.approx(plain.gap)
 
 
-def test_a_strong_weight_starts_from_a_coarser_grid_with_its_maps():
-    shape = (12, 14)
-    conic.check(scene(shape), 1.0, 1e-5, weight_map=uneven(shape), confidence=uneven(shape, 3))
+def test_a_strong_weight_starts_from_a_coarser_grid_with_its_maps(monkeypatch):
+    shape, coarse, refine = (12, 14), [], starting.refine
+    monkeypatch.setattr(
+        starting, "refine", lambda solver, below: coarse.append(below.energy) or refine(solver, below)
+    )
+    weights, trust = uneven(shape), uneven(shape, 3)
+    conic.check(scene(shape), 1.0, 1e-5, weight_map=weights, confidence=trust)
+    for found, given in ((coarse[-1].regulariser.weight_map, weights), (coarse[-1].direct.confidence, trust)):
+        np.testing.assert_allclose(found.field[0, 0], given.reshape(6, 2, 7, 2).mean(axis=(1, 3)))
 
 
 def test_maps_do_not_move_the_automatic_weight():

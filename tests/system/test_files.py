@@ -15,7 +15,7 @@ import zarr
 from PIL import Image
 
 from gputv._files import reading
-from gputv._files.pieces import Spares
+from gputv._files.pieces import ScratchFiles
 from gputv._system import files
 from gputv._system.locks import locked
 
@@ -45,8 +45,8 @@ def windows_rules(monkeypatch, tmp_path):
 
 
 def pixels(name):
-    with Spares(Path("spare")) as spares:
-        return np.asarray(reading.read(Path(name), None, spares)[0].pixels[...])
+    with ScratchFiles(Path("spare")) as scratch:
+        return np.asarray(reading.read(Path(name), None, scratch)[0].pixels[...])
 
 
 @either_way

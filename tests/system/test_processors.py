@@ -10,7 +10,7 @@ import gputv
 from gputv._backends import selection
 from gputv._backends.grid import Grid
 from gputv._backends.native import NativeBackend
-from gputv._backends.stages.repair import excess_force
+from gputv._backends.stages.repair import excess_v
 from gputv._system import compilers, cores
 
 from ..samples import scene
@@ -82,12 +82,12 @@ def test_subnormals_are_flushed_in_the_kernels_and_only_there(native, threads, d
     threads(3)
     least, shape = np.finfo(dtype).tiny, (600, 500)
     work = NativeBackend().workspace(Grid(shape, 1, (1.0, 1.0), 1), np.dtype(dtype))
-    work["flux"], work["force"] = np.zeros((2, 1, *shape), dtype), np.ones((1, 1, *shape), dtype)
-    for flux, wanted in ((4 * least, 4 * least), (least / 4, 0)):
-        work["flux"][0, 0, ::2] = flux
-        work.submit([excess_force("flux", "force")(low=0.0, high=0.0)])
+    work["dual_p"], work["dual_v"] = np.zeros((2, 1, *shape), dtype), np.ones((1, 1, *shape), dtype)
+    for dual_p, wanted in ((4 * least, 4 * least), (least / 4, 0)):
+        work["dual_p"][0, 0, ::2] = dual_p
+        work.submit([excess_v("dual_p", "dual_v")(low=0.0, high=0.0)])
         work.flush()
-        assert abs(work["force"]).max() == wanted
+        assert abs(work["dual_v"]).max() == wanted
     assert 0 < least / 4 * 2 < least
 
 

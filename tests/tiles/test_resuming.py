@@ -13,8 +13,8 @@ import pytest
 import zarr
 
 import gputv
-from gputv._api.checking import request
 from gputv._api.running import budget
+from gputv._problems import psf_checks
 from gputv._tiles.checkpoint import Checkpoint
 
 from ..samples import ODD_PSF, scene
@@ -111,10 +111,19 @@ def test_a_checkpoint_with_a_padded_psf_keeps_its_zeros(monkeypatch, tmp_path):
     settings = {"memory": "3MB", "tol": 0, "max_iter": 4}
     monkeypatch.setattr(budget, "tile_budget", lambda *_: 3_000_000)
     with monkeypatch.context() as earlier:
-        earlier.setattr(request, "trimmed", lambda psf: psf)  # as earlier releases did
+        earlier.setattr(psf_checks, "trimmed", lambda psf: psf)  # as earlier releases did
         unbroken = gputv.solve(problem, **settings)
         interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, **settings)
     assert np.array_equal(gputv.solve(problem, checkpoint=tmp_path, **settings), unbroken)
+
+
+def test_a_run_that_would_now_fit_in_memory_still_resumes(monkeypatch, tmp_path):
+    problem, done = gputv.Problem(IMAGE, 0.1), []
+    interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, memory="100KB", **FIXED)
+    found = gputv.solve(problem, checkpoint=tmp_path, memory="10MB", callback=done.append, **FIXED)
+    np.testing.assert_allclose(found, gputv.solve(problem, **FIXED), atol=1e-12)
+    assert done[0].iterations > 1
+    assert not os.listdir(tmp_path)
 
 
 def test_a_checkpoint_of_anything_else_is_refused_and_kept(monkeypatch, tmp_path):

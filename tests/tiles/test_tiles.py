@@ -12,7 +12,7 @@ import gputv
 from gputv._backends.grid import Grid
 from gputv._backends.selection import select
 from gputv._backends.stages.repair import imbalance
-from gputv._solvers.linear import local_blur
+from gputv._problems import convolution
 from gputv._tiles import workspace
 
 from .. import conic
@@ -62,7 +62,7 @@ def least_memory(restore):
         ((61, 83), {"weight_map": 9 * scene((61, 83), seed=1), "confidence": 2.0 * ~holes((61, 83))}),
         ((251, 233), {"model": "tgv", "weight_map": ~holes((251, 233))}),
         ((61, 83), {"phase": 5.0}),
-        ((53, 3, 55, 5), {"spacing": (1, 2, 1, 1)}),
+        ((73, 3, 75, 5), {"spacing": (1, 2, 1, 1)}),
         ((45, 51, 7), {"spacing": (1, np.inf, 1)}),
         ((2, 61, 2, 83), {"batch_axis": (0, 2)}),
     ],
@@ -105,10 +105,10 @@ def test_totals_count_a_window_along_each_of_four_axes(backend):
     """As a tile does with its core."""
     grid = Grid((4, 5, 6, 7), 2, (1.0,) * 4, 1, window=((1, 3), (1, 4), (2, 5), (1, 6)))
     work = select(backend).workspace(grid, np.dtype(float))
-    force = np.random.default_rng(0).random(grid.field_shape("scalar"))
-    work["flux"], work["force"] = map(work.backend.adopt, (np.zeros(grid.field_shape("vector")), force))
-    work.submit([imbalance("flux", "force", "change")()])
-    assert work.totals()[0][0] == pytest.approx(force[..., 1:3, 1:4, 2:5, 1:6].sum())
+    dual_v = np.random.default_rng(0).random(grid.field_shape("scalar"))
+    work["dual_p"], work["dual_v"] = map(work.backend.adopt, (np.zeros(grid.field_shape("vector")), dual_v))
+    work.submit([imbalance("dual_p", "dual_v", "change")()])
+    assert work.totals()[0][0] == pytest.approx(dual_v[..., 1:3, 1:4, 2:5, 1:6].sum())
 
 
 @pytest.mark.usefixtures("native_budgets")
@@ -221,8 +221,8 @@ def test_a_lazy_array_that_fits_is_solved_in_memory(lazy):
 
 
 def test_tiles_keep_their_psfs_transform(monkeypatch):
-    made, counts, original = [], [], local_blur.Blur
-    monkeypatch.setattr(local_blur, "Blur", lambda *arguments: made.append(1) or original(*arguments))
+    made, counts, original = [], [], convolution.Blur
+    monkeypatch.setattr(convolution, "Blur", lambda *arguments: made.append(1) or original(*arguments))
     for iterations in (8, 32):
         made.clear()
         gputv.deblur(scene((30, 400)), ODD_PSF, 0.01, memory="1MB", tol=0, max_iter=iterations)

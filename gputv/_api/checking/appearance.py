@@ -7,17 +7,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._backends.arrays import Array, device_of, namespace, on_device, to_host
+from ..._diagnostics.messages import Keyword, Notes
 from ..._noise import channels
 from ..._noise.sampling import places
-from ..._problems.messages import Keyword, Notes
 from .layout import Layout
-from .maps import Overlay
+from .maps import UserMap
 
 _PIXELS = 3 << 12  # in a look
 _FARTHEST_SINGLE = 30.0  # values over their range, up to which float32 can mix the channels
 
 
-def look(image: Array, layout: Layout, missing: Overlay | None, item: int = 0) -> np.ndarray:
+def look(image: Array, layout: Layout, missing: UserMap | None, item: int = 0) -> np.ndarray:
     """A few blocks of an item, as ``(blocks, channels, *space)``, with NaN where they are unknown."""
     regions = places(layout.grid_shape, _PIXELS)
     indices = [layout.place(item, slice(None), region) for region in regions]
@@ -28,7 +28,7 @@ def look(image: Array, layout: Layout, missing: Overlay | None, item: int = 0) -
             return to_host(namespace(blocks[0]).concatenate([layout.to_field(b, axes) for b in blocks]))
 
     sample = gathered(image, indices, None)
-    sample = (abs(sample) if layout.paired else sample).astype(
+    sample = (abs(sample) if layout.is_complex else sample).astype(
         np.promote_types(sample.real.dtype, np.float32)
     )
     unknown = ~np.isfinite(sample)

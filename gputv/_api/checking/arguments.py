@@ -7,56 +7,65 @@ from typing import Any
 
 import numpy as np
 
-from ..._backends.arrays import Array, device_of
-from ..._problems import models
+from ..._backends.arrays import Array, device_of, on_device
+from ..._diagnostics.errors import ParameterError, ParameterTypeError, UnsupportedError
+from ..._diagnostics.messages import Keyword, Name, Notes
 from ..._problems.clipping import ClippingWarning, clipping
-from ..._problems.messages import Keyword, Notes
-from ..._problems.models import CTGV, TV, Model, Term, TwoStep, as_model, as_noise
+from ..._problems.likelihood import Likelihood
+from ..._problems.models import CTGV, TV, Model, Term, TwoStep, as_model
+from ..._problems.operators import Operator
 from ..._problems.validation import choice, number, positive
 from ..._tiles.lazy import block_places
 from ..problem import Problem
 from . import appearance, evidence, inputs, maps
 from .channels import channel_mode
-from .layout import Layout
-from .maps import Overlay
-from .psfs import as_psfs
-from .request import Observation, Request
+from .devices import choose_backend
+from .layout import AXIS_KEYWORDS, Layout
+from .maps import UserMap
+from .psfs import as_operators, as_psfs
+from .request import Observation, Request, Settings
+from .result import result_dtype
+
+_FAINTEST_SINGLE = 1e-8  # of a map's greatest value, or of its inverse, for float32 to serve
 
 
-def check(problem: Problem, notes: Notes | None = None, guesses: bool = True) -> Request:
-    """Without ``guesses``, the values have no say in how the channels are solved."""
-    notes = notes or Notes()
+def check(problem: Problem, settings: Settings | None = None, notes: Notes | None = None) -> Request:
+    settings, notes = settings or Settings(), notes or Notes()
     image = inputs.as_array("image", problem.image, may_be_complex=True)
     layout = Layout.of(tuple(image.shape), problem.channel_axis, problem.batch_axis)
-    layout, model = layout._replace(paired=image.dtype.kind == "c"), as_model(problem.model)
+    layout, model = layout._replace(is_complex=image.dtype.kind == "c"), as_model(problem.model)
     terms = [
         Term(problem.image, problem.noise, problem.psf, problem.missing, problem.confidence),
         *problem.terms,
     ]
     if not all(isinstance(term, Term) for term in terms):
-        raise TypeError("terms must be a sequence of gputv.Term")
+        raise ParameterTypeError("terms must be a sequence of gputv.Term", parameter="terms")
     psfs = [[] if term.psf is None else as_psfs(term.psf, layout, notes) for term in terms]
     gradient, steps = _gradient(model, layout), _spacing(problem.spacing, layout)
     layout = _with_grid(layout, [psf for own in psfs for psf in own], steps, gradient is not None)
     if len(layout.kept) > problem._most_axes:
-        raise ValueError(
+        raise ParameterError(
             f"an image of shape {layout.shape} has {len(layout.kept)} spatial axes, and at most "
-            f"{problem._most_axes} are supported; name the others with channel_axis and batch_axis"
+            f"{problem._most_axes} are supported",
+            ("name the others with ", *AXIS_KEYWORDS),
+            "image",
         )
     if len(terms) > 1:
         psfs = [own or [np.ones((1,) * len(layout.spatial))] for own in psfs]
-    observations = [_observation(term, own, layout) for term, own in zip(terms, psfs, strict=True)]
+    periodic = choice("boundary", problem.boundary, ("free", "periodic")) == "periodic"
+    operators = as_operators([list(map(layout.to_grid, own)) for own in psfs], periodic, settings.checkpoint)
+    observations = [_observation(term, own, layout) for term, own in zip(terms, operators, strict=True)]
     weight_map = maps.as_map("weight_map", problem.weight_map, layout)
 
-    bounds = _bounds(problem.bounds, max(models.darkest(o.noise) for o in observations))
-    channels = channel_mode(problem, layout, observations, weight_map, bounds)
+    bounds = _bounds(problem.bounds, max(o.noise.darkest for o in observations))
+    channels = channel_mode(problem, layout, observations, weight_map, bounds, settings.checkpoint)
     parts = 1 if channels == "coupled" else layout.channels
     request = Request(
         layout,
         observations,
         model,
         gradient,
-        choice("boundary", problem.boundary, ("free", "periodic")) == "periodic",
+        periodic,
         bool(problem.keep_known),
         bounds,
         layout.on_grid(steps, min(layout.on_grid(steps, math.inf))),
@@ -73,24 +82,42 @@ def check(problem: Problem, notes: Notes | None = None, guesses: bool = True) ->
         evidence.as_second(problem.second, layout),
         weight_map,
         notes,
+        settings,
     )
-    _check_combination(problem, request)
-    _warn_of_clipping(request)
-    if problem.channel_axis == "auto" and problem.spacing is None and not any(psfs):
+    blurred = any(psfs)
+    _check_combination(problem, request, blurred)
+    if blurred:
+        _warn_of_clipping(request)
+    if problem.channel_axis == "auto" and problem.spacing is None and not blurred:
         appearance.check_for_unnamed_channels(layout, notes)
-    return _after_a_look(problem, request) if guesses else request
+    request = _after_a_look(problem, request) if settings.guesses else request
+    size, device = math.prod(layout.shape) // layout.items, image.device.id if on_device(image) else None
+    return request._replace(
+        backend=choose_backend(settings.backend, size, device, blurred),
+        dtype=result_dtype(image, bounds, settings.dtype, settings.out),
+        reading_dtype=_reading_dtype(request),
+    )
+
+
+def _reading_dtype(request: Request) -> np.dtype[Any]:
+    faint = any(m.high and not _FAINTEST_SINGLE < m.high < 1 / _FAINTEST_SINGLE for m in request.maps if m)
+    if request.distant or faint:
+        return np.dtype(np.float64)
+    return max(
+        (inputs.reading_dtype(o.image) for o in request.observations), key=lambda dtype: dtype.itemsize
+    )
 
 
 def _after_a_look(problem: Problem, request: Request) -> Request:
     """Channels that share a solve or a basis must be alike enough for that."""
-    first, layout = request.observations[0], request.layout
-    guided = request.weights is not None or request.keep_known or request.sigmas is not None
+    first, layout = request.primary, request.layout
+    guided = not request.chooses_weight or request.sigmas is not None
     shared = layout.channels > 1 and request.channels != "separate" and not guided
     if not (shared or request.rotated):
         return request
     items = sorted({0, layout.items // 2, layout.items - 1})
     samples = [appearance.look(first.image, layout, first.missing, item) for item in items]
-    shared &= not request.removes_outliers
+    shared &= not first.noise.removes_outliers
     if shared and appearance.needs_separating(samples, problem.channels, request.notes):
         return request._replace(channels="separate")
     return request._replace(distant=max(map(appearance.distance, samples))) if request.rotated else request
@@ -100,37 +127,44 @@ def _with_grid(layout: Layout, psfs: list[np.ndarray], steps: list[float], every
     wide = {a for psf in psfs for a, k in zip(layout.spatial, psf.shape, strict=True) if k > 1}
     apart = {a for a, step in zip(layout.spatial, steps, strict=True) if step == math.inf}
     if wide & apart:
-        raise ValueError(
+        raise UnsupportedError(
             f"the psf extends along axis {min(wide & apart)}, whose spacing is inf, so nothing would hold "
-            "the result steady along it; give that axis a large finite spacing"
+            "the result steady along it",
+            "give that axis a large finite spacing",
+            "psf",
         )
     return layout.keeping(layout.spatial if every_axis else wide, apart)
 
 
-def _observation(term: Term, psfs: list[np.ndarray], layout: Layout) -> Observation:
-    image, noise = inputs.as_array("image", term.image, layout.paired), as_noise(term.noise)
+def _observation(term: Term, operators: tuple[Operator, ...], layout: Layout) -> Observation:
+    image, noise = inputs.as_array("image", term.image, layout.is_complex), Likelihood.of(term.noise)
     if tuple(image.shape) != layout.shape:
-        raise ValueError(f"every Term needs an image of shape {layout.shape}, not {tuple(image.shape)}")
-    if models.counts_photons(noise) and any(psf.min() < 0 for psf in psfs):
-        raise ValueError("Poisson noise needs a psf with no negative values; clip it at zero")
-    if models.counts_photons(noise) and layout.paired:
-        raise ValueError("Poisson noise needs counts, but the image is complex; use Gaussian noise")
+        raise ParameterError(
+            f"every Term needs an image of shape {layout.shape}, not {tuple(image.shape)}", parameter="terms"
+        )
+    if noise.camera and not all(operator.keeps_signs for operator in operators):
+        raise UnsupportedError("Poisson noise needs a psf with no negative values", "clip it at zero", "psf")
+    if noise.camera and layout.is_complex:
+        raise UnsupportedError(
+            "Poisson noise needs counts, but the image is complex", "use Gaussian noise", "noise"
+        )
     missing = maps.as_mask(term.missing, layout)
     if (own := inputs.own_mask(term.image)) is not None:
-        missing = maps.either(Overlay(own, tuple(range(image.ndim))), missing)
+        missing = maps.either(UserMap(own, tuple(range(image.ndim))), missing)
     confidence = maps.as_map("confidence", term.confidence, layout)
     missing = maps.either(missing, maps.zeros_of(confidence))
-    return Observation(image, noise, tuple(map(layout.to_grid, psfs)), missing, confidence)
+    return Observation(image, noise, operators, missing, confidence)
 
 
 def _gradient(model: Model, layout: Layout) -> Array | None:
     if not isinstance(model, TV) or model.gradient is None:
         return None
-    gradient = inputs.as_array("gradient", model.gradient, layout.paired)
+    gradient = inputs.as_array("gradient", model.gradient, layout.is_complex)
     wanted = (len(layout.spatial), *layout.shape)
     if tuple(gradient.shape) != wanted:
-        raise ValueError(
-            f"gradient must have shape {wanted}, one image for each spatial axis, not {gradient.shape}"
+        raise ParameterError(
+            f"gradient must have shape {wanted}, one image for each spatial axis, not {gradient.shape}",
+            parameter="model",
         )
     return gradient
 
@@ -139,14 +173,20 @@ def _bounds(bounds: Any, darkest: float) -> tuple[float, float]:
     try:
         low, high = (None, None) if bounds is None else bounds
     except (TypeError, ValueError):
-        raise ValueError(f"bounds must be a pair (low, high), not {bounds!r}") from None
+        raise ParameterError(
+            f"bounds must be a pair (low, high), not {bounds!r}", parameter="bounds"
+        ) from None
     low = -math.inf if low in (None, -math.inf) else number("bounds", low, -math.inf)
     high = math.inf if high in (None, math.inf) else number("bounds", high, -math.inf)
     if low > high:
-        raise ValueError(f"bounds must be (low, high) with low <= high, not {bounds!r}")
+        raise ParameterError(
+            f"bounds must be (low, high) with low <= high, not {bounds!r}", parameter="bounds"
+        )
     if high <= darkest:
         wanted = f"above the offset, {darkest:g}" if darkest else "positive"
-        raise ValueError(f"with Poisson noise the upper of the bounds must be {wanted}, not {high:g}")
+        raise ParameterError(
+            f"with Poisson noise the upper of the bounds must be {wanted}, not {high:g}", parameter="bounds"
+        )
     return max(low, darkest), high
 
 
@@ -156,12 +196,17 @@ def _spacing(spacing: Any, layout: Layout) -> list[float]:
         return [1.0] * count
     steps = [spacing] * count if np.ndim(spacing) == 0 else list(spacing)
     if len(steps) != count:
-        raise ValueError(f"spacing needs one step for each of the {count} spatial axes, not {len(steps)}")
+        raise ParameterError(
+            f"spacing needs one step for each of the {count} spatial axes, not {len(steps)}",
+            parameter="spacing",
+        )
     steps = [
         math.inf if np.ndim(step) == 0 and step == math.inf else positive("spacing", step) for step in steps
     ]
     if min(steps) == math.inf:
-        raise ValueError("spacing is inf along every axis, which leaves no differences to smooth")
+        raise ParameterError(
+            "spacing is inf along every axis, which leaves no differences to smooth", parameter="spacing"
+        )
     return steps
 
 
@@ -183,61 +228,82 @@ def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | No
             if shapes
             else "without batch_axis or separate channels"
         )
-        raise ValueError(f"{name} has shape {given.shape}, but it must be one number {wanted}")
+        raise ParameterError(
+            f"{name} has shape {given.shape}, but it must be one number {wanted}", parameter=name
+        )
     table = np.array([number(name, v) for v in given.flat]).reshape(shapes[given.shape])
     return np.broadcast_to(table, (layout.items, parts))
 
 
-def _check_combination(problem: Problem, request: Request) -> None:
-    first, automatic = request.observations[0], request.weights is None and not request.keep_known
+def _check_combination(problem: Problem, request: Request, blurred: bool) -> None:
+    noise, automatic = request.primary.noise, request.chooses_weight
     tuned = [name for name in ("sigma", "rule", "flat", "second") if getattr(problem, name) is not None]
     if not automatic and (tuned := tuned + ["strength"] * (request.strength != 1)):
-        raise ValueError(f"{tuned[0]} only guides the automatic weight; leave out either it or the weight")
-    if request.flat is not None and request.second is not None:
-        raise ValueError("flat and second each measure the noise; give only one of them")
-    if request.removes_outliers and (request.flat is not None or request.second is not None):
-        raise ValueError("flat and second measure Gaussian or Poisson noise; with impulses, give sigma")
-    photons = [o.noise for o in request.observations if models.counts_photons(o.noise)]
-    if len(set(map(models.origin_of_counts, photons))) > 1:
-        raise ValueError("every Poisson term of a Problem needs the same offset, read noise and gain")
-    if request.layout.paired and request.bounds != (-math.inf, math.inf):
-        raise ValueError("bounds need a real image, since complex values have no order")
-    if isinstance(request.model, CTGV) and request.weight_map is not None:
-        raise ValueError(
-            "model 'ctgv' has one budget for the whole image, so it takes no weight_map; use 'tgv'"
+        raise UnsupportedError(
+            f"{tuned[0]} only guides the automatic weight", "leave out either it or the weight", tuned[0]
         )
-    if request.keep_known and (first.blurred or request.weights is not None):
-        raise ValueError("keep_known takes no weight, psf or further terms")
+    if request.flat is not None and request.second is not None:
+        raise UnsupportedError(
+            (Name("flat"), " and ", Name("second"), " each measure the noise"),
+            "give only one of them",
+            "flat",
+        )
+    if noise.removes_outliers and (request.flat is not None or request.second is not None):
+        raise UnsupportedError(
+            (Name("flat"), " and ", Name("second"), " measure Gaussian or Poisson noise"),
+            "with impulses, give sigma",
+            "flat",
+        )
+    if len({o.noise.origin for o in request.observations if o.noise.camera}) > 1:
+        raise UnsupportedError(
+            "every Poisson term of a Problem needs the same offset, read noise and gain", parameter="terms"
+        )
+    if request.layout.is_complex and request.bounds != (-math.inf, math.inf):
+        raise UnsupportedError(
+            "bounds need a real image, since complex values have no order", parameter="bounds"
+        )
+    if isinstance(request.model, CTGV) and request.weight_map is not None:
+        raise UnsupportedError(
+            "model 'ctgv' has one budget for the whole image, so it takes no weight_map",
+            "use 'tgv'",
+            "weight_map",
+        )
+    if request.keep_known and (blurred or request.weights is not None):
+        raise UnsupportedError("keep_known takes no weight, psf or further terms", parameter="keep_known")
     if automatic and len(request.observations) > 1:
-        raise ValueError("a Problem with further terms needs a weight")
-    if automatic and request.rule == "discrepancy" and first.noise != "gaussian":
-        raise ValueError(
-            "rule 'discrepancy' is for Gaussian noise; give a weight, or use rule 'sure' with TV or TGV"
+        raise UnsupportedError("a Problem with further terms needs a weight", parameter="weight")
+    if automatic and request.rule == "discrepancy" and not (noise.is_gaussian and noise.l2 == 1):
+        raise UnsupportedError(
+            "rule 'discrepancy' is for Gaussian noise",
+            "give a weight, or use rule 'sure' with TV or TGV",
+            "rule",
         )
     if isinstance(request.model, TwoStep):
-        if first.blurred or request.keep_known or (automatic and request.rule == "sure"):
-            raise ValueError(
-                "models 'dgtv', 'dgtgv' and 'ctgv' are for denoising, with a weight or rule 'discrepancy'; "
-                "use 'tgv'"
+        if blurred or request.keep_known or (automatic and request.rule == "sure"):
+            raise UnsupportedError(
+                "models 'dgtv', 'dgtgv' and 'ctgv' are for denoising, with a weight or rule 'discrepancy'",
+                "use 'tgv'",
+                "model",
             )
-    elif request.gradient is not None and first.blurred and not request.periodic:
-        raise ValueError(
-            "a gradient field does not cover the margins of a free boundary; use boundary='periodic'"
+    elif request.gradient is not None and blurred and not request.periodic:
+        raise UnsupportedError(
+            "a gradient field does not cover the margins of a free boundary",
+            ("use ", Keyword("boundary", "periodic")),
+            "boundary",
         )
-    if first.blurred and (
-        request.strength == 0 or (request.weights is not None and not request.weights.all())
-    ):
-        raise ValueError("deblurring needs a positive weight; try 1e-4 times the image's range, or None")
+    if blurred and (request.strength == 0 or (request.weights is not None and not request.weights.all())):
+        raise ParameterError(
+            "deblurring needs a positive weight", "try 1e-4 times the image's range, or None", "weight"
+        )
 
 
 def _warn_of_clipping(request: Request) -> None:
     """A lazy image is not computed for this alone."""
-    first = request.observations[0]
+    first = request.primary
     if (
-        not first.blurred
-        or first.missing is not None
-        or request.removes_outliers
-        or request.layout.paired
+        first.missing is not None
+        or first.noise.removes_outliers
+        or request.layout.is_complex
         or inputs.is_lazy(first.image)
     ):
         return

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._backends.arrays import Array, to_host
+from ..._diagnostics.errors import ParameterError
+from ..._diagnostics.messages import Name
 from ..._noise.survey import Region
 from . import inputs
 from .layout import Layout
@@ -21,13 +23,19 @@ def as_region(flat: Any, layout: Layout) -> Region | None:
         return Region(layout.on_grid(_resolved(box, shape), slice(0, 1)), None)
     mask = inputs.as_array("flat", flat)
     if mask.dtype.kind == "f" or tuple(mask.shape) != shape:
-        raise ValueError(
-            f"flat must be slices such as np.s_[10:60, 200:260], or a boolean mask of shape {shape}, "
-            f"not {mask.dtype} of shape {tuple(mask.shape)}"
+        raise ParameterError(
+            (
+                Name("flat"),
+                f" must be slices such as np.s_[10:60, 200:260], or a boolean mask of shape {shape}, not "
+                f"{mask.dtype} of shape {tuple(mask.shape)}",
+            ),
+            parameter="flat",
         )
     mask = layout.to_grid(to_host(mask[...]) != 0)
     if not mask.any():
-        raise ValueError("flat marks no pixel; it must be True where the scene is flat")
+        raise ParameterError(
+            (Name("flat"), " marks no pixel"), "it must be True where the scene is flat", "flat"
+        )
     spans = [
         np.flatnonzero(np.moveaxis(mask, a, 0).reshape(n, -1).any(axis=1)) for a, n in enumerate(mask.shape)
     ]
@@ -37,17 +45,26 @@ def as_region(flat: Any, layout: Layout) -> Region | None:
 
 def _resolved(box: tuple[slice, ...] | list[slice], shape: tuple[int, ...]) -> list[slice]:
     if len(box) != len(shape) or any(side.step not in (None, 1) for side in box):
-        raise ValueError(f"flat needs one slice, without a step, for each of the {len(shape)} spatial axes")
+        raise ParameterError(
+            (Name("flat"), f" needs one slice, without a step, for each of the {len(shape)} spatial axes"),
+            parameter="flat",
+        )
     sides = [slice(*side.indices(n)[:2]) for side, n in zip(box, shape, strict=True)]
     if any(side.stop <= side.start for side in sides):
-        raise ValueError(f"flat is empty or lies outside the image, whose spatial shape is {shape}")
+        raise ParameterError(
+            (Name("flat"), f" is empty or lies outside the image, whose spatial shape is {shape}"),
+            parameter="flat",
+        )
     return sides
 
 
 def as_second(second: Any, layout: Layout) -> Array | None:
     if second is None:
         return None
-    array = inputs.as_array("second", second, layout.paired)
+    array = inputs.as_array("second", second, layout.is_complex)
     if tuple(array.shape) != layout.shape:
-        raise ValueError(f"second has shape {tuple(array.shape)}, but the image has {layout.shape}")
+        raise ParameterError(
+            (Name("second"), f" has shape {tuple(array.shape)}, but the image has {layout.shape}"),
+            parameter="second",
+        )
     return array

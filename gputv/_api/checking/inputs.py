@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._backends.arrays import Array, on_device, to_host
+from ..._backends.arrays import Array, ends, on_device, to_host
+from ..._diagnostics.errors import ParameterError, ParameterTypeError
 
 _DLPACK_GPUS = (2, 13)  # CUDA, and CUDA managed memory
 
@@ -79,27 +80,28 @@ def _converted(value: Any) -> Array:
 
 def as_array(name: str, value: Any, may_be_complex: bool = False) -> Array:
     if isinstance(value, str | bytes) or hasattr(value, "__fspath__"):
-        raise TypeError(
-            f"{name} must be an array, not a file name; read the file first, or use the gputv command"
+        raise ParameterTypeError(
+            f"{name} must be an array, not a file name", "read the file first, or use the gputv command", name
         )
     array = _converted(value)
     if array.dtype.kind == "c" and not may_be_complex:
-        raise TypeError(f"{name} is complex, but must be real")
+        raise ParameterTypeError(f"{name} is complex, but must be real", parameter=name)
     if array.dtype.kind not in "biufc":
         kinds = "real or complex" if may_be_complex else "real"
-        raise TypeError(
-            f"{name} must be an array of {kinds} numbers, not {type(value).__name__} of dtype {array.dtype}"
+        raise ParameterTypeError(
+            f"{name} must be an array of {kinds} numbers, not {type(value).__name__} of dtype {array.dtype}",
+            parameter=name,
         )
     if 0 in array.shape:
-        raise ValueError(f"{name} is empty: its shape is {tuple(array.shape)}")
+        raise ParameterError(f"{name} is empty: its shape is {tuple(array.shape)}", parameter=name)
     if not array.shape:
-        raise ValueError(f"{name} is a single number; it needs at least one axis")
+        raise ParameterError(f"{name} is a single number", "it needs at least one axis", name)
     return array
 
 
 def check_unmasked(name: str, value: Any) -> None:
     if (mask := own_mask(value)) is not None and mask.any():
-        raise ValueError(f"{name} has masked values; fill them first, as with {name}.filled(0)")
+        raise ParameterError(f"{name} has masked values", f"fill them first, as with {name}.filled(0)", name)
 
 
 def as_whole(name: str, value: Any) -> np.ndarray:
@@ -112,7 +114,20 @@ def as_dtype(value: Any) -> np.dtype[Any]:
     try:
         dtype = np.dtype(value)
     except TypeError:
-        raise TypeError(f"dtype {value!r} is not a NumPy dtype; try 'float32' or 'uint16'") from None
+        raise ParameterTypeError(
+            f"dtype {value!r} is not a NumPy dtype", "try 'float32' or 'uint16'", "dtype"
+        ) from None
     if dtype.kind not in "biufc":
-        raise TypeError(f"the result's dtype must be real or complex, not {dtype}")
+        raise ParameterTypeError(
+            f"the result's dtype must be real or complex, not {dtype}", parameter="dtype"
+        )
     return dtype
+
+
+def reading_dtype(image: Array) -> np.dtype[Any]:
+    """float32, unless that would lose some of the data."""
+    dtype = image.dtype
+    if dtype.kind in "iu" and dtype.itemsize > 2 and not is_lazy(image):
+        low, high = ends(image)
+        return np.dtype(np.float32 if max(-low, high) <= 1 << 24 else np.float64)
+    return np.dtype(np.float64 if dtype.itemsize > {"f": 4, "c": 8}.get(dtype.kind, 2) else np.float32)

@@ -9,14 +9,18 @@ from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 from ..._backends.arrays import Array
+from ..._diagnostics.errors import ParameterError, ParameterTypeError
+from ..._diagnostics.messages import Name
+
+AXIS_KEYWORDS = (Name("channel_axis"), " and ", Name("batch_axis"))
 
 
 def _axis(name: str, value: Any, ndim: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        error = ValueError if isinstance(value, str) else TypeError
-        raise error(f"{name} must be an axis number or None, not {value!r}")
+        error = ParameterError if isinstance(value, str) else ParameterTypeError
+        raise error((Name(name), f" must be an axis number or None, not {value!r}"), parameter=name)
     if not -ndim <= int(value) < ndim:
-        raise ValueError(f"{name} is {value}, but the image has only {ndim} axes")
+        raise ParameterError((Name(name), f" is {value}, but the image has only {ndim} axes"), parameter=name)
     return int(value) % ndim
 
 
@@ -24,7 +28,9 @@ def _batch_axes(value: Any, ndim: int) -> tuple[int, ...]:
     given = () if value is None else value if isinstance(value, tuple | list) else (value,)
     axes = tuple(sorted(_axis("batch_axis", axis, ndim) for axis in given))
     if len(set(axes)) < len(axes):
-        raise ValueError(f"batch_axis is {value}, which names an axis twice")
+        raise ParameterError(
+            (Name("batch_axis"), f" is {value}, which names an axis twice"), parameter="batch_axis"
+        )
     return axes
 
 
@@ -40,7 +46,7 @@ class Layout(NamedTuple):
     spatial: tuple[int, ...]
     kept: tuple[int, ...]
     items: int
-    paired: bool = False  # whether values are complex, and so take two channels of a field
+    is_complex: bool = False  # whether values are complex, and so take two channels of a field
 
     @classmethod
     def of(cls, shape: tuple[int, ...], channel_axis: Any, batch_axis: Any) -> Layout:
@@ -49,11 +55,15 @@ class Layout(NamedTuple):
             channel_axis = last if last >= 2 and shape[-1] in (3, 4) and last not in batch else None
         channel = None if channel_axis is None else _axis("channel_axis", channel_axis, len(shape))
         if channel in batch:
-            raise ValueError(f"batch_axis and channel_axis are both axis {channel}")
+            raise ParameterError(
+                (Name("batch_axis"), " and ", Name("channel_axis"), f" are both axis {channel}"),
+                parameter="batch_axis",
+            )
         spatial = tuple(a for a in range(len(shape)) if a not in (*batch, channel))
         if not spatial:
-            raise ValueError(
-                f"an image of shape {shape} has no spatial axis left beside channel_axis and batch_axis"
+            raise ParameterError(
+                (f"an image of shape {shape} has no spatial axis left beside ", *AXIS_KEYWORDS),
+                parameter="channel_axis",
             )
         return cls(shape, batch, channel, spatial, (), math.prod(shape[a] for a in batch)).keeping(())
 
@@ -79,7 +89,7 @@ class Layout(NamedTuple):
 
     @property
     def field_channels(self) -> int:
-        return self.channels * (1 + self.paired)
+        return self.channels * (1 + self.is_complex)
 
     @property
     def grid_shape(self) -> tuple[int, ...]:
@@ -104,7 +114,9 @@ class Layout(NamedTuple):
                 return axes
         spatial = tuple(self.shape[a] for a in self.spatial)
         wanted = f"{self.shape}" + (f" or {spatial}" if spatial != self.shape else "")
-        raise ValueError(f"{name} has shape {shape}, but this image needs {wanted}")
+        raise ParameterError(
+            (Name(name), f" has shape {shape}, but this image needs {wanted}"), parameter=name
+        )
 
     def _box(self, count: int) -> dict[int, int]:
         """The sides of the box that holds that many items in a row, or as many of them as one can."""

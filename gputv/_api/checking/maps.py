@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._backends.arrays import Array, device_of, ends, on_device, to_host
+from ..._diagnostics.errors import ParameterError, ParameterTypeError
 from ..._tiles.lazy import block_places, masked_by
 from . import inputs
 from .layout import Layout
@@ -15,7 +16,7 @@ from .layout import Layout
 _LARGEST = 1e100
 
 
-class Overlay(NamedTuple):
+class UserMap(NamedTuple):
     """A mask or a map."""
 
     array: Array
@@ -39,15 +40,17 @@ class Overlay(NamedTuple):
             return any(bool((block.min(axis=axis) != block.max(axis=axis)).any()) for block in blocks)
 
 
-def as_mask(value: Any, layout: Layout) -> Overlay | None:
+def as_mask(value: Any, layout: Layout) -> UserMap | None:
     if value is None:
         return None
     mask = inputs.as_array("missing", value)
     if mask.dtype.kind == "f":
-        raise TypeError(
-            f"missing must be a boolean mask, True where unknown, not {mask.dtype}; try `mask > 0.5`"
+        raise ParameterTypeError(
+            f"missing must be a boolean mask, True where unknown, not {mask.dtype}",
+            "try `mask > 0.5`",
+            "missing",
         )
-    return Overlay(mask, layout.mask_axes(tuple(mask.shape)))
+    return UserMap(mask, layout.mask_axes(tuple(mask.shape)))
 
 
 def _ends(array: Array) -> tuple[float, float]:
@@ -60,47 +63,54 @@ def _ends(array: Array) -> tuple[float, float]:
     return float(found.min()), float(found.max())
 
 
-def as_map(name: str, value: Any, layout: Layout) -> Overlay | None:
+def as_map(name: str, value: Any, layout: Layout) -> UserMap | None:
     if value is None:
         return None
     inputs.check_unmasked(name, value)
     array = inputs.as_array(name, value)
     axes, (low, high) = layout.mask_axes(tuple(array.shape), name), _ends(array)
     if not math.isfinite(low + high):
-        raise ValueError(
-            f"{name} must be finite, but it holds {'NaN' if math.isnan(low) else 'infinite'} values"
+        raise ParameterError(
+            f"{name} must be finite, but it holds {('NaN' if math.isnan(low) else 'infinite')} values",
+            parameter=name,
         )
     if low < 0:
-        raise ValueError(f"{name} must be non-negative, but it has negative values, down to {low:g}")
+        raise ParameterError(
+            f"{name} must be non-negative, but it has negative values, down to {low:g}", parameter=name
+        )
     if high > _LARGEST or 0 < high < 1 / _LARGEST:
-        raise ValueError(f"{name} reaches {high:g}, which is too extreme to compute with; rescale it")
-    return Overlay(array, axes, low, high)
+        raise ParameterError(
+            f"{name} reaches {high:g}, which is too extreme to compute with", "rescale it", name
+        )
+    return UserMap(array, axes, low, high)
 
 
-def zeros_of(confidence: Overlay | None) -> Overlay | None:
+def zeros_of(confidence: UserMap | None) -> UserMap | None:
     """The pixels that it makes missing."""
     if confidence is None or confidence.low > 0:
         return None
     if confidence.high == 0:
-        raise ValueError("confidence is zero at every pixel, so there is nothing to restore from")
+        raise ParameterError(
+            "confidence is zero at every pixel, so there is nothing to restore from", parameter="confidence"
+        )
     array = confidence.array
     with device_of(array):
         eager = on_device(array) or hasattr(array, "dask")
-        return Overlay(array == 0 if eager else masked_by(np.logical_not, array), confidence.axes)
+        return UserMap(array == 0 if eager else masked_by(np.logical_not, array), confidence.axes)
 
 
-def either(first: Overlay | None, second: Overlay | None) -> Overlay | None:
+def either(first: UserMap | None, second: UserMap | None) -> UserMap | None:
     """What one mask or the other marks."""
     if first is None or second is None:
         return first or second
     arrays = first.array, second.array
     alike = first.axes == second.axes and tuple(arrays[0].shape) == tuple(arrays[1].shape)
     if alike and not any(on_device(array) or hasattr(array, "dask") for array in arrays):
-        return Overlay(masked_by(np.logical_or, *arrays), first.axes)
+        return UserMap(masked_by(np.logical_or, *arrays), first.axes)
     axes = tuple(sorted({*first.axes, *second.axes}))
 
-    def marks(mask: Overlay) -> Array:
+    def marks(mask: UserMap) -> Array:
         array = mask.array if hasattr(mask.array, "dask") else to_host(mask.array[...])
         return (array != 0)[tuple(slice(None) if axis in mask.axes else None for axis in axes)]
 
-    return Overlay(marks(first) | marks(second), axes)
+    return UserMap(marks(first) | marks(second), axes)

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import numpy as np
 
+from ..._diagnostics.errors import ParameterError
+from ..._diagnostics.messages import Notes
 from ..._problems import psf_checks
-from ..._problems.messages import Notes
+from ..._problems.convolution import Convolution
+from ..._problems.operators import IDENTITY, Operator
+from ..._tiles.checkpoint import checksum, recorded
 from .inputs import as_whole
 from .layout import Layout
 
 
 def _normalised(psf: np.ndarray, name: str, notes: Notes) -> np.ndarray:
     if not np.isfinite(psf).all():
-        raise ValueError(f"{name} must be finite, but it holds NaN or infinite values")
+        raise ParameterError(f"{name} must be finite, but it holds NaN or infinite values", parameter=name)
     if abs(psf.sum()) <= 1e-7 * np.abs(psf).sum():
-        raise ValueError(
-            f"{name} sums to zero, so it cannot be normalised and the image's brightness would be lost"
+        raise ParameterError(
+            f"{name} sums to zero, so it cannot be normalised and the image's brightness would be lost",
+            parameter=name,
         )
     psf = psf / psf.sum()
     if fault := psf_checks.fault(psf, name):
@@ -32,14 +38,32 @@ def as_psfs(value: Any, layout: Layout, notes: Notes) -> list[np.ndarray]:
         return [_normalised(psf, "psf", notes)]
     if layout.channel is None or psf.ndim != axes + 1:
         channels = "" if layout.channel is None else ", and may have one for the channels"
-        raise ValueError(
-            f"psf has {psf.ndim} axes, but the image has {axes} spatial axes; it needs one for each{channels}"
+        raise ParameterError(
+            f"psf has {psf.ndim} axes, but the image has {axes} spatial axes",
+            f"it needs one for each{channels}",
+            "psf",
         )
     axis = sum(spatial < layout.channel for spatial in layout.spatial)
     if psf.shape[axis] not in (1, layout.channels):
-        raise ValueError(
+        raise ParameterError(
             f"psf has {psf.ndim} axes and shape {psf.shape}, but the image has {axes} spatial axes and "
-            f"{layout.channels} channels; a psf for each channel has them on its axis {axis}"
+            f"{layout.channels} channels",
+            f"a psf for each channel has them on its axis {axis}",
+            "psf",
         )
     psfs = [_normalised(one, f"psf of channel {c}", notes) for c, one in enumerate(np.moveaxis(psf, axis, 0))]
     return psfs[:1] if all(np.array_equal(one, psfs[0]) for one in psfs) else psfs
+
+
+def as_operators(
+    psfs: list[list[np.ndarray]], periodic: bool, checkpoint: str | os.PathLike[str] | None
+) -> list[tuple[Operator, ...]]:
+    """For the PSFs of each term. Zeros around them are cut, unless a run is resumed that kept them."""
+    if not any(psfs):
+        return [(IDENTITY,)]
+    kept = checkpoint is not None and [periodic, *[checksum(own[0]) for own in psfs]] in recorded(
+        checkpoint, "psf"
+    )
+    return [
+        tuple(Convolution(psf if kept else psf_checks.trimmed(psf), periodic) for psf in own) for own in psfs
+    ]

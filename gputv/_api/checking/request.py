@@ -2,30 +2,51 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+import os
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._backends.arrays import Array
+from ..._backends.base import Backend
+from ..._diagnostics.messages import Notes
 from ..._noise.survey import Region
-from ..._problems import models
-from ..._problems.messages import Notes
-from ..._problems.models import Model, Noise
-from ..._problems.psf_checks import trimmed
+from ..._problems.likelihood import Likelihood
+from ..._problems.models import Model
+from ..._problems.operators import Operator
+from ..._solvers.driver import Stopping
+from ..._solvers.methods.automatic import Automatic
+from ..._solvers.methods.base import Method
+from ..solution import Solution
 from .layout import Layout
-from .maps import Overlay
+from .maps import UserMap
+
+
+class Settings(NamedTuple):
+    """The arguments of `solve`. The defaults serve a caller that solves nothing."""
+
+    backend: str = "numpy"
+    method: Method = Automatic()
+    stopping: Stopping = Stopping(0.0, 1)
+    dtype: Any = None
+    out: Array | None = None
+    memory: int | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    start: Solution | None = None
+    keeps_states: bool = False
+    guesses: bool = True  # whether the image's values have a say in how its channels are solved
 
 
 class Observation(NamedTuple):
     image: Array
-    noise: Noise
-    psfs: tuple[np.ndarray, ...]  # none, one, or one for each channel, with the axes of a field
-    missing: Overlay | None
-    confidence: Overlay | None = None
+    noise: Likelihood
+    operators: tuple[Operator, ...]  # one, or one for each channel
+    missing: UserMap | None
+    confidence: UserMap | None = None
 
-    @property
-    def blurred(self) -> bool:
-        return bool(self.psfs)
+    def operator(self, part: int) -> Operator:
+        return self.operators[part if len(self.operators) > 1 else 0]
 
 
 class Request(NamedTuple):
@@ -44,39 +65,32 @@ class Request(NamedTuple):
     strength: float
     flat: Region | None
     second: Array | None
-    weight_map: Overlay | None
+    weight_map: UserMap | None
     notes: Notes
+    settings: Settings
+    # These are settled last.
     distant: float = 0.0  # the size of its values, if channels are mixed that are far from zero
-    trims: bool = True  # whether zeros around a PSF are cut
-
-    def psfs(self, part: int) -> list[np.ndarray]:
-        """That of each observation, for one solve. Either all have one, or none has."""
-        psfs = [o.psfs[part if len(o.psfs) > 1 else 0] for o in self.observations if o.blurred]
-        return [trimmed(psf) for psf in psfs] if self.trims else psfs
-
-    def psf_shape(self, part: int | None = None) -> tuple[int, ...]:
-        """The sizes that hold every PSF of that solve, or of all."""
-        parts = range(self.parts if any(len(o.psfs) > 1 for o in self.observations) else 1)
-        shapes = [psf.shape for each in (parts if part is None else [part]) for psf in self.psfs(each)]
-        return tuple(map(max, zip(*shapes, strict=True))) or (1,) * len(self.layout.grid_shape)
+    backend: Backend = Backend()
+    dtype: np.dtype[Any] = np.dtype(float)  # of the result
+    reading_dtype: np.dtype[Any] = np.dtype(float)  # the narrowest float that holds every observation
 
     @property
-    def maps(self) -> list[Overlay | None]:
+    def primary(self) -> Observation:
+        """That of the `Problem` itself, before its further terms."""
+        return self.observations[0]
+
+    @property
+    def image(self) -> Array:
+        return self.primary.image
+
+    @property
+    def maps(self) -> list[UserMap | None]:
         """The weight map, and the confidence of each observation."""
         return [self.weight_map, *[o.confidence for o in self.observations]]
 
     @property
-    def mapped(self) -> bool:
-        return any(self.maps)
-
-    @property
-    def rotated(self) -> bool:
-        """Whether its parts are colour components."""
-        return self.channels == "decorrelated" and self.parts > 1
-
-    @property
-    def removes_outliers(self) -> bool:
-        return models.removes_outliers(self.observations[0].noise)
+    def chooses_weight(self) -> bool:
+        return self.weights is None and not self.keep_known
 
     @property
     def parts(self) -> int:
@@ -84,5 +98,27 @@ class Request(NamedTuple):
         return 1 if self.channels == "coupled" else self.layout.channels
 
     @property
-    def image(self) -> Array:
-        return self.observations[0].image
+    def distinct_parts(self) -> range:
+        """Enough of them to have every operator."""
+        return range(max(len(o.operators) for o in self.observations))
+
+    @property
+    def rotated(self) -> bool:
+        """Whether its parts are colour components."""
+        return self.channels == "decorrelated" and self.parts > 1
+
+    def is_chroma(self, part: int) -> bool:
+        return self.rotated and 0 < part < (3 if self.parts == 4 else self.parts)
+
+    @property
+    def late_rounding(self) -> float:
+        """How far rounding moves a colour component once it is rotated back, where that is not negligible."""
+        if not self.distant or self.dtype != np.float32:
+            return 0.0
+        return float(np.spacing(np.float32(1.1 * self.distant))) / 2 * math.sqrt(self.parts)
+
+    @property
+    def stopping(self) -> Stopping:
+        """Of each solve. Half of the tolerance is left for any such rounding."""
+        asked = self.settings.stopping
+        return asked._replace(tol=asked.tol / 2) if self.late_rounding else asked

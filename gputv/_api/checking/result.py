@@ -7,40 +7,49 @@ from typing import Any
 import numpy as np
 
 from ..._backends.arrays import Array, on_device
+from ..._diagnostics.errors import ParameterError, ParameterTypeError
 from ..._problems.rounding import within
 from . import inputs
-from .request import Request
 
 
-def result_dtype(request: Request, dtype: Any, out: Array | None) -> np.dtype[Any]:
+def result_dtype(image: Array, bounds: tuple[float, float], dtype: Any, out: Array | None) -> np.dtype[Any]:
     """Also checks ``out``, and that the bounds leave the dtype some value."""
-    result = _dtype_of(request, dtype, out)
-    if (result.kind == "c") != request.layout.paired:
-        kind = "complex" if request.layout.paired else "real"
-        raise TypeError(f"the image is {kind}, so the result's dtype must be {kind} too, not {result}")
-    if request.layout.paired:
+    result, is_complex = dtype_of(image, dtype, out), image.dtype.kind == "c"
+    if (result.kind == "c") != is_complex:
+        kind = "complex" if is_complex else "real"
+        raise ParameterTypeError(
+            f"the image is {kind}, so the result's dtype must be {kind} too, not {result}", parameter="dtype"
+        )
+    if is_complex:
         return result
-    low, high = within(request.bounds, result)
+    low, high = within(bounds, result)
     if result.kind != "f":
         limits = (0, 1) if result.kind == "b" else (np.iinfo(result).min, np.iinfo(result).max)
         low, high = max(low, limits[0]), min(high, limits[1])
     if low > high:
-        raise ValueError(
-            f"no {result.name} value lies within the bounds {request.bounds}; give another dtype"
+        raise ParameterError(
+            f"no {result.name} value lies within the bounds {bounds}", "give another dtype", "dtype"
         )
     return result
 
 
-def _dtype_of(request: Request, dtype: Any, out: Array | None) -> np.dtype[Any]:
+def dtype_of(image: Array, dtype: Any, out: Array | None) -> np.dtype[Any]:
     wanted = None if dtype is None else inputs.as_dtype(dtype)
     if out is None:
-        return request.image.dtype if wanted is None else wanted
+        return image.dtype if wanted is None else wanted
     if not (isinstance(out, np.ndarray) or on_device(out) or inputs.is_lazy(out)) or hasattr(out, "dask"):
-        raise TypeError(f"out must be a NumPy, CuPy or Zarr array, or a memory map, not {type(out).__name__}")
-    if tuple(out.shape) != request.layout.shape:
-        raise ValueError(f"out has shape {tuple(out.shape)}, but the image has {request.layout.shape}")
+        raise ParameterTypeError(
+            f"out must be a NumPy, CuPy or Zarr array, or a memory map, not {type(out).__name__}",
+            parameter="out",
+        )
+    if tuple(out.shape) != tuple(image.shape):
+        raise ParameterError(
+            f"out has shape {tuple(out.shape)}, but the image has {tuple(image.shape)}", parameter="out"
+        )
     if getattr(out, "read_only", False) or (isinstance(out, np.ndarray) and not out.flags.writeable):
-        raise ValueError("out is read-only; pass a writable array")
+        raise ParameterError("out is read-only", "pass a writable array", "out")
     if wanted is not None and wanted != out.dtype:
-        raise ValueError(f"dtype is {wanted}, but out has dtype {out.dtype}; give only one of them")
+        raise ParameterError(
+            f"dtype is {wanted}, but out has dtype {out.dtype}", "give only one of them", "dtype"
+        )
     return inputs.as_dtype(out.dtype)

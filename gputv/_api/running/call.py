@@ -1,95 +1,109 @@
-"""Runs every solve of a call, and gathers them into a `Solution`."""
+"""The route of a checked call: each part of each item is stated, solved and written."""
 
-import contextlib
+from __future__ import annotations
+
 import math
-from typing import Any
 
-from ..._backends.arrays import Array
 from ..._backends.selection import host_backend
-from ..._problems.messages import Keyword, Message
+from ..._diagnostics.errors import OutOfMemoryError
+from ..._diagnostics.messages import Keyword
 from ..._solvers.driver import Run
 from ..checking.request import Request
-from ..solution import Record, Solution, by_solve, combined_history, rms_bound
+from ..solution import Solution, by_solve, combined_history
 from . import budget
 from .doubts import note_doubts
 from .in_memory import InMemory
-from .item import Item, Runner
-from .job import Job
+from .parts import Record, Store, recorded, stated
 
 
-def run_call(job: Job, automatic: bool, out: Array | None, *tiling: Any) -> tuple[Solution, list[Run]]:
-    """If the back end was ``automatic``, the CPU takes over from a GPU that runs out of memory."""
+def run_call(request: Request) -> tuple[Solution, list[Run]]:
+    """If the back end was automatic, the CPU takes over from a GPU that runs out of memory."""
+    settings = request.settings
     try:
-        return _solve(job, out, *tiling)
+        return _run(request)
     except MemoryError as error:
-        if job.backend.name != "cuda" or not type(error).__module__.startswith("cupy"):
+        if request.backend.name != "cuda" or not type(error).__module__.startswith("cupy"):
             raise
-        message = Message(
-            "the GPU ran out of memory; pass a smaller ",
+        remedy = (
+            "pass a smaller ",
             Keyword("memory", in_python="memory="),
             " to stream the image through in tiles",
         )
+        fault = OutOfMemoryError("the GPU ran out of memory", remedy, "memory")
         # A retry would restore the finished items of a batch twice, if they were written in place.
-        if not automatic or (out is not None and job.request.layout.items > 1):
-            raise MemoryError(message) from error
-    job.request.notes.warn(message, ". Continuing on the CPU")
-    return _solve(job._replace(backend=host_backend()), out, *tiling)
+        if settings.backend != "auto" or (settings.out is not None and request.layout.items > 1):
+            raise fault from error
+    request.notes.warn(*fault.args, ". Continuing on the CPU")
+    return _run(request._replace(backend=host_backend()))
 
 
-def _solve(job: Job, out: Array | None, memory: int | None, checkpoint: Any) -> tuple[Solution, list[Run]]:
-    request, records, sentinel = job.request, [], math.inf
-    with job.backend.active(), contextlib.ExitStack() as stack:
-        runner: Runner
-        if (limit := budget.tile_budget(job, out, memory, checkpoint)) is None:
-            runner = InMemory(job, out)
-        else:
-            from .tiled import InTiles, as_checkpointed
+def _store_for(request: Request) -> Store:
+    if (limit := budget.tile_budget(request)) is None:
+        return InMemory(request, budget.items_together(request))
+    from .tiled import InTiles
 
-            job = as_checkpointed(job, checkpoint)
-            runner = stack.enter_context(InTiles(job, out, limit, checkpoint))
-        count = budget.items_together(job, memory) if limit is None else 0
-        for run in request.layout.runs(count or 1):
-            items = [Item(job, index) for index in run]
-            if count and isinstance(runner, InMemory):
-                records += runner.restore_together(items)
-            else:
-                records += runner.restore(items[0])
-            sentinel = min(sentinel, *[item.least_sentinel for item in items])
-    if sentinel < math.inf:
+    return InTiles(request, limit)
+
+
+def _run(request: Request) -> tuple[Solution, list[Run]]:
+    records: list[Record] = []
+    with request.backend.active(), _store_for(request) as store:
+        for items in request.layout.runs(store.together or 1):
+            records += [record._replace(image=None) for record in _restore(store, items)]
+    if (sentinel := min(record.limit for record in records)) < math.inf:
         request.notes.warn(
             f"values beyond ±{sentinel:.2g} are too large to be computed beside the rest, so they were taken "
             "as unknown; mark them with ",
             Keyword("missing", in_python="missing="),
             " to fill them in",
         )
-    note_doubts(records, request.notes)
-    return _solution(job, runner.result, records), [record.run for record in records]
+    note_doubts([record.choice for record in records], request.notes)
+    return _solution(request, store, records), [record.run for record in records]
 
 
-def _shape_by_solve(request: Request) -> tuple[int, ...]:
-    return (
-        *request.layout.batch_shape,
-        *[request.parts] * (request.parts > 1),
-    )
+def _restore(store: Store, items: range) -> list[Record]:
+    """Alone, a part is solved before the next is read, so that only one is in memory."""
+    request, records, waiting, luma = store.request, list[Record](), [], None
+    store.expect(items)
+    for item in items:
+        for index in range(request.parts):
+            waiting.append(stated(store, item, index, luma if request.is_chroma(index) else None))
+            luma = waiting[-1].as_luma if index == 0 else luma
+            if not store.together or (item, index) == (items[-1], request.parts - 1):
+                records += [recorded(request, *pair) for pair in store.solve(waiting)]
+                waiting.clear()
+    store.write(items, records)
+    return records
 
 
-def _solution(job: Job, image: Array, records: list[Record]) -> Solution:
-    request, runs = job.request, [record.run for record in records]
-    history, shape = combined_history(runs), _shape_by_solve(request)
-    weights = [record.weight for record in records]
-    uniform = len(set(weights)) == 1 and (request.weights is not None or request.keep_known)
+def _rms_bound(records: list[Record], size: int) -> float | None:
+    """Strong convexity gives ``curvature / 2 |u - u*|² <= gap``."""
+    square = 0.0
+    for record in records:
+        gap = record.run.history[-1].gap
+        if gap is None or not record.curvature:
+            return None
+        square += 2 * gap / record.curvature
+    return math.sqrt(square / size)
+
+
+def _solution(request: Request, store: Store, records: list[Record]) -> Solution:
+    runs, weights = [record.run for record in records], [record.weight for record in records]
+    history = combined_history(runs)
+    shape = (*request.layout.batch_shape, *[request.parts] * (request.parts > 1))
+    uniform = len(set(weights)) == 1 and not request.chooses_weight
     return Solution(
-        image,
+        store.result,
         by_solve(weights, () if uniform else shape),
-        by_solve([record.sigma for record in records], shape),
+        by_solve([record.choice.sigma for record in records], shape),
         history[-1].energy,
         history[-1].gap,
-        rms_bound(records, math.prod(request.layout.shape)),
+        _rms_bound(records, math.prod(request.layout.shape)),
         history[-1].iterations,
         all(run.ending == "converged" for run in runs),
-        job.backend.name,
+        request.backend.name,
         history,
         channels=request.channels,
         _states=tuple(record.state for record in records),
-        _noises=tuple(record.noises for record in records),
+        _noises=tuple(record.choice.noises for record in records),
     )

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-from ..._problems.messages import Keyword, Notes
-from ..solution import Record
+from ..._diagnostics.messages import Keyword, Notes
+from ..._tuning.choice import Choice
 
 _MEASURE = ("measure it with ", Keyword("flat"), " or ", Keyword("second"))
 
 
-def note_doubts(records: list[Record], notes: Notes) -> None:
-    kept = [noise for record in records for noise in record.noises if noise.kept is not None]
+def note_doubts(choices: list[Choice], notes: Notes) -> None:
+    kept = [noise for choice in choices for noise in choice.noises if noise.kept is not None]
     levels = [math.sqrt(noise.kept.mean()) for noise in kept if noise.undecided and noise.kept is not None]
     if levels:
         level = float(f"{max(levels):.2g}")
@@ -28,11 +28,11 @@ def note_doubts(records: list[Record], notes: Notes) -> None:
             "if coarser noise is left, ",
             *_MEASURE,
         )
-    if refuted := [record for record in records if record.refuted is not None]:
-        record = max(refuted, key=lambda record: record.refuted or 0.0)
-        found = f"trial solves found less to remove than noise of {record.refuted:.3g} would leave"
-        if record.sigma is not None and record.refuted is not None and record.sigma < record.refuted:
-            notes.note(f"{found}, so {record.sigma:.3g} was assumed; if noise is left, ", *_MEASURE)
+    if refuted := [choice for choice in choices if choice.refuted is not None]:
+        choice = max(refuted, key=lambda choice: choice.refuted or 0.0)
+        found = f"trial solves found less to remove than noise of {choice.refuted:.3g} would leave"
+        if choice.sigma is not None and choice.refuted is not None and choice.sigma < choice.refuted:
+            notes.note(f"{found}, so {choice.sigma:.3g} was assumed; if noise is left, ", *_MEASURE)
         else:
             notes.note(
                 f"{found}; if detail was lost, pass a smaller ", Keyword("sigma"), " or ", Keyword("strength")

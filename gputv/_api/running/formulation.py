@@ -2,145 +2,156 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._backends.arrays import Array, namespace
-from ..._backends.stages.data import Fidelity
-from ..._problems import models
-from ..._problems.energy import Energy, Fit, Regulariser
+from ..._backends.stages.data import Loss
+from ..._diagnostics.errors import ParameterError
+from ..._problems.energy import DataTerm, Energy
+from ..._problems.likelihood import Likelihood
 from ..._problems.maps import EVEN, Map
-from ..._problems.models import CTGV, TGV, TV, Huber, Mixed, Model, Noise
+from ..._problems.operators import IDENTITY
+from ..._problems.regularisers import regulariser_of
 from ..._problems.summary import Range, Summary, summarise
+from ..._tuning.choice import Choice
 from ..checking.request import Request
 
 _DOUBLE = np.dtype(np.float64)
 _WIDEST_SINGLE = 1e3  # the whole range over that of the ordinary pixels, up to which float32 serves
 _FARTHEST_SINGLE = 30.0  # the mean of counts over their mean deviation, likewise
 _SENTINEL = 1e8  # times the magnitude of the ordinary pixels: not even float64 can resolve both
-_HUBER_SHARE = 0.02  # of the image's spread, as the difference at which Huber's function turns
 
 
-class Unresolvable(Exception):
-    """The data hold values beyond ``limit``, which must be read as missing."""
+class Centred(NamedTuple):
+    """The data of each observation, less an offset. A field may be a stored one that acts like an array."""
 
-    def __init__(self, limit: float) -> None:
-        self.limit = limit
-
-
-def _fidelity(noise: Noise, summary: Summary) -> Fidelity:
-    if isinstance(noise, Mixed):
-        return Fidelity(float(noise.l1), float(noise.l2))
-    if noise == "mixed":
-        return Fidelity(1.0, 1 / (summary.span or 1.0))
-    if models.counts_photons(noise):
-        return Fidelity(poisson=True)
-    return Fidelity(l1=1.0) if noise == "impulse" else Fidelity(l2=1.0)
+    fields: list[Array]
+    summaries: list[Summary]
+    offset: float
+    low: float  # of them all, as they were given
+    high: float
 
 
 def _offset(request: Request, low: float, high: float, dtype: np.dtype[Any]) -> float:
-    """What is subtracted from the data."""
     for observation in request.observations:
-        if models.counts_photons(observation.noise):
-            return float(dtype.type(models.origin_of_counts(observation.noise)))
+        if not observation.operator(0).keeps_constants:
+            return 0.0
+    for observation in request.observations:
+        if observation.noise.camera:
+            return float(dtype.type(observation.noise.origin))
     # Far from zero, rounding would hide small steps. The subtraction is exact, by Sterbenz's lemma.
     middle = (low + high) / 2
     return float(dtype.type(middle)) if abs(middle) > 2 * (high - low) > 0 else 0.0
 
 
-def _shifted(data: Array, found: Range, offset: float, noise: Noise) -> tuple[Array, Summary]:
-    if found.summary is not None and not (offset or models.counts_photons(noise)):
+def _shifted(data: Array, found: Range, offset: float, noise: Likelihood) -> tuple[Array, Summary]:
+    if found.summary is not None and not (offset or noise.camera):
         return data, found.summary
     data, low, high = data - offset if offset else data, found.low - offset, found.high - offset
-    if models.counts_photons(noise) and low < 0:
+    if noise.camera and low < 0:
         data = data.at_least(0.0) if hasattr(data, "at_least") else namespace(data).maximum(data, 0)
         low, high = 0.0, max(high, 0.0)
     with np.errstate(over="ignore", invalid="ignore"):
         return data, summarise(data, low, high, found.incomplete)
 
 
-def _check_resolvable(summary: Summary, offset: float) -> None:
-    limit = _SENTINEL * max(abs(value + offset) for value in summary.ordinary)
-    if max(-summary.low, summary.high) > 2 * limit > 0:
-        raise Unresolvable(limit)
-
-
-def _regulariser(model: Model, summary: Summary, spacing: tuple[float, ...]) -> Regulariser:
-    if isinstance(model, TGV):
-        return Regulariser(1.0, 2, float(model.ratio))
-    if isinstance(model, CTGV):
-        return Regulariser(1.0, 2, 1.0)
-    if isinstance(model, Huber):
-        gamma = model.gamma or (_HUBER_SHARE * summary.spread / min(spacing) or 1.0) ** (model.r - 1)
-        return Regulariser(1.0, gamma=float(gamma), exponent=float(model.r), mu=float(model.mu))
-    return Regulariser(1.0, anisotropic=isinstance(model, TV) and model.anisotropic)
-
-
-def formulate(
-    request: Request,
-    part: int,
-    fields: list[tuple[Array, Range]],
-    maps: list[Map],
-    shift: Array | None,
-    sentinels: bool = False,
-) -> Energy:
-    """The energy at weight 1. A field is an array, or a stored one that acts like one.
-
-    ``maps`` are those of `Request.maps`. With ``sentinels``, raises `Unresolvable` if it finds any.
-    """
-    low, high = min(found.low for _, found in fields), max(found.high for _, found in fields)
+def centred(request: Request, fields: list[tuple[Array, Range]]) -> Centred:
     if any(found.low > found.high for _, found in fields):
-        raise ValueError("missing hides every pixel, so there is nothing to restore from; True means unknown")
+        raise ParameterError(
+            "missing hides every pixel, so there is nothing to restore from", "True means unknown", "missing"
+        )
+    low, high = min(found.low for _, found in fields), max(found.high for _, found in fields)
     offset = _offset(request, low, high, fields[0][0].dtype)
     shifted = [
         _shifted(*field, offset, o.noise) for field, o in zip(fields, request.observations, strict=True)
     ]
-    if sentinels:
-        _check_resolvable(shifted[0][1], offset)
-    if max(-low, high) > 1e100:
-        raise ValueError(
-            f"the image has values as large as {max(-low, high):g}, whose squares overflow; rescale it"
+    return Centred([data for data, _ in shifted], [summary for _, summary in shifted], offset, low, high)
+
+
+def sentinel_limit(data: Centred) -> float:
+    """The magnitude beyond which values must be read as missing, or inf if there are none."""
+    summary = data.summaries[0]
+    limit = _SENTINEL * max(abs(value + data.offset) for value in summary.ordinary)
+    return limit if max(-summary.low, summary.high) > 2 * limit > 0 else math.inf
+
+
+def _check_range(request: Request, low: float, high: float) -> None:
+    if (largest := max(-low, high)) > 1e100:
+        raise ParameterError(
+            f"the image has values as large as {largest:g}, whose squares overflow", "rescale it", "image"
         )
     if request.keep_known and (low < request.bounds[0] or high > request.bounds[1]):
-        raise ValueError(
-            f"the known pixels run from {low:g} to {high:g}, beyond the bounds; "
-            "give a weight to let them move"
+        raise ParameterError(
+            f"the known pixels run from {low:g} to {high:g}, beyond the bounds",
+            "give a weight to let them move",
+            "bounds",
         )
-    bounds = (request.bounds[0] - offset, request.bounds[1] - offset)
-    fits = []
-    for (data, summary), observation, psf, confidence in itertools.zip_longest(
-        shifted, request.observations, request.psfs(part), maps[1:]
-    ):
-        term = Fidelity(math.inf) if request.keep_known else _fidelity(observation.noise, summary)
-        if psf is None:
-            term = term._replace(low=bounds[0], high=bounds[1])
-        elif term.poisson:
-            term = term._replace(low=0.0)
-        fits.append(Fit(data, term, summary, psf, confidence=EVEN if request.keep_known else confidence))
-    regulariser = _regulariser(request.model, fits[0].summary, request.spacing)._replace(
-        shift=shift, weight_map=maps[0]
-    )
-    energy = Energy(tuple(fits), regulariser, request.spacing, bounds, request.periodic, offset)
-    extreme = (high > low and not 1e-9 < high - low < 1e9) or not 1e-4 < min(request.spacing) < 1e4
+
+
+def energy_at_unit_weight(request: Request, part: int, data: Centred, maps: list[Map]) -> Energy:
+    """``maps`` are those of `Request.maps`. It reads no field."""
+    bounds, terms = (request.bounds[0] - data.offset, request.bounds[1] - data.offset), []
+    each = zip(request.observations, data.fields, data.summaries, maps[1:], strict=True)
+    for observation, field, summary, confidence in each:
+        loss = Loss(math.inf) if request.keep_known else observation.noise.loss(summary)
+        if (operator := observation.operator(part)) is IDENTITY:
+            loss = loss._replace(low=bounds[0], high=bounds[1])
+        elif loss.poisson:
+            loss = loss._replace(low=0.0)
+        terms.append(
+            DataTerm(field, loss, summary, operator, None, EVEN if request.keep_known else confidence)
+        )
+    regulariser = regulariser_of(request.model, data.summaries[0], min(request.spacing), maps[0])
+    # Colour components are rounded only after they are rotated back.
+    to_float32 = request.dtype.char in "fF" and not request.rotated
+    return Energy(tuple(terms), regulariser, request.spacing, bounds, data.offset, to_float32)
+
+
+def formulate(request: Request, part: int, data: Centred, maps: list[Map], shift: Array | None) -> Energy:
+    """That energy with its gradient field, and in float64 if its data need that."""
+    _check_range(request, data.low, data.high)
+    energy = energy_at_unit_weight(request, part, data, maps)
+    if shift is not None:
+        energy = energy.replace(regulariser=energy.regulariser.with_shift(shift))
+    span, summary = data.high - data.low, energy.summary
+    extreme = (span > 0 and not 1e-9 < span < 1e9) or not 1e-4 < min(request.spacing) < 1e4
     # The neighbours of an outlier feel its rounding.
-    summary = fits[0].summary
     lopsided = summary.high - summary.low > _WIDEST_SINGLE * summary.span
     # Counts cannot be centred, and differences of large ones drown in their rounding.
     distant = any(
-        fit.fidelity.poisson and fit.summary.mean > _FARTHEST_SINGLE * fit.summary.spread for fit in fits
+        t.loss.poisson and t.summary.mean > _FARTHEST_SINGLE * t.summary.spread for t in energy.terms
     )
     return energy.astype(_DOUBLE) if extreme or lopsided or distant else energy
 
 
-def widened(energy: Energy) -> Energy:
+def applied(energy: Energy, choice: Choice) -> Energy:
+    """The energy at the chosen weight. At weight 0, missing pixels get their limit for small weights."""
+    regulariser, summary, (low, high) = energy.regulariser, energy.summary, energy.bounds
+    if choice.weight == 0 and regulariser.mu:
+        return energy.weighted(1e-8 * regulariser.mu * regulariser.gamma)
+    if choice.weight == 0 and energy.has_holes:
+        if summary.low < low or summary.high > high:
+            raise ParameterError(
+                "at weight 0 the known pixels stay, but some are beyond the bounds",
+                "raise the weight",
+                "weight",
+            )
+        return energy.with_term(loss=Loss(math.inf, low=low, high=high))
+    energy = energy.weighted(choice.weight)
+    if choice.radius is not None:
+        return energy.with_term(radius=choice.radius)
+    return _widened(energy) if choice.weight else energy
+
+
+def _widened(energy: Energy) -> Energy:
     """In float64 if the weight is so far from the data's scale that float32 would lose one of them."""
-    fit = energy.fits[0]
-    force = fit.fidelity.l1 + fit.fidelity.poisson + fit.fidelity.l2 * fit.summary.span
-    if not 0 < force < math.inf:
+    term, regulariser = energy.main, energy.regulariser
+    derivative = term.loss.l1 + term.loss.poisson + term.loss.l2 * term.summary.span
+    if not 0 < derivative < math.inf:
         return energy
-    weight = energy.regulariser.weight * energy.regulariser.weight_map.typical
-    ratio = weight / min(energy.spacing) / (force * fit.confidence.typical)
-    return energy if (2e-5 if energy.blurred else 1e-9) < ratio < 30 else energy.astype(_DOUBLE)
+    weight = regulariser.weight * regulariser.weight_map.typical
+    ratio = weight / min(energy.spacing) / (derivative * term.confidence.typical)
+    return energy if (2e-5 if energy.composite else 1e-9) < ratio < 30 else energy.astype(_DOUBLE)

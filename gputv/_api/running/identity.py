@@ -6,42 +6,31 @@ import dataclasses
 import zlib
 from typing import Any
 
-import numpy as np
-
 from ..._backends.arrays import to_host
 from ..._solvers.methods.pdr.method import PDR
+from ..._tiles.checkpoint import checksum
 from ..._tiles.tiling import Tiling
 from ..checking.request import Request
-from .item import Item
 from .source import Source
-
-
-def _checksum(array: np.ndarray | None) -> int | None:
-    if array is None:
-        return None
-    return zlib.crc32(repr(array.shape).encode() + array.astype("<f8").tobytes())
-
-
-def psf_checksums(request: Request, part: int) -> list[int | None]:
-    return [_checksum(psf) for psf in request.psfs(part)]
 
 
 def _measure(request: Request) -> Any:
     if request.flat is None:
         return None if request.second is None else "second"
-    return [[(side.start, side.stop) for side in request.flat.box], _checksum(request.flat.inside)]
+    return [
+        [(side.start, side.stop) for side in request.flat.box],
+        None if request.flat.inside is None else checksum(request.flat.inside),
+    ]
 
 
-def _exposure(second: Source | None) -> int | None:
-    if second is None:
-        return None
-    shape, checksum = second.shape[2:], 0
+def _exposure(second: Source) -> int:
+    shape, running = second.shape[2:], 0
     for box in Tiling(shape, (2 ** (18 // len(shape)),) * len(shape)).boxes():
-        checksum = zlib.crc32(to_host(second.load(box)[0]).astype("<f8").tobytes(), checksum)
-    return checksum
+        running = zlib.crc32(to_host(second.load(box)[0]).astype("<f8").tobytes(), running)
+    return running
 
 
-def identity(request: Request, method: PDR, item: Item, part: int, sums: list[int]) -> dict[str, Any]:
+def identity(request: Request, method: PDR, source: Source, sums: list[int]) -> dict[str, Any]:
     """Everything that decides the minimiser and the iterates. The tolerance and the tiling do not."""
 
     def plain(value: Any) -> Any:
@@ -50,22 +39,26 @@ def identity(request: Request, method: PDR, item: Item, part: int, sums: list[in
         return [type(value).__name__, *[v if v is None else float(v) for v in dataclasses.astuple(value)]]
 
     weight, sigma = (
-        None if table is None else float(table[item.index, part])
+        None if table is None else float(table[source.item, source.part])
         for table in (request.weights, request.sigmas)
     )
     data, rest = sums[: len(request.observations)], iter(sums[len(request.observations) :])
     weight_map, *confidences = (next(rest) if given else None for given in request.maps)
+    operators = [observation.operator(source.part) for observation in request.observations]
     return {
         "data": [request.layout.grid_shape, request.channels, data],
         "weight map": None if weight_map is None else [weight_map],
         "confidence": confidences if any(request.maps[1:]) else None,
         "weight": [weight, sigma, request.rule, request.strength, request.keep_known],
         "noise measure": _measure(request),
-        "second exposure": _exposure(item.second(part)),
+        "second exposure": None if request.second is None else _exposure(source.of_exposure(request.second)),
         "guesses": True,
         "model": plain(request.model),
-        "noise": [plain(o.noise) for o in request.observations],
-        "psf": [request.periodic, *(psf_checksums(request, part) or [None])],
+        "noise": [plain(o.noise.named) for o in request.observations],
+        "psf": [
+            request.periodic,
+            *[None if o.coefficients is None else checksum(o.coefficients) for o in operators],
+        ],
         "bounds": request.bounds,
         "spacing": request.spacing,
         "method": [

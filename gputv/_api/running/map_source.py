@@ -9,16 +9,16 @@ import numpy as np
 
 from ..._backends.arrays import Array, device_of, ends, namespace
 from ..._problems.summary import Range
-from ..checking.maps import Overlay
+from ..checking.maps import UserMap
 from .source import Reader, Source
 
 
 @dataclass(frozen=True, eq=False)
 class MapSource:
-    """It has the methods of a `Source` that the two runners use."""
+    """It has the methods of a `Source` that a store uses."""
 
     image: Source
-    given: Overlay
+    given: UserMap
     divides: bool  # whether stages divide by its positive values, as by a confidence
 
     @property

@@ -72,7 +72,7 @@ class Finish(NamedTuple):
         fields = [
             field + offset if offset else field for field, offset in zip(fields, self.offsets, strict=True)
         ]
-        if self.layout.paired:
+        if self.layout.is_complex:
             fields = list(map(_joined, fields))
         if self.rotated:
             fields = [mixed(fields, shares) for shares in colour_basis(len(fields)).T]

@@ -13,15 +13,18 @@ import numpy as np
 
 from ..._backends.arrays import Array, beside, count, device_of, ends, namespace, on_device
 from ..._backends.grid import Box
+from ..._diagnostics.errors import ParameterError, UnsupportedError
+from ..._diagnostics.messages import Keyword
+from ..._problems.likelihood import GAUSSIAN
 from ..._problems.summary import Range, summarised_ranges
-from ..checking.inputs import is_lazy
+from ..checking.inputs import is_lazy, reading_dtype
 from ..checking.layout import Layout
 from ..checking.request import Observation, Request
 from .bands import bands, for_each
 
 Reader: TypeAlias = Callable[[Array, tuple[slice, ...]], Array]
 
-_FAINTEST_SINGLE = 1e-8  # of a map's greatest value, or of its inverse, for float32 to serve
+_CAMERA = Keyword("noise", "poisson:GAIN,OFFSET,READ_NOISE", "noise=gputv.Poisson(gain, offset, read_noise)")
 
 
 def read(array: Array, index: tuple[slice, ...]) -> Array:
@@ -44,25 +47,6 @@ def mixed(fields: list[Array], shares: np.ndarray) -> Array:
     return functools.reduce(operator.add, terms)
 
 
-def reading_dtype(image: Array) -> np.dtype[Any]:
-    """float32, unless that would lose some of the data."""
-    dtype = image.dtype
-    if dtype.kind in "iu" and dtype.itemsize > 2 and not is_lazy(image):
-        low, high = ends(image)
-        return np.dtype(np.float32 if max(-low, high) <= 1 << 24 else np.float64)
-    return np.dtype(np.float64 if dtype.itemsize > {"f": 4, "c": 8}.get(dtype.kind, 2) else np.float32)
-
-
-def widest_reading_dtype(request: Request) -> np.dtype[Any]:
-    if request.distant or any(
-        given.high and not _FAINTEST_SINGLE < given.high < 1 / _FAINTEST_SINGLE
-        for given in request.maps
-        if given
-    ):
-        return np.dtype(np.float64)
-    return max((reading_dtype(o.image) for o in request.observations), key=lambda dtype: dtype.itemsize)
-
-
 @dataclass(frozen=True, eq=False)
 class Source:
     """One item of a batch, with all its channels or with one channel or colour component."""
@@ -75,32 +59,22 @@ class Source:
     dtype: np.dtype[Any]
     limit: float = math.inf  # values of a greater magnitude count as missing
     count: int = 1  # of the items from ``item`` on, whose fields are stacked
+    part: int = 0
 
     @classmethod
     def of(
-        cls,
-        request: Request,
-        observation: Observation,
-        item: int,
-        part: int,
-        dtype: np.dtype[Any],
-        limit: float = math.inf,
+        cls, request: Request, observation: Observation, item: int, part: int, limit: float = math.inf
     ) -> Source:
         channels = slice(part, part + 1) if request.channels == "separate" else slice(None)
+        shares = colour_basis(request.parts)[part] if request.rotated else None
         return cls(
-            request.layout,
-            observation,
-            item,
-            channels,
-            colour_basis(request.parts)[part] if request.rotated else None,
-            dtype,
-            limit,
+            request.layout, observation, item, channels, shares, request.reading_dtype, limit, part=part
         )
 
     @property
     def shape(self) -> tuple[int, ...]:
         channels = 1 if self.shares is not None else len(range(self.layout.channels)[self.channels])
-        return (1, channels * (1 + self.layout.paired), *self.layout.grid_shape)
+        return (1, channels * (1 + self.layout.is_complex), *self.layout.grid_shape)
 
     def places(self, region: tuple[slice, ...]) -> list[tuple[Array, tuple[slice, ...]]]:
         """The image and any mask, each with the index of a region."""
@@ -110,7 +84,7 @@ class Source:
 
     def of_exposure(self, image: Array) -> Source:
         """The same part of another image of the scene."""
-        observation = self.observation._replace(image=image, noise="gaussian")
+        observation = self.observation._replace(image=image, noise=GAUSSIAN)
         return replace(self, observation=observation, dtype=reading_dtype(image))
 
     def without_arrays(self) -> Source:
@@ -126,9 +100,9 @@ class Source:
 
         The imaginary parts of all channels follow their real parts.
         """
-        xp, paired = namespace(block), self.layout.paired
+        xp, is_complex = namespace(block), self.layout.is_complex
         field = self.layout.to_field(block)
-        field = xp.concatenate([field.real, field.imag], axis=1) if paired else field
+        field = xp.concatenate([field.real, field.imag], axis=1) if is_complex else field
         field = xp.ascontiguousarray(field, self.dtype)
         if not on_device(field) and not field.flags.aligned:
             field = field.copy()
@@ -140,7 +114,7 @@ class Source:
             assert self.observation.missing is not None
             mask = self.layout.to_field(mask, self.observation.missing.axes)
             mask = xp.broadcast_to(
-                xp.concatenate([mask] * 2, axis=1) if paired and mask.shape[1] > 1 else mask, field.shape
+                xp.concatenate([mask] * 2, axis=1) if is_complex and mask.shape[1] > 1 else mask, field.shape
             )
         if self.limit < math.inf:
             beyond = (abs(field) > self.limit) & ~xp.isinf(field)
@@ -152,7 +126,7 @@ class Source:
         with np.errstate(over="ignore", invalid="ignore"):  # sentinels, which the next reading leaves out
             part = mixed([known[:, c : c + 1] for c in range(known.shape[1])], self.shares)
         found = _range(part, None if mask is None else mask[:, :1])
-        plain = len(self.shares) == 3 and self.observation.noise != "poisson"
+        plain = len(self.shares) == 3 and not self.observation.noise.needs_counts
         # The luma has a share of each of three channels, so it shows a fault in any.
         if not math.isfinite(found.high - found.low) or mask is not None or not plain:
             self._checked(_range(field, mask))
@@ -161,13 +135,16 @@ class Source:
     def _checked(self, found: Range) -> Range:
         if math.isnan(found.low) or -math.inf == found.low or found.high == math.inf:
             fault = "NaN" if math.isnan(found.low) else "infinite"
-            raise ValueError(
-                f"the image holds {fault} values; mark them as unknown with missing=~np.isfinite(image)"
+            raise ParameterError(
+                f"the image holds {fault} values",
+                ("mark them as unknown with ", Keyword("missing", "nan", "missing=~np.isfinite(image)")),
+                "image",
             )
-        if found.low < 0 and self.observation.noise == "poisson":
-            raise ValueError(
-                f"Poisson noise needs counts, but the image has negative values, down to {found.low:g}; "
-                "for a camera's values, use noise=gputv.Poisson(gain, offset, read_noise)"
+        if found.low < 0 and self.observation.noise.needs_counts:
+            raise UnsupportedError(
+                f"Poisson noise needs counts, but the image has negative values, down to {found.low:g}",
+                ("for a camera's values, use ", _CAMERA),
+                "noise",
             )
         return found
 
@@ -178,7 +155,7 @@ class Source:
             if image.dtype.kind in "bu":
                 return
             low, high = ends(image[index])
-            if math.isfinite(low + high) and (low >= 0 or self.observation.noise != "poisson"):
+            if math.isfinite(low + high) and (low >= 0 or not self.observation.noise.needs_counts):
                 return
         for item in range(self.item, self.item + self.count):
             replace(self, item=item, count=1).load()

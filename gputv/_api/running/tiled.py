@@ -1,138 +1,132 @@
-"""Carries out a call in tiles."""
+"""Holds the fields of a call on disk, in tiles."""
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import math
-import os
 import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from types import TracebackType
-from typing import Any
 
 import numpy as np
 
 from ..._backends.arrays import Array
 from ..._backends.base import Backend
+from ..._diagnostics.errors import ParameterError, ResourceError, UnsupportedError
+from ..._diagnostics.messages import Keyword
 from ..._problems.energy import Energy
-from ..._problems.models import Huber, TwoStep
 from ..._problems.sizes import format_size
 from ..._problems.summary import Range
-from ..._solvers.certificates.base import Assessment
-from ..._solvers.certificates.local import repair_reach
-from ..._solvers.closed_forms import of_clipping
+from ..._solvers import footprint
+from ..._solvers.closed_forms import closed_form
 from ..._solvers.driver import Run
+from ..._solvers.methods.base import Plan
 from ..._solvers.methods.pdr.method import PDR
-from ..._solvers.minimise import exact_run
-from ..._solvers.steps.rules import plan
+from ..._solvers.minimise import Result, exact_run
+from ..._solvers.planning import plan
 from ..._system.locks import locked
 from ..._tiles import checkpoint, folders, transfer
-from ..._tiles.fields import Constant, Field, Indexed, Moved, Stored
+from ..._tiles.fields import Constant, Field, Indexed, Stored
 from ..._tiles.lazy import stored_chunks
 from ..._tiles.resumable import Resumable
 from ..._tiles.scheduler import Scheduler
 from ..._tiles.sharing import portable
-from ..._tiles.tiling import Plan, Tiling, plan_tiles
+from ..._tiles.tiling import TileLayout, Tiling, plan_tiles
 from ..._tiles.workspace import TiledWorkspace
 from ..._tuning.choice import Choice
-from ..solution import Record
+from ..checking.request import Request
 from . import budget, output
-from .identity import identity, psf_checksums
-from .item import Item
-from .job import Job, applied, record
+from .identity import identity
 from .map_source import MapSource
+from .parts import Part, Record, Store, finish_of
 from .source import Source
 
-
-def _tiled_method(job: Job) -> PDR:
-    request, model, given = job.request, job.request.model, job.method._in_tiles()
-    if (
-        isinstance(model, TwoStep)
-        or request.gradient is not None
-        or (isinstance(model, Huber) and model.r != 2)
-    ):
-        obstacle = "this model"
-    elif given is None:
-        obstacle = "this method"
-    elif job.start is not None:
-        obstacle = "start="
-    else:
-        return PDR(**given._asdict(), preconditioner="gauss-seidel")
-    raise ValueError(
-        f"{obstacle} cannot run in tiles, which take TV, TGV and Huber with r=2, by PDR; to run in memory it "
-        f"needs no cluster or checkpoint, and about {format_size(budget.bytes_in_memory(job))}"
-    )
+_DOUBLE = np.dtype(np.float64)
 
 
-def as_checkpointed(job: Job, folder: str | os.PathLike[str] | None) -> Job:
-    """With the PSF's zeros kept, if the folder has a checkpoint of a release that kept them."""
-    whole = job.request._replace(trims=False)
-    if folder is None or not job.request.observations[0].blurred:
-        return job
-    kept = [job.request.periodic, *psf_checksums(whole, 0)] in checkpoint.recorded(Path(folder), "psf")
-    return job._replace(request=whole) if kept else job
+def _widest_plan(request: Request) -> Plan:
+    """Of those that its parts may have, the one with the widest halo. Raises if they cannot run in tiles."""
+    method = request.settings.method
+    if isinstance(method, PDR):
+        method = dataclasses.replace(method, sweeps=method.sweeps or 2)
+    plans = [plan(budget.outline(request, part), method, tiled=True) for part in request.distinct_parts]
+    refusal = plans[0].refusal
+    if refusal is None and request.settings.start is not None:
+        refusal = UnsupportedError("start= cannot run in tiles", parameter="start")
+    if refusal is None:
+        return max(plans, key=footprint.reach)
+    needed = format_size(budget.needed_in_memory(request))
+    remedy = f"to run in memory it needs no cluster or checkpoint, and about {needed}"
+    raise UnsupportedError(refusal.cause, remedy, refusal.parameter)
 
 
-class InTiles:
-    """A context that owns the scratch folder. Each solve of the call has a folder ``solve-N`` in it."""
+class InTiles(Store):
+    """It owns the scratch folder. Each solve of the call has a folder ``solve-N`` in that."""
 
-    def __init__(
-        self, job: Job, out: Array | None, memory: int, folder: str | os.PathLike[str] | None
-    ) -> None:
-        request = job.request
-        self._job, self._method, self._memory = job, _tiled_method(job), memory
-        self._scheduler = Scheduler(job.backend.name == "cuda")
-        self._dtype = job.reading_dtype
-        self._first = self._plan(self._dtype, self._method.sweeps or 2)
-        self._kept, self._held = folder is not None, isinstance(folder, folders.Held)
+    meets_constraints = False
+
+    def __init__(self, request: Request, memory: int) -> None:
+        super().__init__()
+        folder, out, widest = request.settings.checkpoint, request.settings.out, _widest_plan(request)
+        self.request, self._memory = request, memory
+        self._scheduler = Scheduler(request.backend.name == "cuda")
+        self._first = self._layout(widest)
+        self._tiling = Tiling(
+            request.layout.grid_shape, self._first.tiling.core
+        )  # of the data and the result
+        self._kept, self._held = folder is not None, isinstance(folder, folders.KeptFolder)
         self._folder = Path(tempfile.gettempdir() if folder is None else folder).resolve()
-        self._check_disk()
-        size = job.dtype.itemsize * math.prod(request.layout.shape)
+        self._used: list[Path] = []
+        self._check_disk(widest)
+        size = request.dtype.itemsize * math.prod(request.layout.shape)
         if out is None and size > Backend().free_memory():
-            raise ValueError(
-                f"the result, of {format_size(size)}, does not fit in memory; "
-                "pass a Zarr array or a memory map as out="
+            raise ResourceError(
+                f"the result, of {format_size(size)}, does not fit in memory",
+                "pass a Zarr array or a memory map as out=",
+                "out",
             )
-        self.result = output.new_result(request, job.dtype) if out is None else out
+        self.result = output.new_result(request, request.dtype) if out is None else out
         # A result that workers cannot write must show at once.
         self._scheduler.runs_locally(portable(self.result))
 
-    def _plan(self, dtype: np.dtype[Any], sweeps: int, part: int | None = None) -> Plan:
-        job, scheduler, layout = self._job, self._scheduler, self._job.request.layout
-        widths = job.request.psf_shape(part)
-        shape = tuple(
-            n + (k - 1) * (not job.request.periodic) for n, k in zip(layout.grid_shape, widths, strict=True)
+    def _layout(self, planned: Plan) -> TileLayout:
+        scheduler, energy = self._scheduler, planned.energy
+        arrays = footprint.arrays_in_tile(planned, self.request.backend.name)
+        pixel_bytes, local = (
+            int(arrays * energy.dtype.itemsize * energy.grid.channels),
+            scheduler.client is None,
         )
-        reach = 2 * sweeps + 1 + budget.order(job) + max(widths) - 1
-        repaired = budget.order(job) == 2 and not job.request.observations[0].blurred
-        limited = job.request.observations[0].noise != "gaussian"
-        check_reach = repair_reach(limited, job.request.weight_map is not None) if repaired else 0
-        pixel_bytes = budget.arrays_in_tile(job) * dtype.itemsize * layout.field_channels // job.request.parts
-        local = scheduler.client is None
         memory = self._memory if local else self._memory // scheduler.sharing
-        return plan_tiles(shape, memory, pixel_bytes, reach, check_reach, scheduler.workers, local)
+        reaches = footprint.reach(planned), planned.certificate.reach(energy)
+        return plan_tiles(energy.grid.shape, memory, pixel_bytes, *reaches, scheduler.workers, local)
 
-    def _check_disk(self) -> None:
-        request = self._job.request
+    def _check_disk(self, planned: Plan) -> None:
+        request = self.request
         existing = next(p for p in (self._folder, *self._folder.parents) if p.exists())
         if not existing.is_dir():
-            raise ValueError(f"checkpoint must be a folder, but {existing} is a file")
-        values = math.prod(self._first.tiling.shape) * request.layout.field_channels // request.parts
+            raise ParameterError(
+                f"checkpoint must be a folder, but {existing} is a file", parameter="checkpoint"
+            )
         results = request.parts * (request.layout.items if self._kept else 1)
-        needed = self._dtype.itemsize * values * (budget.arrays_on_disk(self._job) + results)
+        needed = int(
+            request.reading_dtype.itemsize
+            * planned.energy.grid.size
+            * (footprint.arrays_on_disk(planned) + results)
+        )
         held = sum(p.stat().st_size for p in self._folder.glob("solve-*/*/*.npy")) if self._kept else 0
         if (free := shutil.disk_usage(existing).free + held) < needed:
-            raise ValueError(
-                f"tiles need {format_size(needed)} of scratch disk, "
-                f"but {existing} has {format_size(free)} free; "
-                "pass a folder on a larger disk as checkpoint="
+            raise ResourceError(
+                f"tiles need {format_size(needed)} of scratch disk, but {existing} has {format_size(free)} "
+                "free",
+                ("pass a folder on a larger disk as ", Keyword("checkpoint", in_python="checkpoint=")),
+                "checkpoint",
             )
 
     def __enter__(self) -> InTiles:
-        self._used: list[Path] = []
         with contextlib.ExitStack() as stack:
             if not self._kept:
                 self._folder = Path(tempfile.mkdtemp(prefix="gputv-"))
@@ -140,123 +134,113 @@ class InTiles:
                 stack.callback(folders.prune, self._folder)
             self._folder.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(self._folder / ".gputv-lock", f"the checkpoint {self._folder}"))
-            self._release = stack.pop_all()
+            self.enter_context(stack.pop_all())
+        self.push(self._tidy)
         return self
 
-    def __exit__(
+    def _tidy(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        with self._release:
-            wanted = self._kept and (kind is not None or self._held)
-            for folder in self._used:
-                if wanted and (folder / folders.MANIFEST).exists():
-                    folders.remove_fields(folder, prefix="data-")
-                else:
-                    folders.remove_solve(folder)
+        wanted = self._kept and (kind is not None or self._held)
+        for folder in self._used:
+            if wanted and (folder / folders.MANIFEST).exists():
+                folders.remove_fields(folder, prefix="data-")
+            else:
+                folders.remove_solve(folder)
 
-    def restore(self, item: Item) -> list[Record]:
-        request, layout, out = self._job.request, self._job.request.layout, self.result
-        records, fields = zip(*[self._solve(item, part) for part in range(request.parts)], strict=True)
-        chunks = stored_chunks(out) or [1] * len(layout.shape)
-        finish = item.finish()
-        tiling = Tiling(layout.grid_shape, self._first.tiling.core)
-        item.losses.check_samples([Indexed(field, layout.grid_shape) for field in fields], finish)
-        cuts = transfer.export_fields(
-            list(fields),
-            finish.block,
-            item.losses.cut_finder(finish),
-            [request.image] if finish.limits else [],
-            tiling,
-            layout.on_grid([chunks[axis] for axis in layout.spatial], 1),
-            functools.partial(layout.place, item.index, slice(None)),
-            out,
-            self._scheduler,
-            self._first.workers,
-        )
-        item.losses.check_cuts(filter(None, cuts))
-        for folder in [] if self._kept else self._used:
-            folders.remove_solve(folder)
-        return list(records)
+    def _folder_of(self, source: Source) -> Path:
+        return self._folder / f"solve-{source.item * self.request.parts + source.part}"
 
-    def _import(
-        self, folder: Path, sums: list[int], sources: Sequence[Source | MapSource]
-    ) -> list[tuple[Array, Range]]:
-        """Store each source's field, and leave their checksums in ``sums``."""
-        tiling, fields = Tiling(self._job.request.layout.grid_shape, self._first.tiling.core), []
-        sums.clear()
+    def read(self, sources: Sequence[Source | MapSource]) -> list[tuple[Array, Range]]:
+        assert isinstance(sources[0], Source)
+        folder, fields = self._folder_of(sources[0]), []
+        folder.mkdir(exist_ok=True)
+        self._used.append(folder)
+        self._scheduler.check_shared(folder)
+        self._checksums = []
         for index, source in enumerate(sources):
-            stored = Stored(folder / f"data-{index}", tiling, (1, source.shape[1]), self._dtype)
+            stored = Stored(
+                folder / f"data-{index}", self._tiling, (1, source.shape[1]), self.request.reading_dtype
+            )
             folders.remove_field(stored.folder)
             found, checksum = transfer.import_field(
                 source.places, source.without_arrays().field, stored, self._scheduler, self._first.workers
             )
             fields.append((stored, found))
-            sums.append(checksum)
+            self._checksums.append(checksum)
         return fields
 
-    def _solve(self, item: Item, part: int) -> tuple[Record, Field]:
-        job, sums = self._job, list[int]()
-        folder = self._folder / f"solve-{item.index * job.request.parts + part}"
-        folder.mkdir(exist_ok=True)
-        self._used.append(folder)
-        self._scheduler.check_shared(folder)
-        energy = item.energy(part, functools.partial(self._import, folder, sums))
-        problem = identity(job.request, self._method, item, part, sums)
-        saved = checkpoint.load(folder, problem)
-        if saved is not None and not saved.answers(job.stopping):
+    def recall(self, source: Source) -> Choice | None:
+        request, folder = self.request, self._folder_of(source)
+        assert isinstance(request.settings.method, PDR)
+        self._problem = identity(request, request.settings.method, source, self._checksums)
+        self._saved = checkpoint.load(folder, self._problem)
+        if self._saved is not None and not self._saved.answers(request.stopping):
             (folder / folders.MANIFEST).unlink()
-            saved = None
-        if saved is None:
-            choice = item.choice(energy, part, exact=False)
-        else:
-            choice = Choice(saved.weight, saved.sigma)
-            item.keep_for_chromas(energy, part)
-        energy = applied(energy, choice)
-        fit, summary, double = energy.fits[0], energy.fits[0].summary, np.dtype(np.float64)
-        if energy.bounds[0] <= summary.low and summary.high <= energy.bounds[1] and len(energy.fits) == 1:
-            exact = record(job, energy, choice, exact_run(Assessment(0.0, 0.0, 0.0), 0.0), choice.weight)
-            if summary.low == summary.high:
-                return exact, Constant(summary.low, energy.grid.channels, energy.dtype)
-            unweighted = energy.regulariser.weight_map.greatest == 0 and not energy.regulariser.mu
-            if energy.regulariser.weight == 0 or (unweighted and not (energy.blurred or summary.incomplete)):
-                return exact, fit.data
-        if energy.regulariser.weight == 0:
-            # Only clipping to the bounds is left, which is done on the way out.
-            tiles = self._plan(double, 1, part)
-            work = TiledWorkspace(job.backend, energy.grid, double, tiles, self._scheduler, folder)
-            run = exact_run(of_clipping(energy, work), job.stopping.tol)
-            return record(job, energy, choice, run, 0.0), fit.data
-        if saved is not None and any(field.dtype == double for field in saved.fields.values()):
-            energy = energy.astype(double)
-        solver, run = self._iterate(energy, part, folder, saved or self._fresh(energy, problem, choice))
-        if run.ending == "precision" and energy.dtype != double:
+            self._saved = None
+        return None if self._saved is None else Choice(self._saved.weight, self._saved.sigma)
+
+    def solve(self, parts: list[Part]) -> list[tuple[Part, Result]]:
+        (part,), saved = parts, self._saved
+        energy, weight = part.energy, part.choice.weight
+        if known := closed_form(energy, list(self._tiling.boxes())):
+            # Data are clipped to the bounds on their way out.
+            image: Field = energy.direct.data
+            if known.colour is not None:
+                image = Constant(energy.as_returned(known.colour), energy.grid.channels, energy.dtype)
+            return [(part, Result(image, exact_run(known.assessment, self.request.stopping.tol), weight))]
+        if saved is not None and any(field.dtype == _DOUBLE for field in saved.fields.values()):
+            energy = energy.astype(_DOUBLE)
+        stored, run = self._iterate(part, energy, saved)
+        if run.ending == "precision" and energy.dtype != _DOUBLE:
             # A finished solve has dropped its state, so this starts again.
-            (folder / folders.MANIFEST).unlink()
-            energy = energy.astype(double)
-            solver, run = self._iterate(energy, part, folder, self._fresh(energy, problem, choice))
-        image = solver.image()
-        if energy.blurred:
-            image = Moved(image, tuple(-before for before, _ in energy.margins))
-        return record(job, energy, choice, run, choice.weight), image
+            (self._folder_of(part.source) / folders.MANIFEST).unlink()
+            energy = energy.astype(_DOUBLE)
+            stored, run = self._iterate(part, energy, None)
+        origin = energy.domain.origin
+        image = stored.moved(tuple(-n for n in origin)) if any(origin) else stored
+        return [(part._replace(energy=energy), Result(image, run, weight))]
 
-    def _fresh(self, energy: Energy, problem: dict[str, Any], choice: Choice) -> checkpoint.Checkpoint:
-        schedule = plan(energy, self._method._given)
-        return checkpoint.Checkpoint(problem, choice.weight, choice.sigma, schedule, 0, [], None, {})
-
-    def _iterate(
-        self, energy: Energy, part: int, folder: Path, saved: checkpoint.Checkpoint
-    ) -> tuple[Resumable, Run]:
+    def _iterate(self, part: Part, energy: Energy, saved: checkpoint.Checkpoint | None) -> tuple[Stored, Run]:
+        request, folder, choice = self.request, self._folder_of(part.source), part.choice
+        planned = plan(energy, request.settings.method, tiled=True, steps=saved.schedule if saved else None)
+        if saved is None:
+            saved = checkpoint.Checkpoint(
+                self._problem, choice.weight, choice.sigma, planned.schedule, 0, [], None, {}
+            )
         # An earlier release may have worked in float32 where this one does not.
         saved = saved._replace(
             fields={name: field.astype(energy.dtype) for name, field in saved.fields.items()}
         )
-        given = [field for fit in energy.fits for field in (fit.data, fit.confidence.field)]
+        given = [field for term in energy.terms for field in (term.data, term.confidence.field)]
         needed = [
             f.folder for f in (*saved.fields.values(), *given, energy.regulariser.weight_map.field) if f
         ]
         folders.remove_fields(folder, keep=needed)
-        sweeps = 2 if self._method._may_coarsen(energy) else saved.schedule.first.sweeps
-        tiles = self._plan(energy.dtype, sweeps, part)
-        work = TiledWorkspace(self._job.backend, energy.grid, energy.dtype, tiles, self._scheduler, folder)
-        solver = Resumable(energy, work, self._method, saved)
-        return solver, solver.run(self._job.stopping._replace(impatient=energy.dtype == np.float32))
+        work = TiledWorkspace(
+            request.backend, energy.grid, energy.dtype, self._layout(planned), self._scheduler, folder
+        )
+        solver = Resumable(planned, work, saved)
+        run = solver.run(request.stopping._replace(detects_stalls=energy.dtype == np.float32))
+        return solver.image(), run
+
+    def write(self, items: range, records: list[Record]) -> None:
+        request, layout, out = self.request, self.request.layout, self.result
+        (finish, checks), fields = finish_of(request, records), [record.image for record in records]
+        chunks = stored_chunks(out) or [1] * len(layout.shape)
+        checks.check_samples([Indexed(field, layout.grid_shape) for field in fields], finish)
+        cuts = transfer.export_fields(
+            fields,
+            finish.block,
+            checks.cut_finder(finish),
+            [request.image] if finish.limits else [],
+            self._tiling,
+            layout.on_grid([chunks[axis] for axis in layout.spatial], 1),
+            functools.partial(layout.place, items[0], slice(None)),
+            out,
+            self._scheduler,
+            self._first.workers,
+        )
+        checks.check_cuts(filter(None, cuts))
+        for folder in [] if self._kept else self._used:
+            folders.remove_solve(folder)

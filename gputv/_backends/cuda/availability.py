@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import BackendUnavailable
+from ..._diagnostics.errors import BackendUnavailable
 from ..device import tally
 from ..device.source import compiled
 from .backend import CudaBackend
@@ -20,10 +20,10 @@ def import_cupy() -> Any:
     try:
         return importlib.import_module("cupy")
     except ModuleNotFoundError as error:
-        raise BackendUnavailable(f"CuPy is not installed; install {_EXTRAS}") from error
+        raise BackendUnavailable("CuPy is not installed", f"install {_EXTRAS}") from error
     except ImportError as error:
         raise BackendUnavailable(
-            f"CuPy cannot load a library ({_gist(error)}); reinstall {_EXTRAS}"
+            f"CuPy cannot load a library ({_gist(error)})", f"reinstall {_EXTRAS}"
         ) from error
 
 
@@ -38,30 +38,31 @@ def _version(number: int) -> str:
     return f"{number // 1000}.{number % 1000 // 10}"
 
 
-def _diagnosis(cupy: Any, error: Exception) -> str:
+def _diagnosis(cupy: Any, error: Exception) -> tuple[str, str]:
+    """The cause and the remedy."""
     status = getattr(error, "status", None)
     if isinstance(error, MemoryError) or status == _OUT_OF_MEMORY:
         return (
-            "the GPU is out of memory; close what else is using it, "
-            "or choose another with CUDA_VISIBLE_DEVICES"
+            "the GPU is out of memory",
+            "close what else is using it, or choose another with CUDA_VISIBLE_DEVICES",
         )
     if status == _NO_DEVICE:
-        return "no NVIDIA GPU is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES"
+        return "no NVIDIA GPU is visible", "check nvidia-smi and CUDA_VISIBLE_DEVICES"
     if status == _OLD_DRIVER:
         if not (driver := cupy.cuda.runtime.driverGetVersion()):
-            return "no NVIDIA driver was found; install one, or in a container pass the GPU through"
+            return "no NVIDIA driver was found", "install one, or in a container pass the GPU through"
         return (
-            f"the NVIDIA driver is too old for this CuPy: it supports CUDA {_version(driver)}; update it, "
-            f"or install {_EXTRAS}"
+            f"the NVIDIA driver is too old for this CuPy: it supports CUDA {_version(driver)}",
+            f"update it, or install {_EXTRAS}",
         )
     if status is not None:
-        return f"CUDA failed ({_gist(error)}); check nvidia-smi"
+        return f"CUDA failed ({_gist(error)})", "check nvidia-smi"
     if type(error).__name__ == "CompileException":
         return (
-            f"NVRTC cannot compile for this GPU ({_gist(error)}); "
-            "GPUs older than Turing need the `cuda12` extra"
+            f"NVRTC cannot compile for this GPU ({_gist(error)})",
+            "GPUs older than Turing need the `cuda12` extra",
         )
-    return f"a CUDA library or header is missing ({_gist(error)}); install {_EXTRAS}"
+    return f"a CUDA library or header is missing ({_gist(error)})", f"install {_EXTRAS}"
 
 
 def backend(device: int | None) -> CudaBackend:
@@ -74,7 +75,7 @@ def backend(device: int | None) -> CudaBackend:
             compiled("tally", tally.NAMES)
             cupy.empty(1, np.float32)
     except (RuntimeError, MemoryError, OSError, ImportError, cupy.cuda.compiler.CompileException) as error:
-        raise BackendUnavailable(_diagnosis(cupy, error)) from error
+        raise BackendUnavailable(*_diagnosis(cupy, error), "backend") from error
     return found
 
 
@@ -84,4 +85,4 @@ def check_fft() -> None:
         # Only this form of the import loads the library from its wheel.
         from cupy.cuda import cufft  # noqa: F401
     except (ImportError, RuntimeError, OSError) as error:
-        raise BackendUnavailable(_diagnosis(cupy, error)) from error
+        raise BackendUnavailable(*_diagnosis(cupy, error), "backend") from error

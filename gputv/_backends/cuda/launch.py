@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..device.source import compiled
 from ..grid import Grid
 from ..kernel import SLOTS, TOTALS, VALUES
-from .planning import SHARED_BYTES, Plan
+from .planning import SHARED_BYTES, LaunchPlan
 
 
 @functools.cache
@@ -32,7 +32,13 @@ class Launcher:
     """One kernel, on one grid and device. In a batch, fields have a leading axis of ``items``."""
 
     def __init__(
-        self, cupy: Any, device: int, plan: Plan, grid: Grid, dtype: np.dtype[Any], items: int | None = None
+        self,
+        cupy: Any,
+        device: int,
+        plan: LaunchPlan,
+        grid: Grid,
+        dtype: np.dtype[Any],
+        items: int | None = None,
     ) -> None:
         self._cupy, self._device, self.plan, self._dtype = cupy, device, plan, dtype
         self._leading = () if items is None else (items,)

@@ -69,7 +69,7 @@ class Window(NamedTuple):
         return 256 if self.shared <= SHARED_BYTES else 512
 
 
-class Plan(NamedTuple):
+class LaunchPlan(NamedTuple):
     """One launch."""
 
     name: str  # of the template's instantiation
@@ -174,7 +174,7 @@ def _is_fusable(target: Target, operations: Sequence[Operation]) -> bool:
     )
 
 
-def launch_of(target: Target, operations: tuple[Operation, ...], live: frozenset[str]) -> Plan:
+def launch_of(target: Target, operations: tuple[Operation, ...], live: frozenset[str]) -> LaunchPlan:
     """``live`` are the fields that something after these operations may read."""
     routes, lags = _routes(operations, live), schedule.lags(operations)
     margins = schedule.margins(operations)[0]
@@ -209,7 +209,7 @@ def launch_of(target: Target, operations: tuple[Operation, ...], live: frozenset
     tile = [window.threads, window.rows, window.pitch, behind, ahead, planes, target.channels * (planes > 0)]
     tile += [hot + (hot and small and not target.batch), int(target.batch)]
     steps = ",".join(map(step, operations, routes, margins, lags))
-    return Plan(
+    return LaunchPlan(
         f"gputv::fused<{target.real},gputv::Tile<{','.join(map(str, tile))}>,{steps}>",
         operations,
         window,
@@ -218,9 +218,9 @@ def launch_of(target: Target, operations: tuple[Operation, ...], live: frozenset
 
 
 @functools.lru_cache(maxsize=256)
-def plan(target: Target, operations: tuple[Operation, ...], stored: frozenset[str]) -> list[Plan]:
+def plan(target: Target, operations: tuple[Operation, ...], stored: frozenset[str]) -> list[LaunchPlan]:
     """The whole group in one launch if it fits, and else the longest runs that do."""
-    plans: list[Plan] = []
+    plans: list[LaunchPlan] = []
     rest = operations
     while rest:
         for count in range(min(len(rest), _MOST_STEPS), 0, -1):

@@ -15,12 +15,12 @@ def beyond(a: Array, low: Array | float, high: Array | float) -> Array:
     return a - namespace(a).clip(a, low, high)
 
 
-def rounded(u: Array, offset: float, narrow: bool) -> Array:
+def rounded(u: Array, offset: float, to_float32: bool) -> Array:
     seen = u + offset
-    return (seen.astype("float32").astype(u.dtype) if narrow else seen) - offset
+    return (seen.astype("float32").astype(u.dtype) if to_float32 else seen) - offset
 
 
-class Fidelity(NamedTuple):
+class Loss(NamedTuple):
     """``F(z) = l1 |z - f| + l2/2 (z - f)²``, or the Poisson divergence, on ``[low, high]``.
 
     A NaN in ``f`` marks a missing pixel, where only the bounds remain. An infinite ``l1`` pins
@@ -135,12 +135,12 @@ def data_update(
     anchor: Array,
     confidence: Array | None,
     *,
-    term: Fidelity,
+    loss: Loss,
     step: float,
     relaxation: float,
     shrink: float,
 ) -> None:
-    anchor[...] = term.relaxed(data, trial[:1], anchor, mapped(step, confidence), relaxation, shrink)
+    anchor[...] = loss.relaxed(data, trial[:1], anchor, mapped(step, confidence), relaxation, shrink)
 
 
 @kernel(_SCALAR, _SCALAR, updates("scalar"), updates("scalar"), _SCALAR)
@@ -152,7 +152,7 @@ def blurred_update(
     pull: Array,
     confidence: Array | None,
     *,
-    term: Fidelity,
+    loss: Loss,
     step: float,
     relaxation: float,
     shrink: float,
@@ -161,7 +161,7 @@ def blurred_update(
 
     It keeps ``z`` and ``pull = anchor - z``, which is what the next transform needs.
     """
-    anchor = term.relaxed(
+    anchor = loss.relaxed(
         data, predicted + change, predicted + pull, mapped(step, confidence), relaxation, shrink
     )
     predicted += relaxation * change
@@ -175,15 +175,15 @@ def blurred_dual(
     data: Array,
     predicted: Array,
     pull: Array,
-    force: Array,
+    dual_v: Array,
     confidence: Array | None,
     *,
-    term: Fidelity,
+    loss: Loss,
     step: float,
 ) -> None:
     """The dual that the resolvent in `blurred_update` finds, which is within the term's limits."""
     reflected = predicted + 2 * change - pull
-    force[...] = (reflected - term.resolvent(data, reflected, mapped(step, confidence))) * (1 / step)
+    dual_v[...] = (reflected - loss.resolvent(data, reflected, mapped(step, confidence))) * (1 / step)
 
 
 @kernel(_SCALAR, _SCALAR, _SCALAR, writes("scalar"), _SCALAR, reads("scalar", BEHIND))
@@ -196,25 +196,25 @@ def candidate(
     confidence: Array | None,
     weights: Array | None,
     *,
-    term: Fidelity,
+    loss: Loss,
     step: float,
     offset: float,
-    narrow: bool,
+    to_float32: bool,
 ) -> None:
     """The image that a check certifies: ``u_test``, or ``u`` where there is no anchor.
 
-    Adding and removing ``offset``, through float32 if ``narrow``, rounds it as the caller will see it. A
+    Adding and removing ``offset``, through float32 if ``to_float32``, rounds it as the caller will see it. A
     known pixel that ``weights`` leaves out of every difference goes straight to its data.
     """
     u = (
         trial[:1]
         if anchor is None
-        else term.resolvent(data, 2 * trial[:1] - anchor, mapped(step, confidence))
+        else loss.resolvent(data, 2 * trial[:1] - anchor, mapped(step, confidence))
     )
     if weights is not None:
         xp = namespace(u)
         u = xp.where((grid.with_earlier(weights, grid.linked) > 0) | xp.isnan(data), u, data)
-    image[...] = term.boxed(rounded(u, offset, narrow))
+    image[...] = loss.boxed(rounded(u, offset, to_float32))
 
 
 @kernel(_SCALAR, _SCALAR, _SCALAR, _SCALAR, reports="sums")
@@ -222,28 +222,28 @@ def data_gap(
     grid: Grid,
     image: Array,
     data: Array,
-    force: Array,
+    dual_v: Array,
     confidence: Array | None,
     *,
-    term: Fidelity,
+    loss: Loss,
     scale: float,
     slack: float,
     quadratic: bool,
     first: float,
     last: float,
 ) -> tuple[Array, Array]:
-    """``F(u)``, and the worst gap for a dual within ``slack`` of ``scale * force``.
+    """``F(u)``, and the worst gap for a dual within ``slack`` of ``scale * dual_v``.
 
     Pixels whose data lie outside ``[first, last]`` are left out.
     """
-    xp, v = namespace(force), scale * force
+    xp, v = namespace(dual_v), scale * dual_v
     if quadratic:
         r = image - data
-        energy, gap = term.l2 / 2 * r * r, (abs(term.l2 * r - v) + slack) ** 2 / (2 * term.l2)
+        energy, gap = loss.l2 / 2 * r * r, (abs(loss.l2 * r - v) + slack) ** 2 / (2 * loss.l2)
     else:
         trust = None if confidence is None else xp.where(xp.isnan(data), 1, confidence)
         duals = [dual if trust is None else dual / trust for dual in (v - slack, v + slack)]
-        energy, gap = term.energy(data, image), xp.maximum(*[term.gap(data, image, dual) for dual in duals])
+        energy, gap = loss.energy(data, image), xp.maximum(*[loss.gap(data, image, dual) for dual in duals])
         if trust is not None:
             energy, gap = trust * energy, trust * gap
     if (first, last) == (-math.inf, math.inf):

@@ -35,18 +35,18 @@ def half_sweep(
     anchoring: float,
     step1: float,
     step2: float,
-    stride: float,
+    omega: float,
 ) -> None:
     """Solve ``T' x = rhs`` at the pixels of one colour, given the other colour in ``source``.
 
-    With ``before``, they go ``stride`` times the way from there to that solution.
+    With ``before``, they go ``omega`` times the way from there to that solution.
     """
     xp = namespace(rhs)
     chosen = grid.parity(xp) == colour
     others = xp.where(chosen, 0, source)
 
-    flux = step1 * (grid.gradient(others[0]) - (others[1:] if grid.order == 2 else 0))
-    r = rhs[0] + grid.divergence(flux)
+    dual_p = step1 * (grid.gradient(others[0]) - (others[1:] if grid.order == 2 else 0))
+    r = rhs[0] + grid.divergence(dual_p)
     ahead, degree = [], 0
     for index, n, h in zip(grid.indices(xp), grid.shape, grid.spacing, strict=True):
         ahead.append((index < n - 1).astype(rhs.dtype) / h)
@@ -56,13 +56,13 @@ def half_sweep(
         solved = (r / corner)[None]
     else:
         # The centre block is an arrow matrix: eliminate w, solve for u, and substitute back.
-        slopes = rhs[1:] + flux + step2 * grid.laplacian(others[1:])
+        slopes = rhs[1:] + dual_p + step2 * grid.laplacian(others[1:])
         diagonal, arms = step1 + step2 * degree, [step1 * a for a in ahead]
         u = (r - sum(a * s for a, s in zip(arms, slopes, strict=True)) / diagonal) / (
             corner - sum(a * a for a in arms) / diagonal
         )
         solved = xp.stack([u, *[(s - a * u) / diagonal for a, s in zip(arms, slopes, strict=True)]])
-    trial[...] = xp.where(chosen, solved if before is None else before + stride * (solved - before), trial)
+    trial[...] = xp.where(chosen, solved if before is None else before + omega * (solved - before), trial)
 
 
 @kernel(reads("scalar"), reads("primal", AROUND), reads("dual", BEHIND), writes("primal"))
@@ -76,13 +76,13 @@ def residual(
     anchoring: float,
     step1: float,
     step2: float,
-    slope_gain: float,
+    w_gain: float,
 ) -> None:
-    """``b - T x`` without any blurred terms, and with its ``w`` part scaled by ``slope_gain``."""
+    """``b - T x`` without any blurred terms, and with its ``w`` part scaled by ``w_gain``."""
     change[...] = -grid.adjoint(dual + grid.stepped(grid.operator(primal), step1, step2))
     if anchor is not None:
         change[:1] += anchoring * (anchor - primal[:1])
-    change[1:] *= slope_gain
+    change[1:] *= w_gain
 
 
 @kernel(reads("primal"), reads("primal"), writes("primal"))

@@ -79,20 +79,20 @@ def dual_candidate(
     trial: Array,
     shift: Array | None,
     dual: Array,
-    flux: Array,
-    stress: Array,
-    slope: Array,
+    dual_p: Array,
+    dual_q: Array,
+    primal_w: Array,
     weights: Array | None,
     *,
     resolvent: DualResolvent,
 ) -> None:
-    """Write out ``y_test = (flux, stress)``, which a certificate starts from, and ``w``."""
+    """Write out ``y_test = (dual_p, dual_q)``, which a certificate starts from, and ``w``."""
     moved = grid.stepped(grid.operator(trial), resolvent.step1, resolvent.step2)
     test = resolvent(grid, dual + 2 * moved, shift, weights)
-    flux[...] = test[: grid.axes]
+    dual_p[...] = test[: grid.axes]
     if grid.order == 2:
-        stress[...] = test[grid.axes :]
-        slope[...] = trial[1:]
+        dual_q[...] = test[grid.axes :]
+        primal_w[...] = trial[1:]
 
 
 @kernel(
@@ -107,10 +107,10 @@ def dual_candidate(
 def regulariser_gap(
     grid: Grid,
     image: Array,
-    slope: Array,
+    primal_w: Array,
     shift: Array | None,
-    flux: Array,
-    stress: Array,
+    dual_p: Array,
+    dual_q: Array,
     weights: Array | None,
     *,
     norm: Norm,
@@ -118,7 +118,7 @@ def regulariser_gap(
     slack: float,
     largest: float,
 ) -> tuple[Array, Array]:
-    """``R(Kx)``, and the gap ``R(Kx) + R*(y) - <Kx, y>`` at ``y = scale (flux, stress)``.
+    """``R(Kx)``, and the gap ``R(Kx) + R*(y) - <Kx, y>`` at ``y = scale (dual_p, dual_q)``.
 
     ``slack`` allows for the rounding of ``grad u - w``, which is relative to ``w``. Pixels whose
     energy exceeds ``largest`` are left out.
@@ -131,20 +131,20 @@ def regulariser_gap(
         return radius1 * (length - core + core * core / (2 * gamma)) + mu / 2 * length * length
 
     first, rest = grid.gradient(image[0]), 0
-    subtracted = slope if grid.order == 2 else shift
+    subtracted = primal_w if grid.order == 2 else shift
     if subtracted is not None:
         first -= subtracted
         rest = slack * abs(subtracted).sum(axis=(0, 1))
     energy = radius1 * (abs(first).sum(axis=(0, 1)) if anisotropic else lengths(first))
-    pairing = (first * flux).sum(axis=(0, 1))
+    pairing = (first * dual_p).sum(axis=(0, 1))
     if grid.order == 2:
-        second = grid.strain(slope)
+        second = grid.strain(primal_w)
         energy += radius2 * lengths(second)
-        pairing += (second * stress).sum(axis=(0, 1))
+        pairing += (second * dual_q).sum(axis=(0, 1))
         if weights is not None:
             pairing *= radius1 > 0  # the dual that is certified is zero there
     elif gamma > 0:
-        energy, y = huber(lengths(first)), scale * lengths(flux)
+        energy, y = huber(lengths(first)), scale * lengths(dual_p)
         best = xp.fmax(y / (radius1 / gamma + mu), 0)
         if mu > 0:
             best = xp.maximum(best, (y - radius1) / mu)

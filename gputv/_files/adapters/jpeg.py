@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image, JpegImagePlugin
 
+from ..._diagnostics.errors import FileError
 from .. import pillow
 from ..picture import Picture, check_fits
 
@@ -37,9 +38,9 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         pixels, samples = image.width * image.height, len(image.getbands())
         check_fits((image.height, image.width, samples), pixels, 1, memory)
         if pixels > _BEST_RATIO * path.stat().st_size:
-            raise ValueError(
-                f"its header declares {image.height} x {image.width} pixels, "
-                "more than a file of this size can hold"
+            raise FileError(
+                f"its header declares {image.height} x {image.width} pixels, more than a file of this "
+                "size can hold"
             )
         exif, dpi = image.info.get("exif", b"").removeprefix(_EXIF_PREFIX) or None, image.info.get("dpi")
         colour: Any = _MODES[image.mode]

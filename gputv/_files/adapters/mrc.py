@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._backends.arrays import Array
+from ..._diagnostics.errors import FileError
 from ..._problems.extras import imported
 from .. import axes, raw, units
 from ..picture import Picture
@@ -35,8 +36,8 @@ def read(path: Path, memory: int | None) -> list[Picture]:
     try:
         dtype = mrcfile.utils.data_dtype_from_header(header)
     except ValueError:
-        raise ValueError(
-            f"its mode, {header.mode}, is not one that can be read; convert it with IMOD's newstack -mode 2"
+        raise FileError(
+            f"its mode, {header.mode}, is not one that can be read", "convert it with IMOD's newstack -mode 2"
         ) from None
     if dtype == np.int8 and _has_unsigned_bytes(header):
         dtype = np.dtype(np.uint8)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from PIL import PpmImagePlugin
 
+from ..._diagnostics.errors import FileError
 from .. import pillow, raw
 from ..picture import Picture, check_fits
 
@@ -32,8 +33,8 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         with path.open("rb") as file:
             file.seek(offset + math.prod(shape) * dtype.itemsize)
             if re.match(rb"\s*P[1-6]\s", file.read(8)):
-                raise ValueError(
-                    "it holds several images, and the later ones would be lost; split it with pamsplit"
+                raise FileError(
+                    "it holds several images, and the later ones would be lost", "split it with pamsplit"
                 )
     picture = Picture(pixels, "YXS"[: len(shape)], "rgb" if len(shape) == 3 else "minisblack")
     picture.native = {"white": white}

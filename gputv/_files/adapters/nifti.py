@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._diagnostics.errors import FileError
 from ..._problems.extras import imported
 from .. import axes, raw, units
 from ..packing import packing_of
@@ -27,7 +28,7 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         file.seek(0)
         header = (nibabel.Nifti2Header if second else nibabel.Nifti1Header).from_fileobj(file)
     if int(header["intent_code"]) in _CIFTI:
-        raise ValueError("it is a CIFTI file, which holds surfaces and no image")
+        raise FileError("it is a CIFTI file, which holds surfaces and no image")
     shape, dtype, packing = tuple(map(int, header.get_data_shape()))[::-1], header.get_data_dtype(), None
     letters, samples = _AXES[-len(shape) :], len(dtype.names or ())
     if samples:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._diagnostics.errors import FileError
 from ..._tiles.file_array import FileArray
 from ..arrays import bare, copy_blocks, create_npy, upright
 from ..picture import Picture, is_large
@@ -22,11 +23,13 @@ def read(path: Path, memory: int | None) -> list[Picture]:
         shape, fortran, dtype = header(file)
         offset = file.tell()
     if dtype.hasobject:
-        raise ValueError("it holds pickled Python objects, which gputv never loads; save an array of numbers")
+        raise FileError(
+            "it holds pickled Python objects, which gputv never loads", "save an array of numbers"
+        )
     if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size:
-        raise ValueError(
-            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, "
-            "but they end early"
+        raise FileError(
+            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, but they "
+            "end early"
         )
     if is_large(shape, memory):
         return [bare(FileArray.at(path, offset, shape, dtype, fortran))]

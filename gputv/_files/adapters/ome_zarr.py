@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._diagnostics.errors import FileError
 from ..._problems.extras import imported
 from ..._tiles.lazy import block_shape
 from .. import axes, pyramid, units, zarr_folders
 from ..arrays import copy_blocks
 from ..picture import Picture
-from ..pieces import Spares
+from ..pieces import ScratchFiles
 from . import zarr_array
 
 zarr = imported("zarr", "formats", "OME-Zarr")
@@ -32,8 +33,8 @@ def _image_in(path: Path) -> Path:
     if len(images) == 1 and "bioformats2raw.layout" in zarr_folders.ome(path):
         return images[0]
     if images := images or [p for p in sorted(path.glob("*/*/*")) if "multiscales" in zarr_folders.ome(p)]:
-        raise ValueError(f"it is a group of {len(images)} OME-Zarr images; name one, such as {images[0]}")
-    raise ValueError(f"it is a Zarr group; name one of its arrays, such as {(children or [path / '0'])[0]}")
+        raise FileError(f"it is a group of {len(images)} OME-Zarr images", f"name one, such as {images[0]}")
+    raise FileError("it is a Zarr group", f"name one of its arrays, such as {(children or [path / '0'])[0]}")
 
 
 def read(path: Path, memory: int | None) -> list[Picture]:
@@ -42,7 +43,7 @@ def read(path: Path, memory: int | None) -> list[Picture]:
     first, *others = zarr_folders.ome(image)["multiscales"]
     names = [level["path"] for level in first["datasets"]]
     if any(Path(name).is_absolute() or ".." in Path(name).parts for name in names):
-        raise ValueError("its metadata names a level outside the group")
+        raise FileError("its metadata names a level outside the group")
     [picture] = zarr_array.read(image / names[0], memory)
     rest = {entry.name for entry in image.iterdir() if entry.is_dir()} - {Path(n).parts[0] for n in names}
     picture.lost = [f"its group {name}" for name in sorted(rest)] + ["its further multiscales"] * bool(others)
@@ -97,11 +98,11 @@ def write(path: Path, pictures: list[Picture], target: Path) -> None:
     images[:] = [images[0] | {"type": "mean", "metadata": {"method": zarr_folders.MAKER}}]
     written = zarr.create_group(path, zarr_format=version, attributes=attributes)
     before = None
-    with Spares(path) as spares:
+    with ScratchFiles(path) as scratch:
         for level, shape, layout in zip(images[0]["datasets"], shapes, layouts, strict=True):
             scale = zarr_array.scale_of(level)
             if before is not None:
-                pixels = pyramid.reduced(pixels, shape, scale / before, picture.stored_nodata(dtype), spares)
+                pixels = pyramid.reduced(pixels, shape, scale / before, picture.stored_nodata(dtype), scratch)
             if parent := level["path"].rpartition("/")[0]:
                 written.require_group(parent)
             copy_blocks(pixels, zarr_array.new_array(path / level["path"], shape, dtype, version, layout))

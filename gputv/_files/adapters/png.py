@@ -10,6 +10,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
+from ..._diagnostics.errors import FileError
 from ..picture import Picture, check_fits
 from ..raw import DEFLATE_RATIO
 from .jpeg import orientation_of
@@ -50,26 +51,26 @@ def _chunks(data: bytes) -> list[tuple[bytes, bytes]]:
         if kind != b"IDAT":
             chunks.append((kind, data[place + 8 : place + 8 + length]))
         place += length + 12
-    raise ValueError("the file is truncated: it ends before its last chunk")
+    raise FileError("the file is truncated: it ends before its last chunk")
 
 
 def read(path: Path, memory: int | None) -> list[Picture]:
     data = path.read_bytes()
     if len(data) < 33:
-        raise ValueError("the file is truncated: it ends within its header")
+        raise FileError("the file is truncated: it ends within its header")
     width, height, bits, kind = struct.unpack_from(">IIBB", data, 16)
     check_fits(
         (height, width, {2: 3, 3: 3, 4: 2, 6: 4}.get(kind, 1)), width * height, 1 + (bits == 16), memory
     )
     if width * height * bits // 8 > DEFLATE_RATIO * len(data):
-        raise ValueError(
+        raise FileError(
             f"its header declares {height} x {width} pixels, more than a file of this size can hold"
         )
     chunks = _chunks(data)
     named = dict(chunks)
     if b"acTL" in named:
-        raise ValueError(
-            "it is an animated PNG, whose later frames would be lost; save the frames as a TIFF stack"
+        raise FileError(
+            "it is an animated PNG, whose later frames would be lost", "save the frames as a TIFF stack"
         )
     pixels = imagecodecs.png_decode(data)
     samples = 1 if pixels.ndim == 2 else pixels.shape[2]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import WebPImagePlugin
 
+from ..._diagnostics.errors import FileError
 from .. import pillow
 from ..picture import Picture
 from .jpeg import orientation_of
@@ -18,8 +19,8 @@ _LONGEST = 16_383
 def read(path: Path, memory: int | None) -> list[Picture]:
     with WebPImagePlugin.WebPImageFile(path) as image:
         if image.n_frames > 1:
-            raise ValueError(
-                "it is animated, and its later frames would be lost; save the frames as a TIFF stack"
+            raise FileError(
+                "it is animated, and its later frames would be lost", "save the frames as a TIFF stack"
             )
         picture = pillow.decoded(image, memory)
         picture.exif = image.info.get("exif", b"").removeprefix(b"Exif\0\0") or None

@@ -7,6 +7,7 @@ bounds. Arrays are made late and dropped early, since this is where a solve's me
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -17,13 +18,13 @@ from ..._backends.grid import mapped
 from ..._backends.kernel import Totals
 from ..._backends.pointwise import accumulate, copied
 from ..._backends.stages.data import data_gap
-from ..._backends.stages.regulariser import regulariser_gap
 from ..._backends.stages.repair import extremes, imbalance
-from ..._problems.blur import Blur, blurs
-from ..._problems.energy import Energy, Fit
+from ..._problems.convolution import Blur, convolutions
+from ..._problems.energy import DataTerm, Energy
+from ..linear.base import LinearStep
 from ..linear.cosine import cancel_divergence
 from ..linear.torus import Torus
-from ..steps.rules import constant_steps
+from ..steps.rules import Given, scheduled
 from .base import Assessment, Certificate, Progress, certified
 from .dual_repair import repaired
 
@@ -31,32 +32,46 @@ _DOUBLE = np.dtype(np.float64)
 _ROUNDING = 64 * float(np.finfo(_DOUBLE).eps)
 _SHARE = 0.5
 _DEEPEST = 1e-2  # the least share of its typical value that a weight map may fall to
-_IMBALANCE = imbalance("flux", "force", "change")
-
-
-def has_blur_certificate(energy: Energy) -> bool:
-    """The equation is met by a correction that spreads everywhere, so the flux needs room everywhere."""
-    weights = energy.regulariser.weight_map
-    return energy.regulariser.order == 1 and not weights.vanishes and weights.depth >= _DEEPEST
+_IMBALANCE = imbalance("dual_p", "dual_v", "change")
 
 
 class BlurCertificate(Certificate):
-    """Certifies the field ``image``, from ``flux`` and from the duals of the data terms."""
+    """Certifies the field ``image``, from ``dual_p`` and from the duals of the data terms."""
 
     cost = 15.0
 
-    def __init__(self, energy: Energy, work: Workspace, torus: Torus | None) -> None:
-        self._energy, self._work, self._torus = energy, work, torus or Torus(energy, work.backend)
-        work.allocate(image="scalar")
-        work.allocate(flux="vector")
-        regulariser = energy.regulariser
-        self._gap = regulariser_gap("image", None, regulariser.shift_slot, "flux", None, regulariser.map_slot)
+    def __init__(self, energy: Energy, work: Workspace) -> None:
+        super().__init__(energy, work)
+        self._gap = energy.regulariser.gap()
+
+    @classmethod
+    def applies(cls, energy: Energy) -> bool:
+        """The equation is met by a correction that spreads everywhere, so ``p`` needs room everywhere."""
+        weights = energy.regulariser.weight_map
+        return not weights.vanishes and weights.depth >= _DEEPEST
+
+    @classmethod
+    def fields(cls, energy: Energy) -> dict[str, str]:
+        return {"dual_p": "vector"}
+
+    @classmethod
+    def temporaries(cls, energy: Energy, of_stages: float) -> float:
+        doubles = 1.5 + energy.grid.axes + max(min(of_stages, 14), 11 * energy.direct.loss.bounded)
+        return doubles * _DOUBLE.itemsize / energy.dtype.itemsize
+
+    @functools.cached_property
+    def _torus(self) -> Torus:
+        return Torus(self._energy, self._work.backend)
+
+    def share_with(self, linear: LinearStep) -> None:
+        if linear.torus is not None:
+            self._torus = linear.torus
 
     def assess(self, progress: Progress) -> Assessment:
         energy, work, torus = self._energy, self._work, self._torus
         grid, regulariser = work.grid, energy.regulariser
         torus.release()
-        steps = progress.steps or constant_steps(energy, spectral=True)
+        steps = progress.steps or scheduled(energy, Given(), by_fft=True).constant()
         most = min(10 + progress.iterations // 3, 60)
         duals, contact = repaired(energy, work, torus, steps, progress.duals, self._wanted(), most)
         torus.release()
@@ -66,8 +81,8 @@ class BlurCertificate(Certificate):
             precise[name] = copied(work[name], _DOUBLE)
         shares = self._balance(duals, contact)
 
-        precise["force"] = self._force(duals, shares, contact)
-        precise["flux"] = copied(work["flux"], _DOUBLE)
+        precise["dual_v"] = self._gathered(duals, shares, contact)
+        precise["dual_p"] = copied(work["dual_p"], _DOUBLE)
         leftover, longest = self._make_exact(precise)
         scale = self._scale(longest, duals, shares)
 
@@ -77,7 +92,7 @@ class BlurCertificate(Certificate):
         totals += self._data_gaps(u, duals, shares, scale)
         value, gap, *_ = map(math.fsum, zip(*totals[:: len(energy.scopes)], strict=False))
         if contact is not None:
-            gap += total(energy.pointwise.gap(u * math.nan, u, scale * contact))
+            gap += total(energy.direct.loss.gap(u * math.nan, u, scale * contact))
 
         # What rounding leaves of the equation is paired with a minimiser, whose range is at most its TV.
         weight = regulariser.weight * regulariser.weight_map.least
@@ -87,12 +102,9 @@ class BlurCertificate(Certificate):
         )
         reach = variation * widest * math.sqrt(grid.axes) + max(map(abs, ends(u)))
         found = certified(value, gap, _ROUNDING * value + leftover * reach)
-        found = found.with_bulk(totals[1::2]) if len(energy.scopes) > 1 else found
-        # The rounding of the image shows in the data's force, which the weight must balance.
-        summary, curvature = (
-            energy.fits[0].summary,
-            energy.fits[0].fidelity.l2 * energy.fits[0].confidence.typical,
-        )
+        found = found.with_inliers(totals[1::2]) if len(energy.scopes) > 1 else found
+        # The rounding of the image shows in the data's dual, which the weight must balance.
+        summary, curvature = energy.summary, energy.main.loss.l2 * energy.main.confidence.typical
         noise = 4 + 0.02 * curvature * summary.span * min(grid.spacing) / weight
         floor = found.floor + noise * float(np.finfo(work.dtype).eps)
         return found._replace(floor=floor).with_rounding(energy.rounding_energy)
@@ -106,14 +118,14 @@ class BlurCertificate(Certificate):
         return _SHARE * complementarity / variation if variation > 0 else 0.0
 
     def _balance(self, duals: list[Array], contact: Array | None) -> list[Array]:
-        """What to take from each dual so that the total force is zero. Duals near their limits move least."""
-        xp, fits = self._work.backend.xp, self._energy.fits
-        for fit, v in zip(fits, duals, strict=True):
-            if fit.summary.incomplete:
-                v[...] = xp.where(xp.isnan(fit.data), 0, v)
-        # A PSF sums to 1, so a dual and its force have equal sums.
+        """What to take from each dual so that their sum is zero. Duals near their limits move least."""
+        xp, terms = self._work.backend.xp, self._energy.terms
+        for term, v in zip(terms, duals, strict=True):
+            if term.summary.incomplete:
+                v[...] = xp.where(xp.isnan(term.data), 0, v)
+        # A PSF sums to 1, so a dual and its adjoint blur have equal sums.
         excess = sum(to_host_all([self._sums(v) for v in [*duals, *([] if contact is None else [contact])]]))
-        rooms = [self._room(fit, v, excess) for fit, v in zip(fits, duals, strict=True)]
+        rooms = [self._room(term, v, excess) for term, v in zip(terms, duals, strict=True)]
         whole = sum(
             v.size // np.size(excess) if room is None else to_host(self._sums(room))
             for room, v in zip(rooms, duals, strict=True)
@@ -128,50 +140,52 @@ class BlurCertificate(Certificate):
             return channel_sums(field)
         return field.sum(axis=tuple(2 + axis for axis in grid.linked), keepdims=True, dtype=_DOUBLE)
 
-    def _room(self, fit: Fit, v: Array, excess: Array) -> Array | None:
+    def _room(self, term: DataTerm, v: Array, excess: Array) -> Array | None:
         """How much of the excess each pixel takes, unless all take the same."""
-        backend, (low, high), room = self._work.backend, fit.fidelity.slopes, fit.confidence.field
+        backend, (low, high), room = self._work.backend, term.loss.slopes, term.confidence.field
         xp = backend.xp
         if math.isfinite(low) or math.isfinite(high):
             left = xp.where(backend.adopt(excess > 0), v - mapped(low, room), mapped(high, room) - v)
             room = xp.where(xp.isinf(left), mapped(1, room), xp.maximum(left, 1e-9 * abs(v)))
-        if not fit.summary.incomplete:
+        if not term.summary.incomplete:
             return room
-        return ~xp.isnan(fit.data) if room is None else xp.where(xp.isnan(fit.data), 0, room)
+        return ~xp.isnan(term.data) if room is None else xp.where(xp.isnan(term.data), 0, room)
 
-    def _force(self, duals: list[Array], shares: list[Array], contact: Array | None) -> Array:
-        work, force = self._work, contact
+    def _gathered(self, duals: list[Array], shares: list[Array], contact: Array | None) -> Array:
+        work, dual_v = self._work, contact
         for blur, v, share in zip(self._blurs(), duals, shares, strict=True):
             part = blur.adjoint(_less(v, share), work["image"].shape)
-            force = part if force is None else force + part
-        return force
+            dual_v = part if dual_v is None else dual_v + part
+        return dual_v
 
     def _blurs(self) -> list[Blur]:
-        return blurs(self._energy, self._work.backend, _DOUBLE, to_image=True)
+        return [
+            c.to_image(self._energy.domain, _DOUBLE, self._work.backend) for c in convolutions(self._energy)
+        ]
 
     def _make_exact(self, precise: Workspace) -> tuple[float, float]:
-        """Give ``flux`` the divergence ``force``. Returns the sum of what is left, and the longest flux."""
+        """Give ``dual_p`` the divergence ``dual_v``. Returns the sum of the rest, and the longest ``p``."""
         precise.allocate(change="scalar")
         precise.submit([_IMBALANCE()])
-        cancel_divergence(precise.grid, precise["flux"], precise["change"], precise.backend)
+        cancel_divergence(precise.grid, precise["dual_p"], precise["change"], precise.backend)
         weights = self._energy.regulariser.map_slot
-        precise.submit([_IMBALANCE(), extremes("flux", "force", weights)()])
+        precise.submit([_IMBALANCE(), extremes("dual_p", "dual_v", weights)()])
         _, (leftover, *_), (square, *_) = precise.totals()
-        del precise.fields["change"], precise.fields["force"]
-        flux = precise["flux"]
+        del precise.fields["change"], precise.fields["dual_v"]
+        dual_p = precise["dual_p"]
         if self._energy.regulariser.anisotropic:
-            return leftover, max(map(abs, ends(flux / precise[weights] if weights else flux)))
+            return leftover, max(map(abs, ends(dual_p / precise[weights] if weights else dual_p)))
         return leftover, math.sqrt(square)
 
     def _scale(self, longest: float, duals: list[Array], shares: list[Array]) -> float:
         regulariser = self._energy.regulariser
-        ratios = [1.0, 0.0 if regulariser.mu else longest / regulariser.weight]
-        for fit, v, share in zip(self._energy.fits, duals, shares, strict=True):
-            low, high = fit.fidelity.slopes
+        ratios = [1.0, longest / regulariser.dual_radius]
+        for term, v, share in zip(self._energy.terms, duals, shares, strict=True):
+            low, high = term.loss.slopes
             if math.isfinite(low) or math.isfinite(high):
                 dual = _less(v, share)
-                if fit.map_slot:
-                    dual /= self._work.backend.xp.maximum(fit.confidence.field, fit.confidence.least)
+                if term.map_slot:
+                    dual /= self._work.backend.xp.maximum(term.confidence.field, term.confidence.least)
                 least, greatest = ends(dual)
                 ratios += [least / low, greatest / high]
         return (1 - _ROUNDING) / max(ratios)
@@ -184,23 +198,27 @@ class BlurCertificate(Certificate):
     def _data_gaps(self, u: Array, duals: list[Array], shares: list[Array], scale: float) -> list[Totals]:
         energy, backend, totals = self._energy, self._work.backend, []
         predictions = [blur.forward(u, duals[0].shape) for blur in self._blurs()]
-        for fit, predicted, v, share in zip(energy.fits, predictions, duals, shares, strict=True):
-            if fit.fidelity.poisson:
+        for term, predicted, v, share in zip(energy.terms, predictions, duals, shares, strict=True):
+            if term.loss.poisson:
                 backend.xp.maximum(predicted, 0, out=predicted)
-            term = backend.workspace(self._work.grid._replace(shape=v.shape[2:]), _DOUBLE)
-            term["image"], term["data"], term["force"] = predicted, copied(fit.data, _DOUBLE), _less(v, share)
-            if fit.map_slot:
-                term["confidence"] = copied(fit.confidence.field, _DOUBLE)
-            misfit = data_gap("image", "data", "force", fit.map_slot)
-            term.submit(
+            loss = backend.workspace(self._work.grid._replace(shape=v.shape[2:]), _DOUBLE)
+            loss["image"], loss["data"], loss["dual_v"] = (
+                predicted,
+                copied(term.data, _DOUBLE),
+                _less(v, share),
+            )
+            if term.map_slot:
+                loss["confidence"] = copied(term.confidence.field, _DOUBLE)
+            misfit = data_gap("image", "data", "dual_v", term.map_slot)
+            loss.submit(
                 [
                     misfit(
-                        term=fit.fidelity, scale=scale, slack=0.0, quadratic=False, first=s.first, last=s.last
+                        loss=term.loss, scale=scale, slack=0.0, quadratic=False, first=s.first, last=s.last
                     )
                     for s in energy.scopes
                 ]
             )
-            totals += term.totals()
+            totals += loss.totals()
         return totals
 
 

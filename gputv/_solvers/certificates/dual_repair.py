@@ -17,18 +17,18 @@ import numpy as np
 from ..._backends.arrays import Array, ends, namespace
 from ..._backends.base import Workspace
 from ..._backends.grid import mapped
-from ..._backends.stages.data import Fidelity, data_update
+from ..._backends.stages.data import Loss, data_update
 from ..._backends.stages.linear import advance
 from ..._backends.stages.regulariser import dual_update
-from ..._backends.stages.repair import linear_flux
-from ..._problems.energy import Energy, Fit
+from ..._backends.stages.repair import linear_p
+from ..._problems.energy import DataTerm, Energy
 from ..linear.spectral import QuadraticSpectral, Spectral, SplitSpectral, stays_a_spectrum
 from ..linear.torus import Torus
 from ..steps.schedule import Steps
 
-_FINISH = linear_flux("primal", "change", "dual", "dual")
-_LAG = 0.15  # what an inexact linear step leaves of the equation, as a share of the flux that it added
-# At the solve's own steps, one sweep leaves the corners of the frame too rough for a proof.
+_FINISH = linear_p("primal", "change", "dual", "dual")
+_LAG = 0.15  # what an inexact linear step leaves of the equation, as a share of what it added to p
+# At the solve's own steps, one sweep leaves the corners of the padding too rough for a proof.
 _STIFFER, _SWEEPS = 4.0, 2
 
 
@@ -37,13 +37,13 @@ class Repaired(NamedTuple):
     contact: Array | None
 
 
-def _without_data(fit: Fit, dual: Array) -> Fit:
+def _without_data(term: DataTerm, dual: Array) -> DataTerm:
     """A term that only keeps its dual within the limits. A quadratic one has none, and holds it near."""
-    term, xp = fit.fidelity, namespace(dual)
-    if term.l2:
-        data = xp.where(xp.isnan(fit.data), fit.data, dual * (-1 / mapped(term.l2, fit.confidence.field)))
-        return fit._replace(data=data, fidelity=Fidelity(l2=term.l2))
-    return fit._replace(data=fit.data * 0)
+    loss, xp = term.loss, namespace(dual)
+    if loss.l2:
+        data = xp.where(xp.isnan(term.data), term.data, dual * (-1 / mapped(loss.l2, term.confidence.field)))
+        return term._replace(data=data, loss=Loss(l2=loss.l2))
+    return term._replace(data=term.data * 0)
 
 
 def _touching(energy: Energy, u: Array) -> tuple[Array, Array] | None:
@@ -51,16 +51,16 @@ def _touching(energy: Energy, u: Array) -> tuple[Array, Array] | None:
     low, high = energy.reachable.low, energy.reachable.high
     near = 4 * float(np.finfo(u.dtype).eps)
     low, high = (b + sign * near * abs(b) if math.isfinite(b) else b for b, sign in ((low, 1), (high, -1)))
-    if not energy.pointwise.bounded:
+    if not energy.direct.loss.bounded:
         return None
     least, greatest = ends(u)
     return None if low < least and greatest < high else (u <= low, u >= high)
 
 
-def _signed(force: Array, touching: tuple[Array, Array]) -> Array:
-    """The part of a force that the bounds can exert."""
-    xp = namespace(force)
-    return xp.where(xp.where(force > 0, touching[1], touching[0]), force, 0)
+def _signed(dual_v: Array, touching: tuple[Array, Array]) -> Array:
+    """The part of a dual that the bounds can exert."""
+    xp = namespace(dual_v)
+    return xp.where(xp.where(dual_v > 0, touching[1], touching[0]), dual_v, 0)
 
 
 def repaired(
@@ -72,9 +72,9 @@ def repaired(
     wanted: float,
     most: int,
 ) -> Repaired:
-    """Changes the solve's ``flux`` in place. The result meets the equation closely, and the limits nearly.
+    """Changes the solve's ``dual_p`` in place. The result meets the equation closely, and the limits nearly.
 
-    It takes ``most`` steps, or fewer if ``flux`` seems to exceed its ball by less than the share ``wanted``.
+    It takes ``most`` steps, or fewer if ``p`` seems to exceed its ball by less than the share ``wanted``.
     """
     xp, grid = solve.backend.xp, solve.grid
     duals = [xp.ascontiguousarray(v, solve.dtype) for v in duals]
@@ -86,52 +86,53 @@ def repaired(
         relaxation=1.0,
         data_growth=1.0,
     )
-    work["dual"] = solve["flux"]
+    work["dual"] = solve["dual_p"]
     work.fill("primal", 0.0)
     if "change" in solve.fields:
         work["change"] = solve["change"]
     if touching is not None:
-        force = sum(blur.adjoint(v, work["primal"].shape) for blur, v in zip(torus.blurs, duals, strict=True))
-        work["anchor"] = _signed(grid.divergence(work["dual"]) - force, touching) * (-1 / steps.pointwise)
+        dual_v = sum(
+            blur.adjoint(v, work["primal"].shape) for blur, v in zip(torus.blurs, duals, strict=True)
+        )
+        work["anchor"] = _signed(grid.divergence(work["dual"]) - dual_v, touching) * (-1 / steps.pointwise)
         work["data"] = xp.where(touching[0] | touching[1], work["primal"], math.nan)
 
     linear: Spectral
-    if stays_a_spectrum(energy, torus, steps):
-        linear = QuadraticSpectral(energy, work, torus, touching is not None)
+    if stays_a_spectrum(energy, steps):
+        linear = QuadraticSpectral(energy, work, touching is not None, torus)
     else:
-        fits = tuple(
-            _without_data(fit, v)._replace(radius=None) for fit, v in zip(energy.fits, duals, strict=True)
+        terms = tuple(
+            _without_data(term, v)._replace(radius=None) for term, v in zip(energy.terms, duals, strict=True)
         )
-        linear = SplitSpectral(energy._replace(fits=fits), work, torus, touching is not None)
+        linear = SplitSpectral(energy.replace(terms=terms), work, touching is not None, torus)
     linear.start_at_zero(duals, steps)
     regulariser = energy.regulariser
-    radius = math.inf if regulariser.mu else regulariser.weight
-    ball = regulariser._replace(weight=radius, gamma=0.0).resolvent(steps.step1, 0.0)
+    radius, ball = regulariser.dual_radius, regulariser.dual_projection(steps.step1)
     if weights := regulariser.map_slot:
         work[weights] = solve[weights]
-    measure = linear_flux("primal", "change", "dual", "flux", weights)  # into scratch
+    measure = linear_p("primal", "change", "dual", "dual_p", weights)  # into scratch
     updates = [
         advance("primal", "change", "trial")(),
         dual_update("trial", None, "dual", "primal", weights)(resolvent=ball, relaxation=1.0, growth=1.0),
     ]
     if touching is not None:
-        pinned = Fidelity(l1=math.inf)
+        pinned = Loss(l1=math.inf)
         updates.append(
             data_update("trial", "data", "anchor")(
-                term=pinned, step=1 / steps.pointwise, relaxation=1.0, shrink=1.0
+                loss=pinned, step=1 / steps.pointwise, relaxation=1.0, shrink=1.0
             )
         )
     for left in reversed(range(most)):
         linear.solve(steps)
         work.submit([measure(step=steps.step1)])
         length, component, added = map(math.sqrt, work.totals()[0])
-        longest = component if regulariser.anisotropic else length
+        longest = regulariser.dual_norm(length, component)
         if not left or max(longest - radius, _LAG * added) <= wanted * regulariser.weight:
             break
         linear.update(steps)
         work.submit(updates)
     work.submit([_FINISH(step=steps.step1)])
-    solve["flux"] = work["dual"]
+    solve["dual_p"] = work["dual"]
     duals = linear.linear_duals(steps)
     if touching is None:
         return Repaired(duals, None)

@@ -11,17 +11,11 @@ from ..._backends.stages.data import drift
 from ..._problems.energy import Energy
 
 _DRIFT = drift("trial", "primal", "data")
-# By order: with these, the default tolerance leaves an RMS error of about 1% of the range. TGV creeps.
-_CAUTION = {1: 4.0, 2: 8.0}
-
-
-def has_holes(energy: Energy) -> bool:
-    return energy.fits[0].summary.incomplete and not energy.blurred
 
 
 class Holes:
     def __init__(self, energy: Energy) -> None:
-        self._scale = _CAUTION[energy.regulariser.order] / (energy.fits[0].summary.span or 1.0)
+        self._scale = energy.regulariser.caution_in_holes / (energy.summary.span or 1.0)
 
     def stage(self) -> Stage:
         """To run before ``primal`` moves towards ``trial``."""

@@ -19,32 +19,27 @@ class ModifiedGap(Certificate):
     cost = 10.0
 
     def __init__(self, energy: Energy, work: Workspace) -> None:
-        fit = energy.fits[0]
-        if (
-            work.grid.order != 2
-            or energy.blurred
-            or energy.constrained
-            or energy.mapped
-            or not fit.quadratic
-            or fit.fidelity.l2 != 1
-        ):
-            raise ValueError(
-                "the modified gap is for TGV denoising with Gaussian noise and a weight, "
-                "without mask, maps or bounds"
-            )
-        self._work, self._radii, self._data = work, energy.regulariser.radii, fit.data[0].astype(np.float64)
+        super().__init__(energy, work)
+        self._radii, self._data = energy.regulariser.radii, energy.direct.data[0].astype(np.float64)
         self._bound = self._radii[0] * total(lengths(work.grid.gradient(self._data)))
-        work.allocate(image="scalar")
-        work.allocate(slope="vector", stress="matrix")
+
+    @classmethod
+    def applies(cls, energy: Energy) -> bool:
+        term = energy.direct
+        return term.quadratic and term.loss.l2 == 1 and not (energy.constrained or energy.mapped)
+
+    @classmethod
+    def fields(cls, energy: Energy) -> dict[str, str]:
+        return energy.regulariser.fields
 
     def assess(self, progress: Progress) -> Assessment:
         grid, (first, second) = self._work.grid, self._radii
-        (u,), w, q = (self._work[name].astype(np.float64) for name in ("image", "slope", "stress"))
+        (u,), w, q = (self._work[name].astype(np.float64) for name in ("image", "primal_w", "dual_q"))
         p, residual = grid.strain_adjoint(project(q, second)), u - self._data
-        force = grid.divergence(p)
+        dual_v = grid.divergence(p)
         variation = first * total(lengths(grid.gradient(u) - w)) + second * total(lengths(grid.strain(w)))
         value = inner(residual, residual) / 2 + variation
         violation = max(float(lengths(p).max()) / first - 1, 0)
-        gap = value + inner(force, self._data + force / 2) + max(self._bound, variation) * violation
+        gap = value + inner(dual_v, self._data + dual_v / 2) + max(self._bound, variation) * violation
         self._bound = min(self._bound, math.sqrt(2 * max(gap, 0)) * norm(residual) + variation)
         return certified(value, gap, 1e-12 * value)

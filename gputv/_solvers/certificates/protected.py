@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from ..._backends.grid import Grid
 from ..._backends.kernel import Stage
-from ..._backends.stages.repair import descend, excess_flux, extremes
-from ..._problems.energy import Regulariser
+from ..._backends.stages.repair import descend, excess_p, extremes
+from ..._problems.regularisers import Regulariser
 
 _AMPLE = 1e6  # a radius, over the weight, that only a zero of the map binds
 _STEPS = 24
@@ -22,12 +22,12 @@ _WIDEST = 4.0  # the widest step over the finest, beyond which that multiple is 
 
 
 class Correction(NamedTuple):
-    flux: float = 0.0  # the most that it moves ``p``
+    dual_p: float = 0.0  # the most that it moves ``p``
     share: float = 0.0  # and the most that it moves ``p`` or ``q``, over their radius
 
 
-def _residual(regulariser: Regulariser, stress: str = "stress") -> Stage:
-    return excess_flux(stress, "flux", "weights")(radius=_AMPLE * regulariser.weight)
+def _residual(regulariser: Regulariser, dual_q: str = "dual_q") -> Stage:
+    return excess_p(dual_q, "dual_p", "weights")(radius=_AMPLE * regulariser.weight)
 
 
 def _spacing(grid: Grid) -> list[float]:
@@ -51,24 +51,24 @@ def repair(regulariser: Regulariser, grid: Grid) -> list[Stage]:
     """Accelerated gradient steps on those systems alone."""
     step, stages = 3.6 / grid.laplacian_bound, []
     for k in range(_STEPS):
-        origin = "extrapolated" if k else "stress"
-        descent = descend("flux", origin, "stress", "extrapolated", "weights")
+        origin = "extrapolated" if k else "dual_q"
+        descent = descend("dual_p", origin, "dual_q", "extrapolated", "weights")
         stages += [
             _residual(regulariser, origin),
-            descent(step=step, radius=regulariser.bending, momentum=k / (k + 3)),
+            descent(step=step, radius=regulariser.radii[1], momentum=k / (k + 3)),
         ]
     return stages
 
 
 def measure(regulariser: Regulariser) -> list[Stage]:
     """Reports the square of the largest residual."""
-    return [_residual(regulariser), extremes("flux", "image")()]
+    return [_residual(regulariser), extremes("dual_p", "image")()]
 
 
 def correction(regulariser: Regulariser, grid: Grid, residual: float) -> Correction:
     steps = _spacing(grid)
     reach = max(steps) * sum(1 / h for h in steps) * residual
-    flux = 2 * len(steps) * math.sqrt(grid.axes) * reach
-    stress = math.sqrt(grid.axes * (grid.axes + 1)) * max(steps) * reach
-    share = max(flux / regulariser.weight, stress / regulariser.bending) / regulariser.weight_map.least
-    return Correction(flux, share)
+    dual_p = 2 * len(steps) * math.sqrt(grid.axes) * reach
+    dual_q = math.sqrt(grid.axes * (grid.axes + 1)) * max(steps) * reach
+    share = max(dual_p / regulariser.weight, dual_q / regulariser.radii[1]) / regulariser.weight_map.least
+    return Correction(dual_p, share)

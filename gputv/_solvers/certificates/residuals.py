@@ -5,19 +5,18 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import Array, namespace, total
 from ..._backends.base import Workspace
 from ..._backends.grid import Grid, mapped
 from ..._backends.kernel import Kernel, Stage, reads
-from ..._backends.stages.data import Fidelity, data_gap
-from ..._backends.stages.regulariser import regulariser_gap
+from ..._backends.stages.data import Loss, data_gap
 from ..._problems.energy import Energy, Scope
-from ..linear.local_blur import TileBlur, store_data
+from ..linear.linearised import OnTiles, store_data
 from .base import Assessment, Certificate, Progress
-from .holes import has_holes
 
 _FEW_STEPS = 0.2  # the share of the steps between neighbours whose cost is the least scale for an error
 _MOST_CAUTION = 10.0
@@ -32,14 +31,14 @@ class Residuals(Certificate):
 
     cost = 2.0
 
-    def __init__(self, energy: Energy, work: Workspace, energies: list[tuple[int, float]]) -> None:
-        """``energies`` collects the iteration count and the energy of each check."""
-        self._work, self._energies = work, energies
+    def __init__(self, energy: Energy, work: Workspace) -> None:
+        super().__init__(energy, work)
+        self._energies: list[tuple[int, float]] = []  # of each check, with its iteration count
         self._misfits = [_misfit_stages(energy, work, scope) for scope in energy.scopes]
-        work.allocate(image="scalar")
-        second_order = ("slope", "stress") if work.grid.order == 2 else (None, None)
-        shift, weights = energy.regulariser.shift_slot, energy.regulariser.map_slot
-        operation = regulariser_gap("image", second_order[0], shift, "flux", second_order[1], weights)
+        self._distant = [
+            (t, energy.linear_map(t, work.backend)) for t in energy.terms if t.operator.reach is None
+        ]
+        operation = energy.regulariser.gap()
         self._stages = [
             operation(norm=energy.regulariser.norm, scale=1.0, slack=0.0, largest=s.largest)
             for s in energy.scopes
@@ -47,13 +46,22 @@ class Residuals(Certificate):
         self._unit = float(np.finfo(work.dtype).eps)
         # The regulariser of an image that is flat but for rounding.
         radii = sum(energy.regulariser.radii) * energy.regulariser.weight_map.typical
-        self._noise = self._unit * work.grid.size * radii * energy.fits[0].summary.span
+        self._noise = self._unit * work.grid.size * radii * energy.summary.span
         self._least = least_size(energy)
         # Where a map is far from the value that the steps suit, the energy creeps.
         contrast = max(
-            energy.regulariser.weight_map.contrast, *[fit.confidence.contrast for fit in energy.fits]
+            energy.regulariser.weight_map.contrast, *[term.confidence.contrast for term in energy.terms]
         )
         self._caution = min(math.sqrt(contrast), _MOST_CAUTION)
+
+    @classmethod
+    def temporaries(cls, energy: Energy, of_stages: float) -> float:
+        return 8.0 * len(energy.composite)
+
+    def under(self, energy: Energy) -> Self:
+        successor = super().under(energy)
+        successor.recall(self._energies)
+        return successor
 
     def stages(self) -> list[Stage]:
         return list(self._stages)
@@ -66,9 +74,11 @@ class Residuals(Certificate):
 
     def assess(self, progress: Progress) -> Assessment:
         regularisers, values = self._work.totals(), []
-        for (smoothness, *_), misfit in zip(regularisers, self._misfits, strict=True):
+        for (smoothness, *_), misfit, scope in zip(
+            regularisers, self._misfits, self._energy.scopes, strict=True
+        ):
             self._work.submit(misfit)
-            values.append(smoothness + sum(total[0] for total in self._work.totals()))
+            values.append(smoothness + sum(totals[0] for totals in self._work.totals()) + self._whole(scope))
         # Outliers would hide the movement of the rest, so the last scope is the one to watch.
         value, watched, complementarity = values[0], values[-1], regularisers[-1][1]
         now = progress.iterations
@@ -85,55 +95,58 @@ class Residuals(Certificate):
             return Assessment(value, None, 0.0)
         return Assessment(value, None, residual / size, self._unit + self._noise / size / 100)
 
+    def _whole(self, scope: Scope) -> float:
+        """The energy of the terms whose operators need all of the image, and so cannot be stages."""
+        value = 0.0
+        for term, linear in self._distant:
+            predicted = linear.forward(self._work["image"])[self._energy.range_of(term).shown]
+            value += total(_misfit(predicted, term.data, term.confidence.field, term.loss, *scope[:2]))
+        return value
+
 
 def least_size(energy: Energy) -> float:
     """A plane costs TGV nothing, so around a hole in one the energy cannot be the scale of its own error."""
-    if not has_holes(energy):
+    if not energy.has_holes:
         return 0.0
-    fit, tension = energy.fits[0], energy.regulariser.weight / min(energy.spacing)
-    step, term = fit.summary.roughness, fit.fidelity
-    force = step / max(fit.summary.mean, step) if term.poisson else term.l1 + term.l2 * step
+    term, regulariser, step = energy.direct, energy.regulariser, energy.summary.roughness
+    tension = regulariser.weight / min(energy.spacing) * regulariser.weight_map.typical
     return (
-        _FEW_STEPS
-        * energy.grid.size
-        * step
-        * min(tension * energy.regulariser.weight_map.typical, force * fit.confidence.typical)
+        _FEW_STEPS * energy.grid.size * step * min(tension, term.derivative(step) * term.confidence.typical)
     )
 
 
-def _blurred_misfit(
-    psf: TileBlur,
+def _misfit(
+    predicted: Array, data: Array, confidence: Array | None, loss: Loss, first: float, last: float
+) -> Array:
+    xp = namespace(predicted)
+    energy = loss.energy(data, xp.maximum(predicted, 0) if loss.poisson else predicted)
+    return xp.where((data < first) | (data > last), 0, mapped(energy, confidence))
+
+
+def _local_misfit(
+    operator: OnTiles,
     grid: Grid,
     image: Array,
     data: Array,
     confidence: Array | None,
     *,
-    term: Fidelity,
+    loss: Loss,
     first: float,
     last: float,
 ) -> tuple[Array]:
-    xp, predicted = namespace(image), psf.on(grid, image).forward(image)
-    energy = term.energy(data, xp.maximum(predicted, 0) if term.poisson else predicted)
-    return (xp.where((data < first) | (data > last), 0, mapped(energy, confidence)),)
+    return (_misfit(operator.on(grid, image).forward(image), data, confidence, loss, first, last),)
 
 
 def _misfit_stages(energy: Energy, work: Workspace, scope: Scope) -> list[Stage]:
     """Each reports the energy of one data term first."""
-    counted = {"first": scope.first, "last": scope.last}
-    if not energy.blurred:
-        misfit = data_gap("image", "data", "image", energy.confidence_slot)
-        return [misfit(term=energy.pointwise, scale=0.0, slack=0.0, quadratic=False, **counted)]
-    store_data(energy, work)
-    group = []
-    for index, fit in enumerate(energy.fits):
-        assert fit.psf is not None
-        reach = max(fit.psf.shape) // 2
-        plain = functools.partial(_blurred_misfit, TileBlur(fit.psf, energy.periodic))
-        slots = (reads("scalar", (reach, reach)), reads("scalar"), reads("scalar"))
-        kernel = Kernel("Misfit", slots, "sums", plain, compiled=False, periodic=energy.periodic)
-        group.append(
-            kernel("image", f"data{index}", fit.map_slot and f"confidence{index}")(
-                term=fit.fidelity, **counted
-            )
-        )
+    counted, direct, group = {"first": scope.first, "last": scope.last}, energy.direct, []
+    if direct.data is not None:
+        misfit = data_gap("image", "data", "image", direct.map_slot)
+        group.append(misfit(loss=direct.loss, scale=0.0, slack=0.0, quadratic=False, **counted))
+    for index, term in enumerate(energy.composite):
+        if (reach := term.operator.reach) is not None:
+            plain = functools.partial(_local_misfit, OnTiles(term.operator))
+            slots = (reads("scalar", (reach, reach)), reads("scalar"), reads("scalar"))
+            kernel = Kernel("Misfit", slots, "sums", plain, compiled=False, periodic=term.operator.periodic)
+            group.append(kernel("image", *store_data(energy, work, index))(loss=term.loss, **counted))
     return group

@@ -11,7 +11,7 @@ from ..._backends.arrays import Array
 from ..._backends.base import Backend
 from ..._backends.grid import Grid
 from ..._backends.pointwise import accumulate, assign, copied
-from ..._problems.blur import fast_shape, laplacian_symbol
+from ..._problems.convolution import fast_shape, laplacian_symbol
 
 
 def neumann_symbol(grid: Grid) -> np.ndarray:
@@ -33,8 +33,8 @@ class CosineSolver:
         return self._backend.transform("idctn", modes, overwrite_x=True, **self._options)
 
 
-def cancel_divergence(grid: Grid, flux: Array, excess: Array, backend: Backend) -> None:
-    """Take from ``flux`` a small field whose divergence is ``excess``, and destroy that.
+def cancel_divergence(grid: Grid, dual_p: Array, excess: Array, backend: Backend) -> None:
+    """Take from ``dual_p`` a small field whose divergence is ``excess``, and destroy that.
 
     It must sum to zero over the axes that have differences.
 
@@ -52,10 +52,10 @@ def cancel_divergence(grid: Grid, flux: Array, excess: Array, backend: Backend) 
         accumulate(excess[grid.along(axis, slice(first, kept))], folded)
         layers = copied(xp.moveaxis(folded, 1 + axis, -1), folded.dtype)
         carried = xp.moveaxis(xp.cumsum(layers, axis=-1), -1, 1 + axis)
-        accumulate(flux[axis][grid.along(axis, slice(first, kept))], carried, h)
+        accumulate(dual_p[axis][grid.along(axis, slice(first, kept))], carried, h)
         beyond = carried[backwards][grid.along(axis, slice(1, None))]
-        accumulate(flux[axis][grid.along(axis, slice(kept, -1))], beyond, h)
-        flux, excess = flux[grid.along(axis, slice(kept))], excess[grid.along(axis, slice(kept))]
+        accumulate(dual_p[axis][grid.along(axis, slice(kept, -1))], beyond, h)
+        dual_p, excess = dual_p[grid.along(axis, slice(kept))], excess[grid.along(axis, slice(kept))]
     shape, options = (
         excess.shape[1:],
         {"axes": tuple(axis - grid.axes for axis in grid.linked), "overwrite_x": True},
@@ -68,5 +68,5 @@ def cancel_divergence(grid: Grid, flux: Array, excess: Array, backend: Backend) 
     potential = backend.transform("idctn", modes, **options)
     for axis, h in enumerate(grid.spacing):
         head, tail = grid.along(axis, slice(None, -1)), grid.along(axis, slice(1, None))
-        accumulate(flux[axis][head], potential[tail], 1 / h)
-        accumulate(flux[axis][head], potential[head], -1 / h)
+        accumulate(dual_p[axis][head], potential[tail], 1 / h)
+        accumulate(dual_p[axis][head], potential[head], -1 / h)

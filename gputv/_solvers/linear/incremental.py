@@ -45,7 +45,7 @@ def grid_system(work: Workspace, anchoring: float, step1: float, step2: float, w
                 anchoring=anchoring,
                 step1=step1,
                 step2=step2,
-                stride=1.0,
+                omega=1.0,
             )
         return x
 
@@ -74,10 +74,14 @@ class Incremental(RedBlack):
         self._residual = residual("anchor" if anchored else "data", "primal", "dual", "change")
         work.allocate(change="primal")
 
+    @classmethod
+    def temporaries(cls, energy: Energy) -> float:
+        return 4.0 * sum(energy.grid.field_shape(kind)[0] for kind in ("primal", "dual"))
+
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
         work = self._work
         work.submit(
-            [self._residual(anchoring=steps.pointwise, step1=steps.step1, step2=steps.step2, slope_gain=1.0)]
+            [self._residual(anchoring=steps.pointwise, step1=steps.step1, step2=steps.step2, w_gain=1.0)]
         )
         change = work["change"]
         change[...] = self._inverse(steps.pointwise, steps.step1, steps.step2)(change)

@@ -7,10 +7,12 @@ from typing import TypeAlias
 
 from ..._backends.arrays import Array, inner, norm
 
-Map: TypeAlias = Callable[[Array], Array]
+MatVec: TypeAlias = Callable[[Array], Array]
 
 
-def conjugate_gradients(apply: Map, b: Array, precondition: Map, tol: float, most: int) -> tuple[Array, int]:
+def conjugate_gradients(
+    apply: MatVec, b: Array, precondition: MatVec, tol: float, most: int
+) -> tuple[Array, int]:
     """Returns ``x`` with ``|b - A x| <= tol``, or the last of ``most`` steps, and the steps taken."""
     x, r, direction, before = b * 0, b, b * 0, 1.0
     for count in range(most):
@@ -27,7 +29,7 @@ def conjugate_gradients(apply: Map, b: Array, precondition: Map, tol: float, mos
     return x, most
 
 
-def bicgstab(apply: Map, b: Array, precondition: Map, tol: float, most: int) -> tuple[Array, int]:
+def bicgstab(apply: MatVec, b: Array, precondition: MatVec, tol: float, most: int) -> tuple[Array, int]:
     """The same for a matrix that is not symmetric (van der Vorst)."""
     x, r, direction, rho = b * 0, b, b, inner(b, b)
     for count in range(most):

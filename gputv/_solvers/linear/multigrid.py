@@ -68,15 +68,15 @@ class _Cycled:
     def __init__(self, mass: Array, links: dict[Offset, Array]) -> None:
         self._xp = xp = namespace(mass)
         self._halved = (len(mass), *[(n + 1) // 2 for n in mass.shape[1:]])
-        size, strides = (
+        size, omegas = (
             math.prod(self._halved),
             [math.prod(self._halved[a + 1 :]) for a in range(1, mass.ndim)],
         )
         self._parities = list(itertools.product(*[range(min(n, 2)) for n in mass.shape[1:]]))
-        values = {parity: xp.zeros(size + 2 * sum(strides), mass.dtype) for parity in self._parities}
+        values = {parity: xp.zeros(size + 2 * sum(omegas), mass.dtype) for parity in self._parities}
 
         def beside(parity: Offset, distance: Offset) -> Array:
-            start = sum((1 + d) * stride for d, stride in zip(distance, strides, strict=True))
+            start = sum((1 + d) * omega for d, omega in zip(distance, omegas, strict=True))
             return values[parity][start : start + size]
 
         masses, parts = self._split(mass), {offset: self._split(link) for offset, link in links.items()}

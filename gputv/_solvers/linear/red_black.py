@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from ..._backends.arrays import Array
 from ..._backends.base import Workspace
 from ..._backends.kernel import Operation, Stage
+from ..._backends.pointwise import accumulate
 from ..._backends.stages.data import start
-from ..._backends.stages.linear import half_sweep, right_hand_side
+from ..._backends.stages.linear import half_sweep
 from ..._problems.energy import Energy
 from ..steps.schedule import Steps
 from .base import LinearStep
@@ -13,8 +17,8 @@ from .base import LinearStep
 _RED, _BLACK = 0, 1
 _FIRST_SWEEP = half_sweep("primal", "rhs", None, "trial")
 _SWEEP = half_sweep("trial", "rhs", None, "trial")
-_FIRST_STRIDE = half_sweep("trial", "rhs", "primal", "trial")
-_STRIDE = half_sweep("trial", "rhs", "trial", "trial")
+_FIRST_SOR = half_sweep("trial", "rhs", "primal", "trial")
+_SOR = half_sweep("trial", "rhs", "trial", "trial")
 
 
 class RedBlack(LinearStep):
@@ -23,15 +27,19 @@ class RedBlack(LinearStep):
     repeatable = True
 
     def __init__(self, energy: Energy, work: Workspace, anchored: bool) -> None:
-        self.anchored = anchored
-        self._work, self._fill, self._scope = work, energy.fits[0].summary.mean, energy.scopes[-1]
-        primal = "primal" if energy.regulariser.order == 2 else None
-        self._rhs = right_hand_side("anchor" if anchored else "data", primal, "dual", "rhs")
+        super().__init__(energy, work, anchored)
+        self._rhs = energy.regulariser.right_hand_side("anchor" if anchored else "data")
 
     def start(self, steps: Steps) -> None:
         begin = start("data", "primal", "dual", "anchor" if self.anchored else None)
-        scope = self._scope
-        self._work.submit([begin(fill=self._fill, low=scope.first, high=scope.last, step1=steps.step1)])
+        mean, scope = self._energy.summary.mean, self._energy.scopes[-1]
+        self._work.submit([begin(fill=mean, low=scope.first, high=scope.last, step1=steps.step1)])
+
+    def resume(self, duals: Sequence[Array], steps: Steps) -> None:
+        if self.anchored:
+            work, grid = self._work, self._work.grid
+            y = work["dual"] + grid.stepped(grid.operator(work["primal"]), steps.step1, steps.step2)
+            accumulate(work["anchor"], grid.divergence(y)[None], -1 / steps.pointwise)
 
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
         return sweeps(self._rhs, steps)
@@ -41,9 +49,9 @@ def sweeps(rhs: Operation, steps: Steps) -> list[Stage]:
     matrix = {"anchoring": steps.pointwise, "step1": steps.step1, "step2": steps.step2}
     group = [
         rhs(anchoring=steps.pointwise, step2=steps.step2),
-        _FIRST_SWEEP(colour=_RED, stride=1.0, **matrix),
+        _FIRST_SWEEP(colour=_RED, omega=1.0, **matrix),
     ]
-    for index, stride in enumerate(steps.strides or (1.0,) * steps.sweeps):
-        black = _SWEEP if stride == 1 else _STRIDE if index else _FIRST_STRIDE
-        group += [black(colour=_BLACK, stride=stride, **matrix), _SWEEP(colour=_RED, stride=1.0, **matrix)]
+    for index, omega in enumerate(steps.omegas or (1.0,) * steps.sweeps):
+        black = _SWEEP if omega == 1 else _SOR if index else _FIRST_SOR
+        group += [black(colour=_BLACK, omega=omega, **matrix), _SWEEP(colour=_RED, omega=1.0, **matrix)]
     return group

@@ -13,9 +13,9 @@ from ..._backends.kernel import Stage
 from ..._backends.pointwise import accumulate, assign
 from ..._backends.stages.data import blurred_dual, blurred_update, start
 from ..._backends.stages.linear import advance, residual
-from ..._problems.blur import first_guess
-from ..._problems.constraints import fit_multiplier
-from ..._problems.energy import Energy, Fit
+from ..._problems.constraints import term_multiplier
+from ..._problems.convolution import padding_size, solves_padding
+from ..._problems.energy import DataTerm, Energy
 from ..steps.schedule import Schedule, Stairs, Steps
 from .base import LinearStep
 from .torus import Torus, separation
@@ -27,17 +27,24 @@ _TERM = ("change", "data", "predicted", "pull")
 class Spectral(LinearStep):
     """What both ways of keeping the data terms share."""
 
-    keeps_duals = True
+    keeps_duals, cost = True, 4
     torus: Torus
+    _per_term = 1  # fields
 
-    def __init__(self, energy: Energy, work: Workspace, torus: Torus, anchored: bool) -> None:
-        self.anchored, self.torus = anchored, torus
-        self.fits: list[Fit] = list(energy.fits)
+    def __init__(self, energy: Energy, work: Workspace, anchored: bool, torus: Torus | None = None) -> None:
+        super().__init__(energy, work, anchored)
+        self.torus = torus or Torus(energy, work.backend)
+        self.terms: list[DataTerm] = list(energy.terms)
         self.duals: list[Array] = []
-        self._energy, self._work = energy, work
         self._residual = residual("anchor" if anchored else None, "primal", "dual", "change")
         self._stale = True  # whether the data terms must be computed anew from the primal
         work.allocate(change="primal")
+
+    @classmethod
+    def carried(cls, energy: Energy) -> float:
+        """The change, the torus with its padding's matrices, and what is kept of each term."""
+        padding = (padding_size(energy) or 0) / energy.grid.size
+        return energy.grid.field_shape("primal")[0] + 6 + padding + cls._per_term * len(energy.terms)
 
     def suited(self, schedule: Schedule) -> Schedule:
         return Stairs(*schedule)
@@ -46,7 +53,7 @@ class Spectral(LinearStep):
         work = self._work
         if self.anchored:
             work.fill("data", math.nan)
-        work["guess"] = first_guess(self._energy)
+        work["guess"] = self._energy.first_guess()
         begin = start("guess", "primal", "dual", "anchor" if self.anchored else None)
         work.submit([begin(fill=0.0, low=-math.inf, high=math.inf, step1=0.0)])
         work.flush()
@@ -65,17 +72,13 @@ class Spectral(LinearStep):
 
     def solve(self, steps: Steps, assessed: bool = False) -> None:
         """Write the field ``change``."""
-        work, slope_gain = self._work, separation(self._work.grid, steps)[1]
+        work, w_gain = self._work, separation(self._work.grid, steps)[1]
         work.submit(
-            [
-                self._residual(
-                    anchoring=steps.pointwise, step1=steps.step1, step2=steps.step2, slope_gain=slope_gain
-                )
-            ]
+            [self._residual(anchoring=steps.pointwise, step1=steps.step1, step2=steps.step2, w_gain=w_gain)]
         )
         if self._stale:
             self._refresh(work["primal"][:1])
-        change = self.torus.spectrum("change", work["change"][:1], 1 / steps.blurred[0])
+        change = self.torus.spectrum("change", work["change"][:1], 1 / steps.composite[0])
         self._solve_spectrum(change, steps, assessed)
         self.torus.fourier.field(change, work["change"][:1])
 
@@ -98,14 +101,14 @@ class Spectral(LinearStep):
 class QuadraticSpectral(Spectral):
     """PDRQ, where the data term is inside the linear equation. It stays a spectrum, and needs no transforms.
 
-    The data on the frame are unknowns of that equation too.
+    The data on the padding are unknowns of that equation too.
     """
 
     def start_at_zero(self, duals: Sequence[Array], steps: Steps) -> None:
-        self._misfit, self._stale = self.torus.fourier.spectrum(duals[0], -1 / steps.blurred[0]), False
+        self._misfit, self._stale = self.torus.fourier.spectrum(duals[0], -1 / steps.composite[0]), False
 
     def _refresh(self, u: Array) -> None:
-        data = self.fits[0].data
+        data = self._energy.main.data
         misfit = self.torus.blurs[0].forward(u, data.shape)
         accumulate(misfit, data, -1.0)
         self._misfit, self.duals = self.torus.fourier.spectrum(misfit, -1.0), []
@@ -120,86 +123,94 @@ class QuadraticSpectral(Spectral):
             self.duals = self.linear_duals(steps)
 
     def linear_duals(self, steps: Steps) -> list[Array]:
-        dual = self.torus.fourier.field(self._misfit, self._work.backend.xp.empty_like(self.fits[0].data))
+        dual = self.torus.fourier.field(
+            self._misfit, self._work.backend.xp.empty_like(self._energy.main.data)
+        )
         del self._misfit
-        return [assign(dual, dual, -steps.blurred[0])]
+        return [assign(dual, dual, -steps.composite[0])]
 
 
 class SplitSpectral(Spectral):
     """Any data terms. Each has an anchor and a resolvent, and costs two more transforms."""
 
-    def __init__(self, energy: Energy, work: Workspace, torus: Torus, anchored: bool) -> None:
-        super().__init__(energy, work, torus, anchored)
-        self._terms = []
-        for fit in energy.fits:
-            term = work.backend.workspace(work.grid._replace(shape=fit.data.shape[2:], order=1), work.dtype)
-            term["data"] = fit.data
-            if fit.map_slot:
-                term["confidence"] = fit.confidence.field
-            term.fill("pull", 0.0)
-            term.allocate(change="scalar")
-            self._terms.append(term)
+    _per_term = 4
+
+    def __init__(self, energy: Energy, work: Workspace, anchored: bool, torus: Torus | None = None) -> None:
+        super().__init__(energy, work, anchored, torus)
+        self._own = []
+        for term in energy.terms:
+            own = work.backend.workspace(work.grid._replace(shape=term.data.shape[2:], order=1), work.dtype)
+            own["data"] = term.data
+            if term.map_slot:
+                own["confidence"] = term.confidence.field
+            own.fill("pull", 0.0)
+            own.allocate(change="scalar")
+            self._own.append(own)
 
     def resume(self, duals: Sequence[Array], steps: Steps) -> None:
         xp = self._work.backend.xp
-        for term, dual, step in zip(self._terms, duals, steps.blurred, strict=False):
-            term["pull"][...] = xp.where(xp.isnan(term["data"]), 0, dual * (-1 / step))
+        for own, dual, step in zip(self._own, duals, steps.composite, strict=False):
+            own["pull"][...] = xp.where(xp.isnan(own["data"]), 0, dual * (-1 / step))
 
     def start_at_zero(self, duals: Sequence[Array], steps: Steps) -> None:
         self.resume(duals, steps)
-        for term in self._terms:
-            term.fill("predicted", 0.0)
+        for own in self._own:
+            own.fill("predicted", 0.0)
         self._stale = False
 
     def _refresh(self, u: Array) -> None:
-        for blur, term in zip(self.torus.blurs, self._terms, strict=True):
-            term["predicted"] = blur.forward(u, term["data"].shape)
+        for blur, own in zip(self.torus.blurs, self._own, strict=True):
+            own["predicted"] = blur.forward(u, own["data"].shape)
 
     def _solve_spectrum(self, change: Array, steps: Steps, assessed: bool) -> None:
-        torus, (first, *others) = self.torus, self._terms
-        for blur, term, step in zip(torus.blurs[1:], others, steps.blurred[1:], strict=True):
-            change += blur.transfer.conj() * torus.spectrum("target", term["pull"], step / steps.blurred[0])
+        torus, (first, *others) = self.torus, self._own
+        for blur, own, step in zip(torus.blurs[1:], others, steps.composite[1:], strict=True):
+            change += blur.transfer.conj() * torus.spectrum("target", own["pull"], step / steps.composite[0])
         blurred = torus.spectrum("target", first["pull"])
         torus.solve(steps, change, blurred, Blend(blurred, 1.0, 1.0))
         torus.fourier.field(blurred, first["change"])
-        for blur, term in zip(torus.blurs[1:], others, strict=True):
-            torus.fourier.field(change * blur.transfer, term["change"])
+        for blur, own in zip(torus.blurs[1:], others, strict=True):
+            torus.fourier.field(change * blur.transfer, own["change"])
 
     def linear_duals(self, steps: Steps) -> list[Array]:
         return [
-            step * (term["change"] - term["pull"])
-            for term, step in zip(self._terms, steps.blurred, strict=True)
+            step * (own["change"] - own["pull"]) for own, step in zip(self._own, steps.composite, strict=True)
         ]
 
     def update(self, steps: Steps, assessed: bool = False) -> None:
         self.duals = []
-        for index in range(len(self._terms)):
+        for index in range(len(self._own)):
             self._update_term(index, steps, assessed)
 
     def _update_term(self, index: int, steps: Steps, assessed: bool) -> None:
-        term, fit, step = self._terms[index], self.fits[index], steps.blurred[index]
-        if fit.radius is not None:
-            reflected = term["predicted"] + 2 * term["change"] - term["pull"]
-            fit = self.fits[index] = fit_multiplier(fit, reflected - term["data"], 1 / step)
+        own, term, step = self._own[index], self.terms[index], steps.composite[index]
+        if term.radius is not None:
+            reflected = own["predicted"] + 2 * own["change"] - own["pull"]
+            term = self.terms[index] = term_multiplier(term, reflected - own["data"], 1 / step)
         if assessed:
-            term.allocate(force="scalar")
-            term.submit([blurred_dual(*_TERM, "force", fit.map_slot)(term=fit.fidelity, step=1 / step)])
-            self.duals.append(term["force"])
-            del term.fields["force"]
-        term.submit(
+            own.allocate(dual_v="scalar")
+            own.submit([blurred_dual(*_TERM, "dual_v", term.map_slot)(loss=term.loss, step=1 / step)])
+            self.duals.append(own["dual_v"])
+            del own.fields["dual_v"]
+        own.submit(
             [
-                blurred_update(*_TERM, fit.map_slot)(
-                    term=fit.fidelity,
+                blurred_update(*_TERM, term.map_slot)(
+                    loss=term.loss,
                     step=1 / step,
                     relaxation=steps.relaxation,
                     shrink=1 / steps.data_growth,
                 )
             ]
         )
-        term.flush()
+        own.flush()
 
 
-def stays_a_spectrum(energy: Energy, torus: Torus, steps: Steps) -> bool:
+def stays_a_spectrum(energy: Energy, steps: Steps) -> bool:
     """Whether `QuadraticSpectral` applies."""
-    fit = energy.fits[0]
-    return torus.framed and not energy.constrained and fit.quadratic and steps.blurred[0] == fit.fidelity.l2
+    term = energy.main
+    return (
+        term.quadratic
+        and steps.composite[0] == term.loss.l2
+        and not energy.constrained
+        and solves_padding(energy)
+    )

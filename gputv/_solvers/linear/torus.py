@@ -14,10 +14,10 @@ from ..._backends.base import Backend
 from ..._backends.fourier import Band, Blend, Equation
 from ..._backends.grid import Grid
 from ..._backends.pointwise import accumulate, assign
-from ..._problems.blur import blurs, has_frame, laplacian_symbol
+from ..._problems.convolution import convolutions, laplacian_symbol, solves_padding
 from ..._problems.energy import Energy
 from ..steps.schedule import Steps
-from . import frame
+from . import padding
 
 _EPSILON = 0.7
 
@@ -26,16 +26,16 @@ def separation(grid: Grid, steps: Steps) -> tuple[float, float]:
     """The coefficient of ``|grad u|²`` in ``M``, and the inverse of that of ``|w|²``."""
     if grid.order == 1:
         return steps.step1, 0.0
-    slope = steps.step1 * (1 + 1 / _EPSILON) + steps.step2 * grid.laplacian_bound
-    return steps.step1 * (1 + _EPSILON), 1 / slope
+    on_w = steps.step1 * (1 + 1 / _EPSILON) + steps.step2 * grid.laplacian_bound
+    return steps.step1 * (1 + _EPSILON), 1 / on_w
 
 
 class Torus:
     """Applies ``M⁻¹`` to ``u``. All is divided by the first data step, so only ratios of steps matter."""
 
     def __init__(self, energy: Energy, backend: Backend) -> None:
-        self.blurs = blurs(energy, backend, to_image=True)
-        self.fourier, self.framed = self.blurs[0].fourier, has_frame(energy)
+        self.blurs = [c.to_image(energy.domain, energy.dtype, backend) for c in convolutions(energy)]
+        self.fourier, self.solves_padding = self.blurs[0].fourier, solves_padding(energy)
         self._energy, self._backend = energy, backend
         self._ratios: list[float] = []
         self._bands: list[Band] = []
@@ -58,7 +58,7 @@ class Torus:
     def solve(self, steps: Steps, residual: Array, target: Array, blend: Blend, spared: bool = False) -> None:
         """Turn the spectrum ``residual`` into ``change = M⁻¹ (residual + Lᵀ target)``.
 
-        What is missed is ``L change - target``. The frame of ``target`` is changed, unless it is ``spared``.
+        What is missed is ``L change - target``. The padding of ``target`` is changed, unless ``spared``.
         """
         self._prepare(steps)
         if spared and "target" not in self._spares:
@@ -69,10 +69,10 @@ class Torus:
 
     def _prepare(self, steps: Steps) -> None:
         energy, backend, period = self._energy, self._backend, self.fourier.period
-        anchoring = steps.pointwise if energy.pointwise.bounded else 0.0
+        anchoring = steps.pointwise if energy.direct.loss.bounded else 0.0
         ratios = [
-            step / steps.blurred[0]
-            for step in (separation(energy.grid, steps)[0], anchoring, *steps.blurred[1:])
+            step / steps.composite[0]
+            for step in (separation(energy.grid, steps)[0], anchoring, *steps.composite[1:])
         ]
         if self._ratios and all(map(math.isclose, ratios, self._ratios)):
             return
@@ -86,5 +86,5 @@ class Torus:
         for share, blur in zip(shares, self.blurs[1:], strict=True):
             rest += share * abs(blur.transfer) ** 2
         self._inverse, self._gain, self._leak = self.fourier.invert(self.blurs[0].transfer, rest)
-        if self.framed:
-            self._bands = frame.sweep(self._leak, energy.fits[0].data.shape[2:], period, backend)
+        if self.solves_padding:
+            self._bands = padding.sweep(self._leak, energy.domain.image, period, backend)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from ..._problems.validation import choice
 from .automatic import Automatic
 from .base import Method
-from .chambolle_pock import ChambollePock
-from .dr_pcg import DRPCG
-from .newton import Newton
 from .pdr.method import PDR
-from .subspace import Subspace
+from .research.chambolle_pock import ChambollePock
+from .research.dr_pcg import DRPCG
+from .research.newton import Newton
+from .research.subspace import Subspace
 
 METHODS: dict[str, Method] = {
     "auto": Automatic(),

@@ -1,7 +1,8 @@
-"""The built-in problems as saddle-point problems, for Chambolle-Pock and DR-PCG."""
+"""The built-in problems as saddle-point problems, for Chambolle-Pock and DR-PCG. They take any operator."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -9,17 +10,15 @@ import numpy as np
 
 from ..._backends.arrays import Array, total
 from ..._backends.base import Backend
-from ..._backends.fourier import corner
 from ..._backends.grid import mapped
-from ..._problems.blur import Blur, blurs, first_guess, gain
-from ..._problems.constraints import fit_multiplier, regulariser_multiplier
-from ..._problems.energy import Energy
+from ..._problems.constraints import regulariser_multiplier, term_multiplier
+from ..._problems.energy import DataTerm, Energy
 from ..linear.cosine import CosineSolver, neumann_symbol
 from .problem import SaddleProblem
 
 
 class ImagingSaddle:
-    """The dual stacks ``p``, ``q`` and a component for each blurred term, whose row is scaled by ``scales``.
+    """The dual is flat. It has ``p`` and ``q``, and then each composite term's, whose row has its scale.
 
     With ``difference``, the primal is ``(u, grad u - w)`` in place of ``(u, w)``.
     """
@@ -28,25 +27,32 @@ class ImagingSaddle:
         self, energy: Energy, backend: Backend, scales: list[float], difference: bool = False
     ) -> None:
         self.energy, self.grid = energy, energy.grid  # the energy follows the multipliers of its constraints
-        self.blurs, self._scales, self._backend = blurs(energy, backend), scales, backend
-        self.data = [energy.embedded(fit.data, self.grid.shape) for fit in energy.fits]
-        self.weights = energy.on_grid(energy.regulariser.weight_map)
-        self.confidences = [energy.on_grid(fit.confidence) for fit in energy.fits]
+        self.maps = [energy.linear_map(term, backend) for term in energy.composite]
+        self.ranged = list(map(energy.in_range, energy.composite))  # only for their fields
+        self.weights = energy.domain.continued(energy.regulariser.weight_map.field)
+        self._scales, self._backend = scales, backend
         self._difference = difference and self.grid.order == 2
-        self._own = self.grid.field_shape("dual")[0]
+        self._shapes = [self.grid.field_shape("dual"), *[term.data.shape for term in self.ranged]]
+
+    def split(self, y: Array) -> list[Array]:
+        """Views of the regulariser's dual, and then of each term's."""
+        edges = itertools.accumulate(map(math.prod, self._shapes), initial=0)
+        spans = zip(itertools.pairwise(edges), self._shapes, strict=True)
+        return [y[start:stop].reshape(shape) for (start, stop), shape in spans]
+
+    def _joined(self, parts: list[Array]) -> Array:
+        return (
+            parts[0].ravel() if len(parts) == 1 else self._backend.xp.concatenate([p.ravel() for p in parts])
+        )
 
     def problem(self) -> SaddleProblem:
         xp, grid, bound = self._backend.xp, self.grid, self.grid.laplacian_bound
         x = xp.zeros(grid.field_shape("primal"), self.energy.dtype)
-        x[:1] = first_guess(self.energy)
-        y = xp.zeros((self._own + len(self.blurs), *x.shape[1:]), x.dtype)
-        square = bound if grid.order == 1 else bound + 0.5 + math.sqrt(bound + 0.25)
-        if self._difference:
-            square = 1 + bound * (bound + 1)
+        x[:1] = self.energy.first_guess()
+        y = xp.zeros(sum(map(math.prod, self._shapes)), x.dtype)
+        square = 1 + bound * (bound + 1) if self._difference else grid.operator_bound
         square += sum(
-            (scale * gain(fit.psf)) ** 2
-            for scale, fit in zip(self._scales, self.energy.fits, strict=False)
-            if fit.psf is not None
+            (s * term.operator.norm) ** 2 for s, term in zip(self._scales, self.ranged, strict=True)
         )
         return SaddleProblem(
             self.operator,
@@ -65,69 +71,69 @@ class ImagingSaddle:
         return self._backend.xp.concatenate([x[:1], self.grid.gradient(x[0]) - x[1:]])
 
     def operator(self, x: Array) -> Array:
-        y = self.grid.operator(self.standard(x))
-        rows = [scale * blur.forward(x[:1]) for scale, blur in zip(self._scales, self.blurs, strict=True)]
-        return self._backend.xp.concatenate([y, *rows]) if rows else y
+        rows = [scale * linear.forward(x[:1]) for scale, linear in zip(self._scales, self.maps, strict=True)]
+        return self._joined([self.grid.operator(self.standard(x)), *rows])
 
-    def _force(self, y: Array) -> Array:
-        """The adjoint, in the image and its slope."""
-        x = self.grid.adjoint(y[: self._own])
-        for blur, dual in zip(self.blurs, self.data_duals(y), strict=True):
-            x[:1] += blur.adjoint(dual)
+    def _standard_adjoint(self, y: Array) -> Array:
+        x = self.grid.adjoint(self.split(y)[0])
+        for linear, dual in zip(self.maps, self.data_duals(y), strict=True):
+            x[:1] += linear.adjoint(dual)
         return x
 
     def adjoint(self, y: Array) -> Array:
-        x = self._force(y)
+        x = self._standard_adjoint(y)
         if self._difference:
             x[0] -= self.grid.divergence(x[1:])
             x[1:] *= -1
         return x
 
     def imbalance(self, x: Array, y: Array) -> float:
-        """The work that the force left on ``x`` would do, over the image's contrast. It ends at 0."""
-        energy, force = self.energy, self._force(y)
-        summary, h = energy.fits[0].summary, min(energy.spacing)
+        """What the Lagrangian's gradient in ``x`` would gain over the image's contrast. It ends at 0."""
+        energy, gradient = self.energy, self._standard_adjoint(y)
+        summary, h = energy.summary, min(energy.spacing)
         step = summary.spread * h / energy.regulariser.weight or 1.0
-        moved = energy.pointwise.boxed(x[:1] - step * force[:1])
-        if not energy.blurred:
-            reach = mapped(step, self.confidences[0])
-            moved = energy.pointwise.resolvent(self.data[0], x[:1] - step * force[:1], reach)
-        on_slope = total(abs(force[1:])) * summary.roughness / h if len(force) > 1 else 0.0
-        return total(abs(moved - x[:1])) / step * summary.spread + on_slope
+        moved = energy.direct.resolvent(x[:1] - step * gradient[:1], step)
+        on_w = total(abs(gradient[1:])) * summary.roughness / h if len(gradient) > 1 else 0.0
+        return total(abs(moved - x[:1])) / step * summary.spread + on_w
 
     def data_duals(self, y: Array) -> list[Array]:
-        return [scale * y[self._own + i][None] for i, scale in enumerate(self._scales)]
+        return [scale * dual for scale, dual in zip(self._scales, self.split(y)[1:], strict=True)]
+
+    def shown_duals(self, y: Array) -> list[Array]:
+        """Those, with the shape of their data."""
+        energy = self.energy
+        return [
+            v[energy.range_of(t).shown] for t, v in zip(energy.composite, self.data_duals(y), strict=True)
+        ]
 
     def primal_resolvent(self, x: Array, step: float) -> Array:
-        energy, result = self.energy, x.copy()
-        if energy.blurred:
-            result[:1] = energy.pointwise.boxed(x[:1])
-            return result
-        if energy.fits[0].radius is not None:
-            self.energy = energy._replace(fits=(fit_multiplier(energy.fits[0], x[:1] - self.data[0], step),))
-        result[:1] = self.energy.pointwise.resolvent(self.data[0], x[:1], mapped(step, self.confidences[0]))
+        direct, result = self.energy.direct, x.copy()
+        if direct.radius is not None:
+            direct = term_multiplier(direct, x[:1] - direct.data, step)
+            self.energy = self.energy.with_term(loss=direct.loss)
+        result[:1] = direct.resolvent(x[:1], step)
         return result
 
     def dual_resolvent(self, y: Array, step: float) -> Array:
-        regulariser = regulariser_multiplier(self.energy.regulariser, y[: self.grid.axes], step)
-        resolvent, fits = regulariser.resolvent(step, step), []
-        rows = [resolvent(self.grid, y[: self._own], regulariser.shift, self.weights)]
-        for index, (fit, f, scale) in enumerate(zip(self.energy.fits, self.data, self._scales, strict=False)):
+        energy, (own, *duals) = self.energy, self.split(y)
+        regulariser = regulariser_multiplier(energy.regulariser, own[: self.grid.axes], step)
+        rows = [regulariser.resolvent(step, step)(self.grid, own, regulariser.shift, self.weights)]
+        terms: list[DataTerm] = []
+        for term, ranged, dual, scale in zip(energy.composite, self.ranged, duals, self._scales, strict=True):
             # Moreau's identity, for the term as a function of scale times its prediction.
-            z, reach = y[self._own + index][None] / (step * scale), 1 / (step * scale**2)
-            fits.append(fit_multiplier(fit, z - f, reach))
-            nearest = fits[-1].fidelity.resolvent(f, z, mapped(reach, self.confidences[index]))
+            z, reach = dual / (step * scale), 1 / (step * scale**2)
+            terms.append(term_multiplier(term, z - ranged.data, reach))
+            nearest = terms[-1].loss.resolvent(ranged.data, z, mapped(reach, ranged.confidence.field))
             rows.append(step * scale * (z - nearest))
-        self.energy = self.energy._replace(regulariser=regulariser, fits=tuple(fits) or self.energy.fits)
-        return self._backend.xp.concatenate(rows) if fits else rows[0]
+        if energy.constrained:
+            self.energy = energy.replace(regulariser=regulariser, terms=tuple(terms) or energy.terms)
+        return self._joined(rows)
 
     def block_preconditioner(self, shift: float, step: float) -> Callable[[Array], Array]:
         """Inverts the diagonal blocks of ``shift + step K* K``, each approximated in the cosine basis."""
         grid, laplacian = self.grid, neumann_symbol(self.grid)
         image = 0.75 * laplacian**2 if self._difference else laplacian
-        for scale, fit in zip(self._scales, self.energy.fits, strict=False):
-            assert fit.psf is not None
-            mirrored = Blur(fit.psf, tuple(2 * n for n in grid.shape), np.dtype(float), Backend())
-            image = image + scale**2 * abs(mirrored.transfer[corner(grid.shape)]) ** 2
+        for scale, term in zip(self._scales, self.ranged, strict=True):
+            image = image + scale**2 * term.operator.cosine_symbol(grid)
         blocks = np.stack([image, *[1 + 0.75 * laplacian] * (grid.field_shape("primal")[0] - 1)])
         return CosineSolver(shift + step * blocks[:, None], grid.axes, self.energy.dtype, self._backend)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._backends.arrays import Array, inner, namespace, norm
+from ..._diagnostics.errors import ParameterError, ParameterTypeError
 from ..certificates.base import Assessment
 from ..driver import Iteration
 from .problem import Points, SaddleProblem
@@ -19,18 +20,22 @@ def _check_operators(problem: SaddleProblem) -> None:
     rng, xp = np.random.default_rng(0), namespace(problem.x)
     for name in ("x", "y"):
         if getattr(getattr(getattr(problem, name), "dtype", None), "kind", None) != "f":
-            raise TypeError(f"SaddleProblem.{name} must be an array of floats")
+            raise ParameterTypeError(f"SaddleProblem.{name} must be an array of floats", parameter=name)
     x, y = (xp.asarray(rng.standard_normal(a.shape).astype(a.dtype)) for a in (problem.x, problem.y))
     forward, backward = problem.operator(x), problem.adjoint(y)
     if (forward.shape, backward.shape) != (y.shape, x.shape):
-        raise ValueError(
-            f"operator and adjoint must map between the shapes of x and y, {x.shape} and {y.shape}"
+        raise ParameterError(
+            f"operator and adjoint must map between the shapes of x and y, {x.shape} and {y.shape}",
+            parameter="operator",
         )
     if abs(inner(forward, y) - inner(x, backward)) > 1e-5 * norm(forward) * norm(y):
-        raise ValueError("adjoint is not the adjoint of operator: <K x, y> differs from <x, K* y>")
+        raise ParameterError(
+            "adjoint is not the adjoint of operator: <K x, y> differs from <x, K* y>", parameter="adjoint"
+        )
     if norm(forward) > 1.0001 * problem.norm * norm(x):
-        raise ValueError(
-            f"norm is {problem.norm:g}, but the operator's is at least {norm(forward) / norm(x):g}"
+        raise ParameterError(
+            f"norm is {problem.norm:g}, but the operator's is at least {norm(forward) / norm(x):g}",
+            parameter="norm",
         )
 
 

@@ -1,4 +1,9 @@
-"""The constants behind the automatic steps. ``python -m bench.tune_steps`` searches for better ones."""
+"""The constants behind the automatic steps.
+
+They were chosen by ``python -m bench.tune_steps``, in several searches of a fixed time from values that
+were set by eye, and round numbers were set or kept by eye. So no one run makes them again. That command is
+seeded, and looks for better ones from these. They decide how soon a solve converges, and never to what.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ class Recipe(NamedTuple):
 
     centre: float  # a typical strength
     sweeps: int
-    stride: float  # their over-relaxation, below 2
+    omega: float  # their over-relaxation, below 2
     locality: float  # the share of roughness, against spread, in the image's contrast
     step: float  # the first step1, in units of weight over contrast
     step_power: float
@@ -29,13 +34,13 @@ class Recipe(NamedTuple):
 
 
 # A column for each family of data terms. With blur, the FFT preconditioner is exact for "blurred", and takes
-# some unknown pixels as observed for "creeping". "local" is for the methods that do without it.
+# some unknown pixels as observed for "inexact". "local" is for the methods that do without it.
 # "strong+poisson" is for weights that merge single photons.
 _TV = """
               gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing  strong+poisson
 centre               1        1      0.8        1       1                10                1              10
 sweeps               2        1        1        1       1                 2                2               2
-stride            1.36        1        1        1       1              1.55             1.63             1.4
+omega             1.36        1        1        1       1              1.55             1.63             1.4
 locality         0.161        1      0.3    0.843    0.08             0.419            0.612               1
 step              1.69      1.3     0.75     0.25   0.889             0.503            0.459               3
 step_power      -0.361        0    -0.25        0  -0.411             -1.07          -0.0925               0
@@ -55,7 +60,7 @@ _TGV = """
               gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing
 centre               1        1      0.8        1       1                10                1
 sweeps               2        1        1        2       2                 2                2
-stride            1.44        1        1        1    1.48              1.64             1.72
+omega             1.44        1        1        1    1.48              1.64             1.72
 locality         0.732      0.6      0.3      0.3   0.328             0.369              0.5
 step               2.1     1.46     0.79        1    2.32              1.29             0.62
 step_power      -0.102    0.322        0        0  0.0624            -0.241            0.264
@@ -72,10 +77,10 @@ effort            50.8      111      241       30    40.6               110     
 effort_power    0.0389      0.5      0.5        0   -0.19              0.51                0
 """
 _BLURRED_TV = """
-              blurred  blurred+impulse  blurred+poisson  creeping  creeping+impulse   local  local+impulse
+              blurred  blurred+impulse  blurred+poisson  inexact  inexact+impulse   local  local+impulse
 centre           0.01              0.1             0.01      0.01               0.1    0.01            0.1
 sweeps              1                1                1         1                 1       1              1
-stride              1                1                1         1                 1       1              1
+omega               1                1                1         1                 1       1              1
 locality          0.1              0.5              0.2       0.2              0.52     0.2           0.52
 step              1.9                2              2.2       1.3              2.11     0.5           2.11
 step_power          0                0                0         0            0.0569     0.3         0.0569
@@ -92,10 +97,10 @@ effort             39               80               40        60               
 effort_power    0.115                0                0         0                 0       0              0
 """
 _BLURRED_TGV = """
-              blurred  blurred+impulse  blurred+poisson  creeping  creeping+impulse   local  local+impulse
+              blurred  blurred+impulse  blurred+poisson  inexact  inexact+impulse   local  local+impulse
 centre           0.01              0.1             0.01      0.01               0.1    0.01            0.1
 sweeps              1                1                1         1                 1       1              1
-stride              1                1                1         1                 1       1              1
+omega               1                1                1         1                 1       1              1
 locality            0                0                0         0                 0       0              0
 step                4             1.48                4         4              1.48    2.77           1.48
 step_power          0           -0.595                0         0            -0.595  -0.196         -0.595

@@ -20,8 +20,8 @@ class Steps(NamedTuple):
     growth: float  # the next step1 and step2, over these
     data_growth: float  # the same for the data steps
     sweeps: int
-    blurred: tuple[float, ...]  # for each term that acts through a blur
-    strides: tuple[float, ...] = ()  # of each sweep, if they are not all 1
+    composite: tuple[float, ...]  # for each term that acts through an operator
+    omegas: tuple[float, ...] = ()  # of each sweep, if they are not all 1
 
 
 class Schedule(NamedTuple):
@@ -42,6 +42,11 @@ class Schedule(NamedTuple):
             return APPROACH ** max(since, HOLD - self.approach)
         return 1 + rate * min(since, self.length)
 
+    def _factors(self, positions: range, rate: float) -> np.ndarray:
+        if self.approach or type(self) is not Schedule:
+            return np.array([self._factor(position, rate) for position in positions])
+        return 1 + rate * np.minimum(np.arange(positions.start, positions.stop), self.length)
+
     def _scaled(self, dual: Any, data: Any, next_dual: Any, next_data: Any) -> Steps:
         first = self.first
         return first._replace(
@@ -50,7 +55,7 @@ class Schedule(NamedTuple):
             step2=first.step2 * dual,
             growth=next_dual / dual,
             data_growth=next_data / data,
-            blurred=tuple(step * data for step in first.blurred),
+            composite=tuple(step * data for step in first.composite),
         )
 
     def at(self, position: int) -> Steps:
@@ -60,12 +65,16 @@ class Schedule(NamedTuple):
     def over(self, first: int, count: int) -> Steps:
         """What `at` gives for that many positions, with an array for each number that changes."""
         positions = range(first, first + count + 1)
-        dual, data = (np.array([self._factor(p, r) for p in positions]) for r in (self.rate, self.data_rate))
+        dual, data = self._factors(positions, self.rate), self._factors(positions, self.data_rate)
         return self._scaled(dual[:-1], data[:-1], dual[1:], data[1:])
 
     def expected(self, tol: float) -> int:
         ratio = min(1e-3 / tol, 1e3)
         return self.approach + math.ceil(self.effort * ratio ** (0.22 if ratio > 1 else 0.33))
+
+    def constant(self) -> Steps:
+        """From part of the way along, for methods that keep their steps fixed."""
+        return self.at(2 * self.expected(1e-3))
 
 
 class Stairs(Schedule):

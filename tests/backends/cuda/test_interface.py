@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import gputv
-from gputv._api.running import devices
+from gputv._api.checking import devices
 from gputv._backends.cuda import availability, workspace
 from gputv._cli.main import main
 

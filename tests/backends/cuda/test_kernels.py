@@ -12,7 +12,7 @@ from gputv._backends.cuda import launch, planning
 from gputv._backends.grid import Grid
 from gputv._backends.selection import select
 from gputv._backends.stages.data import start
-from gputv._backends.stages.repair import excess_force
+from gputv._backends.stages.repair import excess_v
 
 from ...emulation import gpu, kernels
 from ...samples import scene
@@ -111,7 +111,7 @@ def test_indices_past_two_to_the_31(emulated, monkeypatch):
 def test_the_launch_wrapper_checks_its_arguments(emulated):
     grid, dtype = Grid((4, 6), 1, (1.0, 1.0), 1), np.dtype(np.float32)
     (plan,) = planning.plan(
-        planning.Target("float", 2, 1, 1), (excess_force("flux", "force"),), frozenset(["force"])
+        planning.Target("float", 2, 1, 1), (excess_v("dual_p", "dual_v"),), frozenset(["dual_v"])
     )
     launcher = launch.Launcher(emulated, 0, plan, grid, dtype)
     good = emulated.zeros((2, 1, 4, 6), dtype)
@@ -124,8 +124,10 @@ def test_the_launch_wrapper_checks_its_arguments(emulated):
         emulated.zeros((2, 1, 4, 12), dtype)[..., ::2],
         elsewhere,
     ]
-    for flux, message in zip(faults, ["CuPy array", "float32", "shape", "contiguous", "device"], strict=True):
+    for dual_p, message in zip(
+        faults, ["CuPy array", "float32", "shape", "contiguous", "device"], strict=True
+    ):
         with pytest.raises((TypeError, ValueError), match=message):
-            launcher.bound({"flux": flux, "force": good}, {}, None)
+            launcher.bound({"dual_p": dual_p, "dual_v": good}, {}, None)
     with pytest.raises(ValueError, match="buffers"):
-        launcher.bound({"flux": good, "force": good}, {"force": good}, None)
+        launcher.bound({"dual_p": good, "dual_v": good}, {"dual_v": good}, None)

@@ -12,7 +12,7 @@ from gputv._backends.cuda import backend, launch, planning
 from gputv._backends.device import source
 from gputv._backends.grid import Grid
 from gputv._backends.selection import select
-from gputv._backends.stages.repair import excess_flux, excess_force, imbalance
+from gputv._backends.stages.repair import excess_p, excess_v, imbalance
 
 from ...samples import scene
 from .parity import difference
@@ -30,12 +30,12 @@ def hands_on_slices(cupy):
     grid, results = Grid((5, 6, 7), 1, (1.0,) * 3, 2), []
     for chosen in map(select, ("numpy", "cuda")):
         work = chosen.workspace(grid, np.dtype(float))
-        work["stress"] = chosen.adopt(np.random.default_rng(0).random(grid.field_shape("matrix")))
-        work.allocate(force="scalar")
+        work["dual_q"] = chosen.adopt(np.random.default_rng(0).random(grid.field_shape("matrix")))
+        work.allocate(dual_v="scalar")
         work.submit(
-            [excess_flux("stress", "flux")(radius=0.0), excess_force("flux", "force")(low=0.0, high=0.0)]
+            [excess_p("dual_q", "dual_p")(radius=0.0), excess_v("dual_p", "dual_v")(low=0.0, high=0.0)]
         )
-        results.append(arrays.to_host(work["force"]))
+        results.append(arrays.to_host(work["dual_v"]))
     np.testing.assert_allclose(*results, atol=1e-12)
 
 
@@ -51,11 +51,11 @@ def agrees_on_whole_tiles(cupy):
 def counts_only_the_window(cupy):
     grid = Grid((5, 6, 7), 1, (1.0,) * 3, 1, window=((1, 3), (2, 5), (1, 5)))
     work = select("cuda").workspace(grid, np.dtype(float))
-    work["flux"], work["force"] = (
+    work["dual_p"], work["dual_v"] = (
         cupy.zeros(grid.field_shape("vector")),
         cupy.ones(grid.field_shape("scalar")),
     )
-    work.submit([imbalance("flux", "force", "change")()])
+    work.submit([imbalance("dual_p", "dual_v", "change")()])
     assert work.totals()[0][0] == 2 * 3 * 4
 
 
@@ -119,7 +119,9 @@ FAULTS = {
         adopts_from_another_device,
     ),
     "the last whole tile is lost": (
-        in_function(planning.Plan.tiling, "-(-n // side)", "max(n // side - 1 + 2 * (n % side > 0), 1)"),
+        in_function(
+            planning.LaunchPlan.tiling, "-(-n // side)", "max(n // side - 1 + 2 * (n % side > 0), 1)"
+        ),
         agrees_on_whole_tiles,
     ),
     "no barrier between steps": (without_barrier("steps"), agrees),

@@ -11,7 +11,7 @@ import gputv
 from gputv._backends.arrays import to_host
 from gputv._backends.grid import Grid
 from gputv._backends.selection import select
-from gputv._problems import blur
+from gputv._problems import convolution
 from gputv._solvers.linear.cosine import cancel_divergence
 
 from ... import conic
@@ -27,9 +27,9 @@ def blurred(shape, psf, sigma=0.005):
 @pytest.mark.parametrize("shape", [(7, 11), (1, 13), (34, 8), (7, 3, 14)])
 def test_the_divergence_is_cancelled_at_any_size(backend, shape, rng):
     chosen, grid = select(backend), Grid(shape, 2, (1.0, 0.5, 2.0)[: len(shape)], 1)
-    flux = rng.standard_normal(grid.field_shape("vector"))
-    moved = chosen.adopt(flux.copy())
-    cancel_divergence(grid, moved, chosen.adopt(grid.divergence(flux)[None]), chosen)
+    dual_p = rng.standard_normal(grid.field_shape("vector"))
+    moved = chosen.adopt(dual_p.copy())
+    cancel_divergence(grid, moved, chosen.adopt(grid.divergence(dual_p)[None]), chosen)
     assert abs(grid.divergence(to_host(moved))).max() < 1e-12
 
 
@@ -46,7 +46,7 @@ def test_the_proof_comes_soon_after_the_accuracy(psf):
 
 @pytest.mark.parametrize("options", [{}, {"noise": "poisson"}, {"bounds": (0.3, 0.6)}], ids=str)
 def test_without_room_for_the_frame(monkeypatch, options):
-    monkeypatch.setattr(blur, "frame_fits", lambda *shapes: False)
+    monkeypatch.setattr(convolution, "padding_size", lambda energy: None)
     conic.check(scene((8, 9)), 0.02, 1e-4, psf=ODD_PSF, **options)
 
 

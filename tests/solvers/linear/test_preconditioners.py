@@ -9,15 +9,16 @@ from gputv import preconditioners as pc
 from gputv._backends.base import Backend
 from gputv._backends.grid import Grid
 from gputv._backends.selection import select
-from gputv._backends.stages.data import Fidelity
+from gputv._backends.stages.data import Loss
 from gputv._backends.stages.linear import right_hand_side
-from gputv._problems.energy import Energy, Fit, Regulariser
+from gputv._problems.convolution import Convolution
+from gputv._problems.energy import DataTerm, Energy
+from gputv._problems.regularisers import GeneralisedVariation, TotalVariation
 from gputv._problems.summary import Summary
 from gputv._solvers.linear import torus as torus_module
 from gputv._solvers.linear.incremental import grid_system
 from gputv._solvers.linear.red_black import sweeps
 from gputv._solvers.linear.spectral import SplitSpectral
-from gputv._solvers.linear.torus import Torus
 from gputv._solvers.steps.schedule import Steps
 
 from ... import conic
@@ -104,9 +105,9 @@ def trial_matrix(work, linear_stages):
 
 
 @pytest.mark.parametrize("grid", GRIDS, ids=str)
-@pytest.mark.parametrize("strides", [(), (1.4, 1.4), (1.95, 1.95)])
-def test_the_fused_sweeps_are_feasible(grid, strides):
-    steps = STEPS._replace(strides=strides)
+@pytest.mark.parametrize("omegas", [(), (1.4, 1.4), (1.95, 1.95)])
+def test_the_fused_sweeps_are_feasible(grid, omegas):
+    steps = STEPS._replace(omegas=omegas)
     work, T = Backend().workspace(grid, np.dtype(float)), denoising_matrix(grid)
     work.fill("data", 0.0)
     operation = right_hand_side("data", "primal", "dual", "rhs")
@@ -118,20 +119,23 @@ def test_the_fused_sweeps_are_feasible(grid, strides):
 def fft_step(shape, psf, order=1, periodic=False, sweeps=1, backend=None):
     """``M⁻¹`` of the FFT preconditioner, and ``T``."""
     steps, spacing = STEPS._replace(sweeps=sweeps), (1.0, 0.7, 1.3)[: len(shape)]
-    fit = Fit(np.zeros((1, 1, *shape)), Fidelity(l2=1), Summary(0, 1, False, 0, 1, 1), psf)
-    energy = Energy((fit,), Regulariser(1.0, order, 2.0), spacing, periodic=periodic)
+    term = DataTerm(
+        np.zeros((1, 1, *shape)), Loss(l2=1), Summary(0, 1, False, 0, 1, 1), Convolution(psf, periodic)
+    )
+    energy = Energy((term,), GeneralisedVariation(1.0, 2.0) if order == 2 else TotalVariation(1.0), spacing)
     grid, work = energy.grid, (backend or Backend()).workspace(energy.grid, np.dtype(float))
     blur = conic.matrix(
         lambda u: ndimage.convolve(u, psf, mode="wrap") if periodic else signal.convolve(u, psf, "valid"),
         grid.shape,
     )
     T = regulariser_matrix(grid)
-    T[: grid.size, : grid.size] += STEPS.blurred[0] * blur.T @ blur
-    torus = Torus(energy, work.backend)
+    T[: grid.size, : grid.size] += STEPS.composite[0] * blur.T @ blur
 
     def linear_stages():
-        linear = SplitSpectral(energy, work, torus, anchored=False)
-        linear.resume([STEPS.blurred[0] * (blur @ work["primal"][0].ravel()).reshape(fit.data.shape)], steps)
+        linear = SplitSpectral(energy, work, anchored=False)
+        linear.resume(
+            [STEPS.composite[0] * (blur @ work["primal"][0].ravel()).reshape(term.data.shape)], steps
+        )
         return linear.stages(steps, False)
 
     return (np.eye(len(T)) - trial_matrix(work, linear_stages)) @ np.linalg.inv(T), T
@@ -145,12 +149,12 @@ def test_the_fft_preconditioner_is_feasible(order, periodic):
 
 @pytest.mark.parametrize("sweeps", [1, 2])
 @pytest.mark.parametrize(("shape", "sizes"), [((7, 9), (4, 3)), ((8, 5), (1, 5)), ((3, 4, 5), (2, 3, 2))])
-def test_it_stays_feasible_for_any_frame(shape, sizes, sweeps, native, rng):
+def test_it_stays_feasible_for_any_padding(shape, sizes, sweeps, native, rng):
     psf = rng.uniform(-0.2, 1, sizes)
     assert_feasible(*fft_step(shape, psf / psf.sum(), sweeps=sweeps, backend=select(native)))
 
 
-def test_the_frame_takes_the_margins_as_unobserved(monkeypatch):
+def test_the_padding_takes_the_margins_as_unobserved(monkeypatch):
     """With a light regulariser, a margin that is taken as observed hardly moves."""
     monkeypatch.setitem(globals(), "STEPS", STEPS._replace(step1=4e-4))
 
@@ -158,9 +162,9 @@ def test_the_frame_takes_the_margins_as_unobserved(monkeypatch):
         inverse, T = fft_step((10, 10), np.ones((5, 5)) / 25, sweeps=4)
         return np.linalg.eigvals(inverse @ T).real.min()
 
-    framed = slowest()
-    monkeypatch.setattr(torus_module, "has_frame", lambda energy: False)
-    assert framed > 3 * slowest()
+    solved = slowest()
+    monkeypatch.setattr(torus_module, "solves_padding", lambda energy: False)
+    assert solved > 3 * slowest()
 
 
 @pytest.mark.parametrize("preconditioner", [*FAMILY, pc.Exact()], ids=str)

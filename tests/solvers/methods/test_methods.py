@@ -101,20 +101,20 @@ def test_a_slack_constraint_gives_the_mean():
 def test_the_two_stage_models(model):
     D, f = conic.differences(IMAGE.shape), IMAGE.reshape(-1, 1)
     u, w = cp.Variable(f.shape), [cp.Variable(f.shape) for _ in D]
-    bending = conic.mixed_norm(conic.strain(D, w))
+    alpha0 = conic.mixed_norm(conic.strain(D, w))
 
     def distance(image):
         return conic.mixed_norm([d @ image - v for d, v in zip(D, w, strict=True)])
 
     if isinstance(model, gputv.CTGV):
         budget = model.share * conic.minimum(IMAGE, 1.0, radius=RADIUS)[1]
-        conic.solved(bending, [distance(u) <= budget, cp.norm(u - f) <= RADIUS])
+        conic.solved(alpha0, [distance(u) <= budget, cp.norm(u - f) <= RADIUS])
         wanted = u.value.reshape(IMAGE.shape)
     else:
         if isinstance(model, gputv.DGTV):
-            conic.solved(bending, [distance(f) <= model.share * np.hypot(*[d @ f for d in D]).sum()])
+            conic.solved(alpha0, [distance(f) <= model.share * np.hypot(*[d @ f for d in D]).sum()])
         else:
-            conic.solved(distance(f) + model.ratio * bending)
+            conic.solved(distance(f) + model.ratio * alpha0)
         wanted = conic.minimum(IMAGE, 1.0, model=gputv.TV([v.value for v in w]), radius=RADIUS)[0]
     np.testing.assert_allclose(gputv.denoise(IMAGE, model=model, sigma=SIGMA, tol=1e-6), wanted, atol=1e-3)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._diagnostics.errors import FileError
 from ...._problems.extras import imported
 from . import decoders
 
@@ -71,7 +72,7 @@ def frames_of(path: Path) -> list[Frame]:
     if not header.get("Rows"):
         kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
         if not kind or "Image Storage" in kind.name:
-            raise ValueError("the file is truncated or damaged: its header states no size")
+            raise FileError("the file is truncated or damaged: its header states no size")
         return []
     return [_frame(path, header, index) for index in range(int(header.get("NumberOfFrames") or 1))]
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ...._backends.grid import Box
+from ...._diagnostics.errors import FileError
 from ... import units
 from ...picture import Picture, check_fits
 from ...pieces import Pieces
@@ -27,7 +28,7 @@ def _blaming(path: Path, several: bool) -> Iterator[None]:
         yield
     except Exception as error:
         if several and not isinstance(error, MemoryError | PermissionError):
-            raise ValueError(f"its file {path.name} is truncated or damaged ({error})") from error
+            raise FileError(f"its file {path.name} is truncated or damaged ({error})") from error
         raise
 
 
@@ -54,14 +55,14 @@ def _one_series(frames: list[Frame], number: str) -> tuple[list[Frame], list[str
     for frame in frames:
         series[frame.series[:2]].append(frame)
     if not series:
-        raise ValueError("it holds no image")
+        raise FileError("it holds no image")
     found = [group for (_, own), group in series.items() if number in ("", own)]
     if len(found) != 1:
         listed = "; ".join(
             f"{' '.join(g[0].series[1:]).strip()} with {len(g)} images" for g in series.values()
         )
-        raise ValueError(
-            f"it holds the series {listed}; name the files of one, or its number, as in FOLDER/2"
+        raise FileError(
+            f"it holds the series {listed}", "name the files of one, or its number, as in FOLDER/2"
         )
     stacks: list[list[Frame]] = []
     for frame in found[0]:
@@ -70,7 +71,7 @@ def _one_series(frames: list[Frame], number: str) -> tuple[list[Frame], list[str
         stack.append(frame)
     main, *others = sorted(stacks, key=len, reverse=True)
     if others and (len(others[0]) > 1 or len(main) <= len(others)):
-        raise ValueError(f"its images lie in {len(stacks)} orientations or sizes; name the files of one")
+        raise FileError(f"its images lie in {len(stacks)} orientations or sizes", "name the files of one")
     return main, [f"{s[0].path.name} is left out, since it has another orientation or size" for s in others]
 
 
@@ -90,9 +91,9 @@ def _arranged(frames: list[Frame]) -> tuple[list[list[Frame]], str]:
     ranks = np.searchsorted(levels[1:][np.diff(levels) > _SAME_PLACE], heights, "right")
     at_each = [[frames[i] for i in np.flatnonzero(ranks == rank)] for rank in range(ranks.max() + 1)]
     if len(counts := set(map(len, at_each))) > 1:
-        raise ValueError(
-            f"some of its positions have {max(counts)} images and others {min(counts)}; "
-            "a file is missing, or belongs to another scan"
+        raise FileError(
+            f"some of its positions have {max(counts)} images and others {min(counts)}",
+            "a file is missing, or belongs to another scan",
         )
     if len(at_each) == 1:
         # A file of several frames with only the first one's position is not a film if it states a step.

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from ...._backends.grid import Box
+from ...._diagnostics.errors import FileError
 from ...._problems.extras import imported
 from ... import axes, raw
 from ...arrays import upright
@@ -39,7 +40,7 @@ def _chosen(parts: Any, inner: str) -> list[int]:
         i for i, part in enumerate(parts) if part.is_image and part.header.get("NAXIS") and all(part.shape)
     ]
     if not images:
-        raise ValueError("it holds no image, only tables or headers")
+        raise FileError("it holds no image, only tables or headers")
     names = [parts[i].name for i in images]
     name, _, version = (text.strip().upper() for text in inner.partition(","))
     if name.isdecimal():
@@ -49,7 +50,7 @@ def _chosen(parts: Any, inner: str) -> list[int]:
         found = [i for i in images if parts[i].name == name and version in ("", str(parts[i].ver))]
     if not found:
         listed = ", ".join(f"{i} {parts[i].name}".strip() for i in images)
-        raise ValueError(f"it has no image {inner}; its images are {listed}")
+        raise FileError(f"it has no image {inner}", f"its images are {listed}")
     return found
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...._backends.grid import Box
+from ...._diagnostics.errors import FileError
 from ...._problems.extras import imported
 from ... import attributes, axes, units
 from ...arrays import bare
@@ -47,11 +48,11 @@ def _only_image(group: Any, file: Path) -> Any:
     if len(images) == 1:
         return next(iter(images.values()))
     if not images:
-        raise ValueError("it holds no array of numbers")
+        raise FileError("it holds no array of numbers")
     names = sorted(images, key=lambda name: -images[name].size)
     listed = ", ".join(f"{name} ({' x '.join(map(str, images[name].shape))})" for name in names[:6])
-    raise ValueError(
-        f"it holds {len(names)} data sets, among them {listed}; name one, as in {file}{names[0]}"
+    raise FileError(
+        f"it holds {len(names)} data sets, among them {listed}", f"name one, as in {file}{names[0]}"
     )
 
 
@@ -59,15 +60,13 @@ def _check_readable(data: Any, file: Path) -> None:
     creation = data.id.get_create_plist()
     for code, _, _, name in map(creation.get_filter, range(creation.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
-            raise ValueError(
-                f"its compression, {attributes.text(name) or code}, needs the package hdf5plugin"
-            )
+            raise FileError(f"its compression, {attributes.text(name) or code}, needs the package hdf5plugin")
     # HDF5 would read an absent source as the fill value.
     for source in data.virtual_sources() if data.is_virtual else ():
         if source.file_name != "." and not any(
             (at / source.file_name).exists() for at in (file.parent, Path())
         ):
-            raise ValueError(f"some of its values are in {source.file_name}, which is missing")
+            raise FileError(f"some of its values are in {source.file_name}, which is missing")
 
 
 def _names(data: Any) -> list[str]:
@@ -104,7 +103,7 @@ def read(path: Path, memory: int | None) -> list[Picture]:
     file, inner = locate(path)
     with h5py.File(file, "r") as root:
         if (item := root.get(inner or "/")) is None:
-            raise ValueError(
+            raise FileError(
                 f"it has no data set {inner}, only {', '.join(list(data_sets(root))[:8]) or 'groups'}"
             )
         data = _only_image(item, file) if isinstance(item, h5py.Group) else item

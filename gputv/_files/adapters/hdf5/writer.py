@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._diagnostics.errors import FileError
 from ... import attributes, axes
 from ...arrays import upright
 from ...locations import locate
@@ -31,7 +32,9 @@ def holds(target: Path) -> bool:
     file, inner = locate(target)
     with h5py.File(file, "r") as root:
         if isinstance(root.get(inner), h5py.Group):
-            raise ValueError(f"it is a group, which is never replaced; name a data set, as {target}/restored")
+            raise FileError(
+                "it is a group, which is never replaced", f"name a data set, as {target}/restored"
+            )
         return root.get(inner, getlink=True) is not None
 
 
@@ -47,8 +50,8 @@ def check_replaceable(file: Path, picture: Picture) -> None:
     else:
         others = names if len(names) > 1 else set()
     if others:
-        raise ValueError(
-            f"replacing it would delete its data set {min(others)}; name one, as {file}/restored"
+        raise FileError(
+            f"replacing it would delete its data set {min(others)}", f"name one, as {file}/restored"
         )
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import tifffile
 
+from ...._diagnostics.errors import FileError
+
 _REDUCED, _MASK = 1, 4  # bits of NewSubfileType
 _RAW_COLOURS = (32803, 34892)  # behind a colour filter, and linear
 _DNG_VERSION = 50706
@@ -19,7 +21,7 @@ def refuse_raw(tiff: Any) -> None:
     canon = tiff.filehandle.read(3) == b"CR\x02"
     directories = [first, *(page.aspage() for page in first.pages or ())]
     if canon or _DNG_VERSION in first.tags or any(page.photometric in _RAW_COLOURS for page in directories):
-        raise ValueError("it is a camera's raw file; develop it to a TIFF first, as with darktable or rawpy")
+        raise FileError("it is a camera's raw file", "develop it to a TIFF first, as with darktable or rawpy")
 
 
 def _is_mask(page: Any) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...._diagnostics.errors import FileError
 from ...._tiles.file_array import FileArray
 from ... import units
 from ...picture import SPARE_LETTERS, Picture, check_fits, is_large
@@ -27,13 +28,13 @@ _PER_INCH = {2: 1.0, 3: 2.54}
 def read(path: Path, memory: int | None) -> list[Picture]:
     with tifffile.TiffFile(path) as tiff:
         if not len(tiff.pages):
-            raise ValueError("the file is truncated or damaged: it has no readable page")
+            raise FileError("the file is truncated or damaged: it has no readable page")
         _check_chain(tiff)
         pages.refuse_raw(tiff)
         series = pages.main_series(list(tiff.series))
         if series[0].kind in ("generic", "uniform", "geotiff"):
             if tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > len(tiff.pages):
-                raise ValueError("the file is truncated: it has fewer planes than its ImageJ header declares")
+                raise FileError("the file is truncated: it has fewer planes than its ImageJ header declares")
             series = pages.plain_series(tiff)
         pictures = [_picture(path, tiff, one, memory) for one in series]
         if series[0].kind == "ome":
@@ -62,17 +63,17 @@ def _check_chain(tiff: Any) -> None:
         len(pointer) < layout.offsetsize
         or int.from_bytes(pointer, "little" if tiff.byteorder == "<" else "big") >= handle.size
     ):
-        raise ValueError(f"the file is truncated after {len(tiff.pages)} of its pages")
+        raise FileError(f"the file is truncated after {len(tiff.pages)} of its pages")
 
 
 def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool) -> Any:
     page, shape = series.keyframe, tuple(series.shape)
     if series.dtype is None:
-        raise ValueError(f"its {page.bitspersample}-bit samples are of a kind that cannot be read")
+        raise FileError(f"its {page.bitspersample}-bit samples are of a kind that cannot be read")
     if series.dataoffset is not None:
         end = series.dataoffset + series.nbytes
     elif any(frame is None for frame in series):
-        raise ValueError("some of the planes that its metadata declares are missing")
+        raise FileError("some of the planes that its metadata declares are missing")
     else:
         ends = [
             a + n
@@ -83,18 +84,16 @@ def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool)
         end = max(ends, default=0)
     stored = sum(page.databytecounts)
     if end > tiff.filehandle.size:
-        raise ValueError(
-            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, "
-            "but they end early"
+        raise FileError(
+            f"the file is truncated: its header declares {' x '.join(map(str, shape))} values, but they "
+            "end early"
         )
     if len(page.dataoffsets) < math.prod(page.chunked) or (
         page.compression == 1
         and 0 < 8 * stored < page.size * page.bitspersample
         and 0 not in page.databytecounts
     ):
-        raise ValueError(
-            f"its header declares {' x '.join(map(str, shape))} values, more than the file holds"
-        )
+        raise FileError(f"its header declares {' x '.join(map(str, shape))} values, more than the file holds")
     if whole or not is_large(shape, memory):
         check_fits(shape, math.prod(shape) // page.samplesperpixel, series.dtype.itemsize, memory)
         return series.asarray().reshape(shape)
@@ -113,9 +112,9 @@ def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
     if photometric == _YCBCR and page.compression in _JPEG:
         photometric = 2
     if photometric not in _COLOURS:
-        raise ValueError(
-            f"its colours are {getattr(page.photometric, 'name', photometric)}; convert it to grey, "
-            "RGB or CMYK first"
+        raise FileError(
+            f"its colours are {getattr(page.photometric, 'name', photometric)}",
+            "convert it to grey, RGB or CMYK first",
         )
     # In ImageJ and OME files a palette is only a display table.
     indexed = photometric == _PALETTE and series.kind not in ("imagej", "ome") and not _is_ramp(page.colormap)

@@ -19,10 +19,8 @@ from ...._backends.grid import Box, Grid, region
 from ...._problems.energy import Energy
 from ...._problems.maps import Map
 from ...._problems.summary import summarise
-from ...steps.rules import family, strength
+from ...steps.rules import family, is_strong
 
-# By order: the strength from which a coarser grid saves more than it costs.
-_STRONG = {1: 3.0, 2: 4.0}
 _FEWEST = 64  # pixels of a grid that is worth halving
 
 
@@ -51,9 +49,9 @@ def _means(grid: Grid, field: Array) -> Array:
     for axis in halved_axes(grid):
         pairs = field[grid.along(axis, slice(1, None, 2))]
         field = field[grid.along(axis, slice(None, None, 2))].copy()
-        paired = field[grid.along(axis, slice(pairs.shape[2 + axis]))]
-        paired += pairs
-        paired *= 0.5
+        both = field[grid.along(axis, slice(pairs.shape[2 + axis]))]
+        both += pairs
+        both *= 0.5
     return field
 
 
@@ -82,17 +80,17 @@ def _holes(data: Array, work: Workspace) -> _Holes:
 
 def may_coarsen(energy: Energy) -> bool:
     """Whether it has a strong weight or missing pixels, and is of a kind that a coarser grid can start."""
-    summary, regulariser = energy.fits[0].summary, energy.regulariser
-    if not (summary.incomplete or _is_strong(energy)) or family(energy, False) not in ("gaussian", "missing"):
+    summary, regulariser = energy.summary, energy.regulariser
+    if family(energy, False) not in ("gaussian", "missing") or not (summary.incomplete or is_strong(energy)):
         return False
-    if energy.constrained or regulariser.shift is not None or (summary.bulk and not energy.fits[0].quadratic):
+    if (
+        energy.constrained
+        or regulariser.shift is not None
+        or (summary.inliers and not energy.direct.quadratic)
+    ):
         return False  # the steps follow multipliers or outliers
     grid = energy.grid
     return math.prod(grid.shape[axis] for axis in grid.linked) >= _FEWEST
-
-
-def _is_strong(energy: Energy) -> bool:
-    return strength(energy) >= _STRONG[energy.regulariser.order]
 
 
 def _coarse_data(grid: Grid, data: Array, partial: bool, box: Box) -> list[Array]:
@@ -109,21 +107,19 @@ def _coarse_data(grid: Grid, data: Array, partial: bool, box: Box) -> list[Array
 
 def coarsened(energy: Energy, work: Workspace) -> tuple[Energy, Workspace] | None:
     """The problem on a grid of finest spacing 1, and a workspace for it, unless it would not help."""
-    if not may_coarsen(energy):
-        return None
-    (fit,), partial = energy.fits, False
-    if fit.summary.incomplete:
-        holes = _holes(fit.data, work)
+    term, partial = energy.direct, False
+    if term.summary.incomplete:
+        holes = _holes(term.data, work)
         wide = holes.blocks.any() or 4 * holes.hidden.sum() > holes.missing.sum()
-        if not (wide or _is_strong(energy)):
+        if not (wide or is_strong(energy)):
             return None
         # The mean of part of a pixel is biased by the slope, so it serves only where few are known whole.
         partial = not (holes.complete > 0.75 * (holes.pixels - holes.hidden)).all()
     grid = coarser(work.grid)
-    rough = energy._replace(spacing=grid.spacing).in_unit_spacing()
+    rough = energy.replace(spacing=grid.spacing).in_unit_spacing()
     below = work.on(grid._replace(spacing=rough.spacing))
-    below.compute(functools.partial(_coarse_data, work.grid, fit.data, partial), data="scalar")
-    summary = summarise(below["data"], fit.summary.low, fit.summary.high, fit.summary.incomplete)
+    below.compute(functools.partial(_coarse_data, work.grid, term.data, partial), data="scalar")
+    summary = summarise(below["data"], term.summary.low, term.summary.high, term.summary.incomplete)
 
     def averaged(found: Map, name: str | None) -> Map:
         if name is None:
@@ -132,6 +128,8 @@ def coarsened(energy: Energy, work: Workspace) -> tuple[Energy, Workspace] | Non
         return found._replace(field=below[name])
 
     regulariser = rough.regulariser
-    regulariser = regulariser._replace(weight_map=averaged(regulariser.weight_map, regulariser.map_slot))
-    fit = fit._replace(data=below["data"], summary=summary, confidence=averaged(fit.confidence, fit.map_slot))
-    return rough._replace(fits=(fit,), regulariser=regulariser), below
+    regulariser = regulariser.replace(weight_map=averaged(regulariser.weight_map, regulariser.map_slot))
+    term = term._replace(
+        data=below["data"], summary=summary, confidence=averaged(term.confidence, term.map_slot)
+    )
+    return rough.replace(terms=(term,), regulariser=regulariser), below

@@ -10,16 +10,15 @@ from ...._backends.arrays import Array
 from ...._backends.base import Workspace
 from ...._backends.kernel import Stage
 from ...._backends.stages.data import candidate, data_update
-from ...._backends.stages.regulariser import dual_candidate, dual_update
 from ...._problems.energy import Energy
 from ...certificates.base import Assessment, Certificate, Progress
-from ...certificates.holes import Holes, has_holes
+from ...certificates.holes import Holes
 from ...linear.base import LinearStep
 from ...state import State
 from ...steps.schedule import Schedule, Steps
 from ..base import Solver
 
-_LIVELY = 1 << 29  # values times iterations of TV, which take about a second on a laptop
+_BETWEEN_CALLBACKS = 1 << 29  # values times iterations of TV, which take about a second on a laptop
 _FEWEST_REPEATED, _MOST_REPEATED = 4, 256  # iterations
 
 
@@ -56,20 +55,19 @@ class DouglasRachford(Solver):
         self.head_start = 0  # the position of a warm start
         self.earlier = 0  # the iterations that led to it
         self.check_cost = certificate.cost
-        dearness = work.grid.order**2 * (4 if energy.blurred else 1)
-        self.lively = max(_LIVELY / (work.grid.size * dearness), 5 * certificate.cost)
-        self._holes = Holes(energy) if self._watches_holes and has_holes(energy) else None
+        regulariser, confidence = energy.regulariser, energy.direct.map_slot
+        dearness = regulariser.cost * linear.cost
+        self.callback_interval = max(_BETWEEN_CALLBACKS / (work.grid.size * dearness), 5 * certificate.cost)
+        self._holes = Holes(energy) if self._watches_holes and energy.has_holes else None
 
-        shift, weights = energy.regulariser.shift_slot, energy.regulariser.map_slot
-        second_order = ("stress", "slope") if energy.regulariser.order == 2 else (None, None)
-        protects = energy.regulariser.weight_map.vanishes and not (energy.blurred or energy.regulariser.mu)
-        data, anchor = "data" if linear.anchored or protects else None, "anchor" if linear.anchored else None
-        self._candidate = candidate(
-            "trial", data, anchor, "image", energy.confidence_slot, weights if protects else None
+        data, anchor = (
+            "data" if linear.anchored or energy.protects else None,
+            "anchor" if linear.anchored else None,
         )
-        self._dual_candidate = dual_candidate("trial", shift, "dual", "flux", *second_order, weights)
-        self._dual_update = dual_update("trial", shift, "dual", "primal", weights)
-        self._data_update = data_update("trial", "data", "anchor", energy.confidence_slot)
+        weights = regulariser.map_slot if energy.protects else None
+        self._candidate = candidate("trial", data, anchor, "image", confidence, weights)
+        self._dual_candidate, self._dual_update = regulariser.dual_candidate(), regulariser.dual_update()
+        self._data_update = data_update("trial", "data", "anchor", confidence)
 
     def start(self) -> None:
         self.linear.start(self.schedule.at(0))
@@ -104,7 +102,7 @@ class DouglasRachford(Solver):
         if self.linear.anchored:
             group.append(
                 self._data_update(
-                    term=energy.pointwise,
+                    loss=energy.direct.loss,
                     step=1 / steps.pointwise,
                     relaxation=steps.relaxation,
                     shrink=1 / steps.data_growth,
@@ -113,9 +111,9 @@ class DouglasRachford(Solver):
         return group + self.certificate.stages() if assessed else group
 
     def _candidate_stage(self, energy: Energy, steps: Steps) -> Stage:
-        narrow = energy.result_dtype != energy.dtype
+        to_float32 = energy.result_dtype != energy.dtype
         return self._candidate(
-            term=energy.reachable, step=1 / steps.pointwise, offset=energy.offset, narrow=narrow
+            loss=energy.reachable, step=1 / steps.pointwise, offset=energy.offset, to_float32=to_float32
         )
 
     def advance(self, count: int) -> Assessment:
@@ -127,7 +125,7 @@ class DouglasRachford(Solver):
         found = self.certificate.assess(self._progress())
         return found._replace(error=max(found.error, unfinished))
 
-    def glance(self, count: int) -> Assessment:
+    def progress_check(self, count: int) -> Assessment:
         found = self.advance(count)
         self.certificate.forget()
         return found
@@ -147,7 +145,7 @@ class DouglasRachford(Solver):
         return first_check(self.schedule.expected(tol) - self.head_start, self.check_cost)
 
     def image(self) -> Array:
-        return self.work["image"][self.energy.shown]
+        return self.work["image"][self.energy.domain.shown]
 
     @property
     def penalised(self) -> Energy:

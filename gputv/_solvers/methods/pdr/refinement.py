@@ -71,7 +71,7 @@ class _Refinement(NamedTuple):
         )
         # No difference is taken at the last index, and a dual left there would only use up its ball.
         for axis in range(grid.axes):
-            y[axis + (grid.order - 1) * grid.axes][grid.along(axis, slice(-1, None))] = 0
+            y[grid.dual_blocks[-1]][axis][grid.along(axis, slice(-1, None))] = 0
         return x, y
 
     def fields(self, box: Box) -> list[Array]:

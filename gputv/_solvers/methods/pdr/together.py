@@ -13,22 +13,21 @@ import numpy as np
 
 from ...._backends.arrays import Array
 from ...._backends.base import Backend, Batch
-from ...._problems.energy import Energy
-from ...._problems.maps import EVEN
+from ...._problems.values import Value, field_names
 from ...certificates.base import certified
 from ...certificates.local import LocalCertificate
 from ...driver import Check, Ending, Pace, Stopping, ending_of, next_check
-from ...linear.red_black import RedBlack
 from ...state import State
-from ...steps.schedule import Schedule, Schedules
+from ...steps.schedule import Schedules
+from ..base import Plan
 from .iteration import DouglasRachford, first_check
 
 
 class Member(Pace):
     """One image of a batch. It has no ``ending`` if it diverged."""
 
-    def __init__(self, energy: Energy, schedule: Schedule) -> None:
-        self.energy, self.schedule = energy, schedule
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.energy, self.schedule = plan, plan.energy, plan.schedule
         self.history: list[Check] = []
         self.done = self.due = 0  # iterations
         self.ending: Ending | None = None
@@ -51,7 +50,12 @@ class Member(Pace):
 def _stacked(values: Sequence[Any]) -> Any:
     """Like each of the values, with an array in place of a number that differs. Of fields, the first."""
     first = values[0]
-    if isinstance(first, tuple) and first is not EVEN:
+    if len(set(map(id, values))) == 1:
+        return first
+    if isinstance(first, Value):
+        names = field_names(type(first))
+        return first.replace(**{name: _stacked([getattr(v, name) for v in values]) for name in names})
+    if isinstance(first, tuple):
         parts = [_stacked(part) for part in zip(*values, strict=True)]
         return type(first)(*parts) if hasattr(first, "_fields") else tuple(parts)
     return np.array(values) if isinstance(first, float) and values.count(first) < len(values) else first
@@ -61,19 +65,21 @@ def _solver(members: Sequence[Member], work: Batch) -> tuple[DouglasRachford, Lo
     energy = _stacked([member.energy for member in members])
     schedule = Schedules(*_stacked([member.schedule for member in members]))
     work.allocate(primal="primal", dual="dual")
-    certificate = LocalCertificate(energy, work)
-    return DouglasRachford(energy, work, schedule, RedBlack(energy, work, False), certificate), certificate
+    plan = members[0].plan
+    certificate = plan.certificate(energy, work)
+    assert isinstance(certificate, LocalCertificate)
+    return DouglasRachford(energy, work, schedule, plan.linear_step(energy, work), certificate), certificate
 
 
 def solve_together(members: list[Member], backend: Backend, stopping: Stopping, keep_states: bool) -> None:
     """In rounds. Those with more iterations to their next check begin earlier, so all are checked at once."""
     first = members[0].energy
-    cost = LocalCertificate(first, backend.workspace(first.grid, first.dtype)).cost
+    cost = members[0].plan.certificate(first, backend.workspace(first.grid, first.dtype)).cost
     for member in members:
         member.check_cost = cost
     members = [members[index] for index in _by_urgency(members, range(len(members)), stopping)]
     work = backend.batch(first.grid, first.dtype, len(members))
-    work["data"] = backend.xp.stack([member.energy.fits[0].data for member in members])
+    work["data"] = backend.xp.stack([member.energy.direct.data for member in members])
     while members:
         solver, certificate = _solver(members, work)
         if not members[0].done:
@@ -100,9 +106,10 @@ def solve_together(members: list[Member], backend: Backend, stopping: Stopping, 
 
 def _by_urgency(members: list[Member], indices: Sequence[int], stopping: Stopping) -> list[int]:
     """Sets their next checks, and puts the farthest first."""
+    watched = stopping.callback is not None
     for index in indices:
         member = members[index]
-        member.due = max(next_check(member, stopping, member.history), member.done + 1)
+        member.due = max(next_check(member, stopping, member.history, watched), member.done + 1)
     return sorted(indices, key=lambda index: members[index].done - members[index].due)
 
 
@@ -114,12 +121,12 @@ def _state(member: Member, primal: Array, dual: Array) -> State:
     )
 
 
-def estimates(energy: Energy, schedule: Schedule, data: Array, count: int, backend: Backend) -> Array:
+def estimates(plan: Plan, data: Array, count: int, backend: Backend) -> Array:
     """The images after ``count`` iterations, for each of the fields in ``data`` in place of the energy's."""
-    work = backend.batch(energy.grid, energy.dtype, len(data))
+    work = backend.batch(plan.energy.grid, plan.energy.dtype, len(data))
     work["data"] = data
-    solver = _solver([Member(energy, schedule)], work)[0]
-    solver.schedule = schedule
+    solver = _solver([Member(plan)], work)[0]
+    solver.schedule = plan.schedule
     solver.start()
     solver.estimate(count)
     return work["image"]

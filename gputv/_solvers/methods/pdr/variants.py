@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from ...._backends.arrays import Array
-from ...._backends.stages.data import Fidelity, candidate, data_gap
-from ...._problems.constraints import fit_multiplier, regulariser_multiplier, unbounded_multiplier
+from ...._backends.stages.data import Loss, candidate, data_gap
+from ...._problems.constraints import regulariser_multiplier, term_multiplier, unbounded_multiplier
 from ...._problems.energy import Energy
 from ...certificates.base import Assessment
 from ...certificates.judge import Judge
@@ -14,9 +14,9 @@ from .iteration import DouglasRachford
 
 # Reports the squared distance of 2 trial - anchor from the known data.
 _DISTANCE = [
-    candidate("trial", "data", "anchor", "reflected")(term=Fidelity(), step=1.0, offset=0.0, narrow=False),
+    candidate("trial", "data", "anchor", "reflected")(loss=Loss(), step=1.0, offset=0.0, to_float32=False),
     data_gap("reflected", "data", "reflected")(
-        term=Fidelity(l2=2.0), scale=0.0, slack=0.0, quadratic=False, first=-math.inf, last=math.inf
+        loss=Loss(l2=2.0), scale=0.0, slack=0.0, quadratic=False, first=-math.inf, last=math.inf
     ),
 ]
 
@@ -30,22 +30,22 @@ class Constrained(DouglasRachford):
     def iterate(self, assessed: bool) -> None:
         work, judge, steps = self.work, self.certificate, self.schedule.at(self.position)
         work.allocate(trial="primal")
-        fits, regulariser = judge.energy.fits, judge.energy.regulariser
-        measured = not (self.linear.keeps_duals or fits[0].radius is None or fits[0].fidelity.bounded)
+        terms, direct, regulariser = judge.energy.terms, judge.energy.direct, judge.energy.regulariser
+        measured = direct.radius is not None and not direct.loss.bounded
         work.submit([*self.linear.stages(steps, assessed), *_DISTANCE * measured])
         if self.linear.keeps_duals:
-            fits = tuple(self.linear.fits)
+            terms = tuple(self.linear.terms)
         elif measured:
-            fits = (unbounded_multiplier(fits[0], math.sqrt(work.totals()[0][0]), 1 / steps.pointwise),)
-        elif fits[0].radius is not None:
+            terms = (unbounded_multiplier(direct, math.sqrt(work.totals()[0][0]), 1 / steps.pointwise),)
+        elif direct.radius is not None:
             misfit = 2 * work["trial"][:1] - work["anchor"] - work["data"]
-            fits = (fit_multiplier(fits[0], misfit, 1 / steps.pointwise),)
+            terms = (term_multiplier(direct, misfit, 1 / steps.pointwise),)
         if regulariser.budget is not None:
             trial = work["trial"]
             difference = work.grid.gradient(trial[0]) - trial[1:]
             reflected = work["dual"][: work.grid.axes] + 2 * steps.step1 * difference
             regulariser = regulariser_multiplier(regulariser, reflected, steps.step1)
-        judge.energy = judge.energy._replace(fits=fits, regulariser=regulariser)
+        judge.energy = judge.energy.replace(terms=terms, regulariser=regulariser)
         self.finish([], steps, judge.energy, assessed)
 
     @property
@@ -60,7 +60,7 @@ class Ergodic(Constrained):
     _means: list[Array] | None = None
 
     def advance(self, count: int) -> Assessment:
-        names = ["image", "flux", *["slope", "stress"] * (self.work.grid.order - 1)]
+        names = ["image", *self.certificate.fields(self.energy)]
         for _ in range(count):
             self.iterate(assessed=True)
             points = [*(self.work[name] for name in names), *self.linear.duals]

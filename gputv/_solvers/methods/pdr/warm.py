@@ -6,6 +6,7 @@ import math
 
 from ...._backends.arrays import Array
 from ...._backends.pointwise import accumulate, assign, copied
+from ...._diagnostics.errors import ParameterError
 from ...state import State
 from ...steps.schedule import Schedule
 from .iteration import DouglasRachford
@@ -24,9 +25,10 @@ def _head_start(schedule: Schedule, factor: float) -> int:
 def restore(solver: DouglasRachford, state: State) -> None:
     """Start from the primal and dual of ``state``, whatever its data, weight and steps were."""
     work, energy, grid = solver.work, solver.energy, solver.work.grid
-    if (state.grid.shape, state.grid.channels, state.grid.order) != (grid.shape, grid.channels, grid.order):
-        raise ValueError(
-            "start must be a Solution for an image of the same shape, with the same model and PSF size"
+    if state.grid.field_shape("dual") != grid.field_shape("dual"):
+        raise ParameterError(
+            "start must be a Solution for an image of the same shape, with the same model and PSF size",
+            parameter="start",
         )
 
     def adopted(array: Array) -> Array:
@@ -43,12 +45,8 @@ def restore(solver: DouglasRachford, state: State) -> None:
     # The dual y scales with the weight, and is kept as y - step K x.
     assign(dual, adopted(state.shifted_dual), factor)
     moved = grid.operator(x)
-    parts = (slice(grid.axes), slice(grid.axes, None))[: grid.order]
-    for part, old, new in zip(parts, state.steps, (steps.step1, steps.step2), strict=False):
+    for part, old, new in zip(grid.dual_blocks, state.steps, (steps.step1, steps.step2), strict=False):
         accumulate(dual[part], assign(moved[part], moved[part], factor * old - new))
-    solver.linear.resume([copied(adopted(given), work.dtype) for given in state.data_duals], steps)
     if solver.linear.anchored:
         assign(work["anchor"], x[:1])
-        if not energy.blurred:
-            y = dual + grid.stepped(grid.operator(x), steps.step1, steps.step2)
-            accumulate(work["anchor"], grid.divergence(y)[None], -1 / steps.pointwise)
+    solver.linear.resume([copied(adopted(given), work.dtype) for given in state.data_duals], steps)

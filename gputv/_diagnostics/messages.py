@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from .caller import caller_level
 
@@ -14,10 +14,17 @@ class Keyword(NamedTuple):
 
     name: str
     value: Any = ...
-    in_python: str = ""  # what stands for it there, if it is only an option of the command
+    in_python: str = ""  # what stands for both there, where that is not the plain form
 
     def __str__(self) -> str:
-        return self.in_python or self.name if self.value is ... else f"{self.name}={self.value!r}"
+        return self.in_python or (self.name if self.value is ... else f"{self.name}={self.value!r}")
+
+
+class Name(Keyword):
+    """A keyword as the subject of a sentence, where no interface should show what value it takes."""
+
+
+Sentence: TypeAlias = str | tuple[str | Keyword, ...]
 
 
 class Message(str):
@@ -31,6 +38,10 @@ class Message(str):
             p for part in parts for p in (part.parts if isinstance(part, Message) else [part])
         )
         return message
+
+    @classmethod
+    def of(cls, sentence: Sentence) -> Message:
+        return cls(*sentence) if isinstance(sentence, tuple) else cls(sentence)
 
     def __getnewargs__(self) -> tuple[Any, ...]:
         return self.parts

@@ -1,10 +1,10 @@
-"""The frame: the part of the torus that the image does not show.
+"""The padding: the part of the torus that the image does not show.
 
-An FFT solves the linear equation as if the frame were observed too. The right solution is the one whose
-target on the frame equals its own blurred image there. By Woodbury's identity that target solves an equation
-on the frame alone, whose matrix is the convolution with the symbol ``leak``.
+An FFT solves the linear equation as if the padding were observed too. The right solution is the one whose
+target on the padding equals its own blurred image there. By Woodbury's identity that target solves an
+equation on the padding alone, whose matrix is the convolution with the symbol ``leak``.
 
-The frame is a union of bands, one across each axis. In a band the equation separates into a small Toeplitz
+The padding is a union of bands, one across each axis. In a band the equation separates into a small Toeplitz
 matrix for each frequency of the other axes. Solving the bands in turn and then back again is a symmetric
 Schwarz sweep, which never overshoots, and so keeps the preconditioner feasible.
 """

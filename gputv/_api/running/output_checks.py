@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backends.arrays import Array, ends, namespace, total
+from ..._diagnostics.messages import Keyword, Notes
 from ..._noise.sampling import PIXELS, sampled
-from ..._problems.energy import Energy
-from ..._problems.messages import Keyword, Notes
+from ..._problems.energy import DataTerm, Energy
 from .output import Finish, limits_of
 
 _SAMPLE = PIXELS // 4
@@ -21,7 +21,7 @@ _CUT, _MUCH_CUT = 0.002, 0.02  # shares of the image's variation that are worth 
 _DIMMED, _MUCH_DIMMED = 0.03, 0.2  # shares of its light, likewise
 
 
-class Cut(NamedTuple):
+class Saturation(NamedTuple):
     """What saturation takes from some of a result."""
 
     amount: float = 0.0
@@ -29,28 +29,45 @@ class Cut(NamedTuple):
     farthest: float = 0.0  # the value that is most beyond the dtype
 
 
-class Losses:
-    """Watches the solves of one item. It looks at the result only where the data give cause."""
+def is_coarse(stored: np.dtype[np.generic]) -> bool:
+    return stored.kind in "iu" or (stored.kind == "f" and stored.itemsize == 2)
 
-    def __init__(self, given: np.dtype[np.generic], stored: np.dtype[np.generic], notes: Notes) -> None:
-        self._stored, self._notes = stored, notes
-        self._is_coarse = stored.kind in "iu" or (stored.kind == "f" and stored.itemsize == 2)
-        self._converts = self._may_exceed = not np.can_cast(given, stored)
-        self._least_negative = -np.inf if given.kind in "if" else 0.0
-        self._highest = -np.inf  # of the data
-        self._spreads: list[float] = []
-        self._counts: dict[int, np.ndarray] = {}
 
-    def watch(self, energy: Energy, gain: float) -> None:
+class Exposure(NamedTuple):
+    """What the data of one solve tell of how its result may suffer."""
+
+    highest: float  # as a grey value
+    incomplete: bool
+    spread: float
+    counts: np.ndarray | None  # a sample, if they have the only term and it is Poisson's
+    may_overshoot: bool  # the range of the data
+
+    @classmethod
+    def of(cls, energy: Energy, term: DataTerm, gain: float, may_overshoot: bool) -> Exposure:
         """``gain`` is that of a grey value in this solve."""
-        fit = energy.fits[0]
-        self._highest = max(self._highest, (fit.summary.high + energy.offset) / gain)
-        if fit.summary.incomplete and self._stored.itemsize == 1:  # its highlights may be what is missing
-            self._highest = np.inf
-        if fit.fidelity.poisson and len(energy.fits) == 1:
-            self._counts[len(self._spreads)] = sampled(fit.data, _SAMPLE)
-        self._spreads.append(fit.summary.spread)
-        self._may_exceed |= energy.blurred
+        summary = term.summary
+        counts = sampled(term.data, _SAMPLE) if term.loss.poisson and len(energy.terms) == 1 else None
+        return cls(
+            (summary.high + energy.offset) / gain, summary.incomplete, summary.spread, counts, may_overshoot
+        )
+
+
+class OutputChecks:
+    """For one item. It looks at the result only where the data give cause."""
+
+    def __init__(
+        self, given: np.dtype[np.generic], stored: np.dtype[np.generic], parts: list[Exposure], notes: Notes
+    ) -> None:
+        self._stored, self._notes = stored, notes
+        self._is_coarse = is_coarse(stored)
+        self._converts = not np.can_cast(given, stored)
+        self._may_exceed = self._converts or any(part.may_overshoot for part in parts)
+        self._least_negative = -np.inf if given.kind in "if" else 0.0
+        # The highlights may be what is missing.
+        hidden = stored.itemsize == 1 and any(part.incomplete for part in parts)
+        self._highest = np.inf if hidden else max(part.highest for part in parts)
+        self._spreads = [part.spread for part in parts]
+        self._counts = {index: part.counts for index, part in enumerate(parts) if part.counts is not None}
 
     @property
     def _has_few_levels(self) -> bool:
@@ -88,16 +105,18 @@ class Losses:
                 Keyword("dtype", "float32"),
             )
 
-    def cut_finder(self, finish: Finish) -> Callable[[list[Array]], Cut] | None:
+    def cut_finder(self, finish: Finish) -> Callable[[list[Array]], Saturation] | None:
         """What measures a region of the fields, if the result may be saturated. A worker can run it."""
         if not (self._is_coarse and self._may_exceed):
             return None
         low, high = limits_of(self._stored)
         # Light cannot be negative, so cutting what rings below zero loses nothing.
-        return _CutFinder(finish._replace(limits=None), -np.inf if low == self._least_negative else low, high)
+        return _SaturationFinder(
+            finish._replace(limits=None), -np.inf if low == self._least_negative else low, high
+        )
 
-    def check_cuts(self, cuts: Iterable[Cut]) -> None:
-        amounts, variations, farthest = zip(*cuts, Cut(), strict=True)
+    def check_cuts(self, cuts: Iterable[Saturation]) -> None:
+        amounts, variations, farthest = zip(*cuts, Saturation(), strict=True)
         if (share := sum(amounts) / (sum(variations) or 1.0)) > _CUT:
             # A picture that already touches white is expected to go on doing so.
             white = not self._converts and self._highest > 0.999 * limits_of(self._stored)[1]
@@ -110,16 +129,16 @@ class Losses:
 
 
 @dataclass(frozen=True)
-class _CutFinder:
+class _SaturationFinder:
     finish: Finish
     low: float
     high: float
 
-    def __call__(self, fields: list[Array]) -> Cut:
+    def __call__(self, fields: list[Array]) -> Saturation:
         values = self.finish.values(fields)
         (least, most), xp = ends(values), namespace(values)
         variation = total(abs(values - total(values) / values.size))
         if self.low <= least and most <= self.high:
-            return Cut(0.0, variation)
+            return Saturation(0.0, variation)
         farthest = most if most - self.high > self.low - least else least
-        return Cut(total(abs(values - xp.clip(values, self.low, self.high))), variation, farthest)
+        return Saturation(total(abs(values - xp.clip(values, self.low, self.high))), variation, farthest)

@@ -10,18 +10,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._backends.arrays import Array, total
-from ..._backends.base import Backend, Workspace
-from ..._backends.grid import by_pixel, lengths, mapped
-from ..._problems.blur import gain
-from ..._problems.energy import Energy
-from ..._problems.maps import cut
-from ..._problems.validation import choice, number, whole
-from ..certificates.base import Assessment, Progress
-from ..certificates.judge import Judge
-from ..saddle.imaging import ImagingSaddle
-from ..steps.rules import constant_steps
-from .base import Method, Solver
+from ...._backends.arrays import Array, total
+from ...._backends.base import Backend, Workspace
+from ...._backends.grid import by_pixel, lengths, mapped
+from ...._diagnostics.errors import UnsupportedError
+from ...._problems.energy import Energy
+from ...._problems.maps import cut
+from ...._problems.regularisers import TotalVariation
+from ...._problems.validation import choice, number, whole
+from ...certificates.base import Assessment, Progress
+from ...certificates.judge import Judge
+from ...saddle.imaging import ImagingSaddle
+from ..base import Method, Plan, Solver
 from .chambolle_pock import chambolle_pock
 
 _DOUBLE = np.dtype(np.float64)
@@ -43,7 +43,7 @@ class Subspace(Method):
     inner: int = 25
     damping: float = 1.1
 
-    _takes_second_order: ClassVar[bool] = False
+    _temporaries: ClassVar[float] = 11.0
 
     def __post_init__(self) -> None:
         for name in ("subdomains", "surrogates", "inner"):
@@ -51,8 +51,20 @@ class Subspace(Method):
         choice("splitting", self.splitting, ("stripes", "windows"))
         number("damping", self.damping, 1.0, strict=True)
 
-    def _start(self, energy: Energy, work: Workspace) -> Solver:
-        return SubspaceCorrection(energy, work, self)
+    def _refusal(self, energy: Energy) -> UnsupportedError | None:
+        regulariser = energy.regulariser
+        if not isinstance(regulariser, TotalVariation) or regulariser.shift_slot or energy.constrained:
+            cause = "needs model 'tv' or 'tv-anisotropic', with a weight"
+        elif any(term.loss.poisson for term in energy.terms):
+            cause = "is for Gaussian, impulse and mixed noise"
+        elif any(term.operator.reach is None for term in energy.terms):
+            cause = "needs an operator that acts locally"
+        else:
+            return None
+        return UnsupportedError(f"method 'subspace' {cause}", "use 'pdr'", "method")
+
+    def _start(self, plan: Plan, work: Workspace) -> Solver:
+        return SubspaceCorrection(plan, work, self)
 
 
 def subdomains(shape: tuple[int, ...], method: Subspace) -> list[tuple[slice, ...]]:
@@ -76,10 +88,12 @@ def subdomains(shape: tuple[int, ...], method: Subspace) -> list[tuple[slice, ..
 class _Subdomain:
     """One box, in a window that holds every term of the energy that its pixels take part in."""
 
-    def __init__(self, energy: Energy, backend: Backend, box: tuple[slice, ...], method: Subspace) -> None:
-        extra, shape = [a + b for a, b in energy.margins], energy.grid.shape
+    def __init__(self, plan: Plan, backend: Backend, box: tuple[slice, ...], method: Subspace) -> None:
+        energy, steps = plan.energy, plan.schedule.constant()
+        extra, shape = [a + b for a, b in energy.domain.margins], energy.grid.shape
+        periodic = any(term.operator.periodic for term in energy.terms)
         spans = [
-            (0, n) if energy.periodic else (max(part.start - max(k, 1), 0), min(part.stop + max(k, 1), n))
+            (0, n) if periodic else (max(part.start - max(k, 1), 0), min(part.stop + max(k, 1), n))
             for part, k, n in zip(box, extra, shape, strict=True)
         ]
         self.box: tuple[Any, ...] = (..., *box)
@@ -89,25 +103,21 @@ class _Subdomain:
             *[slice(p.start - a, p.stop - a) for p, (a, _) in zip(box, spans, strict=True)],
         )
         seen = (..., *[slice(a, b - k) for (a, b), k in zip(spans, extra, strict=True)])
-        self._fits = [
-            fit._replace(data=fit.data[seen], confidence=cut(fit.confidence, seen)).astype(_DOUBLE)
-            for fit in energy.fits
-        ]
+        terms = [t._replace(data=t.data[seen], confidence=cut(t.confidence, seen)) for t in energy.terms]
+        local = energy.replace(terms=tuple(term.astype(_DOUBLE) for term in terms))
         # The window's own margins would only repeat its edges.
-        weights = energy.on_grid(energy.regulariser.weight_map)
-        # Blurred quadratic terms go into the surrogate. The rest stay as they are.
-        sharp = [
-            f._replace(fidelity=f.fidelity._replace(l2=0.0)) if energy.blurred else f for f in self._fits
-        ]
+        weights = energy.domain.continued(energy.regulariser.weight_map.field)
+        # The quadratic parts of composite terms go into the surrogate. The rest stay as they are.
+        sharp = tuple(term._replace(loss=term.loss._replace(l2=0.0)) for term in local.composite)
         self._stiffness = method.damping * sum(
-            f.fidelity.l2 * f.confidence.greatest * gain(f.psf) ** 2 for f in self._fits if f.psf is not None
+            term.loss.l2 * term.confidence.greatest * term.operator.norm**2 for term in local.composite
         )
-        steps = constant_steps(energy)
         scales = [
-            math.sqrt(step / steps.step1) if f.fidelity.l1 else 1e-6
-            for step, f in zip(steps.blurred, sharp, strict=False)
+            math.sqrt(step / steps.step1) if term.loss.l1 else 1e-6
+            for step, term in zip(steps.composite, sharp, strict=True)
         ]
-        self.saddle = ImagingSaddle(energy._replace(fits=tuple(sharp)), backend, scales)
+        self.saddle = ImagingSaddle(local.replace(terms=sharp or local.terms), backend, scales)
+        self._terms = list(map(local.in_range, local.terms))
         self.saddle.weights = None if weights is None else weights[self.window]
         self._problem, self._method, self._xp = self.saddle.problem(), method, backend.xp
         self._step, self.y = 1 / (steps.step1 * self._problem.norm**2), self._problem.y
@@ -117,27 +127,24 @@ class _Subdomain:
         gradient = saddle.grid.gradient(u[0])
         sizes = abs(gradient) if regulariser.anisotropic else lengths(gradient)
         value = regulariser.weight * total(mapped(sizes, by_pixel(saddle.weights)))
-        predictions = [blur.forward(u) for blur in saddle.blurs] or [u]
-        return value + sum(
-            total(mapped(fit.fidelity.energy(f, z), trust))
-            for fit, f, z, trust in zip(self._fits, saddle.data, predictions, saddle.confidences, strict=True)
-        )
+        predictions = [linear.forward(u) for linear in saddle.maps] or [u]
+        return value + sum(total(term.energies(z)) for term, z in zip(self._terms, predictions, strict=True))
 
     def smooth_duals(self, u: Array) -> list[Array]:
-        xp, saddle = self._xp, self.saddle
+        xp = self._xp
         return [
-            xp.where(xp.isnan(f), 0, mapped(fit.fidelity.l2, trust) * (blur.forward(u) - f))
-            for fit, f, trust, blur in zip(
-                self._fits, saddle.data, saddle.confidences, saddle.blurs, strict=False
+            xp.where(
+                xp.isnan(t.data), 0, mapped(t.loss.l2, t.confidence.field) * (linear.forward(u) - t.data)
             )
+            for t, linear in zip(self._terms, self.saddle.maps, strict=False)
         ]
 
     def corrected(self, u: Array) -> Array:
         """The window after the surrogate steps. Inexact solves count only if they lower the energy."""
         least = self.value(u)
         for _ in range(self._method.surrogates):
-            duals = zip(self.saddle.blurs, self.smooth_duals(u), strict=True)
-            pull = self._stiffness * u - sum(blur.adjoint(v) for blur, v in duals)
+            duals = zip(self.saddle.maps, self.smooth_duals(u), strict=True)
+            pull = self._stiffness * u - sum(linear.adjoint(v) for linear, v in duals)
 
             def resolvent(x: Array, step: float, u: Array = u, pull: Array = pull) -> Array:
                 result = u.copy()
@@ -158,40 +165,28 @@ class _Subdomain:
 class SubspaceCorrection(Solver):
     check_cost = 0.0
 
-    def __init__(self, energy: Energy, work: Workspace, method: Subspace) -> None:
-        regulariser = energy.regulariser
-        if regulariser.order == 2 or regulariser.gamma or regulariser.shift is not None or energy.constrained:
-            raise ValueError(
-                "method 'subspace' needs model 'tv' or 'tv-anisotropic', with a weight; use 'pdr'"
-            )
-        if any(fit.fidelity.poisson for fit in energy.fits):
-            raise ValueError("method 'subspace' is for Gaussian, impulse and mixed noise; use 'pdr'")
-        self._parts = [
-            _Subdomain(energy, work.backend, box, method) for box in subdomains(work.grid.shape, method)
-        ]
-        self._whole = ImagingSaddle(
-            energy.astype(_DOUBLE)._replace(narrow=energy.result_dtype == np.float32),
-            work.backend,
-            [1.0] * (len(energy.fits) * energy.blurred),
-        )
+    def __init__(self, plan: Plan, work: Workspace, method: Subspace) -> None:
+        energy, backend = plan.energy, work.backend
+        self._parts = [_Subdomain(plan, backend, box, method) for box in subdomains(work.grid.shape, method)]
+        double = energy.astype(_DOUBLE).replace(to_float32=energy.result_dtype == np.float32)
+        self._whole = ImagingSaddle(double, backend, [1.0] * len(energy.composite))
         problem = self._whole.problem()
-        self._u, self._y = energy.pointwise.boxed(problem.x), problem.y
-        self._step, box = 1 / constant_steps(energy).pointwise, tuple(slice(0, n) for n in work.grid.shape)
-        self._everything = _Subdomain(energy, work.backend, box, method) if method.parallel else None
-        self._judge = Judge(self._whole.energy, work.backend.workspace(work.grid, _DOUBLE))
+        self._u, self._y = energy.direct.loss.boxed(problem.x), problem.y
+        self._step, box = 1 / plan.schedule.constant().pointwise, tuple(slice(0, n) for n in work.grid.shape)
+        self._everything = _Subdomain(plan, backend, box, method) if method.parallel else None
+        self._judge = Judge(double, backend.workspace(work.grid, _DOUBLE), plan.certificate)
         self._dtype, self._done = energy.dtype, 0
         self._values: list[float] = []
 
     def _iterate(self) -> None:
-        before, axes = self._u if self._everything is None else self._u.copy(), self._whole.grid.axes
+        before = self._u if self._everything is None else self._u.copy()
+        p, *duals = self._whole.split(self._y)
         for part in self._parts:
             local = part.corrected(before[part.window])
-            self._u[part.box] = local[part.core]
-            self._y[:axes][part.box] = part.y[:axes][part.core]
-            for index, (sharp, smooth) in enumerate(
-                zip(part.saddle.data_duals(part.y), part.smooth_duals(local), strict=True)
-            ):
-                self._y[axes + index][part.box] = (sharp + smooth)[0][part.core]
+            self._u[part.box], p[part.box] = local[part.core], part.saddle.split(part.y)[0][part.core]
+            halves = zip(part.saddle.data_duals(part.y), part.smooth_duals(local), strict=True)
+            for dual, (sharp, smooth) in zip(duals, halves, strict=True):
+                dual[part.box] = (sharp + smooth)[part.core]
         if self._everything is not None:
             self._u = self._searched(self._everything, before, self._u - before)
 
@@ -206,7 +201,7 @@ class SubspaceCorrection(Solver):
             if (value := everything.value(u + shorter * change)) > least:
                 break
             share, least = shorter, value
-        return self._whole.energy.pointwise.boxed(u + share * change)
+        return self._whole.energy.direct.loss.boxed(u + share * change)
 
     def _indicator(self) -> float:
         """The least norm, among subdomains, of the multiplier that holds the other pixels fixed."""
@@ -222,8 +217,8 @@ class SubspaceCorrection(Solver):
         for _ in range(count):
             self._iterate()
         self._done += count
-        self._judge.store(self._u, self._y[: self._whole.grid.axes])
-        duals = [v[self._whole.energy.shown] for v in self._whole.data_duals(self._y)]
+        self._judge.store(self._u, self._whole.split(self._y)[0])
+        duals = self._whole.shown_duals(self._y)
         found = self._judge.assess(Progress(self._done, duals))
         self._values.append(found.energy)
         # At the rate of the last 20 iterations, closing the gap would take more than 20,000.

@@ -12,18 +12,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._backends.arrays import Array, inner, norm, total
-from ..._backends.base import Workspace
-from ..._backends.grid import by_pixel, mapped
-from ..._problems.blur import blurs, first_guess
-from ..._problems.energy import Energy
-from ..._problems.maps import converted
-from ..certificates.base import Assessment, Progress, certified
-from ..certificates.judge import Judge
-from ..driver import Stopping
-from ..linear.krylov import Map, bicgstab, conjugate_gradients
-from ..linear.multigrid import jacobi, multigrid
-from .base import Method, Solver, check_steps
+from ...._backends.arrays import Array, inner, norm, total
+from ...._backends.base import Workspace
+from ...._backends.grid import by_pixel, mapped
+from ...._diagnostics.errors import UnsupportedError
+from ...._problems.energy import Energy
+from ...._problems.maps import converted
+from ...._problems.regularisers import HuberVariation
+from ...certificates.base import Assessment, Progress, certified
+from ...certificates.judge import Judge
+from ...driver import Stopping
+from ...linear.krylov import MatVec, bicgstab, conjugate_gradients
+from ..base import Method, Plan, Solver, check_steps
 
 _DOUBLE = np.dtype(np.float64)
 _PIXEL = (0, 1)  # the axes of a field that belong to one pixel
@@ -41,14 +41,28 @@ class Newton(Method):
 
     reduction: float | None = None
 
-    _takes_any_exponent: ClassVar[bool] = True
-    _takes_second_order: ClassVar[bool] = False
+    _temporaries: ClassVar[float] = 35.0
 
     def __post_init__(self) -> None:
         check_steps(self, "reduction")
 
-    def _start(self, energy: Energy, work: Workspace) -> Solver:
-        return SemismoothNewton(energy, work, self)
+    def _refusal(self, energy: Energy) -> UnsupportedError | None:
+        if not isinstance(energy.regulariser, HuberVariation):
+            return UnsupportedError("method 'newton' needs model 'huber'", parameter="method")
+        if (
+            energy.constrained
+            or energy.direct.loss.bounded
+            or any(t.loss.l1 or t.loss.poisson for t in energy.terms)
+        ):
+            return UnsupportedError(
+                "method 'newton' needs Gaussian noise and a weight, without bounds",
+                "use 'pdr' with r=2",
+                "method",
+            )
+        return None
+
+    def _start(self, plan: Plan, work: Workspace) -> Solver:
+        return SemismoothNewton(plan, work, self)
 
     def _stopping(self, stopping: Stopping) -> Stopping:
         return stopping._replace(tol=self.reduction or stopping.tol)
@@ -57,33 +71,25 @@ class Newton(Method):
 class SemismoothNewton(Solver):
     check_cost = 0.0
 
-    def __init__(self, energy: Energy, work: Workspace, method: Newton) -> None:
-        terms = [fit.fidelity for fit in energy.fits]
-        if not energy.regulariser.gamma:
-            raise ValueError("method 'newton' needs model 'huber'")
-        if energy.constrained or energy.pointwise.bounded or any(t.l1 or t.poisson for t in terms):
-            raise ValueError(
-                "method 'newton' needs Gaussian noise and a weight, without bounds; use 'pdr' with r=2"
-            )
+    def __init__(self, plan: Plan, work: Workspace, method: Newton) -> None:
+        energy, regulariser = plan.energy, plan.energy.regulariser
+        assert isinstance(regulariser, HuberVariation)
         self._energy, self._grid, self._method = energy, work.grid, method
+        self._inverse = plan.linear_options["preconditioner"]
         self._xp = xp = work.backend.xp
-        weights = energy.on_grid(converted(energy.regulariser.weight_map, _DOUBLE))
-        self._alpha, self._gamma = (
-            mapped(energy.regulariser.weight, by_pixel(weights)),
-            energy.regulariser.gamma,
-        )
-        self._tiny = 1e-30 * energy.regulariser.weight * energy.regulariser.weight_map.typical
-        self._r, self._mu = energy.regulariser.exponent, energy.regulariser.mu
-        self._blurs = blurs(energy, work.backend, _DOUBLE)
-        data = [energy.embedded(fit.data, work.grid.shape).astype(_DOUBLE) for fit in energy.fits]
+        weights = energy.domain.continued(converted(regulariser.weight_map, _DOUBLE).field)
+        self._alpha, self._gamma = mapped(regulariser.weight, by_pixel(weights)), regulariser.gamma
+        self._tiny = 1e-30 * regulariser.weight * regulariser.weight_map.typical
+        self._r, self._mu = regulariser.exponent, regulariser.mu
+        self._maps = [energy.linear_map(term, work.backend, _DOUBLE) for term in energy.terms]
+        terms = list(map(energy.in_range, energy.terms))
         self._weights = [
-            mapped(fit.fidelity.l2 * (~xp.isnan(f)).astype(_DOUBLE), energy.on_grid(fit.confidence))
-            for fit, f in zip(energy.fits, data, strict=True)
+            mapped(t.loss.l2 * (~xp.isnan(t.data)).astype(_DOUBLE), t.confidence.field) for t in terms
         ]
-        self._data = [xp.where(xp.isnan(f), 0, f) for f in data]
-        self._judge = Judge(energy, work) if self._r == 2 else None
+        self._data = [xp.where(xp.isnan(t.data), 0, t.data.astype(_DOUBLE)) for t in terms]
+        self._judge = Judge(energy, work, plan.certificate) if regulariser.has_resolvent else None
 
-        self.u = first_guess(energy).astype(_DOUBLE)
+        self.u = energy.first_guess().astype(_DOUBLE)
         for _ in range(4):  # diffusion, which approximates the paper's Gaussian smoothing
             self.u = self.u + self._grid.laplacian(self.u) / self._grid.laplacian_bound
         self.p = self._grid.gradient(self.u[0]) * 0
@@ -93,12 +99,10 @@ class SemismoothNewton(Solver):
         self.step_lengths: list[float] = []
 
     def _predictions(self, u: Array) -> list[Array]:
-        return [blur.forward(u) for blur in self._blurs] or [u]
+        return [linear.forward(u) for linear in self._maps]
 
     def _gathered(self, duals: list[Array]) -> Array:
-        if not self._blurs:
-            return duals[0]
-        return sum(blur.adjoint(v) for blur, v in zip(self._blurs, duals, strict=True))
+        return sum(linear.adjoint(v) for linear, v in zip(self._maps, duals, strict=True))
 
     def _data_duals(self, u: Array) -> list[Array]:
         return [w * (z - f) for w, z, f in zip(self._weights, self._predictions(u), self._data, strict=True)]
@@ -136,7 +140,7 @@ class SemismoothNewton(Solver):
         length = self._length(self.p, self._r / (self._r - 1))
         return self.p * (self._alpha / self._xp.maximum(length, self._alpha + self._tiny))
 
-    def _system(self, diagonal: Array, q: Array, scale: Array) -> tuple[Map, Map]:
+    def _system(self, diagonal: Array, q: Array, scale: Array) -> tuple[MatVec, MatVec]:
         """The map ``scale (diagonal - p qᵀ)`` at each pixel, made semi-definite, and a preconditioner."""
         xp, p = self._xp, self._feasible_dual()
         if self._r == 2:
@@ -159,22 +163,17 @@ class SemismoothNewton(Solver):
         whole = centre + p * q
         return lambda v: whole * v - p * (q * v).sum(axis=_PIXEL), self._preconditioner(whole, p, q)
 
-    def _preconditioner(self, diagonal: Array, p: Array, q: Array) -> Map:
-        """For the symmetric part of the system, with each blur replaced by its diagonal."""
+    def _preconditioner(self, diagonal: Array, p: Array, q: Array) -> MatVec:
+        """For the symmetric part of the system, with each operator replaced by its diagonal."""
         mass = self._xp.zeros_like(self.u)
-        for fit, weight in zip(self._energy.fits, self._weights, strict=True):
-            mass += (
-                weight
-                if fit.psf is None
-                else fit.fidelity.l2 * fit.confidence.typical * float((fit.psf**2).sum())
-            )
+        for term, weight in zip(self._energy.terms, self._weights, strict=True):
+            mass += term.operator.diagonal(weight, term.loss.l2 * term.confidence.typical)
 
         def entry(a: int, b: int) -> Array:
             mixed = (p[a] * q[b] + p[b] * q[a]) / 2
             return self._xp.maximum(diagonal[a] - mixed, 0) if a == b else -mixed
 
-        # A blur makes the slow errors rough ones, which coarser grids do not help with.
-        return (jacobi if self._blurs else multigrid)(self._grid, mass, entry)
+        return self._inverse(self._grid, mass, entry)
 
     def _step(self) -> None:
         grid, xp, r = self._grid, self._xp, self._r
@@ -225,7 +224,8 @@ class SemismoothNewton(Solver):
             found = self._by_gradient()
         else:
             self._judge.store(self.u, self._feasible_dual() + self._mu * self._grid.gradient(self.u[0]))
-            duals = [v[self._energy.shown] for v in self._data_duals(self.u)]
+            ranges = map(self._energy.range_of, self._energy.terms)
+            duals = [v[where.shown] for where, v in zip(ranges, self._data_duals(self.u), strict=True)]
             found = self._judge.assess(Progress(len(self._earlier), duals))
             found = self._by_gradient() if found.gap is None else found
         found = found._replace(stalled=stalled, residual=reduction)
@@ -243,14 +243,14 @@ class SemismoothNewton(Solver):
         if curvature:
             found = certified(value, rounding + inner(slope, slope) / (2 * curvature), 1e-13 * value)
         else:
-            summary = self._energy.fits[0].summary
+            summary = self._energy.summary
             reach = max(float(self.u.max()), summary.high) - min(float(self.u.min()), summary.low)
             found = certified(value, rounding + total(abs(slope)) * reach, 1e-13 * value)._replace(gap=None)
         settled = value > 0 and self._residual < 1e-6 * self._first
         return found._replace(floor=max(rounding, 0.0) / value) if settled else found
 
     def image(self) -> Array:
-        return self._energy.as_returned(self.u)[self._energy.shown].astype(self._energy.dtype)
+        return self._energy.as_returned(self.u)[self._energy.domain.shown].astype(self._energy.dtype)
 
     @property
     def penalised(self) -> Energy:

@@ -10,10 +10,12 @@ import warnings
 import numpy as np
 
 from ..._backends.arrays import to_host
-from ..._backends.base import Backend, BackendUnavailable
+from ..._backends.base import Backend
 from ..._backends.selection import host_backend, select
-from ..._backends.stages.data import Fidelity
-from ..._problems.energy import Energy, Fit, Regulariser
+from ..._backends.stages.data import Loss
+from ..._diagnostics.errors import BackendUnavailable
+from ..._problems.energy import DataTerm, Energy
+from ..._problems.regularisers import TotalVariation
 from ..._problems.summary import summarise
 from ..._solvers.driver import Stopping
 from ..._solvers.methods.automatic import Automatic
@@ -41,8 +43,8 @@ def choose_backend(name: str, size: int, device: int | None, transforms: bool) -
 def _tiny_solve(backend: Backend) -> np.ndarray:
     """An image that spans several tiles, followed by its energy and gap."""
     data = np.random.default_rng(0).random((1, 1, 37, 71), np.float32)
-    fit = Fit(backend.adopt(data), Fidelity(l2=1.0), summarise(data, 0.0, 1.0, False))
-    found = minimise(Energy((fit,), Regulariser(0.2), (1.0, 1.0)), backend, Automatic(), Stopping(0.0, 5))
+    term = DataTerm(backend.adopt(data), Loss(l2=1.0), summarise(data, 0.0, 1.0, False))
+    found = minimise(Energy((term,), TotalVariation(0.2), (1.0, 1.0)), backend, Automatic(), Stopping(0.0, 5))
     last = found.run.history[-1]
     return np.append(to_host(found.image), [last.energy, last.gap])
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
-from ..._backends.arrays import Array
-from ..._backends.base import Workspace
-from ..._problems.energy import Energy
-from ..._problems.validation import choice, whole
-from ..linear.krylov import Map, conjugate_gradients
-from ..saddle.problem import Points, SaddleProblem
-from ..steps.rules import constant_steps
-from .base import Method, Solver, check_steps
+from ...._backends.arrays import Array
+from ...._backends.base import Workspace
+from ...._problems.validation import choice, whole
+from ...linear.krylov import MatVec, conjugate_gradients
+from ...saddle.problem import Points, SaddleProblem
+from ..base import Method, Plan, Solver, check_steps
 from .primal_dual import VARIABLES, PrimalDual, saddle_for
 
 
@@ -48,6 +47,8 @@ class DRPCG(Method):
     preconditioned: bool = True
     variables: str = "slope"
 
+    _temporaries: ClassVar[float] = 6.0
+
     def __post_init__(self) -> None:
         check_steps(self, "primal_step", "dual_step")
         whole("cg_steps", self.cg_steps)
@@ -57,17 +58,17 @@ class DRPCG(Method):
     def _needs_unit_spacing(self) -> bool:
         return not (self.primal_step or self.dual_step)
 
-    def _start(self, energy: Energy, work: Workspace) -> Solver:
-        steps = constant_steps(energy)
-        saddle = saddle_for(energy, work, steps, self.variables, balanced=not self.dual_step)
+    def _start(self, plan: Plan, work: Workspace) -> Solver:
+        steps = plan.schedule.constant()
+        saddle = saddle_for(plan, work, steps, self.variables, balanced=not self.dual_step)
         primal_step, dual_step = self.primal_step or 1 / steps.pointwise, self.dual_step or steps.step1
-        precondition: Map = _unchanged
+        precondition: MatVec = _unchanged
         if self.preconditioned:
             precondition = saddle.block_preconditioner(1 / primal_step, dual_step)
         points = inexact_douglas_rachford(
             saddle.problem(), primal_step, dual_step, self.relaxation, self.cg_steps, precondition
         )
-        return PrimalDual(saddle, work, points)
+        return PrimalDual(plan, saddle, work, points)
 
     def _points(self, problem: SaddleProblem) -> Points:
         primal_step, dual_step = self.primal_step or 1 / problem.norm, self.dual_step or 1 / problem.norm

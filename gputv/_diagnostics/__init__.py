@@ -1,0 +1,1 @@
+"""What gputv says to its user: errors, warnings and notes."""

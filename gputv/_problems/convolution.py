@@ -1,0 +1,173 @@
+"""Convolution with a point spread function, through real FFTs."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+
+from .._backends.arrays import Array
+from .._backends.base import Backend
+from .._backends.fourier import corner
+from .._backends.grid import Grid
+from .._backends.pointwise import accumulate, assign
+from .energy import Energy
+from .maps import continued
+from .operators import Domain, Operator
+
+_WIDEST_PADDING = 8
+_PADDING_ARRAYS, _PADDING_NUMBERS = 12, 1 << 28
+
+
+def fast_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The next sizes with only small prime factors, which pocketfft and cuFFT both prefer."""
+    from scipy.fft import next_fast_len
+
+    return tuple(next_fast_len(n, real=True) for n in shape)
+
+
+def laplacian_symbol(
+    grid: Grid, periods: tuple[int, ...], counts: tuple[int, ...], dtype: np.dtype[Any], backend: Backend
+) -> Array:
+    """The eigenvalues of ``-laplacian`` at the first ``counts`` frequencies of each period."""
+    terms = [
+        ((2 * np.sin(np.pi * np.arange(count) / period) / h) ** 2).astype(dtype)
+        for period, count, h in zip(periods, counts, grid.spacing, strict=True)
+    ]
+    first, *others = map(backend.adopt, np.meshgrid(*terms, indexing="ij", sparse=True))
+    return functools.reduce(accumulate, others, assign(backend.xp.empty(counts, dtype), first))
+
+
+class Blur:
+    """Circular convolution on a torus of size ``period``, for fields that sit in its corner.
+
+    The origin of the PSF is at ``size // 2``, and the result is moved back by ``shift``. With a free
+    boundary, the pixels that the image shows never reach across the seam, so any period that holds the
+    unknown gives the same result.
+    """
+
+    def __init__(
+        self,
+        psf: np.ndarray,
+        period: tuple[int, ...],
+        dtype: np.dtype[Any],
+        backend: Backend,
+        shift: Sequence[int] | None = None,
+    ) -> None:
+        self.fourier, self._xp = backend.fourier(period, dtype), backend.xp
+        wrapped = np.zeros(period, dtype)
+        sides = zip(psf.shape, shift or [0] * psf.ndim, period, strict=True)
+        places = [(np.arange(k) - k // 2 - back) % n for k, back, n in sides]
+        np.add.at(wrapped, np.ix_(*places), psf.astype(dtype))
+        self.transfer = self.fourier.spectrum(backend.adopt(wrapped))
+
+    def _filtered(self, field: Array, shape: tuple[int, ...] | None, adjoint: bool) -> Array:
+        spectrum = self.fourier.spectrum(field)
+        self.fourier.filter(spectrum, self.transfer, adjoint)
+        return self.fourier.field(spectrum, self._xp.empty(shape or field.shape, field.dtype))
+
+    def forward(self, u: Array, shape: tuple[int, ...] | None = None) -> Array:
+        """The corner of that shape, or of the shape of ``u``."""
+        return self._filtered(u, shape, False)
+
+    def adjoint(self, v: Array, shape: tuple[int, ...] | None = None) -> Array:
+        return self._filtered(v, shape, True)
+
+
+def free_period(image: tuple[int, ...], psf: tuple[int, ...], spacing: tuple[float, ...]) -> tuple[int, ...]:
+    """Opposite margins drag on each other across the seam, so padding keeps them apart.
+
+    Along an axis without differences, nothing would determine the padding.
+    """
+    padded = fast_shape(
+        tuple(n + k - 1 + min(k // 2, _WIDEST_PADDING) for n, k in zip(image, psf, strict=True))
+    )
+    return tuple(n if h == math.inf else side for n, side, h in zip(image, padded, spacing, strict=True))
+
+
+class Convolution(Operator):
+    """With a PSF that sums to 1. Unless it is ``periodic``, the unknown goes on beyond the image."""
+
+    keeps_constants = True
+
+    def __init__(self, psf: np.ndarray, periodic: bool) -> None:
+        self.psf, self.periodic, self.keeps_signs = psf, periodic, bool(psf.min() >= 0)
+
+    @property
+    def norm(self) -> float:
+        return float(np.abs(self.psf).sum())
+
+    @property
+    def reach(self) -> int:
+        return max(self.psf.shape) // 2
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        return self.psf
+
+    def domain(self, data_shape: tuple[int, ...], spacing: tuple[float, ...]) -> Domain:
+        if self.periodic:
+            return Domain.bare(data_shape, spacing)
+        return Domain(data_shape, tuple((k - 1 - k // 2, k // 2) for k in self.psf.shape), spacing)
+
+    def range(self, data_shape: tuple[int, ...], domain: Domain) -> Domain:
+        return domain
+
+    def period(self, domain: Domain) -> tuple[int, ...]:
+        """Of the torus on which it is computed."""
+        if self.periodic:
+            return domain.image
+        return free_period(domain.image, tuple(a + b + 1 for a, b in domain.margins), domain.spacing)
+
+    def on(self, domain: Domain, dtype: np.dtype[Any], backend: Backend) -> Blur:
+        return Blur(self.psf, self.period(domain), dtype, backend)
+
+    def to_image(self, domain: Domain, dtype: np.dtype[Any], backend: Backend) -> Blur:
+        """Like `on`, but its values start with those that the image shows."""
+        return Blur(self.psf, self.period(domain), dtype, backend, domain.origin)
+
+    def around_tile(self, grid: Grid) -> Domain:
+        padded = tuple(n + k for n, k in zip(grid.shape, self.psf.shape, strict=True))
+        return Domain.bare(grid.shape if self.periodic else fast_shape(padded), grid.spacing)
+
+    def first_guess(self, data: Array, domain: Domain) -> Array:
+        return continued(data, domain.margins)
+
+    def diagonal(self, weights: Array, typical: float) -> float:
+        return typical * float((self.psf**2).sum())
+
+    def cosine_symbol(self, grid: Grid) -> np.ndarray:
+        mirrored = Blur(self.psf, tuple(2 * n for n in grid.shape), np.dtype(float), Backend())
+        return abs(mirrored.transfer[corner(grid.shape)]) ** 2
+
+
+def convolutions(energy: Energy) -> list[Convolution]:
+    """The operators of a deblurring problem."""
+    return [cast(Convolution, term.operator) for term in energy.terms]
+
+
+def haze(psf: np.ndarray) -> float:
+    """The share of the light that is far fainter than the peak: 0.1 for a Gaussian, 0.9 in widefield."""
+    return float(psf[psf < psf.max() / 20].sum())
+
+
+def padding_size(energy: Energy) -> int | None:
+    """How many numbers it takes to solve for the padding: the part of the torus that the image does not show.
+
+    None if the linear step takes it as observed instead. That is for several terms, and for a large volume
+    under a PSF of much its own size.
+    """
+    first, *others = convolutions(energy)
+    period = first.period(energy.domain)
+    size = sum(
+        (side - n) ** 2 * math.prod(period) // (2 * side)
+        for n, side in zip(energy.domain.image, period, strict=True)
+    )
+    return None if others or size > max(_PADDING_ARRAYS * math.prod(period), _PADDING_NUMBERS) else size
+
+
+def solves_padding(energy: Energy) -> bool:
+    return padding_size(energy) is not None

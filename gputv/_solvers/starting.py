@@ -1,0 +1,47 @@
+"""Starts the solver of a plan: from the data, from an earlier solve, or from a coarser grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._backends.base import Backend, Workspace
+from .methods.base import Plan, Solver
+from .methods.pdr.coarse import coarsened
+from .methods.pdr.iteration import DouglasRachford
+from .methods.pdr.method import assembled
+from .methods.pdr.refinement import refine
+from .planning import plan
+from .state import State
+from .steps.recipes import Recipe
+from .steps.rules import refining
+
+
+def started(planned: Plan, work: Workspace, start: State | None = None) -> Solver:
+    if planned.refusal is not None:
+        raise planned.refusal
+    with np.errstate(all="ignore"):
+        if start is not None:
+            return planned.method._resume(planned, work, start)
+        return from_coarser(planned, work) if planned.coarsens else planned.method._start(planned, work)
+
+
+def from_data(planned: Plan, backend: Backend) -> DouglasRachford:
+    """With no coarser grid, so that its iterates are a smooth function of the data."""
+    solver = assembled(planned, backend.workspace(planned.energy.grid, planned.energy.dtype))
+    solver.start()
+    return solver
+
+
+def from_coarser(planned: Plan, work: Workspace, recipe: Recipe | None = None) -> DouglasRachford:
+    """Or from the data, where that would not help. ``recipe`` replaces the usual one after a refinement."""
+    energy, method = planned.energy, planned.method
+    if not planned.coarsens or (coarse := coarsened(energy, work)) is None:
+        solver = assembled(planned, work)
+        solver.start()
+        return solver
+    below = from_coarser(plan(coarse[0], method), coarse[1], recipe)
+    below.run(below.expected(1e-3))
+    solver = assembled(plan(energy, method, steps=recipe or refining(energy)), work)
+    refine(solver, below)
+    below.work.release()
+    return solver
