@@ -76,7 +76,7 @@ def in_order(files: Sequence[Path]) -> list[Path]:
     pattern = "name the slices of one with a pattern, such as slice_*.tif"
     if len(found) > 1:
         starts = " and ".join(run[0].name for run in found[:3])
-        raise FileError(f"it holds {len(found)} series of files, which start with {starts}", f"{pattern}")
+        raise FileError(f"it holds {len(found)} series of files, which start with {starts}", pattern)
     for first, second in itertools.pairwise(found[0]):
         if _numbers(first) == _numbers(second):
             raise FileError(f"its files {first.name} and {second.name} have the same number")

@@ -97,7 +97,7 @@ def detect(path: Path) -> Format:
     if kind is None and (named(path) in (MRC, DICOM) or (named(path) and path.suffix.lower() == ".gz")):
         kind = named(path)
     if kind is None:
-        raise FileError(f"it is not a {NAMES} image", f"{hints.advice(path)}")
+        raise FileError(f"it is not a {NAMES} image", hints.advice(path))
     return kind
 
 

@@ -11,9 +11,8 @@ from .methods.base import Plan
 
 # A back end's temporary arrays in a tile: a fixed number, and a share of those that the iteration carries.
 SCRATCH = {"native": (1, 1 / 8), "cuda": (0, 3.0), "numpy": (0, 7.0)}
-# The same at the peak of a solve in memory, which has no allocator's slack to allow for. A GPU writes each
-# iterate to a second buffer.
-_PEAK_SCRATCH = {"native": (0.0, 0.0), "cuda": (0.0, 1.0), "numpy": (4.5, 3.3)}
+# The same for array code at the peak of a solve in memory, which has no allocator's slack to allow for.
+_ARRAY_FORMS = (4.5, 3.3)
 _ARRAY_FORM_OF_A_GAP = 23.5  # of a loss that is not quadratic
 _FINDING_A_MULTIPLIER = 1.5  # for a budget, in copies of the iterate
 
@@ -44,8 +43,13 @@ def peak(plan: Plan, backend: str) -> float:
     """Of a solve in memory, with its data and its result."""
     energy, iterate = plan.energy, _count(plan, "primal", "dual")
     backend = backend if energy.grid.compiled else "numpy"
-    fixed, share = _PEAK_SCRATCH[backend]
-    stages = fixed + share * iterate
+    stages = _ARRAY_FORMS[0] + _ARRAY_FORMS[1] * iterate if backend == "numpy" else 0.0
+    # A GPU writes to a second buffer what its neighbouring blocks still read.
+    buffers = (
+        iterate + plan.anchored + _count(plan, *energy.regulariser.fields.values())
+        if backend == "cuda"
+        else 0
+    )
     passing = max(
         stages,
         plan.method._temporaries * iterate if plan.linear is None else plan.linear.temporaries(energy),
@@ -53,7 +57,7 @@ def peak(plan: Plan, backend: str) -> float:
         _ARRAY_FORM_OF_A_GAP * (backend == "numpy" and plan.anchored and plan.linear is RedBlack),
         _FINDING_A_MULTIPLIER * iterate * (energy.regulariser.budget is not None),
     )
-    return (_given(plan) + _carried(plan) + _checked(plan) + passing) * energy.grid.size
+    return (_given(plan) + _carried(plan) + _checked(plan) + buffers + passing) * energy.grid.size
 
 
 def arrays_in_tile(plan: Plan, backend: str) -> float:

@@ -129,7 +129,7 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
             )
     except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
         raise CheckpointError(
-            f"the checkpoint in {folder.parent} is damaged ({error!r})", f"{remedy}", "checkpoint"
+            f"the checkpoint in {folder.parent} is damaged ({error!r})", remedy, "checkpoint"
         ) from error
     if version not in VERSIONS:
         raise CheckpointError(
@@ -143,7 +143,7 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
     if differing := [name for name in wanted if wanted[name] != known.get(name)]:
         raise CheckpointError(
             f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}",
-            f"{remedy}",
+            remedy,
             "checkpoint",
         )
     return found

@@ -38,7 +38,7 @@ class Scheduler:
 
     def _check_seen(self, path: Path, name: Path, remedy: str) -> None:
         if blind := [address for address, seen in self.client.run(path.exists).items() if not seen]:
-            raise ResourceError(f"the worker {blind[0]} cannot see {name}", f"{remedy}", "checkpoint")
+            raise ResourceError(f"the worker {blind[0]} cannot see {name}", remedy, "checkpoint")
 
     def check_shared(self, folder: Path) -> None:
         """Pixels travel through the folder, never through the client, so every worker must see it."""

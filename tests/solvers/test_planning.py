@@ -51,6 +51,25 @@ def test_the_estimate_is_within_a_fifth_of_the_peak(backend, shape, dtype, optio
     )
 
 
+@pytest.mark.parametrize("options", [{}, {"model": "tgv"}, {"psf": gputv.psf.motion(5, 30)}])
+def test_so_it_is_of_a_gpus_pool(cupy, options):
+    class Watch(cupy.cuda.MemoryHook):
+        peak = 0
+
+        def malloc_postprocess(self, **_):
+            self.peak = max(self.peak, pool.used_bytes())
+
+    problem, pool = (
+        gputv.Problem(scene((70, 80)).astype("f4"), 0.01, **options),
+        cupy.get_default_memory_pool(),
+    )
+    before = pool.used_bytes()
+    with Watch() as watch:
+        gputv.solve(problem, backend="cuda", tol=0, max_iter=3)
+    estimate = budget.bytes_in_memory(check(problem, Settings("cuda")))
+    assert estimate == pytest.approx(watch.peak - before, rel=0.2)
+
+
 STEPS = np.kron(np.eye(2), np.ones((30, 35)))
 EDGES = (np.diff(STEPS, axis=0, append=STEPS[-1:]) != 0) | (np.diff(STEPS, append=STEPS[:, -1:]) != 0)
 

@@ -117,6 +117,17 @@ def test_a_checkpoint_with_a_padded_psf_keeps_its_zeros(monkeypatch, tmp_path):
     assert np.array_equal(gputv.solve(problem, checkpoint=tmp_path, **settings), unbroken)
 
 
+def test_channels_resume_where_only_a_later_psf_has_zeros_around_it(monkeypatch, tmp_path):
+    psfs = np.stack([np.ones((5, 5)), np.pad(ODD_PSF, 1)], axis=-1)
+    problem = gputv.Problem(scene((60, 70, 2)), 0.05, psf=psfs, channel_axis=-1)
+    settings = {"memory": "500KB", "tol": 0, "max_iter": 1}
+    interrupted(monkeypatch, problem, 2, checkpoint=tmp_path, **settings)
+    assert (tmp_path / "solve-1" / "checkpoint.json").exists()
+    assert np.array_equal(
+        gputv.solve(problem, checkpoint=tmp_path, **settings), gputv.solve(problem, **settings)
+    )
+
+
 def test_a_run_that_would_now_fit_in_memory_still_resumes(monkeypatch, tmp_path):
     problem, done = gputv.Problem(IMAGE, 0.1), []
     interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, memory="100KB", **FIXED)

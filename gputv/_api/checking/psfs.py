@@ -55,15 +55,23 @@ def as_psfs(value: Any, layout: Layout, notes: Notes) -> list[np.ndarray]:
     return psfs[:1] if all(np.array_equal(one, psfs[0]) for one in psfs) else psfs
 
 
+def _kept_zeros(psfs: list[list[np.ndarray]], checkpoint: str | os.PathLike[str] | None) -> bool:
+    """Whether that folder has a solve with a PSF whose border of zeros was not cut."""
+    sums = {number for _, *numbers in recorded(checkpoint, "psf") for number in numbers}
+    return any(
+        checksum(psf) in sums and psf_checks.trimmed(psf).shape != psf.shape
+        for own in psfs
+        for psf in own
+        if sums
+    )
+
+
 def as_operators(
     psfs: list[list[np.ndarray]], periodic: bool, checkpoint: str | os.PathLike[str] | None
 ) -> list[tuple[Operator, ...]]:
     """For the PSFs of each term. Zeros around them are cut, unless a run is resumed that kept them."""
     if not any(psfs):
         return [(IDENTITY,)]
-    kept = checkpoint is not None and [periodic, *[checksum(own[0]) for own in psfs]] in recorded(
-        checkpoint, "psf"
-    )
-    return [
-        tuple(Convolution(psf if kept else psf_checks.trimmed(psf), periodic) for psf in own) for own in psfs
-    ]
+    if not _kept_zeros(psfs, checkpoint):
+        psfs = [list(map(psf_checks.trimmed, own)) for own in psfs]
+    return [tuple(Convolution(psf, periodic) for psf in own) for own in psfs]
