@@ -85,7 +85,7 @@ def test_tiles_take_the_steps_of_a_solve_in_memory(cores, shape, options):
 
 def test_the_budget_in_the_refusal_is_enough(cores, backend):
     def restore(**more):
-        return gputv.denoise(scene((25, 27)), 0.1, tol=0, max_iter=2, backend=backend, **more)
+        return gputv.denoise(scene((35, 37)), 0.1, tol=0, max_iter=2, backend=backend, **more)
 
     np.testing.assert_allclose(restore(memory=least_memory(restore)(1)), restore(), atol=1e-12)
     assert len(cores) > 3
