@@ -59,7 +59,6 @@ def energy_of(data, regulariser, backend):
     ("data", "model"),
     [(MATRIX @ scene(SHAPE).ravel(), "tv"), (MATRIX @ scene(SHAPE).ravel(), "tgv"), (np.full(42, 2.0), "tv")],
 )
-@pytest.mark.parametrize("backend", ["numpy", "native"], indirect=True)
 def test_it_reaches_the_least_energy(backend, method, data, model):
     chosen, regulariser = (
         select(backend),

@@ -84,9 +84,9 @@ EDGES = (np.diff(STEPS, axis=0, append=STEPS[-1:]) != 0) | (np.diff(STEPS, appen
         (STEPS, 0.3, {"weight_map": ~EDGES}, STEPS),
     ],
 )
-def test_tiles_have_every_closed_form(monkeypatch, image, weight, options, wanted):
-    monkeypatch.setattr(budget, "tile_budget", lambda request: 120_000)
-    found = gputv.denoise(image, weight, full_output=True, **options)
+def test_tiles_have_every_closed_form(backend, monkeypatch, image, weight, options, wanted):
+    monkeypatch.setattr(budget, "tile_budget", lambda request: 400_000)
+    found = gputv.denoise(image, weight, backend=backend, full_output=True, **options)
     assert (found.iterations, found.converged) == (0, True)
     np.testing.assert_allclose(found.image, np.broadcast_to(wanted, image.shape), atol=1e-12)
 

@@ -13,7 +13,7 @@ from ..solution import Solution, by_solve, combined_history
 from . import budget
 from .doubts import note_doubts
 from .in_memory import InMemory
-from .parts import Record, Store, recorded, stated
+from .parts import Record, Store, record_of, stated
 
 
 def run_call(request: Request) -> tuple[Solution, list[Run]]:
@@ -49,7 +49,7 @@ def _run(request: Request) -> tuple[Solution, list[Run]]:
     records: list[Record] = []
     with request.backend.active(), _store_for(request) as store:
         for items in request.layout.runs(store.together or 1):
-            records += [record._replace(image=None) for record in _restore(store, items)]
+            records += [record.without_pixels() for record in _restore(store, items)]
     if (sentinel := min(record.limit for record in records)) < math.inf:
         request.notes.warn(
             f"values beyond ±{sentinel:.2g} are too large to be computed beside the rest, so they were taken "
@@ -63,14 +63,15 @@ def _run(request: Request) -> tuple[Solution, list[Run]]:
 
 def _restore(store: Store, items: range) -> list[Record]:
     """Alone, a part is solved before the next is read, so that only one is in memory."""
-    request, records, waiting, luma = store.request, list[Record](), [], None
+    request, records, waiting = store.request, list[Record](), []
     store.expect(items)
     for item in items:
+        luma = None
         for index in range(request.parts):
             waiting.append(stated(store, item, index, luma if request.is_chroma(index) else None))
             luma = waiting[-1].as_luma if index == 0 else luma
             if not store.together or (item, index) == (items[-1], request.parts - 1):
-                records += [recorded(request, *pair) for pair in store.solve(waiting)]
+                records += [record_of(request, *pair) for pair in store.solve(waiting)]
                 waiting.clear()
     store.write(items, records)
     return records

@@ -55,6 +55,10 @@ class Record(NamedTuple):
     curvature: float
     state: State | None
 
+    def without_pixels(self) -> Record:
+        """Once its item is written, so that a long stack does not pile up in memory."""
+        return self._replace(image=None, exposure=self.exposure._replace(counts=None))
+
 
 class Store(contextlib.ExitStack):
     """Where the fields of a call live while it runs: in memory, or in tiles."""
@@ -167,7 +171,7 @@ def _with_rounding(run: Run, energy: Energy, error: float, tol: float) -> Run:
     return Run([*run.history[:-1], last], "precision" if short else run.ending)
 
 
-def recorded(request: Request, part: Part, result: Result) -> Record:
+def record_of(request: Request, part: Part, result: Result) -> Record:
     energy, choice, run = part.energy, part.choice, result.run
     if request.late_rounding:
         run = _with_rounding(run, energy, request.late_rounding, request.settings.stopping.tol)

@@ -42,9 +42,12 @@ class Schedule(NamedTuple):
             return APPROACH ** max(since, HOLD - self.approach)
         return 1 + rate * min(since, self.length)
 
+    def _one_by_one(self, positions: range, rate: float) -> np.ndarray:
+        return np.array([self._factor(position, rate) for position in positions])
+
     def _factors(self, positions: range, rate: float) -> np.ndarray:
-        if self.approach or type(self) is not Schedule:
-            return np.array([self._factor(position, rate) for position in positions])
+        if self.approach:
+            return self._one_by_one(positions, rate)
         return 1 + rate * np.minimum(np.arange(positions.start, positions.stop), self.length)
 
     def _scaled(self, dual: Any, data: Any, next_dual: Any, next_data: Any) -> Steps:
@@ -86,9 +89,13 @@ class Stairs(Schedule):
         doublings = (position // _FIRST_STAIR).bit_length()
         return super()._factor(_FIRST_STAIR * 2 ** (doublings - 1) if doublings else 0, rate)
 
+    _factors = Schedule._one_by_one
+
 
 class Schedules(Schedule):
     """Those of a batch without outliers. Any number may be an array with one for each item."""
 
     def _factor(self, position: Any, rate: Any) -> Any:
         return 1 + rate * np.clip(position, 0, self.length)
+
+    _factors = Schedule._one_by_one
