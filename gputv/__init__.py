@@ -27,6 +27,7 @@ from ._diagnostics.errors import (
     ResourceError,
     UnsupportedError,
 )
+from ._diagnostics.version import VERSION as _VERSION
 from ._problems.models import CTGV, DGTGV, DGTV, TGV, TV, Huber, Mixed, Poisson, Term
 from ._solvers.driver import Check
 from ._solvers.methods.pdr.method import PDR
@@ -37,7 +38,7 @@ from ._solvers.methods.research.subspace import Subspace
 from ._solvers.saddle.problem import SaddleProblem
 from ._system.threads import get_threads, set_threads
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 
 __all__ = [
     "CTGV",
@@ -84,7 +85,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _Any:
-    """``gputv.torch`` is imported when it is first used, since PyTorch is slow to load and may be absent."""
-    if name == "torch":
-        return _import_module(".torch", __name__)
+    """These are imported when they are first used, since their libraries are slow to load or absent."""
+    if name in ("io", "torch", "xarray"):
+        return _import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -90,7 +90,7 @@ def pytest_collection_modifyitems(items):
             chosen.get("compiled"),
         ):
             item.add_marker("cuda")
-        for package in {"torch", "napari"} & set(item.fixturenames):
+        for package in {"torch", "napari", "bioio"} & set(item.fixturenames):
             item.add_marker(package)
 
 

@@ -6,7 +6,7 @@ import difflib
 import functools
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ParamSpec, TypeAlias, TypedDict, TypeVar
 
 from numpy.typing import ArrayLike, DTypeLike
@@ -40,12 +40,15 @@ class Options(TypedDict, total=False):
     flat: RegionLike | None
     second: Array | None
     bounds: Bounds | None
-    spacing: Sequence[float] | float | None
+    spacing: Sequence[float] | Mapping[str, float] | float | None
     channel_axis: int | str | None
-    batch_axis: int | Sequence[int] | None
+    batch_axis: int | str | Sequence[int | str] | None
     channels: str | None
     mosaic: bool | None
     terms: Sequence[Term]
+    time_step: float | None
+    rescale: bool
+    keep_clipped: bool
     backend: str
     method: str | Method
     tol: float
@@ -94,6 +97,12 @@ mosaic : bool, optional
     the default looks for one.
 terms : sequence of Term
     Further data terms, each with its own observation, noise and PSF.
+time_step : float, optional
+    For a `gputv.io.Image` or a DataArray: smooth along time too, with frames this many pixels apart.
+rescale : bool, default False
+    For an `Image`, with ``dtype``: map white to white, such as 65535 to 255, or 1.0 to 255.
+keep_clipped : bool, default False
+    In deblurring, trust clipped highlights. Otherwise a file's are filled in, and an array's get a warning.
 backend : {"auto", "cuda", "native", "numpy"}, default "auto"
     A named back end that cannot run is an error.
 method : str or method, default "auto"
@@ -120,8 +129,8 @@ full_output : bool, default False
 Returns
 -------
 array or Solution
-    The image, with the input's shape, dtype and device. A `Solution` also has the weight, the energy
-    and the gap, which bounds how far that energy is from the least."""
+    The image, with the input's shape, dtype and device, and an `Image` for an `Image`. A `Solution` also has
+    the weight, the energy and the gap, which bounds how far that energy is from the least."""
 
 
 def _hint(name: str, known: Sequence[str]) -> str:

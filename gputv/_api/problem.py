@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -34,11 +34,14 @@ class Problem:
     flat: Any = None
     second: Any = None
     bounds: tuple[float | None, float | None] | None = None
-    spacing: Sequence[float] | float | None = None
+    spacing: Sequence[float] | Mapping[str, float] | float | None = None
     channel_axis: int | str | None = "auto"
-    batch_axis: int | Sequence[int] | None = None
+    batch_axis: int | str | Sequence[int | str] | None = None
     channels: str | None = None
     mosaic: bool | None = None
     terms: Sequence[Term] = ()
+    time_step: float | None = None
+    rescale: bool = False
+    keep_clipped: bool = False
 
     _most_axes: ClassVar[int] = 4  # spatial ones. More are likelier to be a batch that was not named.

@@ -13,10 +13,16 @@ from .._diagnostics.errors import ParameterTypeError, UnsupportedError
 from .._diagnostics.messages import Keyword, Notes
 from .._noise.channels import is_mosaic
 from .._problems.models import TV, as_model
+from .._solvers.driver import Run
+from .._tiles.checkpoint import is_unguessed
 from .checking import inputs
 from .checking.appearance import look
+from .checking.arguments import check
 from .checking.layout import Layout
+from .checking.request import Settings
+from .checking.result import dtype_of
 from .problem import Problem
+from .running.call import run_call
 from .running.output import converted
 from .solution import Solution
 
@@ -62,7 +68,10 @@ def _restated(problem: Problem, image: Array, layout: Layout, share: Callable[[A
         given["missing"] = own | (beside(given["missing"], own) != 0) if "missing" in given else own
     if problem.second is not None:
         given["second"] = _spread(problem.second, "second", layout)
-    return replace(problem, image=share(image), **{name: share(array) for name, array in given.items()})
+    shares = {name: share(array) for name, array in given.items()}
+    if (absent := inputs.own_mask(problem.second)) is not None:
+        shares["second"] = inputs.Masked(shares["second"], share(_spread(absent, "second", layout)))
+    return replace(problem, image=share(image), **shares)
 
 
 def _planes(problem: Problem, image: Array, layout: Layout) -> Scene:
@@ -162,7 +171,7 @@ def _of_cut_out(problem: Problem, image: Array, layout: Layout, notes: Notes) ->
     return Scene(replace(colours, missing=missing), whole, lambda out: None, has_alpha=True)
 
 
-def scene_of(problem: Problem, out: Array | None, notes: Notes) -> Scene | None:
+def _scene_of(problem: Problem, out: Array | None, notes: Notes) -> Scene | None:
     """None if the image is all scene. Unless it is told of a mosaic, only a call with no weight guesses."""
     if problem.mosaic not in (None, True, False):
         raise ParameterTypeError(
@@ -185,3 +194,13 @@ def scene_of(problem: Problem, out: Array | None, notes: Notes) -> Scene | None:
     if problem.mosaic is False or image.dtype.kind == "c":
         return None
     return _of_mosaic(problem, image, layout, out, notes)
+
+
+def solve_array(problem: Problem, settings: Settings, notes: Notes) -> tuple[Solution, list[Run]]:
+    out, settings = settings.out, settings._replace(guesses=not is_unguessed(settings.checkpoint))
+    if not settings.guesses or (scene := _scene_of(problem, out, notes)) is None:
+        return run_call(check(problem, settings, notes))
+    dtype = dtype_of(inputs.as_array("image", problem.image, may_be_complex=True), settings.dtype, out)
+    settings = settings._replace(dtype=dtype, out=None if out is None else scene.share(out))
+    solution, runs = run_call(check(scene.problem, settings, notes))
+    return scene.solution(solution, out), runs

@@ -55,6 +55,9 @@ class Solution:
     dual: Any = field(default=None, repr=False, kw_only=True)
     _states: tuple[State | None, ...] = field(default=(), repr=False, kw_only=True)
     _noises: tuple[tuple[NoiseModel, ...], ...] = field(default=(), repr=False, kw_only=True)  # by solve
+    _calls: tuple[Solution | None, ...] = field(
+        default=(), repr=False, kw_only=True
+    )  # on an `Image`'s arrays
 
     def _without_arrays(self) -> Solution:
         return replace(self, image=None, _states=())

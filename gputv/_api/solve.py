@@ -7,10 +7,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._backends.arrays import Array, on_device
 from .._backends.selection import BACKENDS
 from .._diagnostics.errors import ParameterTypeError, UnsupportedError
 from .._diagnostics.messages import Notes
+from .._image.image import Image
 from .._problems.sizes import parse_size
 from .._problems.validation import choice, number, whole
 from .._solvers.driver import Check, Run, Stopping, drive
@@ -18,14 +21,11 @@ from .._solvers.methods import as_method
 from .._solvers.methods.base import Method
 from .._solvers.saddle.own import OwnIteration
 from .._solvers.saddle.problem import SaddleProblem
-from .._tiles.checkpoint import is_unguessed
-from .checking.arguments import check
-from .checking.inputs import as_array
 from .checking.request import Settings
-from .checking.result import dtype_of
+from .images.labelled import is_labelled, translated
+from .images.restoring import restore
 from .problem import Problem
-from .running.call import run_call
-from .scene import scene_of
+from .scene import solve_array
 from .solution import ConvergenceWarning, Solution, shortfall
 
 
@@ -65,13 +65,8 @@ def solve(
             raise UnsupportedError("dtype, out, memory, checkpoint and start do not apply to a SaddleProblem")
         solution, runs = _solve_own(problem, chosen, stopping)
     elif isinstance(problem, Problem):
-        budget, guesses = (
-            None if memory is None else parse_size("memory", memory),
-            not is_unguessed(checkpoint),
-        )
-        settings = Settings(
-            backend, chosen, stopping, dtype, out, budget, checkpoint, start, full_output, guesses
-        )
+        budget = None if memory is None else parse_size("memory", memory)
+        settings = Settings(backend, chosen, stopping, dtype, out, budget, checkpoint, start, full_output)
         solution, runs = _solve_image(problem, settings, notes)
     else:
         raise ParameterTypeError(
@@ -84,13 +79,16 @@ def solve(
 
 
 def _solve_image(problem: Problem, settings: Settings, notes: Notes) -> tuple[Solution, list[Run]]:
-    out = settings.out
-    if not settings.guesses or (scene := scene_of(problem, out, notes)) is None:
-        return run_call(check(problem, settings, notes))
-    dtype = dtype_of(as_array("image", problem.image, may_be_complex=True), settings.dtype, out)
-    settings = settings._replace(dtype=dtype, out=None if out is None else scene.share(out))
-    solution, runs = run_call(check(scene.problem, settings, notes))
-    return scene.solution(solution, out), runs
+    if isinstance(problem.image, Image):
+        return restore(problem, settings, notes)
+    if not is_labelled(problem.image):
+        return solve_array(problem, settings, notes)
+    if not isinstance((problem := translated(problem)).image, Image):
+        return solve_array(problem, settings, notes)
+    solution, runs = restore(problem, settings, notes)
+    pixels = solution.image.pixels
+    is_whole = settings.out is not None or on_device(pixels)
+    return replace(solution, image=pixels if is_whole else np.asarray(pixels)), runs
 
 
 def _solve_own(problem: SaddleProblem, method: Method, stopping: Stopping) -> tuple[Solution, list[Run]]:

@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 
 from .._backends.arrays import Array
 from .._diagnostics.errors import ParameterTypeError
+from .._image.image import Image
 from .._noise.survey import Survey
 from .checking.arguments import check
 from .checking.inputs import own_mask
+from .images.labelled import is_labelled, translated
+from .images.noise import noise_of
 from .keywords import Options, verb
 from .problem import Problem
 from .running.source import Source
@@ -63,6 +66,7 @@ def denoise(
     ----------
     image : array
         A NumPy, CuPy, DLPack, Zarr or Dask array of real or complex numbers, with one to four spatial axes.
+        A `gputv.io.Image`, or a DataArray with named dimensions, says itself what its axes are.
     weight : float or sequence, optional
         In the image's own units; larger is smoother. None chooses it from the image. A sequence gives one
         for each batch item, or for each channel that is solved on its own.
@@ -118,6 +122,7 @@ def deblur(
     ----------
     image : array
         A NumPy, CuPy, DLPack, Zarr or Dask array of real or complex numbers, with one to four spatial axes.
+        A `gputv.io.Image`, or a DataArray with named dimensions, says itself what its axes are.
     psf : array
         The blur, with one axis for each spatial axis. It is normalised to sum 1, and its origin is at
         ``size // 2``. With the image's channel axis too, each channel has its own. `gputv.psf` makes common
@@ -176,8 +181,9 @@ def inpaint(
     ----------
     image : array
         A NumPy, CuPy, DLPack, Zarr or Dask array of real or complex numbers, with one to four spatial axes.
+        A `gputv.io.Image`, or a DataArray with named dimensions, says itself what its axes are.
     missing : boolean array or None
-        True where the image is unknown. None is for a masked array, which has its own.
+        True where the image is unknown. A masked array, an `Image` or a DataArray has its own, for None.
     weight : float or sequence, optional
         In the image's own units; larger smooths the known pixels more. Without it, or ``sigma``, ``rule``,
         ``flat`` or ``second`` to guide one, they stay exactly as they are.
@@ -189,7 +195,8 @@ def inpaint(
     >>> inpaint(np.array([7, 7, 0, 7], np.uint8), np.array([False, False, True, False]))
     array([7, 7, 7, 7], dtype=uint8)
     """
-    if missing is None and not np.ma.isMaskedArray(image) and own_mask(image) is None:
+    knows_its_own = isinstance(image, Image) or is_labelled(image) or np.ma.isMaskedArray(image)
+    if missing is None and not knows_its_own and own_mask(image) is None:
         raise ParameterTypeError(
             "inpaint needs missing, a boolean mask that is True where the image is unknown",
             parameter="missing",
@@ -214,16 +221,26 @@ def estimate_noise(
     Returns a float, or an array with one value for each channel. The noise may be correlated, and where it
     varies with brightness this is its root mean square over the image. Clipped, constant and missing regions
     are ignored, and so are outliers. ``flat`` or ``second`` tell noise from texture, as for `denoise`. For a
-    complex image it is that of one part, real or imaginary.
+    complex image it is that of one part, real or imaginary. For an `Image` of several items it is over all.
     """
-    request = check(
-        Problem(
-            image, channel_axis=channel_axis, channels="separate", missing=missing, flat=flat, second=second
-        )
+    problem = Problem(
+        image, channel_axis=channel_axis, channels="separate", missing=missing, flat=flat, second=second
     )
-    source = Source(request.layout, request.primary, 0, slice(None), None, request.reading_dtype)
-    again = None if request.second is None else source.of_exposure(request.second)
-    levels = np.array([noise.sigma for noise in Survey.of(source, request.flat, again).noises])
-    if request.layout.is_complex:
-        levels = np.hypot(*levels.reshape(2, -1)) / np.sqrt(2)
-    return float(levels[0]) if request.layout.channel is None else levels
+    problem = translated(problem) if is_labelled(image) else problem
+    return (
+        noise_of(problem, _noise_of_items)
+        if isinstance(problem.image, Image)
+        else _noise_of_items(problem)[0]
+    )
+
+
+def _noise_of_items(problem: Problem) -> list[Any]:
+    request, found = check(problem), []
+    for item in range(request.layout.items):
+        source = Source(request.layout, request.primary, item, slice(None), None, request.reading_dtype)
+        again = None if request.second is None else source.of_exposure(request.second)
+        levels = np.array([noise.sigma for noise in Survey.of(source, request.flat, again).noises])
+        if request.layout.is_complex:
+            levels = np.hypot(*levels.reshape(2, -1)) / np.sqrt(2)
+        found.append(float(levels[0]) if request.layout.channel is None else levels)
+    return found

@@ -8,26 +8,27 @@ import json
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
+from .._files import reading, targets
+from .._files.destinations import Destination, OneFile, Slices
 from .._files.locations import locate
-from .._problems.clipping import ClippingWarning
 from .._solvers.driver import Check
 from .._system.files import canonical
-from . import report, targets
-from .destinations import destination
-from .failures import Failure, for_command, naming
+from . import report
+from .failures import Failure, for_command, naming, report_failure
 from .figures import closing_line, figures_of, for_json, share_done
 from .pairing import Pair
-from .restoration import FileRestorer, Instructions
+from .restoration import Instructions, restore
 
 
 class OutputOptions(NamedTuple):
     overwrite: bool
+    skip_existing: bool
     quiet: bool
     as_json: bool
     report: Path | None
@@ -49,61 +50,75 @@ def _progress(name: str, keywords: dict[str, Any], shown: bool) -> Iterator[Call
         yield update
 
 
+class _Remarks:
+    """Prints each note and warning on one file once."""
+
+    def __init__(self, source: Path, quiet: bool) -> None:
+        self._source, self._quiet, self._said = source, quiet, set[str]()
+
+    def _say(self, kind: str, message: object, shown: bool) -> None:
+        if (text := for_command(message)) not in self._said and shown:
+            click.echo(f"{kind}: {self._source}: {text}", err=True)
+            self._said.add(text)
+
+    def notes(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            self._say("note", note, not self._quiet)
+
+    def warning(self, message: Warning | str, *_: object, **__: object) -> None:
+        self._say("warning", message, True)
+
+
+def _destination(pair: Pair, overwrite: bool, side_files: list[Path]) -> Destination:
+    if pair.sliced:
+        return Slices(pair.target, pair.source, overwrite, side_files, pair.suffix)
+    return OneFile(pair.target, pair.source, overwrite, side_files)
+
+
+def _names(pair: Pair) -> dict[str, str]:
+    return {"input": str(pair.source.path), "output": str(pair.target)}
+
+
 def _restore(
-    instructions: Instructions,
-    pair: Pair,
-    output: OutputOptions,
-    drawing: Path | None,
-    inputs: set[Path],
+    instructions: Instructions, pair: Pair, output: OutputOptions, drawing: Path | None, inputs: set[Path]
 ) -> None:
-    def note(text: str) -> None:
-        if not output.quiet:
-            click.echo(f"note: {source}: {text}", err=True)
-
-    def warn(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-        # The command has decided on clipped highlights itself.
-        if (text := for_command(message)) not in warned and category is not ClippingWarning:
-            click.echo(f"warning: {source}: {text}", err=True)
-        warned.add(text)
-
-    warned = set[str]()
     began, source, target = time.perf_counter(), pair.source.path, pair.target
-    if not pair.source.files[0].exists():
+    if not reading.exists(pair.source):
         raise Failure(f"{source}: no such file")
-    place = destination(pair, output.overwrite, instructions.side_files)
     with naming(target):
-        place.check_free()
+        place = _destination(pair, output.overwrite, instructions.side_files)
+        if not (skipped := output.skip_existing and place.exists()):
+            place.check_free()
+    if skipped:
+        if output.as_json or not output.quiet:
+            line = f"{click.format_filename(target)}: skipped, since it exists"
+            click.echo(json.dumps(_names(pair) | {"skipped": True}) if output.as_json else line)
+        return
     if drawing is not None:
-        targets.check_free(drawing, output.overwrite)
         with naming(drawing):
+            targets.check_free(drawing, output.overwrite or output.skip_existing)
             report.check(drawing, [*pair.source.files, place.anchor, *instructions.side_files])
-    with (
-        warnings.catch_warnings(),
-        _progress(source.name, instructions.options, sys.stderr.isatty() and not output.quiet) as callback,
-    ):
+    remarks, shown = _Remarks(source, output.quiet), sys.stderr.isatty() and not output.quiet
+    with warnings.catch_warnings(), _progress(source.name, instructions.keywords, shown) as callback:
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = warn
-        restored = FileRestorer(instructions, pair.source, place, note, callback, drawing is not None)
+        warnings.showwarning = remarks.warning
+        watched = instructions._replace(keywords=instructions.keywords | {"callback": callback})
         with naming(target), targets.lock(place.anchor):
             place.check_free()  # another run may have ended since
-            restored.run(inputs)
-    for text in dict.fromkeys(for_command(text) for found in restored.solutions for text in found.notes):
-        if text not in warned:
-            note(text)
-    figures, seconds = figures_of(restored.solutions), time.perf_counter() - began
+            solution, preview = restore(
+                watched, pair.source, place, inputs, remarks.notes, drawing is not None
+            )
+    remarks.notes(solution.notes)
+    figures, seconds = figures_of(solution), time.perf_counter() - began
     if output.as_json:
         record = {name: for_json(value) for name, value in figures.items()}
-        click.echo(json.dumps({"input": str(source), "output": str(target), **record, "seconds": seconds}))
+        click.echo(json.dumps(_names(pair) | record | {"seconds": seconds}))
     elif not output.quiet:
         click.echo(closing_line(Path(click.format_filename(target)), figures, seconds))
-    if drawing is not None and restored.preview is not None:
+    if drawing is not None and preview is not None:
         with naming(drawing):
-            report.draw(
-                drawing,
-                *restored.preview,
-                restored.solutions[0],
-                closing_line(Path(target.name), figures, seconds),
-            )
+            title = closing_line(Path(target.name), figures, seconds)
+            report.draw(drawing, *preview, next(filter(None, solution._calls)), title)
 
 
 def run(instructions: Instructions, files: list[Pair], output: OutputOptions) -> int:
@@ -125,7 +140,7 @@ def run(instructions: Instructions, files: list[Pair], output: OutputOptions) ->
                 )
             _restore(instructions, pair, output, drawing, inputs)
         except Failure as failure:
-            click.echo(f"error: {failure}", err=True)
+            report_failure(failure, _names(pair) if output.as_json else None)
             failed += 1
         # Only now, since the other spellings of a name show once it exists.
         taken.setdefault(canonical(target), source)

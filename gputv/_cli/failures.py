@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import json
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,13 @@ _LONGEST_PATH = 248  # of a folder on Windows, unless long paths are enabled
 
 class Failure(Exception):
     """A fault that is the user's to mend, already worded."""
+
+
+def report_failure(failure: Failure, record: dict[str, str] | None) -> None:
+    """With a ``record`` of the file, also as a line of JSON."""
+    click.echo(f"error: {failure}", err=True)
+    if record is not None:
+        click.echo(json.dumps(record | {"error": str(failure)}))
 
 
 _VALUES = {"flat": "X,Y,WIDTH,HEIGHT", "second": "FILE"}

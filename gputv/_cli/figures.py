@@ -22,28 +22,20 @@ def for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def figures_of(solutions: list[Solution]) -> dict[str, Any]:
-    """The fields of the solution, or of the several that a file took together."""
-
-    def each(name: str) -> list[Any]:
-        return [getattr(solution, name) for solution in solutions]
+def figures_of(solution: Solution) -> dict[str, Any]:
+    """Its fields. The weight and the noise level are lists if the calls that a file took differ in them."""
 
     def listed(name: str) -> Any:
-        return (
-            each(name)[0] if all(np.array_equal(value, each(name)[0]) for value in each(name)) else each(name)
-        )
+        each = [getattr(call, name) for call in solution._calls if call is not None]
+        return each[0] if all(np.array_equal(value, each[0]) for value in each) else each
 
+    names = ("energy", "gap", "rms_bound", "iterations", "converged", "backend")
     return {
         "weight": listed("weight"),
         "sigma": listed("sigma"),
-        "energy": sum(each("energy")),
-        "gap": None if None in each("gap") else sum(each("gap")),
-        "rms_bound": None if None in each("rms_bound") else max(each("rms_bound")),
-        "iterations": max(each("iterations")),
-        "converged": all(each("converged")),
-        "backend": solutions[0].backend,
-        "notes": list(dict.fromkeys(for_command(note) for notes in each("notes") for note in notes)),
-        "history": [check for history in each("history") for check in history],
+        **{name: getattr(solution, name) for name in names},
+        "notes": list(dict.fromkeys(map(for_command, solution.notes))),
+        "history": solution.history,
     }
 
 

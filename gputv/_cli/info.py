@@ -7,31 +7,47 @@ from typing import Any
 
 import click
 
-from .._files import reading, units
-from .._files.picture import Picture
-from . import remarks
-from .arrangement import Arrangement, meanings
-from .failures import Failure, naming
-from .pairing import Input
+from .._api.images.arrangement import Arrangement
+from .._api.images.restoring import notes_on
+from .._files import reading
+from .._files.reading import Input
+from .._image import units
+from .._image.geometry import Geometry
+from .._image.image import spelt_out
+from .failures import Failure, for_command, naming, report_failure
+from .restoration import AxisOptions
+
+_DIRECTIONS = ("LR", "PA", "IS")  # towards which each coordinate falls, and rises
 
 
-def _facts(picture: Picture, arrangement: Arrangement) -> dict[str, Any]:
-    sizes, unit = units.customary_voxel(picture.relabelled(arrangement.letters))
-    packing = picture.packing
-    unknown = [f"{picture.nodata:g}"] if picture.nodata is not None else []
-    unknown += ["nan"] * (picture.nan_is_blank and picture.pixels.dtype.kind in "fc")
+def _orientation(geometry: Geometry) -> str | None:
+    """Towards which side of the body X, Y and Z run."""
+    if geometry.frame != "RAS":
+        return None
+    columns = [column for column in geometry.affine[:3, :3].T if column.any()]
+    return "".join(_DIRECTIONS[abs(c).argmax()][int(c[abs(c).argmax()] > 0)] for c in columns)
+
+
+def _facts(arrangement: Arrangement) -> dict[str, Any]:
+    image = arrangement.image
+    geometry, packing, unknown = image.geometry._customary(), image._samples.packing, image.unknown
+    marks = [f"{unknown.nodata:g}"] if unknown.nodata is not None else []
+    marks += ["nan"] * (unknown.nan and image.dtype.kind in "fc") + ["its mask"] * (unknown.mask is not None)
+    steps = {axis: geometry._tidy_steps()[axis] for axis in image.axes if axis in geometry.steps}
     return {
-        "format": picture.format,
-        "shape": list(map(int, picture.pixels.shape)),
-        "axes": arrangement.letters,
-        "dtype": picture.pixels.dtype.name,
+        "format": image.metadata.format,
+        "shape": list(image.shape),
+        "axes": image.axes,
+        "dtype": image.dtype.name,
         "scaling": packing
         and {"stored": packing.stored.name, "slope": packing.slope, "offset": packing.offset},
-        "voxel": sizes or None,
-        "unit": unit,
-        "spacing": dict(zip(arrangement.space, map(units.tidy, arrangement.spacing()), strict=True)),
-        "interval": picture.interval and units.tidy(picture.interval),
-        "unknown": unknown + ["its mask"] * (picture.unknown is not None),
+        "voxel": steps if geometry.unit or set(steps.values()) - {1.0} else None,
+        "unit": geometry.unit,
+        "affine": geometry.frame and geometry.affine.tolist(),
+        "orientation": _orientation(geometry),
+        "spacing": dict(zip(arrangement.space, map(units.tidy, arrangement.spacing), strict=True)),
+        "interval": geometry.interval and units.tidy(geometry.interval),
+        "unknown": marks,
     }
 
 
@@ -39,14 +55,16 @@ def _lines(facts: dict[str, Any]) -> list[str]:
     def listed(sizes: dict[str, float]) -> str:
         return ", ".join(f"{axis} {size:g}" for axis, size in sizes.items())
 
-    scaling, voxel = facts["scaling"], facts["voxel"]
+    scaling, voxel, affine = facts["scaling"], facts["voxel"], facts["affine"]
     rows = {
         "format": facts["format"] + f", {facts['files']} files" * (facts["files"] > 1),
         "shape": " x ".join(map(str, facts["shape"])),
-        "axes": f"{facts['axes']} ({remarks.spelt_out(facts['axes'])})",
+        "axes": f"{facts['axes']} ({spelt_out(facts['axes'])})",
         "dtype": facts["dtype"],
         "scaling": scaling and "{stored} times {slope:g}, plus {offset:g}".format(**scaling),
         "voxel": f"{listed(voxel)} {facts['unit'] or 'in no stated unit'}" if voxel else "not stated",
+        "origin": affine and listed({axis: row[3] for axis, row in zip("XYZ", affine, strict=False)}),
+        "towards": facts["orientation"],
         "spacing": listed(facts["spacing"]),
         "interval": facts["interval"] and f"{facts['interval']:g} s",
         "unknown": ", ".join(facts["unknown"]),
@@ -56,28 +74,27 @@ def _lines(facts: dict[str, Any]) -> list[str]:
     ]
 
 
-def _show(source: Input, axes: tuple[Any, ...], as_json: bool) -> None:
-    if not source.files[0].exists():
+def _show(source: Input, axes: AxisOptions, as_json: bool) -> None:
+    if not reading.exists(source):
         raise Failure(f"{source.path}: no such file")
     with naming(source.path):
-        pictures = reading.describe(source.path, None, source.members)
-        arrangements = [Arrangement(picture, meanings(picture, *axes)) for picture in pictures]
-    notes = list(remarks.guesses(pictures, arrangements, any(given is not None for given in axes)))
-    for picture, arrangement in zip(pictures, arrangements, strict=True):
-        facts = {"input": str(source.path), "files": len(source.files), **_facts(picture, arrangement)}
+        arrangements = list(map(Arrangement, axes.describe(source, None)._all))
+    notes = list(map(for_command, notes_on(arrangements)))
+    for arrangement in arrangements:
+        facts = {"input": str(source.path), "files": len(source.files), **_facts(arrangement)}
         facts["notes"], notes = notes, []
         click.echo(
             json.dumps(facts) if as_json else "\n".join([click.format_filename(source.path), *_lines(facts)])
         )
 
 
-def run(inputs: list[Input], axes: tuple[Any, ...], as_json: bool) -> int:
+def run(inputs: list[Input], axes: AxisOptions, as_json: bool) -> int:
     """Returns how many could not be read."""
     failed = 0
     for source in inputs:
         try:
             _show(source, axes, as_json)
         except Failure as failure:
-            click.echo(f"error: {failure}", err=True)
+            report_failure(failure, {"input": str(source.path)} if as_json else None)
             failed += 1
     return failed

@@ -13,18 +13,19 @@ import click
 
 from .. import __version__
 from .._backends.selection import BACKENDS
-from .._files import locations
+from .._files import locations, targets
 from .._files.folders import is_folder
 from .._files.pieces import ScratchFiles
 from .._problems.extras import imported
 from .._system.host_memory import share_one_heap
 from .._system.threads import set_threads
-from . import batch, console, info, options, pairing, side_inputs, targets
-from .failures import Failure, naming
-from .psf_files import psf_source
-from .restoration import Instructions
+from . import batch, console, info, options, pairing, side_inputs
+from .failures import Failure, naming, report_failure
+from .restoration import AxisOptions, Instructions
 
 _DEMO = Path("gputv-demo.png")
+_OVERLAYS = ("missing", "flat", "weight_map", "confidence")
+_RECORD = "gputv.record"  # in the context, what a failure of the whole command prints as JSON
 
 
 class _Commands(click.Group):
@@ -42,7 +43,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except Failure as failure:
-            click.echo(f"error: {failure}", err=True)
+            report_failure(failure, ctx.meta.get(_RECORD))
             ctx.exit(1)
         except KeyboardInterrupt:
             click.echo("interrupted", err=True)
@@ -56,8 +57,9 @@ class _Commands(click.Group):
 def main() -> None:
     """Restore images with TV and TGV, and prove how close the result is.
 
-    Files are PNG, JPEG, TIFF, BMP, WebP, PGM, .npy, Zarr, OME-Zarr, NIfTI, MRC, HDF5, FITS or DICOM. With
-    several inputs, or a folder, OUT is a folder. With --axes ZYX, numbered slices are one volume.
+    Files are PNG, JPEG, TIFF, BMP, WebP, PGM, .npy, Zarr, OME-Zarr, NIfTI, MRC, HDF5, FITS or DICOM, and
+    what BioIO's plugins read. With several inputs, or a folder, OUT is a folder. With --axes ZYX, numbered
+    slices are one volume.
 
     \b
     Examples:
@@ -67,16 +69,32 @@ def main() -> None:
     """
 
 
-def _restore(verb: str, given: dict[str, Any]) -> None:
-    take = given.pop
-    output = batch.OutputOptions(take("overwrite"), take("quiet"), take("as_json"), take("report"))
-    paths, suffix, threads, address, psf, missing = (
-        take(name, None) for name in ("paths", "suffix", "threads", "scheduler", "psf", "missing")
+def _axis_options(given: dict[str, Any]) -> AxisOptions:
+    return AxisOptions(*map(given.pop, AxisOptions._fields))
+
+
+def _instructions(verb: str, given: dict[str, Any], scratch: ScratchFiles) -> Instructions:
+    """What is left in ``given`` are the verb's own keywords."""
+    axes, checkpoint, shows_bead = (
+        _axis_options(given),
+        given.pop("checkpoint"),
+        given.pop("prepare_psf", False),
     )
-    flat, second = take("flat"), take("second")
-    maps = {name: take(name) for name in ("weight_map", "confidence")}
-    steps = take("spacing"), take("time_step")
-    prepare, keep_clipped = take("prepare_psf", False), take("keep_clipped", False)
+    names = {key: text for key in (*_OVERLAYS, "psf", "second") if (text := given.pop(key, None))}
+    keywords = {name: value for name, value in given.items() if value is not None}
+    if "psf" in names:
+        keywords["psf"] = side_inputs.psf(names["psf"], shows_bead, scratch)
+    keywords |= {
+        k: side_inputs.overlay(k, names[k], given["memory"], scratch) for k in _OVERLAYS if k in names
+    }
+    second = side_inputs.SecondFiles(names["second"]) if "second" in names else None
+    files = [locations.locate(Path(name)).file for name in names.values() if locations.exists(name)]
+    return Instructions(verb, keywords, axes, second, checkpoint, files)
+
+
+def _restore(verb: str, given: dict[str, Any]) -> None:
+    output = batch.OutputOptions(*map(given.pop, batch.OutputOptions._fields))
+    paths, suffix, threads, address = map(given.pop, ("paths", "suffix", "threads", "scheduler"))
 
     def note(text: str) -> None:
         if not output.quiet:
@@ -84,39 +102,16 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
 
     if given["rescale"] and given["dtype"] is None:
         raise click.UsageError("--rescale needs --dtype")
+    if output.overwrite and output.skip_existing:
+        raise click.UsageError("give only one of --overwrite and --skip-existing")
     if given["memory"] is not None:
         share_one_heap()
-    axes, rest = (
-        (take("axes"), take("channel_axis"), take("batch_axis")),
-        (take("dtype"), take("rescale"), take("checkpoint")),
-    )
-    out = locations.locate(Path(paths[-1])).file
-    scratch = click.get_current_context().with_resource(
-        ScratchFiles(out / "inputs" if is_folder(out) else out)
-    )
-    instructions = Instructions(
-        verb,
-        {name: value for name, value in given.items() if value is not None},
-        None if psf is None else psf_source(psf, scratch, prepare),
-        keep_clipped,
-        None if missing is None else side_inputs.mask_source(missing, scratch, given["memory"], note),
-        None if flat is None else side_inputs.flat_source(flat, scratch, note),
-        {
-            name: side_inputs.map_source(name, text, scratch, given["memory"], note)
-            for name, text in maps.items()
-            if text
-        },
-        second,
-        axes,
-        steps,
-        *rest,
-        [
-            locations.locate(Path(name)).file
-            for name in (psf, missing, flat, second, *maps.values())
-            if name and locations.exists(name)
-        ],
-    )
-    files = pairing.pairs(paths, suffix, pairing.Finder(axes[0], given["memory"], note))
+    out, context = locations.locate(Path(paths[-1])).file, click.get_current_context()
+    if output.as_json:
+        context.meta[_RECORD] = {"input": paths[0], "output": paths[-1]}
+    scratch = context.with_resource(ScratchFiles(out / "inputs" if is_folder(out) else out))
+    instructions = _instructions(verb, given, scratch)
+    files = pairing.pairs(paths, suffix, pairing.Finder(instructions.axes.axes, given["memory"], note))
     with contextlib.ExitStack() as stack:
         if threads:
             set_threads(threads)
@@ -206,7 +201,7 @@ def describe(paths: tuple[Path, ...], as_json: bool, **given: Any) -> None:
       gputv info slices/ --axes ZYX
     """
     finder = pairing.Finder(given["axes"], None, lambda text: click.echo(f"note: {text}", err=True))
-    if info.run(finder.inputs(paths), (given["axes"], given["channel_axis"], given["batch_axis"]), as_json):
+    if info.run(finder.inputs(paths), _axis_options(given), as_json):
         sys.exit(1)
 
 
@@ -225,8 +220,8 @@ def demo(out: Path, backend: str, overwrite: bool) -> None:
     """
     from .demo import run
 
-    targets.check_free(out, overwrite or out == _DEMO)
     with naming(out):
+        targets.check_free(out, overwrite or out == _DEMO)
         run(out, backend, click.echo)
 
 

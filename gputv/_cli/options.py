@@ -187,9 +187,14 @@ _SHARED = [
     ),
     click.option("--overwrite", is_flag=True, help="Replace an OUT that exists."),
     click.option(
+        "--skip-existing", is_flag=True, help="Leave out each file whose OUT exists, to resume a folder."
+    ),
+    click.option(
         "--report", type=_PATH, metavar="FILE", help="Draw before, after, residual, noise and convergence."
     ),
-    click.option("--json", "as_json", is_flag=True, help="Print each solution as a line of JSON."),
+    click.option(
+        "--json", "as_json", is_flag=True, help="Print a line of JSON for each file, even if it fails."
+    ),
     click.option("--quiet", "-q", is_flag=True, help="Print only errors and warnings."),
 ]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,21 +9,12 @@ from typing import NamedTuple
 
 import click
 
-from .._files import folders, formats, reading
+from .._files import folders, formats, numbering
 from .._files.locations import locate
-from .._files.picture import Picture
+from .._files.reading import Input, probed
 from .failures import Failure, naming
 
 _VOLUME_HINT = "--axes ZYX restores them as one volume"
-
-
-class Input(NamedTuple):
-    path: Path
-    members: tuple[Path, ...] = ()  # the files of a series, for which the path is only a name
-
-    @property
-    def files(self) -> list[Path]:
-        return list(self.members) or [locate(self.path).file]
 
 
 class Pair(NamedTuple):
@@ -34,27 +24,20 @@ class Pair(NamedTuple):
     suffix: str | None = None  # of those files
 
 
-def _probed(path: Path, memory: int | None) -> Picture | None:
-    """A file that cannot be read gets its error when its turn comes."""
-    with contextlib.suppress(ValueError, OSError, ImportError):
-        return reading.describe(path, memory)[0]
-    return None
-
-
 def _lack_an_axis(files: Sequence[Path], axes: str, memory: int | None) -> bool:
     """Whether ``axes`` names one more than the files have. If any is a whole stack, the largest is."""
     by_size = sorted(files, key=lambda path: -path.stat().st_size)
-    picture = next(filter(None, (_probed(path, memory) for path in by_size[:3])), None)
-    if picture is None or axes[:1] in "YX":
+    image = next(filter(None, (probed(path, memory) for path in by_size[:3])), None)
+    if image is None or axes[:1] in "YX":
         return False
-    unnamed_colour = picture.axes.endswith("S") and "S" not in axes and not picture.guessed
-    return len(axes) == 1 + len(picture.axes) - unnamed_colour
+    unnamed_colour = image.axes.endswith("S") and "S" not in axes and not image.metadata.guessed
+    return len(axes) == 1 + len(image.axes) - unnamed_colour
 
 
 def _look_like_slices(files: Sequence[Path], memory: int | None) -> bool:
-    run = max(folders.runs(files), key=len, default=[])
-    ends = [_probed(path, memory) for path in (run[0], run[-1])] if 2 * len(run) > len(files) else [None]
-    return all(p and p.planes == 1 for p in ends) and len({p and p.pixels.shape for p in ends}) == 1
+    run = max(numbering.runs(files), key=len, default=[])
+    ends = [probed(path, memory) for path in (run[0], run[-1])] if 2 * len(run) > len(files) else [None]
+    return all(p and p._planes == 1 for p in ends) and len({p and p.shape for p in ends}) == 1
 
 
 class Finder(NamedTuple):
@@ -82,7 +65,7 @@ class Finder(NamedTuple):
         if self.axes is None or not _lack_an_axis(files, self.axes.upper(), self.memory):
             return None
         with naming(name):
-            members = folders.in_order(files)
+            members = numbering.in_order(files)
         if strays := sorted(set(files) - set(members)):
             self.note(
                 f"{name}: skipped {len(strays)} images named unlike the slices, such as {strays[0].name}"
@@ -100,8 +83,9 @@ class Finder(NamedTuple):
             below = "; subfolders are not searched" * any(map(Path.is_dir, entries))
             raise Failure(f"{source}: the folder has no {formats.NAMES} images{below}")
         if others := sorted(set(entries) - set(images)):
+            kind = "DICOM images" if folders.is_dicom(images[0]) else "images"
             self.note(
-                f"{source}: skipped {len(others)} entries that are not images, such as {others[0].name}"
+                f"{source}: skipped {len(others)} entries that are not {kind}, such as {others[0].name}"
             )
         series = self._series(source, images, joins_dicom=True)
         return [series] if series else list(map(Input, images))
@@ -110,6 +94,7 @@ class Finder(NamedTuple):
 def _in_folder(source: Input, folder: Path, suffix: str | None, alone: bool) -> Pair:
     if not source.members:
         file = source.files[0]
+        suffix = suffix or ("ome.tif" if formats.named(file) is formats.BIOIO else None)
         return Pair(source, folder / (file.name if suffix is None else f"{formats.stem_of(file)}.{suffix}"))
     name = source.path.resolve().name
     if suffix and formats.named(Path(f"a.{suffix}")) not in (*formats.PICTURES, formats.NPY):
@@ -129,7 +114,7 @@ def pairs(paths: tuple[str, ...], suffix: str | None, finder: Finder) -> list[Pa
     if named or target.is_file():
         notes = list[str]()
         inputs = finder._replace(note=notes.append).inputs(sources, to_one_file=True)
-        if not (named and len(inputs) == 1 and inputs[0].members):
+        if not (named and len(inputs) == 1):
             hint = f"; if they are slices, {_VOLUME_HINT}" * (finder.axes is None)
             raise click.UsageError(f"with several inputs, OUT must be a folder, not {target}{hint}")
         for text in notes:

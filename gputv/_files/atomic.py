@@ -5,13 +5,18 @@ from __future__ import annotations
 import contextlib
 import glob
 import os
+import re
 import shutil
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
 from .._system import files
+
+_LONGEST = 40  # characters of a name that go into a hidden one
+_SET_ASIDE = re.compile(r"\.(.+)\.gputv-replaced-(\d+)", re.DOTALL)
 
 
 def remove(path: Path) -> None:
@@ -47,6 +52,36 @@ def flush(path: Path) -> None:
             os.fsync(file.fileno())
 
 
+def _short(name: str) -> str:
+    """Of a long name, a form that no other has. Only such a form has the greatest length."""
+    return name if len(name) < _LONGEST else f"{name[: _LONGEST - 9]}-{zlib.crc32(os.fsencode(name)):08x}"
+
+
+def _set_aside(folder: Path) -> Iterator[tuple[Path, str]]:
+    """What runs that were killed between two renames left, each with the short form of its name."""
+    for old in folder.glob(".*.gputv-replaced-*"):
+        found = _SET_ASIDE.fullmatch(old.name)
+        if found and (int(found[2]) == os.getpid() or not psutil.pid_exists(int(found[2]))):
+            yield old, found[1]
+
+
+def recover(path: Path) -> None:
+    """Put back a folder that had stepped aside for its successor, or remove it if that is in place."""
+    path = path.resolve()
+    with contextlib.suppress(OSError):
+        for old, name in _set_aside(path.parent):
+            if name == _short(path.name) and os.path.lexists(path):
+                remove(old)
+            elif name == _short(path.name):
+                files.replace(old, path)
+
+
+def recover_all(folder: Path) -> None:
+    for _, name in list(_set_aside(folder)):
+        if len(name) < _LONGEST:
+            recover(folder / name)
+
+
 def _put(partial: Path, target: Path) -> None:
     if partial.is_file() and target.is_file():
         shutil.copymode(target, partial)
@@ -54,7 +89,7 @@ def _put(partial: Path, target: Path) -> None:
         files.replace(partial, target)
         return
     # A folder cannot replace another in one step, so the old one steps aside until the new is in place.
-    old = target.with_name(f".{target.name[:40]}.gputv-replaced-{os.getpid()}")
+    old = target.with_name(f".{_short(target.name)}.gputv-replaced-{os.getpid()}")
     files.replace(target, old, named=target)
     try:
         files.replace(partial, target)

@@ -5,23 +5,22 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._backends.arrays import Array
 from .._backends.grid import Box
-from .._diagnostics.errors import FileError
-from .._problems.sizes import format_size
+from .._image.storage import check_room, is_large
+from .._tiles.file_array import FileArray
 from .._tiles.tiling import Tiling
 from . import atomic
-from .arrays import create_npy
-from .picture import is_large
 
 _BAND = 1 << 19  # values
+
+Allocator: TypeAlias = Callable[[tuple[int, ...], np.dtype[Any]], Array]
 
 
 class Pieces(NamedTuple):
@@ -33,6 +32,20 @@ class Pieces(NamedTuple):
 
     def mapped(self, convert: Callable[[np.ndarray], np.ndarray], dtype: np.dtype[Any]) -> Pieces:
         return Pieces(self.shape, dtype, lambda: ((box, convert(values)) for box, values in self.each()))
+
+    def gathered(self, memory: int | None, on_disk: Allocator) -> Array:
+        """Tiles read small boxes many times, so what is too large for memory is decoded into a raw file."""
+        shape, dtype = self.shape, self.dtype.newbyteorder("=")
+        whole = on_disk(shape, dtype) if is_large(shape, memory) else np.empty(shape, dtype)
+        for box, values in self.each():
+            whole[box] = values.reshape([part.stop - part.start for part in box])
+        return whole
+
+    @classmethod
+    def of(cls, array: Array, grain: tuple[int, ...] | None) -> Pieces:
+        """An array that is best read in boxes of whole grains."""
+        shape = tuple(map(int, array.shape))
+        return cls(shape, array.dtype, lambda: ((box, np.asarray(array[box])) for box in bands(shape, grain)))
 
 
 def bands(shape: tuple[int, ...], grain: tuple[int, ...] | None = None, shrink: float = 1) -> Iterator[Box]:
@@ -60,19 +73,6 @@ class ScratchFiles(contextlib.ExitStack):
         self._beside = beside
 
     def array(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-        needed, folder = math.prod(shape) * dtype.itemsize, self._beside.parent
-        if needed > (free := shutil.disk_usage(folder).free):
-            raise FileError(
-                f"its {' x '.join(map(str, shape))} values need {format_size(needed)} of scratch disk, "
-                f"but {folder.resolve()} has {format_size(free)} free"
-            )
+        check_room(self._beside.parent, shape, dtype)
         path = self.enter_context(atomic.scratch(self._beside, f"pixels{next(self._numbers)}"))
-        return create_npy(path, shape, dtype)
-
-    def gathered(self, pieces: Pieces, memory: int | None) -> Array:
-        """Tiles read small boxes many times, so what is too large for memory is decoded into a raw file."""
-        shape, dtype = pieces.shape, pieces.dtype.newbyteorder("=")
-        whole = self.array(shape, dtype) if is_large(shape, memory) else np.empty(shape, dtype)
-        for box, values in pieces.each():
-            whole[box] = values.reshape([part.stop - part.start for part in box])
-        return whole
+        return FileArray.create(path, 0, shape, dtype)

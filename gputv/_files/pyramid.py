@@ -26,11 +26,18 @@ def factors(shape: tuple[int, ...], steps: np.ndarray, spatial: list[bool]) -> I
         found = found * np.where(sizes < math.sqrt(2) * sizes.min(), 2, 1)
 
 
-def _edges(before: int, after: int, ratio: float) -> np.ndarray:
-    """Where each block starts, and where the last ends. Blocks are equal if the scales say so."""
-    whole = max(round(ratio), 1)
-    step = whole if after in (before // whole, -(-before // whole)) else before / after
-    return np.minimum((np.arange(after + 1) * step + 1e-9).astype(int), before)
+def block_sides(before: tuple[int, ...], after: tuple[int, ...], ratios: np.ndarray) -> np.ndarray:
+    """How many pixels make one along each axis. It is whole if the ``ratios`` of the scales say so."""
+    sides = []
+    for n, m, ratio in zip(before, after, ratios, strict=True):
+        whole = max(round(ratio), 1)
+        sides.append(whole if m in (n // whole, -(-n // whole)) else n / m)
+    return np.array(sides, float)
+
+
+def _edges(before: int, after: int, side: float) -> np.ndarray:
+    """Where each block starts, and where the last ends."""
+    return np.minimum((np.arange(after + 1) * side + 1e-9).astype(int), before)
 
 
 def _sums(block: np.ndarray, starts: list[np.ndarray]) -> np.ndarray:
@@ -41,14 +48,14 @@ def _sums(block: np.ndarray, starts: list[np.ndarray]) -> np.ndarray:
 
 
 def reduced(
-    pixels: Array, shape: tuple[int, ...], ratios: np.ndarray, nodata: Any, scratch: ScratchFiles
+    pixels: Array, shape: tuple[int, ...], sides: np.ndarray, nodata: Any, scratch: ScratchFiles
 ) -> Array:
     """The means of blocks, without their unknown pixels."""
-    dtype, edges = pixels.dtype, list(map(_edges, pixels.shape, shape, ratios))
+    dtype, edges = pixels.dtype, list(map(_edges, pixels.shape, shape, sides))
     result = np.empty(shape, dtype) if isinstance(pixels, np.ndarray) else scratch.array(shape, dtype)
     for box in bands(shape, shrink=math.prod(pixels.shape) / math.prod(shape)):
         own = [edge[part.start : part.stop + 1] for edge, part in zip(edges, box, strict=True)]
-        block = pixels[tuple(slice(edge[0], max(edge[-1], edge[-2] + 1)) for edge in own)]
+        block = np.asarray(pixels[tuple(slice(edge[0], max(edge[-1], edge[-2] + 1)) for edge in own)])
         known = ~np.isnan(block) if nodata is None else ~np.isnan(block) & (block != nodata)
         starts = [edge[:-1] - edge[0] for edge in own]
         counts = _sums(known, starts)

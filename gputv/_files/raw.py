@@ -14,15 +14,19 @@ import numpy as np
 from .._backends.arrays import Array
 from .._backends.grid import Box
 from .._diagnostics.errors import FileError
-from .packing import Packing
+from .._image.packing import Packing
+from .limits import DEFLATE_RATIO
 from .pieces import Pieces, bands, blocks
-
-DEFLATE_RATIO = 1040  # the most that it can compress
 
 
 def is_gzipped(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(2) == b"\x1f\x8b"
+
+
+def room(path: Path) -> int:
+    """The most bytes that it can hold."""
+    return path.stat().st_size * (DEFLATE_RATIO if is_gzipped(path) else 1)
 
 
 def opened(path: Path) -> IO[bytes]:
@@ -43,11 +47,11 @@ def stored(
     path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], packing: Packing | None = None
 ) -> Pieces:
     declared = f"its header declares {' x '.join(map(str, shape))} values"
-    truncated = ValueError(f"the file is truncated: {declared}, but they end early")
+    truncated = FileError(f"the file is truncated: {declared}, but they end early")
     if min(shape, default=0) < 1:
         raise FileError(f"{declared}, which is no image")
     gzipped = is_gzipped(path)
-    if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size * (DEFLATE_RATIO if gzipped else 1):
+    if offset + math.prod(shape) * dtype.itemsize > room(path):
         raise truncated
 
     def each() -> Iterator[tuple[Box, np.ndarray]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 import re
 from pathlib import Path
@@ -38,6 +39,24 @@ def ome(group: Path) -> dict[str, Any]:
     """The OME metadata. Version 0.5 keeps it under one key, and earlier ones among the attributes."""
     attributes = _json(group / "zarr.json").get("attributes") or _json(group / ".zattrs")
     return attributes.get("ome", attributes)
+
+
+def codecs(array: Path) -> list[str]:
+    """The names of those that it states."""
+    stated = _json(array / "zarr.json") or _json(array / ".zarray")
+    listed = [*stated.get("codecs", ()), stated.get("compressor"), *(stated.get("filters") or ())]
+    inner = [each for codec in listed if codec for each in codec.get("configuration", {}).get("codecs", ())]
+    return [codec.get("id") or codec.get("name") for codec in [*listed, *inner] if codec]
+
+
+def consolidated_above(path: Path) -> list[Path]:
+    """The groups around it that keep a copy of its metadata, innermost first."""
+    groups = itertools.takewhile(is_group, path.resolve().parents)
+    return [
+        group
+        for group in groups
+        if (group / ".zmetadata").is_file() or _json(group / "zarr.json").get("consolidated_metadata")
+    ]
 
 
 def is_made_here(group: Path) -> bool:

@@ -10,10 +10,11 @@ import numpy as np
 
 from .. import psf as makers
 from .._diagnostics.errors import ParameterError
-from .._files import axes as axis_names
-from .._files import units
-from .._files.picture import Picture
-from .task import SPACE, Operand, PanelSettings, Task
+from .._image import units
+from .._image.axes import guessed_letters, letters_of
+from .._image.image import SPACE
+from .sources import meaning_of
+from .task import Operand, PanelSettings, Task
 
 _SAME_SIZE = 0.02  # scales are typed to only a few digits
 _APART = "TCABDEFGH"  # letters for axes that count separate images
@@ -29,12 +30,13 @@ def _operand(layer: Any) -> Operand:
 
 
 def guessed_axes(layer: Any) -> str:
-    """From the layer's axis labels. With none, up to three axes are space."""
-    shape = _operand(layer).array.shape[: layer.ndim]
-    picture = Picture(np.broadcast_to(0, shape), _APART[: max(layer.ndim - 3, 0)] + SPACE[-layer.ndim :])
-    axis_names.apply_names(picture, layer.axis_labels)
-    spare = (letter for letter in _APART if letter not in picture.axes)
-    return "".join(axis if axis.isupper() and axis != "S" else next(spare) for axis in picture.axes)
+    """From the layer's axis labels, or else from its file. With neither, up to three axes are space."""
+    labelled, stated = letters_of(layer.axis_labels), meaning_of(layer)
+    if labelled is None and stated is not None:
+        return stated.axes
+    letters = guessed_letters((0,) * layer.ndim, False) if labelled is None else labelled[0]
+    spare = (letter for letter in _APART if letter not in letters)
+    return "".join(axis if axis.isupper() and axis != "S" else next(spare) for axis in letters)
 
 
 def _checked_axes(layer: Any, given: str) -> str:
@@ -46,17 +48,29 @@ def _checked_axes(layer: Any, given: str) -> str:
     return axes
 
 
-def _steps(layer: Any, places: list[int]) -> list[float]:
-    """The scale along those axes, in metres if their units are lengths."""
-    sizes = {str(place): (abs(float(layer.scale[place])), layer.units[place]) for place in places}
-    measured = units.in_metres(sizes)
-    return list(measured.values()) if len(measured) == len(places) else [h for h, _ in sizes.values()]
+def _is_scaled(layer: Any) -> bool:
+    return set(map(float, layer.scale)) != {1.0}
+
+
+def _has_steps(layer: Any) -> bool:
+    return _is_scaled(layer) or bool((stated := meaning_of(layer)) and stated.geometry.unit)
+
+
+def _steps(layer: Any, places: list[int], axes: str) -> list[float]:
+    """Along those axes, in metres if their units are lengths. A layer with no scale has its file's."""
+    if not _is_scaled(layer) and (stated := meaning_of(layer)) is not None:
+        known = stated.geometry._in("meter").steps
+        letters = [stated.axes[place] if stated.axes[place] in SPACE else axes[place] for place in places]
+        return [known.get(letter, known.get("X", 1.0)) for letter in letters]
+    factors = [units.metres(layer.units[place]) or 0.0 for place in places]
+    factors = factors if all(factors) else [1.0] * len(places)
+    return [abs(float(layer.scale[place])) * factor for place, factor in zip(places, factors, strict=True)]
 
 
 def _spacing(layer: Any, axes: str, shape: tuple[int, ...]) -> tuple[float, ...]:
     """Relative to the finest step, as the command takes a file's."""
     places = [place for place, axis in enumerate(axes) if axis in SPACE]
-    steps = _steps(layer, places)
+    steps = _steps(layer, places, axes)
     finest = min([h for h, place in zip(steps, places, strict=True) if shape[place] > 1] or steps)
     return tuple(units.tidy(h / finest) for h in steps)
 
@@ -85,8 +99,8 @@ def _psf(layer: Any, image: Any, axes: str, prepare: bool) -> Operand:
         raise ParameterError(
             f"the PSF {layer.name} must be grey, with at most the image's {len(places)} spatial axes"
         )
-    own, theirs = _steps(layer, list(range(layer.ndim))), _steps(image, places)[-layer.ndim :]
-    scaled = all(set(map(float, one.scale)) != {1.0} for one in (layer, image))
+    own = _steps(layer, list(range(layer.ndim)), SPACE[-layer.ndim :])
+    theirs, scaled = _steps(image, places, axes)[-layer.ndim :], _has_steps(layer) and _has_steps(image)
     if scaled and not all(math.isclose(a, b, rel_tol=_SAME_SIZE) for a, b in zip(own, theirs, strict=True)):
         raise ParameterError(
             f"the PSF {layer.name} has another scale than {image.name}", "resample it, as the command does"
@@ -113,6 +127,7 @@ def task_of(settings: PanelSettings, image: Any, mask: Any, psf: Any) -> Task:
         operand,
         axes + "S" * image.rgb,
         _spacing(image, axes, shape),
+        (stated := meaning_of(image)) and stated.nodata,
         None if mask is None else _mask(mask, image, shape),
         _psf(psf, image, axes, settings.prepare_psf) if settings.verb == "deblur" else None,
     )

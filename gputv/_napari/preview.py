@@ -10,8 +10,9 @@ import numpy as np
 
 from .._api.solution import Solution
 from .._diagnostics.errors import ParameterError
+from .._image.image import SPACE
 from .._solvers.driver import Check
-from .task import SPACE, Task
+from .task import Task
 
 Spans: TypeAlias = tuple[tuple[int, int], ...]  # the start and stop along each axis but the colour
 

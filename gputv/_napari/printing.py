@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
+import math
 import re
 import shlex
 from pathlib import Path
@@ -11,8 +11,8 @@ import numpy as np
 
 from .._api.checking.inputs import is_lazy
 from .._files import formats, reading
-from .._files.picture import Picture
 from .._files.pieces import Pieces
+from .._image.image import Image
 from .task import Operand, Task
 
 
@@ -26,10 +26,18 @@ def _imports(code: str) -> str:
     return "".join(f"{line}\n" for name, line in known.items() if re.search(rf"(?<![\w'.]){name}\.", code))
 
 
+def _image_code(task: Task) -> str:
+    nodata = (
+        task.nodata if task.nodata is None or math.isfinite(task.nodata) else f"float({str(task.nodata)!r})"
+    )
+    unknown = "" if nodata is None else f", unknown=gputv.io.Unknown({nodata})"
+    return f"gputv.io.Image({task.image.code}, {task.axes!r}{unknown})"
+
+
 def python_call(task: Task, stored: bool) -> str:
     """For napari's console, where ``viewer`` is defined."""
     image = task.image
-    arguments = [image.code]
+    arguments = [_image_code(task)]
     arguments += [
         f"{name}={given.code}" for name, given in (("psf", task.psf), ("missing", task.mask)) if given
     ]
@@ -37,7 +45,11 @@ def python_call(task: Task, stored: bool) -> str:
     if stored:
         layout = f"shape={tuple(image.array.shape)}, dtype={image.array.dtype.name!r}"
         arguments.append(f"out=zarr.create_array({_stem(image) + '-result.zarr'!r}, {layout})")
-    code = f"restored = gputv.{task.settings.verb}(\n" + "".join(f"    {text},\n" for text in arguments) + ")"
+    code = (
+        f"restored = gputv.{task.settings.verb}(\n"
+        + "".join(f"    {text},\n" for text in arguments)
+        + ").pixels"
+    )
     return f"# In napari's console\n{_imports(code)}{code}"
 
 
@@ -45,26 +57,25 @@ def _stem(operand: Operand) -> str:
     return re.sub(r"\W+", "-", operand.name).strip("-") or "layer"
 
 
-def _shows(picture: Picture, array: np.ndarray) -> bool:
-    """Whether the command would restore just these values, and treat none of them as unknown."""
-    pixels = picture.pixels
-    special = picture.nodata is not None or picture.unknown is not None or picture.packing or picture.bits
-    if special or picture.orientation != 1 or 1 in picture.extras or pixels.dtype.name != array.dtype.name:
+def _shows(image: Image, array: np.ndarray) -> bool:
+    """Whether the command would restore just these values, and take no more of them as unknown."""
+    pixels, samples = image.pixels, image._samples
+    special = image.unknown.mask is not None or samples.packing or samples.bits or 1 in samples.extras
+    if special or image._orientation != 1 or image.dtype.name != array.dtype.name:
         return False
     if is_lazy(array) or is_lazy(pixels) or isinstance(pixels, Pieces):
-        return (
-            tuple(pixels.shape) == tuple(array.shape) and not picture.extras and not picture.listed_backwards
-        )
-    return np.array_equal(pixels[..., : -len(picture.extras) or None], array)
+        is_backwards = image.metadata.format in formats.LISTED_BACKWARDS and image.shape == image.shape[::-1]
+        return image.shape == tuple(array.shape) and not samples.extras and not is_backwards
+    return np.array_equal(pixels[..., : -len(samples.extras) or None], array, equal_nan=True)
 
 
-def _own_file(operand: Operand) -> Path | None:
+def _own_file(task: Task) -> Path | None:
     """napari's readers and the command's need not agree, and a layer may have been changed since."""
-    with contextlib.suppress(ValueError, OSError, ImportError):
-        if operand.path is not None and formats.named(operand.path) not in (None, formats.DICOM):
-            first, *others = reading.describe(operand.path)
-            return operand.path if not others and _shows(first, operand.array) else None
-    return None
+    path = task.image.path
+    if path is None or formats.named(path) in (None, formats.DICOM, formats.BIOIO):
+        return None
+    image = reading.probed(path)
+    return path if image and not image.others and _shows(image, task.image.array) else None
 
 
 def _saved(operand: Operand, stem: str, lines: list[str]) -> Path:
@@ -79,7 +90,10 @@ def _saved(operand: Operand, stem: str, lines: list[str]) -> Path:
 def command(task: Task) -> str:
     """With the lines that save any layer that is not in a file."""
     saves, stem = list[str](), _stem(task.image)
-    source = _own_file(task.image) or _saved(task.image, stem, saves)
+    source = _own_file(task)
+    if source is None and task.nodata is not None:
+        saves.append(f"gputv.io.write({str(source := Path(f'{stem}.zarr'))!r}, {_image_code(task)})")
+    source = source or _saved(task.image, stem, saves)
     suffix = ".png" if formats.named(source) is formats.JPEG else formats.suffix_of(source)
     words = ["gputv", task.settings.verb, str(source), f"{stem}-restored{suffix}", "--axes", task.axes]
     words += ["--spacing", ",".join(f"{h:.7g}" for h in task.spacing)]
@@ -88,7 +102,7 @@ def command(task: Task) -> str:
     if task.mask is not None:
         words += ["--missing", str(_saved(task.mask, f"{stem}-mask", saves))]
     for name, value in task.keywords().items():
-        if name not in ("spacing", "batch_axis", "channel_axis"):
+        if name != "spacing":
             words += [f"--{name}", str(value)]
     code = "\n".join(saves)
     first = f"# To save what the command needs\n{_imports(code)}{code}\n\n" if saves else ""

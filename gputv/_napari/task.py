@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._api import verbs
 from .._api.solution import Solution
 from .._backends.arrays import Array
-
-SPACE = "ZYX"
+from .._image.image import SPACE, Image, Unknown
 
 
 class Operand(NamedTuple):
@@ -35,6 +35,7 @@ class Task(NamedTuple):
     image: Operand
     axes: str  # a letter for each of the array's, with S for colour
     spacing: tuple[float, ...]
+    nodata: float | None  # as its file states it
     mask: Operand | None  # with all axes but the colour
     psf: Operand | None  # with the spatial axes
 
@@ -56,8 +57,6 @@ class Task(NamedTuple):
             found["noise"] = settings.noise
         if set(self.spacing) != {1.0}:
             found["spacing"] = self.spacing
-        if "S" not in self.axes and self.image.array.shape[-1] in (3, 4):
-            found["channel_axis"] = None
         return found
 
     def tuning(self) -> dict[str, Any]:
@@ -68,11 +67,15 @@ class Task(NamedTuple):
 
     def keywords(self) -> dict[str, Any]:
         """Of the call on the whole layer, without its arrays."""
-        batch = self.batch[0] if len(self.batch) == 1 else self.batch or None
-        rest = {"batch_axis": batch, "memory": self.settings.memory or None}
-        return self.modelling() | self.tuning() | {k: v for k, v in rest.items() if v is not None}
+        budget = {"memory": self.settings.memory} if self.settings.memory else {}
+        return self.modelling() | self.tuning() | budget
 
-    def call(self, image: Array, mask: Array | None, **keywords: Any) -> Solution:
+    def call(self, pixels: Array, mask: Array | None, **keywords: Any) -> Solution:
+        """On the whole layer, or on a part of one item, which lacks the axes that count items."""
+        is_whole = len(pixels.shape) == len(self.axes)
+        axes = "".join(axis for axis in self.axes if is_whole or axis in SPACE + "S")
         if self.psf is not None:
             keywords["psf"] = self.psf.array
-        return getattr(verbs, self.settings.verb)(image, missing=mask, full_output=True, **keywords)
+        image = Image(pixels, axes, unknown=Unknown(self.nodata))
+        found = getattr(verbs, self.settings.verb)(image, missing=mask, full_output=True, **keywords)
+        return dataclasses.replace(found, image=found.image.pixels)

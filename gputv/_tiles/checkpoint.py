@@ -107,6 +107,11 @@ def is_unguessed(folder: str | os.PathLike[str] | None) -> bool:
     return len(recorded(folder, "guesses")) < len(recorded(folder, "data"))
 
 
+def _is_close(spacing: list[float], other: Any) -> bool:
+    """Releases round the ratios of a file's voxel sizes differently."""
+    return np.shape(other) == np.shape(spacing) and np.allclose(spacing, other, rtol=1e-9, atol=0)
+
+
 def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
     """The checkpoint in that folder, if there is one. One of another problem is refused, and left alone."""
     if not (folder / MANIFEST).exists():
@@ -140,6 +145,8 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
     wanted = json.loads(json.dumps(problem))
     # A release that did not record the second exposure could not tell one from another.
     known = {name: wanted[name] for name in ("second exposure", "guesses")} | found.problem
+    if _is_close(wanted["spacing"], known.get("spacing")):
+        known["spacing"] = wanted["spacing"]
     if differing := [name for name in wanted if wanted[name] != known.get(name)]:
         raise CheckpointError(
             f"the checkpoint in {folder.parent} is of a run with other {' and '.join(differing)}",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import mmap
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ class FileArray:
     dtype: np.dtype[Any]
     strides: tuple[int, ...]
     origin: int = 0  # bytes from ``offset`` to the first element
+    owner: object = field(default=None, compare=False, repr=False)  # whatever keeps the file in being
 
     @classmethod
     def at(
@@ -58,6 +59,9 @@ class FileArray:
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[(slice(None),) * self.ndim], dtype)
 
     def view(self, select: Callable[[np.ndarray], np.ndarray]) -> FileArray:
         """The same file, after NumPy's basic slicing and transposition."""

@@ -11,7 +11,7 @@ import tifffile
 import zarr
 
 import gputv
-from gputv._cli import targets
+from gputv._files import targets
 from gputv._system import files
 from gputv._system.locks import locked
 from gputv._tiles.resumable import Resumable

@@ -174,6 +174,7 @@ def test_a_guess_at_the_axes_is_printed(run):
 def test_a_zarr_array_keeps_its_layout(run, layout):
     source = zarr.create_array("in.zarr", data=IMAGE, chunks=(16, 20), attributes={"unit": "K"}, **layout)
     run("denoise", "in.zarr", "out.zarr", "--weight", 0.1, *QUICK)
+    source.attrs["history"] = f"gputv {gputv.__version__} denoise: TV, weight 0.1, noise gaussian"
     assert zarr.open_array("out.zarr").metadata == source.metadata
 
 

@@ -142,3 +142,52 @@ def test_an_interrupt_waits_for_the_last_rename(run, monkeypatch):
     run("denoise", "scan", "scan", "--overwrite", *AS_VOLUME, status=130)
     close(load("scan"), denoised(COUNTS), 0)
     assert len(os.listdir("scan")) == 8
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "z0.0um z0.25um z0.5um",
+        "z0um z0.5um z1um z1.5um",
+        "z0p0 z0p25 z0p5 z0p75 z1p0",
+        "z-1.5 z-0.5 z0.5 z1.5",
+        "z-2 z-1 z0 z1",
+        "scan-8 scan-9 scan-10",
+        "v1.8 v1.9 v1.10 v1.11",
+        "exp12ms_z0 exp10ms_z1 exp11ms_z2",
+        "2024-01-05_23-59-58 2024-01-05_23-59-59 2024-01-06_00-00-00",
+        "img_001_t0.0s img_002_t0.5s img_003_t1.0s",
+    ],
+)
+def test_the_order_that_names_give(run, names):
+    Path("scan").mkdir()
+    for index, name in enumerate(names.split()):
+        np.save(f"scan/{name}.npy", COUNTS[index])
+    assert "jump" not in run("denoise", "scan", "out.npy", "--axes", "ZYX", "-w", 0).stderr or "2024" in names
+    assert np.array_equal(np.load("out.npy"), COUNTS[: len(names.split())])
+
+
+@pytest.mark.parametrize(
+    ("names", "words"),
+    [
+        ("z0_c0 z0_c1 z1_c0 z1_c1 z2_c0", "along 2 axes"),
+        ("z0_c0 z0_c1 z1_c0", "along 2 axes"),
+        (
+            "exp12ms_n0 exp10ms_n1",
+            "two orders: exp10ms_n1.npy, exp12ms_n0.npy, or else exp12ms_n0.npy, exp10ms_n1.npy",
+        ),
+        ("a0.2 a0.15 a0.7", "two orders"),
+    ],
+)
+def test_names_that_admit_two_readings_are_refused(run, names, words):
+    Path("scan").mkdir()
+    for name in names.split():
+        np.save(f"scan/{name}.npy", COUNTS[0])
+    assert words in run("denoise", "scan", "out.npy", "--axes", "ZYX", status=1).stderr
+
+
+def test_the_slices_of_an_earlier_result_are_named(run):
+    save(COUNTS[:6]), save(COUNTS[:3], folder="fewer")
+    run("denoise", "scan", "out", *AS_VOLUME)
+    said = run("denoise", "fewer", "out", "--overwrite", "--quiet", *AS_VOLUME).stderr
+    assert "3 slices that are not replaced, z9.tif, z10.tif, z11.tif" in said

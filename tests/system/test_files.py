@@ -46,7 +46,7 @@ def windows_rules(monkeypatch, tmp_path):
 
 def pixels(name):
     with ScratchFiles(Path("spare")) as scratch:
-        return np.asarray(reading.read(Path(name), None, scratch)[0].pixels[...])
+        return np.asarray(reading.loaded(reading.describe(reading.Input(Path(name))), None, scratch))
 
 
 @either_way

@@ -139,6 +139,7 @@ def test_tiles_narrower_than_a_plateau(cores):
         {"weight_map": scene((5, 60), seed=1), "confidence": 2.0 * ~holes((5, 60))},
     ],
 )
+@pytest.mark.usefixtures("native_budgets")
 def test_tiled_deblurring(cores, options):
     image, weight = scene((5, 60)), 0.3 if "noise" in options else 0.03
 

@@ -86,7 +86,7 @@ def check(problem: Problem, settings: Settings | None = None, notes: Notes | Non
     )
     blurred = any(psfs)
     _check_combination(problem, request, blurred)
-    if blurred:
+    if blurred and not problem.keep_clipped:
         _warn_of_clipping(request)
     if problem.channel_axis == "auto" and problem.spacing is None and not blurred:
         appearance.check_for_unnamed_channels(layout, notes)
@@ -237,6 +237,14 @@ def _table(name: str, value: Any, layout: Layout, parts: int) -> np.ndarray | No
 
 def _check_combination(problem: Problem, request: Request, blurred: bool) -> None:
     noise, automatic = request.primary.noise, request.chooses_weight
+    if problem.time_step is not None:
+        raise UnsupportedError(
+            "time_step needs an Image or a DataArray with a time axis",
+            "for an array, give spacing",
+            "time_step",
+        )
+    if problem.rescale:
+        raise UnsupportedError("rescale needs a gputv.io.Image", "scale an array yourself", "rescale")
     tuned = [name for name in ("sigma", "rule", "flat", "second") if getattr(problem, name) is not None]
     if not automatic and (tuned := tuned + ["strength"] * (request.strength != 1)):
         raise UnsupportedError(

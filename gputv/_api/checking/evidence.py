@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..._diagnostics.messages import Name
 from ..._noise.survey import Region
 from . import inputs
 from .layout import Layout
+from .maps import UserMap
 
 
 def as_region(flat: Any, layout: Layout) -> Region | None:
@@ -58,7 +59,12 @@ def _resolved(box: tuple[slice, ...] | list[slice], shape: tuple[int, ...]) -> l
     return sides
 
 
-def as_second(second: Any, layout: Layout) -> Array | None:
+class SecondExposure(NamedTuple):
+    image: Array
+    missing: UserMap | None
+
+
+def as_second(second: Any, layout: Layout) -> SecondExposure | None:
     if second is None:
         return None
     array = inputs.as_array("second", second, layout.is_complex)
@@ -67,4 +73,8 @@ def as_second(second: Any, layout: Layout) -> Array | None:
             (Name("second"), f" has shape {tuple(array.shape)}, but the image has {layout.shape}"),
             parameter="second",
         )
-    return array
+    mask = inputs.own_mask(second)
+    if mask is not None and layout.channel is not None and layout.channels > 1:
+        # Channels may be mixed, so one that is unknown spoils the pixel.
+        mask = np.broadcast_to(np.asarray(mask[...]).any(axis=layout.channel, keepdims=True), layout.shape)
+    return SecondExposure(array, None if mask is None else UserMap(mask, tuple(range(len(layout.shape)))))

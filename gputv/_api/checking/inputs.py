@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._backends.arrays import Array, ends, on_device, to_host
 from ..._diagnostics.errors import ParameterError, ParameterTypeError
+from ..._image.image import Image
 
 _DLPACK_GPUS = (2, 13)  # CUDA, and CUDA managed memory
+
+
+class Masked(NamedTuple):
+    """A masked array whose values or mask may be lazy."""
+
+    values: Array
+    mask: Array
 
 
 def is_lazy(array: object) -> bool:
@@ -47,6 +55,8 @@ def _holds_masks(value: Any) -> bool:
 
 def own_mask(value: Any) -> Array | None:
     """Where a masked array says that it is unknown."""
+    if isinstance(value, Masked):
+        return value.mask
     if _is_masked_dask(value):
         return sys.modules["dask.array"].ma.getmaskarray(value)
     if _holds_masks(value):
@@ -58,6 +68,8 @@ def own_mask(value: Any) -> Array | None:
 
 
 def _converted(value: Any) -> Array:
+    if isinstance(value, Masked):
+        return value.values
     if _is_masked_dask(value):
         return sys.modules["dask.array"].ma.getdata(value)
     if isinstance(value, np.ndarray):
@@ -81,7 +93,13 @@ def _converted(value: Any) -> Array:
 def as_array(name: str, value: Any, may_be_complex: bool = False) -> Array:
     if isinstance(value, str | bytes) or hasattr(value, "__fspath__"):
         raise ParameterTypeError(
-            f"{name} must be an array, not a file name", "read the file first, or use the gputv command", name
+            f"{name} must be an array, not a file name",
+            "read the file first with gputv.io.read, or use the gputv command",
+            name,
+        )
+    if isinstance(value, Image):
+        raise ParameterTypeError(
+            f"{name} is an Image where a plain array is needed", "pass its pixels, or Images throughout", name
         )
     array = _converted(value)
     if array.dtype.kind == "c" and not may_be_complex:

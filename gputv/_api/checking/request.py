@@ -19,6 +19,7 @@ from ..._solvers.driver import Stopping
 from ..._solvers.methods.automatic import Automatic
 from ..._solvers.methods.base import Method
 from ..solution import Solution
+from .evidence import SecondExposure
 from .layout import Layout
 from .maps import UserMap
 
@@ -64,7 +65,7 @@ class Request(NamedTuple):
     rule: str
     strength: float
     flat: Region | None
-    second: Array | None
+    second: SecondExposure | None
     weight_map: UserMap | None
     notes: Notes
     settings: Settings

@@ -17,8 +17,10 @@ from ..._diagnostics.errors import ParameterError, UnsupportedError
 from ..._diagnostics.messages import Keyword
 from ..._problems.likelihood import GAUSSIAN
 from ..._problems.summary import Range, summarised_ranges
+from ..checking.evidence import SecondExposure
 from ..checking.inputs import is_lazy, reading_dtype
 from ..checking.layout import Layout
+from ..checking.maps import either
 from ..checking.request import Observation, Request
 from .bands import bands, for_each
 
@@ -82,10 +84,13 @@ class Source:
         image, mask = self.observation.image, self.observation.missing
         return [(image, index)] if mask is None else [(image, index), (mask.array, mask.within(index))]
 
-    def of_exposure(self, image: Array) -> Source:
+    def of_exposure(self, second: SecondExposure) -> Source:
         """The same part of another image of the scene."""
-        observation = self.observation._replace(image=image, noise=GAUSSIAN)
-        return replace(self, observation=observation, dtype=reading_dtype(image))
+        missing = (
+            either(second.missing, self.observation.missing) if second.missing else self.observation.missing
+        )
+        observation = self.observation._replace(image=second.image, noise=GAUSSIAN, missing=missing)
+        return replace(self, observation=observation, dtype=reading_dtype(second.image))
 
     def without_arrays(self) -> Source:
         """All that `field` needs, small enough to send to a worker."""

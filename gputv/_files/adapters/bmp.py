@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import BmpImagePlugin
 
+from ..._image.image import Image
+from ..._image.views import plane
 from .. import pillow
-from ..picture import Picture
+from ..adapter import Adapter, Writer
 
 
-def read(path: Path, memory: int | None) -> list[Picture]:
-    with BmpImagePlugin.BmpImageFile(path) as image:
-        return [pillow.decoded(image, memory)]
+def read(path: Path, memory: int | None) -> list[Image]:
+    with BmpImagePlugin.BmpImageFile(path) as file:
+        return [pillow.decoded(file, memory)]
 
 
-def obstacle(picture: Picture, dtype: np.dtype[Any]) -> str | None:
-    if dtype != np.uint8 and (dtype.kind != "b" or picture.size("S") > 1):
+def obstacle(image: Image) -> str | None:
+    dtype = image.dtype
+    if dtype != np.uint8 and (dtype.kind != "b" or image.size("S") > 1):
         return f"{dtype.name} values"
-    return None if picture.has_plain_samples() else "alpha or other extra samples"
+    return None if pillow.has_plain_samples(image) else "alpha or other extra samples"
 
 
-def write(path: Path, pictures: list[Picture], target: Path) -> None:
-    picture = pictures[0]
-    pillow.save(path, pillow.upright_plane(picture), "BMP", dpi=picture.dpi)
+def write(path: Path, images: list[Image], target: Path) -> None:
+    image = images[0]
+    pillow.save(path, plane(image), "BMP", dpi=image.metadata.display.dpi)
+
+
+ADAPTER = Adapter(read, Writer(write, obstacle))

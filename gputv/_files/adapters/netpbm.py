@@ -11,17 +11,20 @@ import numpy as np
 from PIL import PpmImagePlugin
 
 from ..._diagnostics.errors import FileError
+from ..._image.image import Image, Metadata, Samples
+from ..._image.views import plane
 from .. import pillow, raw
-from ..picture import Picture, check_fits
+from ..adapter import Adapter, Writer
+from ..limits import check_fits
 
 
-def read(path: Path, memory: int | None) -> list[Picture]:
-    with PpmImagePlugin.PpmImageFile(path) as image:
-        if image.mode == "1":
-            return [pillow.decoded(image, memory)]
-        decoder, _, offset, arguments = image.tile[0]
-        shape = (image.height, image.width, 3)[: 2 + (image.mode == "RGB")]
-        white: Any = arguments[1] if isinstance(arguments, tuple) else 65535 if image.mode == "I" else 255
+def read(path: Path, memory: int | None) -> list[Image]:
+    with PpmImagePlugin.PpmImageFile(path) as opened:
+        if opened.mode == "1":
+            return [pillow.decoded(opened, memory)]
+        decoder, _, offset, arguments = opened.tile[0]
+        shape = (opened.height, opened.width, 3)[: 2 + (opened.mode == "RGB")]
+        white: Any = arguments[1] if isinstance(arguments, tuple) else 65535 if opened.mode == "I" else 255
     dtype = np.dtype(">u2" if white > 255 else "u1")
     pixels: Any
     if decoder == "ppm_plain":
@@ -36,25 +39,28 @@ def read(path: Path, memory: int | None) -> list[Picture]:
                 raise FileError(
                     "it holds several images, and the later ones would be lost", "split it with pamsplit"
                 )
-    picture = Picture(pixels, "YXS"[: len(shape)], "rgb" if len(shape) == 3 else "minisblack")
-    picture.native = {"white": white}
-    picture.bits = white.bit_length() if white.bit_length() < 8 * dtype.itemsize else None
-    return [picture]
+    bits = white.bit_length() if white.bit_length() < 8 * dtype.itemsize else None
+    samples = Samples("rgb" if len(shape) == 3 else "minisblack", bits=bits)
+    return [Image(pixels, "YXS"[: len(shape)], metadata=Metadata(samples=samples, native={"white": white}))]
 
 
-def obstacle(picture: Picture, dtype: np.dtype[Any]) -> str | None:
+def obstacle(image: Image) -> str | None:
+    dtype = image.dtype
     if dtype.newbyteorder("=") not in (np.bool_, np.uint8, np.uint16):
         return f"{dtype.name} values"
-    return None if picture.has_plain_samples() else "alpha or other extra samples"
+    return None if pillow.has_plain_samples(image) else "alpha or other extra samples"
 
 
-def write(path: Path, pictures: list[Picture], target: Path) -> None:
-    picture, plane = pictures[0], pillow.upright_plane(pictures[0])
-    if plane.dtype == bool:
-        plane = plane * np.uint8(255)
-    white = (1 << (picture.bits or 8 * plane.itemsize)) - 1
-    if (own := picture.native.get("white", 0)).bit_length() == white.bit_length():
-        white = max(own, int(plane.max()))
+def write(path: Path, images: list[Image], target: Path) -> None:
+    image, pixels = images[0], plane(images[0])
+    if pixels.dtype == bool:
+        pixels = pixels * np.uint8(255)
+    white = (1 << (image._samples.bits or 8 * pixels.itemsize)) - 1
+    if (own := image._native.get("white", 0)).bit_length() == white.bit_length():
+        white = max(own, int(pixels.max()))
     with path.open("wb") as file:
-        file.write(f"P{3 + plane.ndim}\n{plane.shape[1]} {plane.shape[0]}\n{white}\n".encode())
-        raw.write_values(file, plane, np.dtype(">u2" if white > 255 else "u1"))
+        file.write(f"P{3 + pixels.ndim}\n{pixels.shape[1]} {pixels.shape[0]}\n{white}\n".encode())
+        raw.write_values(file, pixels, np.dtype(">u2" if white > 255 else "u1"))
+
+
+ADAPTER = Adapter(read, Writer(write, obstacle))

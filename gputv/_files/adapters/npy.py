@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..._diagnostics.errors import FileError
+from ..._image.axes import bare
+from ..._image.image import Image
+from ..._image.storage import is_large
+from ..._image.views import copy_blocks
 from ..._tiles.file_array import FileArray
-from ..arrays import bare, copy_blocks, create_npy, upright
-from ..picture import Picture, is_large
+from ..adapter import Adapter, Writer
 
 
-def read(path: Path, memory: int | None) -> list[Picture]:
+def read(path: Path, memory: int | None) -> list[Image]:
     with path.open("rb") as file:
         version = np.lib.format.read_magic(file)
         header = (
@@ -36,13 +38,20 @@ def read(path: Path, memory: int | None) -> list[Picture]:
     return [bare(np.load(path, allow_pickle=False))]
 
 
-def obstacle(picture: Picture, dtype: np.dtype[Any]) -> str | None:
-    return None
+def create(path: Path, image: Image) -> FileArray:
+    with path.open("wb") as file:
+        header = {"descr": image.dtype.str, "fortran_order": False, "shape": image.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        offset = file.tell()
+    return FileArray.create(path, offset, image.shape, image.dtype)
 
 
-def write(path: Path, pictures: list[Picture], target: Path) -> None:
-    pixels = upright(pictures[0])
+def write(path: Path, images: list[Image], target: Path) -> None:
+    pixels = images[0].pixels
     if not isinstance(pixels, np.ndarray):
-        return copy_blocks(pixels, create_npy(path, pixels.shape, pixels.dtype))
+        return copy_blocks(pixels, create(path, images[0]))
     with path.open("wb") as file:
         return np.save(file, pixels, allow_pickle=False)
+
+
+ADAPTER = Adapter(read, Writer(write))

@@ -11,8 +11,10 @@ import imagecodecs
 import numpy as np
 
 from ..._diagnostics.errors import FileError
-from ..picture import Picture, check_fits
-from ..raw import DEFLATE_RATIO
+from ..._image import views
+from ..._image.image import Display, Image, Metadata, Samples
+from ..adapter import Adapter, Writer
+from ..limits import DEFLATE_RATIO, check_fits
 from .jpeg import orientation_of
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -54,7 +56,7 @@ def _chunks(data: bytes) -> list[tuple[bytes, bytes]]:
     raise FileError("the file is truncated: it ends before its last chunk")
 
 
-def read(path: Path, memory: int | None) -> list[Picture]:
+def read(path: Path, memory: int | None) -> list[Image]:
     data = path.read_bytes()
     if len(data) < 33:
         raise FileError("the file is truncated: it ends within its header")
@@ -73,50 +75,53 @@ def read(path: Path, memory: int | None) -> list[Picture]:
             "it is an animated PNG, whose later frames would be lost", "save the frames as a TIFF stack"
         )
     pixels = imagecodecs.png_decode(data)
-    samples = 1 if pixels.ndim == 2 else pixels.shape[2]
-    picture = Picture(
-        pixels > 0 if bits == samples == 1 else pixels,
-        "YXS"[: pixels.ndim],
-        "rgb" if samples > 2 else "minisblack",
-        (2,) * (samples % 2 == 0),
-        orientation=orientation_of(named.get(b"eXIf")),
-        exif=named.get(b"eXIf"),
-        xmp=next(
-            (body[len(_XMP) :] for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP)), None
-        ),
+    count = 1 if pixels.ndim == 2 else pixels.shape[2]
+    metadata = Metadata(
+        samples=Samples("rgb" if count > 2 else "minisblack", (2,) * (count % 2 == 0)),
+        display=_display(chunks),
         native={"chunks": [chunk for chunk in chunks if chunk[0] in _KEPT]},
     )
+    return [Image(pixels > 0 if bits == count == 1 else pixels, "YXS"[: pixels.ndim], metadata=metadata)]
+
+
+def _display(chunks: list[tuple[bytes, bytes]]) -> Display:
+    named, dpi, icc = dict(chunks), None, None
     if b"iCCP" in named:
-        picture.icc = zlib.decompressobj().decompress(named[b"iCCP"].partition(b"\0")[2][1:], 1 << 26)
+        icc = zlib.decompressobj().decompress(named[b"iCCP"].partition(b"\0")[2][1:], 1 << 26)
     if b"pHYs" in named and (density := struct.unpack(">IIB", named[b"pHYs"]))[2] == 1:
-        picture.dpi = (density[0] * _INCH, density[1] * _INCH)
-    return [picture]
+        dpi = (density[0] * _INCH, density[1] * _INCH)
+    xmp = next(
+        (body[len(_XMP) :] for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP)), None
+    )
+    return Display(orientation_of(named.get(b"eXIf")), dpi, icc, named.get(b"eXIf"), xmp)
 
 
-def obstacle(picture: Picture, dtype: np.dtype) -> str | None:
+def obstacle(image: Image) -> str | None:
+    dtype = image.dtype
     if dtype.newbyteorder("=") not in (np.bool_, np.uint8, np.uint16):
         return f"{dtype.name} values"
-    if picture.colour == "separated" or 1 in picture.extras:
-        return "CMYK" if picture.colour == "separated" else "premultiplied alpha"
-    colours = picture.size("S") - len(picture.extras)
+    if image._samples.colour == "separated" or 1 in image._samples.extras:
+        return "CMYK" if image._samples.colour == "separated" else "premultiplied alpha"
+    colours = image.size("S") - len(image._samples.extras)
     return (
         None
-        if picture.size("S") <= 4 and (colours in (1, 3) or not picture.native)
-        else f"{picture.size('S')} such samples in a pixel"
+        if image.size("S") <= 4
+        and (colours in (1, 3) or not image.metadata.has_white and not image._samples.extras)
+        else f"{image.size('S')} such samples in a pixel"
     )
 
 
-def _metadata(picture: Picture) -> list[tuple[bytes, bytes]]:
-    if "chunks" in picture.native:
-        return picture.native["chunks"]
-    chunks = []
-    if picture.icc:
-        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc)))
-    if picture.dpi and max(picture.dpi) / _INCH < 2**31:
-        chunks.append((b"pHYs", struct.pack(">IIB", *[round(d / _INCH) for d in picture.dpi], 1)))
-    if picture.exif:
-        chunks.append((b"eXIf", picture.exif))
-    return chunks + ([(b"iTXt", _XMP + picture.xmp)] if picture.xmp else [])
+def _metadata(image: Image) -> list[tuple[bytes, bytes]]:
+    if "chunks" in image._native:
+        return image._native["chunks"]
+    chunks, display = [], image.metadata.display
+    if display.icc:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(display.icc)))
+    if display.dpi and max(display.dpi) / _INCH < 2**31:
+        chunks.append((b"pHYs", struct.pack(">IIB", *[round(d / _INCH) for d in display.dpi], 1)))
+    if display.exif:
+        chunks.append((b"eXIf", display.exif))
+    return chunks + ([(b"iTXt", _XMP + display.xmp)] if display.xmp else [])
 
 
 def _filtered(rows: np.ndarray) -> np.ndarray:
@@ -127,9 +132,9 @@ def _filtered(rows: np.ndarray) -> np.ndarray:
     return result
 
 
-def write(path: Path, pictures: list[Picture], target: Path) -> None:
+def write(path: Path, images: list[Image], target: Path) -> None:
     """One fixed filter and libdeflate take a fifth of libpng's time, for a file a few percent larger."""
-    plane = pictures[0].plane()
+    plane = views.plane(images[0])
     (height, width), samples = plane.shape[:2], math.prod(plane.shape[2:])
     if plane.dtype == bool and plane.ndim == 2:
         bits, rows = 1, np.packbits(plane, axis=1)
@@ -145,7 +150,8 @@ def write(path: Path, pictures: list[Picture], target: Path) -> None:
     pixels = [(b"IDAT", data[start : start + _CHUNK]) for start in range(0, len(data), _CHUNK)]
     chunks: list[tuple[bytes, bytes | memoryview]] = [
         (b"IHDR", header),
-        *_metadata(pictures[0]),
+        *_metadata(images[0]),
+        *[(b"tEXt", b"History\0" + line.encode("latin-1", "replace")) for line in images[0].metadata.history],
         *pixels,
         (b"IEND", b""),
     ]
@@ -154,3 +160,6 @@ def write(path: Path, pictures: list[Picture], target: Path) -> None:
         for kind, body in chunks:
             checksum = zlib.crc32(body, zlib.crc32(kind))
             file.writelines([struct.pack(">I", len(body)), kind, body, struct.pack(">I", checksum)])
+
+
+ADAPTER = Adapter(read, Writer(write, obstacle))

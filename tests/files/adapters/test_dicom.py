@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import imagecodecs
@@ -113,7 +114,7 @@ def test_a_damaged_file_is_named(run):
     save_series()
     for length in (3000, 400, 140):
         Path("scan/IM5").write_bytes(Path("scan/IM5").read_bytes()[:length])
-        assert "IM5 is truncated" in run("denoise", "scan", "out.npy", status=1).stderr
+        assert re.search("IM5.* is truncated", run("denoise", "scan", "out.npy", status=1).stderr)
 
 
 def test_an_enhanced_file_states_each_frame(run):

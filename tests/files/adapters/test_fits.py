@@ -5,6 +5,8 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
+import gputv
+
 from ..volumes import FILM, SMOOTHLY, VOLUME, close, denoised, either_way, info
 
 SKY = {
@@ -31,6 +33,11 @@ def test_every_type_keeps_its_header(run, name, dtype):
     fits.PrimaryHDU(data, fits.Header(SKY | {"OBJECT": "M1", "HISTORY": "flat fielded"})).writeto(name)
     run("denoise", name, f"out-{name}", *SMOOTHLY)
     found, header = read(f"out-{name}")
+    assert list(header["HISTORY"]) == [
+        "flat fielded",
+        f"gputv {gputv.__version__} denoise: TV, weight 80, noise gaussian",
+    ]
+    del header["HISTORY", 1]
     assert header == read(name)[1]
     assert WCS(header).wcs.compare(WCS(fits.Header(SKY)).wcs, cmp=1)
     assert found.dtype.name == data.dtype.name

@@ -24,9 +24,9 @@ def test_the_header_is_kept_and_its_statistics_are_true(run, name, dtype, budget
     with mrcfile.open(name) as before, mrcfile.open(f"out-{name}") as after:
         assert all(
             before.header[key] == after.header[key]
-            for key in set(before.header.dtype.names) - STATISTICS - {"label", "machst"}
+            for key in set(before.header.dtype.names) - STATISTICS - {"label", "nlabl", "machst"}
         )
-        assert (after.get_labels(), after.extended_header.tobytes()) == (
+        assert (after.get_labels()[:-1], after.extended_header.tobytes()) == (
             before.get_labels(),
             b"tilt angles here",
         )

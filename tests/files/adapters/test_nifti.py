@@ -41,7 +41,7 @@ def test_the_header_and_the_geometry_are_kept(run, name, order, kind, budget):
     run("denoise", name, f"out-{name}", *SMOOTHLY, *budget)
     after = nibabel.load(f"out-{name}")
     assert (type(after), after.header.binaryblock) == (kind, before.header.binaryblock)
-    assert after.header.extensions == before.header.extensions
+    assert list(after.header.extensions[:-1]) == list(before.header.extensions)
     close(values(f"out-{name}"), denoised(VOLUME, spacing=SPACING))
     assert sorted(os.listdir()) == [name, f"out-{name}"]
 
@@ -60,7 +60,13 @@ def test_scaled_integers_are_restored_in_their_own_units(run, budget):
     run("denoise", "in.nii", "float.nii", "--dtype", "float32", *SMOOTHLY, *budget)
     close(nibabel.load("float.nii").dataobj.get_unscaled().T, wanted)
     run("denoise", "in.nii", "same.nii", "--weight", 0, *budget)
-    assert Path("same.nii").read_bytes() == Path("in.nii").read_bytes()
+    same = nibabel.load("same.nii")
+    assert (same.header, same.dataobj.slope, same.dataobj.inter) == (
+        before.header,
+        before.dataobj.slope,
+        before.dataobj.inter,
+    )
+    assert Path("same.nii").read_bytes().endswith(Path("in.nii").read_bytes()[352:])
 
 
 def test_the_scaling_widens_for_a_result_beyond_its_range(run):

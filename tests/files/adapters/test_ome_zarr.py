@@ -56,7 +56,19 @@ def test_the_pyramid_is_rebuilt(run, version, name, budget):
     save("in.ome.zarr", data, version)
     run("denoise", "in.ome.zarr", name, *SMOOTHLY, *budget)
     (before, old), (after, new) = validated("in.ome.zarr"), validated(name)
-    assert (new.axes, new.datasets, new.name, after.attrs["lab"]) == (old.axes, old.datasets, "cells", 7)
+    assert (new.axes, new.datasets[0], new.name, after.attrs["lab"]) == (
+        old.axes,
+        old.datasets[0],
+        "cells",
+        7,
+    )
+    # The old levels were subsampled, and a mean lies at the centre of its block.
+    for level, centre in ((1, [0, 0, 0, 0.25, 0.25]), (2, [0, 0, 0.75, 0.75, 0.75])):
+        scale, translation = new.datasets[level].coordinateTransformations
+        assert (scale, list(translation.translation)) == (
+            old.datasets[level].coordinateTransformations[0],
+            centre,
+        )
     assert after.attrs.get("ome", after.attrs)["omero"] == {"channels": [CHANNEL]}
     assert all(after[level].metadata == before[level].metadata for level in before)
     close(after["s0"][...], wanted := denoised(data, batch_axis=(0, 1), spacing=(3, 1, 1)))

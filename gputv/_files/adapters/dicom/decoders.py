@@ -7,7 +7,7 @@ from typing import Any
 import imagecodecs
 
 _JPEG = "1.2.840.10008.1.2.4."
-_CODECS = {"jpeg": (51, 57, 70), "jpegls": (80, 81), "jpeg2k": (201, 202, 203)}
+_CODECS = {"jpeg": (51, 57, 70), "jpegls": (80, 81), "jpeg2k": (90, 91, 201, 202, 203)}
 _BY_SYNTAX = {f"{_JPEG}{number}": name for name, numbers in _CODECS.items() for number in numbers}
 
 # pydicom looks for these two by name.
@@ -26,6 +26,13 @@ def decode(data: bytes, runner: Any) -> bytes:
     runner.set_option("planar_configuration", 0)
     runner.set_option("bits_allocated", 8 * values.itemsize)
     return values.tobytes()
+
+
+def can_decode(pydicom: Any, syntax: Any) -> bool:
+    try:
+        return bool(pydicom.pixels.get_decoder(syntax).is_available)
+    except NotImplementedError:
+        return False
 
 
 def register(pydicom: Any) -> None:

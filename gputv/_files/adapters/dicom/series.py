@@ -1,4 +1,4 @@
-"""Puts the frames of a series in the order of their positions."""
+"""Chooses one series among some files, and makes an image of its frames."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import collections
 import contextlib
 import itertools
 import math
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,41 +14,57 @@ import numpy as np
 
 from ...._backends.grid import Box
 from ...._diagnostics.errors import FileError
-from ... import units
-from ...picture import Picture, check_fits
+from ...._image.image import Image, Metadata, Samples, Unknown
+from ...limits import check_fits
 from ...pieces import Pieces
+from .dimensions import Lattice, lattice
 from .frames import Frame, decoded, frames_of, rescaled
-
-_SAME_PLACE = 1e-3  # millimetres
-_EVEN = 0.05  # of a step, by which positions may stray, since they are written to few digits
+from .header import opened
+from .placing import geometry_of
 
 
 @contextlib.contextmanager
 def _blaming(path: Path, several: bool) -> Iterator[None]:
     try:
         yield
+    except FileError as error:
+        if several:
+            raise FileError((f"its file {path.name}: ", error.cause), error.remedy) from error
+        raise
     except Exception as error:
-        if several and not isinstance(error, MemoryError | PermissionError):
+        if several and not isinstance(error, MemoryError | PermissionError | NotImplementedError):
             raise FileError(f"its file {path.name} is truncated or damaged ({error})") from error
         raise
 
 
-def read(path: Path, memory: int | None) -> list[Picture]:
+def read(path: Path, memory: int | None) -> list[Image]:
     return read_series([path], memory)
 
 
-def read_series(files: Sequence[Path], memory: int | None, number: str = "") -> list[Picture]:
+def _without_copies(files: list[list[Frame]]) -> list[Frame]:
+    """A second copy of a file counts once. Anonymisers repeat a UID, so the pixels must be the same too."""
+    alike = collections.defaultdict(list)
+    for frames in files:
+        first = frames[0]
+        alike[first.identity, str(first.position), first.location, first.sequence].append(frames)
+    kept = []
+    for group in alike.values():
+        sums = [
+            zlib.crc32(opened(frames[0].path).get("PixelData", b"")) if group[1:] else 0 for frames in group
+        ]
+        kept += [frames for index, frames in enumerate(group) if sums[index] not in sums[:index]]
+    return list(itertools.chain(*kept))
+
+
+def read_series(files: Sequence[Path], memory: int | None, number: str = "") -> list[Image]:
     """``number`` chooses among several series."""
-    frames: dict[tuple[object, ...], Frame] = {}
+    found = []
     for path in files:
         with _blaming(path, len(files) > 1):
-            for frame in frames_of(path):  # a second copy of a file counts once
-                frames.setdefault((frame.identity, frame.place, str(frame.position), frame.time), frame)
-    chosen, notes = _one_series(list(frames.values()), number)
+            found.append(frames_of(path))
+    chosen, notes = _one_series(_without_copies(list(filter(None, found))), number)
     check_fits(chosen[0].shape, math.prod(chosen[0].shape[:2]), chosen[0].dtype.itemsize, memory)
-    picture = _picture(*_arranged(chosen))
-    picture.notes += notes
-    return [picture]
+    return [_image(lattice(chosen))._adding(notes=notes)]
 
 
 def _one_series(frames: list[Frame], number: str) -> tuple[list[Frame], list[str]]:
@@ -80,33 +97,12 @@ def _parallel(first: Frame, second: Frame) -> bool:
     return first.shape == second.shape and math.dist(*directions) < 1e-3
 
 
-def _arranged(frames: list[Frame]) -> tuple[list[list[Frame]], str]:
-    """The frames by time and then by position, and the letters of those two axes."""
-    first, frames = frames[0], sorted(frames, key=lambda frame: (frame.time, frame.place))
-    if first.directions is None or any(frame.position is None for frame in frames):
-        return [frames], "TT" if first.interval else "TZ" if first.depth else "TI"
-    normal = np.cross(first.directions[:3], first.directions[3:])
-    heights = np.array([frame.position for frame in frames]) @ normal
-    levels = np.sort(heights)
-    ranks = np.searchsorted(levels[1:][np.diff(levels) > _SAME_PLACE], heights, "right")
-    at_each = [[frames[i] for i in np.flatnonzero(ranks == rank)] for rank in range(ranks.max() + 1)]
-    if len(counts := set(map(len, at_each))) > 1:
-        raise FileError(
-            f"some of its positions have {max(counts)} images and others {min(counts)}",
-            "a file is missing, or belongs to another scan",
-        )
-    if len(at_each) == 1:
-        # A file of several frames with only the first one's position is not a film if it states a step.
-        stepped = first.depth and not first.interval and len({(f.path, f.time) for f in frames}) == 1
-        return [frames], "TZ" if stepped else "TT"
-    return [list(volume) for volume in zip(*at_each, strict=True)], "TZ"
-
-
-def _picture(volumes: list[list[Frame]], letters: str) -> Picture:
-    first, frames = volumes[0][0], list(itertools.chain(*volumes))
-    counts = (len(volumes), len(volumes[0]))
-    kept = [axis for axis in range(2) if counts[axis] > 1]
-    places = {(f.path, f.place): at for f, at in zip(frames, np.ndindex(counts), strict=True)}
+def _image(lattice: Lattice) -> Image:
+    frames, counts = lattice.frames, tuple(lattice.sizes.values())
+    first, places = (
+        frames[0],
+        {(f.path, f.place): at for f, at in zip(frames, np.ndindex(counts), strict=True)},
+    )
     dtype = np.result_type(*{frame.dtype for frame in frames})
     nodata = None if first.padding is None else dtype.type(rescaled(first, first.padding[0])).item()
 
@@ -115,40 +111,14 @@ def _picture(volumes: list[list[Frame]], letters: str) -> Picture:
         for path, group in itertools.groupby(ordered, lambda frame: frame.path):
             with _blaming(path, ordered[0].path != ordered[-1].path):
                 for frame, values in decoded(list(group), nodata):
-                    at = [places[path, frame.place][axis] for axis in kept]
+                    at = places[path, frame.place]
                     yield (*[slice(i, i + 1) for i in at], *[slice(0, n) for n in first.shape]), values
 
-    pixels = Pieces((*[counts[axis] for axis in kept], *first.shape), dtype, each)
-    axes = "".join(letters[axis] for axis in kept) + "YXS"[: len(first.shape)]
-    picture = Picture(
-        pixels, axes, "rgb" if "S" in axes else "minisblack", nodata=nodata, native={"dicom": True}
+    axes, (geometry, notes) = "".join(lattice.sizes) + "YXS"[: len(first.shape)], geometry_of(lattice)
+    metadata = Metadata(
+        samples=Samples("rgb" if "S" in axes else "minisblack"),
+        native={"dicom": True},
+        lost=("the DICOM header", *["that low values are shown as white"] * first.inverted),
+        notes=(*lattice.notes, *notes),
     )
-    picture.lost = ["the DICOM header"] + ["that low values are shown as white"] * first.inverted
-    picture.interval = units.seconds(first.interval, "ms")
-    _set_geometry(picture, volumes[0] if "Z" in axes else [first])
-    return picture
-
-
-def _set_geometry(picture: Picture, slices: list[Frame]) -> None:
-    first, depth = slices[0], abs(slices[0].depth or 0.0)
-    if first.pixel is None:
-        return
-    if first.directions is not None and all(frame.position is not None for frame in slices):
-        across, down = np.reshape(first.directions, (2, 3))
-        normal, positions = np.cross(across, down), np.array([frame.position for frame in slices])
-        step = normal * (depth or first.pixel[1])
-        if len(gaps := np.diff(positions @ normal)) and gaps.min() > _SAME_PLACE:
-            step = (positions[-1] - positions[0]) / len(gaps)
-            if np.ptp(gaps) > _EVEN * np.median(gaps):
-                step *= np.median(gaps) / gaps.mean()
-                picture.notes.append(
-                    f"its slices are unevenly spaced, from {gaps.min():.4g} to {gaps.max():.4g} mm, so one "
-                    f"may be missing; all are taken as {np.median(gaps):.4g} mm apart"
-                )
-            depth = float(np.linalg.norm(step))
-        picture.affine = np.eye(4)
-        picture.affine[:3] = np.transpose(
-            [across * first.pixel[1], down * first.pixel[0], step, positions[0]]
-        )
-        picture.affine[:2] *= -1  # DICOM counts to the left and back
-    units.set_voxel(picture, {a: (h, "mm") for a, h in zip("ZYX", (depth, *first.pixel), strict=True)})
+    return Image(Pieces((*counts, *first.shape), dtype, each), axes, geometry, Unknown(nodata), metadata)

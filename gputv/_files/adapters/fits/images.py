@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -13,12 +12,12 @@ import numpy as np
 
 from ...._backends.grid import Box
 from ...._diagnostics.errors import FileError
+from ...._image.image import Image, Metadata, Samples, Unknown
+from ...._image.packing import Packing, packing_of
 from ...._problems.extras import imported
-from ... import axes, raw
-from ...arrays import upright
+from ... import axis_order, raw
 from ...locations import locate
-from ...packing import Packing, packing_of
-from ...picture import Picture
+from ...losses import PLACE
 from ...pieces import Pieces, bands, blocks
 from . import coordinates
 
@@ -54,19 +53,35 @@ def _chosen(parts: Any, inner: str) -> list[int]:
     return found
 
 
-def read(path: Path, memory: int | None) -> list[Picture]:
+def _check_whole(path: Path, parts: Any) -> None:
+    """astropy only warns of a part that ends early, and leaves out one whose header does."""
+    place, last = parts[len(parts) - 1].fileinfo(), parts[-1]
+    size = place["datSpan"] - _BLOCK + 1 if isinstance(last, fits.CompImageHDU) else last.size
+    with raw.opened(path) as file:
+        file.seek(max(place["datLoc"] + size - 1, 0))
+        has_end = bool(file.read(1))
+        file.seek(place["datLoc"] + place["datSpan"])
+        following = file.read(8)
+    if not has_end or (following and b"XTENSION".startswith(following)):
+        raise FileError(
+            f"the file is truncated in its part number {len(parts) if has_end else len(parts) - 1}"
+        )
+
+
+def read(path: Path, memory: int | None) -> list[Image]:
     file, inner = locate(path)
     with _open(file) as parts:
+        _check_whole(file, parts)
         chosen = _chosen(parts, inner)
-        pictures = [_picture(file, index, parts[index]) for index in chosen]
+        first, *rest = (_image(file.absolute(), index, parts[index]) for index in chosen)
         others = [part for index, part in enumerate(parts) if index not in chosen and part.size]
-        if images := [part.name or "an unnamed one" for part in others if part.is_image]:
-            pictures[0].notes.append(
-                f"its other images ({', '.join(dict.fromkeys(images))}) are not restored; "
+        if names := [part.name or "an unnamed one" for part in others if part.is_image]:
+            note = (
+                f"its other images ({', '.join(dict.fromkeys(names))}) are not restored; "
                 f"name one as in {file.name}[{parts.index(next(p for p in others if p.is_image))}]"
             )
-        pictures[0].own += ["the file's other extensions"] * bool(others)
-    return pictures
+            first = first._adding(notes=[note])
+    return [first._adding(own=["the file's other extensions"] * bool(others)), *rest]
 
 
 def _stored(path: Path, index: int, part: Any, dtype: np.dtype[Any]) -> Pieces:
@@ -92,41 +107,47 @@ def _zero_of_flipped(stored: np.dtype[Any]) -> int:
     return -128 if stored.itemsize == 1 else 1 << 8 * stored.itemsize - 1
 
 
-def _picture(path: Path, index: int, part: Any) -> Picture:
+def _image(path: Path, index: int, part: Any) -> Image:
     header = part.header.copy()
     if index and part.name:
         header.setdefault("EXTNAME", part.name)  # a compressed image's may be in its table alone
     dtype = np.dtype(_BY_BITPIX[header["BITPIX"]])
     slope, zero, whole = header.get("BSCALE", 1), header.get("BZERO", 0), dtype.kind != "f"
     blank = header.get("BLANK") if whole and isinstance(header.get("BLANK"), int) else None
-    picture = Picture(
-        pixels := _stored(path, index, part, dtype), "", listed_backwards=True, nan_is_blank=True
-    )
+    pixels, packing = _stored(path, index, part, dtype), None
     if whole and slope == 1 and zero == _zero_of_flipped(dtype):
-        picture.pixels = pixels.mapped(_flipped, _flipped(np.zeros(1, dtype)).dtype)
+        pixels = pixels.mapped(_flipped, _flipped(np.zeros(1, dtype)).dtype)
     elif packing := packing_of(dtype, slope, zero, blank):
-        picture.pixels, picture.packing = pixels.mapped(packing.unpacked, packing.dtype), packing
-    if blank is not None and picture.packing is None:
-        picture.nodata = blank + int(zero)
-    picture.native, picture.own = {"fits": (path, index, header)}, ["the FITS header"]
-    picture.lost = [f"the card {name}" for name in _STALE if name in header]
-    picture.lost += ["tile compression"] * isinstance(part, fits.CompImageHDU)
-    picture.mosaic = sorted(str(header.get("BAYERPAT")).upper()) == list("BGGR") and header["NAXIS"] == 2
-    coordinates.read(picture, header)
-    return picture
+        pixels = pixels.mapped(packing.unpacked, packing.dtype)
+    mosaic = sorted(str(header.get("BAYERPAT")).upper()) == list("BGGR") and header["NAXIS"] == 2
+    letters, guessed = coordinates.letters_of(header)
+    geometry = coordinates.geometry_of(header, letters)
+    on_the_sky = geometry.frame is None and any(f"CRVAL{number}" in header for number in (1, 2))
+    metadata = Metadata(
+        samples=Samples(packing=packing, mosaic=mosaic),
+        native={"fits": (path, index, header)},
+        own=("the FITS header", *[PLACE] * on_the_sky),
+        lost=(
+            *[f"the card {name}" for name in _STALE if name in header],
+            *["tile compression"] * isinstance(part, fits.CompImageHDU),
+        ),
+        guessed=guessed,
+    )
+    nodata = blank + int(zero) if blank is not None and packing is None else None
+    return Image(pixels, letters, geometry, Unknown(nodata, nan=True), metadata)
 
 
-def obstacle(picture: Picture, dtype: np.dtype[Any]) -> str | None:
-    return f"{dtype.name} values" if raw.widened(dtype, _TYPES) is None else None
+def obstacle(image: Image) -> str | None:
+    return f"{image.dtype.name} values" if raw.widened(image.dtype, _TYPES) is None else None
 
 
-def _write_image(file: IO[bytes], picture: Picture, pixels: Any, header: Any) -> None:
-    packing: Packing | None = picture.packing and picture.packing.holding(blocks(pixels))
+def _write_image(file: IO[bytes], image: Image, pixels: Any, header: Any) -> None:
+    packing: Packing | None = image._samples.packing and image._samples.packing.holding(blocks(pixels))
     dtype = packing.stored if packing else raw.widened(pixels.dtype, _TYPES)
     assert dtype is not None
     bitpix = 8 * dtype.itemsize * (-1 if dtype.kind == "f" else 1)
     stored, cards = np.dtype(_BY_BITPIX[bitpix]), dict[str, Any]()
-    flips, nodata = stored.kind != dtype.kind, picture.stored_nodata(pixels.dtype)
+    flips, nodata = stored.kind != dtype.kind, image._nodata_as(pixels.dtype)
     if packing:
         cards = {"BSCALE": packing.slope, "BZERO": packing.offset, "BLANK": packing.blank}
     elif dtype.kind != "f":
@@ -139,6 +160,8 @@ def _write_image(file: IO[bytes], picture: Picture, pixels: Any, header: Any) ->
             header.remove(name, ignore_missing=True, remove_all=True)
         else:
             header[name] = cards[name]
+    for line in image.metadata.history:
+        header.add_history(line)
     file.write(header.tostring().encode("ascii", "replace"))
     for block in blocks(pixels):
         if dtype.kind == "f" and nodata is not None:
@@ -152,29 +175,37 @@ def _copy(source: IO[bytes], file: IO[bytes], start: int, end: int) -> None:
     source.seek(start)
     for place in range(start, end, 1 << 20):
         size = min(end - place, 1 << 20)
-        file.write(source.read(size).ljust(size, b"\0"))
+        file.write(source.read(size).ljust(size, b"\0"))  # some programs leave out the last padding
 
 
-def write(path: Path, pictures: list[Picture], target: Path) -> None:
+def write(path: Path, images: list[Image], target: Path) -> None:
     with raw.created(path, target) as file, contextlib.ExitStack() as stack:
-        if "fits" not in pictures[0].native:
-            pixels, letters = upright(picture := pictures[0]), picture.axes
-            if re.search("YX.", letters) and not axes.excess(picture, "TCZYX"):
-                pixels, letters = axes.ordered(picture, "TCZYX")
+        if "fits" not in images[0]._native:
+            pixels, letters = (image := images[0]).pixels, image.axes
+            if coordinates.needs_reordering(image):
+                pixels, letters = axis_order.ordered(image, coordinates.ORDER)
             header = fits.Header([("SIMPLE", True), ("BITPIX", 8), ("NAXIS", len(letters))])
             header.extend([(f"NAXIS{n}", size) for n, size in enumerate(pixels.shape[::-1], 1)])
-            header.extend(coordinates.cards(picture, letters))
-            return _write_image(file, picture, pixels, header)
-        original = pictures[0].native["fits"][0]
-        restored = {picture.native["fits"][1]: picture for picture in pictures}
+            header.extend(coordinates.cards(image, letters))
+            return _write_image(file, image, pixels, header)
+        original = images[0]._native["fits"][0]
+        restored = {image._native["fits"][1]: image for image in images}
         source = stack.enter_context(raw.opened(original))
         for index, part in enumerate(stack.enter_context(_open(original))):
-            if found := restored.get(index):
-                _write_image(file, found, found.pixels, _plain_header(found.native["fits"][2], index))
+            if found := restored.pop(index, None):
+                if tuple(getattr(part, "shape", ())) != found.shape:
+                    raise _changed(original)
+                _write_image(file, found, found.pixels, _plain_header(found._native["fits"][2], index))
             else:
                 place = part.fileinfo()
                 _copy(source, file, place["hdrLoc"], place["datLoc"] + place["datSpan"])
+        if restored:
+            raise _changed(original)
     return None
+
+
+def _changed(original: Path) -> FileError:
+    return FileError(f"{original.name} has changed since it was read, and its other parts are copied from it")
 
 
 def _plain_header(header: Any, index: int) -> Any:

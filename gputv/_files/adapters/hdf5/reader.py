@@ -1,9 +1,8 @@
-"""Finds the data set, and what its attributes and dimension scales say of it."""
+"""One data set, and what its attributes and dimension scales say of it."""
 
 from __future__ import annotations
 
 import contextlib
-import importlib
 import json
 import math
 import re
@@ -15,58 +14,38 @@ import numpy as np
 
 from ...._backends.grid import Box
 from ...._diagnostics.errors import FileError
-from ...._problems.extras import imported
-from ... import attributes, axes, units
-from ...arrays import bare
+from ...._image import attributes, axes
+from ...._image.geometry import Geometry, evenly_spaced, measured
+from ...._image.image import Image, Unknown
+from ...limits import MOST_DEPTH, check_fits
 from ...locations import locate
-from ...packing import packing_of
-from ...picture import Picture, check_fits
 from ...pieces import Pieces, bands
+from .tree import broken, data_sets, followed, h5py, image_in
 
-h5py = imported("h5py", "formats", "HDF5")
-with contextlib.suppress(ImportError):
-    importlib.import_module("hdf5plugin")  # which registers further compression filters
-
-
-def data_sets(group: Any) -> dict[str, Any]:
-    found = {}
-
-    def add(_: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):
-            found[item.name] = item
-
-    group.visititems(add)
-    return found
+# Formats within HDF5 whose arrays are not their values, by a group that only they have.
+_FOREIGN = {"minc-2.0": ("MINC", "convert it to NIfTI, as with mnc2nii or nibabel's nib-convert")}
 
 
-def _only_image(group: Any, file: Path) -> Any:
-    """Lists of coordinates and single numbers do not count beside an image."""
-    arrays = {
-        n: d for n, d in data_sets(group).items() if d.dtype.kind in "biufc" and d.shape and not d.is_scale
-    }
-    images = {name: d for name, d in arrays.items() if sum(n > 1 for n in d.shape) > 1} or arrays
-    if len(images) == 1:
-        return next(iter(images.values()))
-    if not images:
-        raise FileError("it holds no array of numbers")
-    names = sorted(images, key=lambda name: -images[name].size)
-    listed = ", ".join(f"{name} ({' x '.join(map(str, images[name].shape))})" for name in names[:6])
-    raise FileError(
-        f"it holds {len(names)} data sets, among them {listed}", f"name one, as in {file}{names[0]}"
-    )
-
-
-def _check_readable(data: Any, file: Path) -> None:
+def _check_readable(data: Any, depth: int = 0) -> None:
     creation = data.id.get_create_plist()
     for code, _, _, name in map(creation.get_filter, range(creation.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
             raise FileError(f"its compression, {attributes.text(name) or code}, needs the package hdf5plugin")
+    if depth > MOST_DEPTH:
+        raise FileError(f"its virtual data sets are nested deeper than the limit of {MOST_DEPTH}")
     # HDF5 would read an absent source as the fill value.
-    for source in data.virtual_sources() if data.is_virtual else ():
-        if source.file_name != "." and not any(
-            (at / source.file_name).exists() for at in (file.parent, Path())
-        ):
-            raise FileError(f"some of its values are in {source.file_name}, which is missing")
+    own = Path(data.file.filename)
+    for name, inner in (
+        {(s.file_name, s.dset_name) for s in data.virtual_sources()} if data.is_virtual else ()
+    ):
+        name, inner = (text.replace("%b", "0").replace("%%", "%") for text in (name, inner))
+        places = [own] if name == "." else [own.parent / name, Path(name), own.parent / Path(name).name]
+        if (file := next(filter(h5py.is_hdf5, places), None)) is None:
+            raise FileError(f"some of its values are in {name}, which is missing")
+        with h5py.File(file, "r") as root:
+            if not isinstance(source := followed(root, inner), h5py.Dataset):
+                raise FileError(f"some of its values are in {inner} of {file.name}, which is missing")
+            _check_readable(source, depth + 1)
 
 
 def _names(data: Any) -> list[str]:
@@ -83,39 +62,42 @@ def _names(data: Any) -> list[str]:
     return [attributes.text(name) for name in np.ravel(listed)]
 
 
-def _steps(data: Any, letters: str) -> dict[str, tuple[float, object]]:
-    """Those of the dimension scales that are evenly spaced."""
-    found: dict[str, tuple[float, object]] = {}
+def _geometry(data: Any, letters: str) -> Geometry:
+    """From its attributes, or else from those of its dimension scales that are evenly spaced."""
+    sizes, origin = {}, {}
     for axis, dimension in zip(letters, data.dims, strict=True):
-        if (
-            len(dimension)
-            and (scale := dimension[0]).ndim == 1
-            and scale.dtype.kind in "iuf"
-            and len(scale) > 1
-        ):
-            steps = np.diff(scale[:].astype(float))
-            if np.allclose(steps, steps.mean(), rtol=0.01, atol=0):
-                found[axis] = float(steps.mean()), attributes.text(scale.attrs.get("units"))
-    return found
+        if len(dimension) and dimension[0].ndim == 1 and (step := evenly_spaced(dimension[0][:])):
+            unit = dimension[0].attrs.get("units")
+            sizes[axis], origin[axis] = (step, unit and attributes.text(unit)), float(dimension[0][0])
+    scaled = measured(sizes, origin if all(axis in sizes for axis in letters if axis in "ZYX") else None)
+    stated = attributes.geometry(letters, data.attrs)
+    return scaled if stated is None else stated._replace(interval=scaled.interval)
 
 
-def read(path: Path, memory: int | None) -> list[Picture]:
+def _found(root: Any, file: Path, inner: str) -> str:
+    name = f"/{inner.strip('/')}"
+    if (item := followed(root, name)) is not None:
+        return image_in(item, name, file) if isinstance(item, h5py.Group) else name
+    with contextlib.suppress(KeyError, RuntimeError):
+        if (link := root.get(name, getlink=True)) is not None:
+            raise broken(name, link)
+    raise FileError(f"it has no data set {inner}, only {', '.join(list(data_sets(root))[:8]) or 'groups'}")
+
+
+def read(path: Path, memory: int | None) -> list[Image]:
     file, inner = locate(path)
     with h5py.File(file, "r") as root:
-        if (item := root.get(inner or "/")) is None:
-            raise FileError(
-                f"it has no data set {inner}, only {', '.join(list(data_sets(root))[:8]) or 'groups'}"
-            )
-        data = _only_image(item, file) if isinstance(item, h5py.Group) else item
-        name = data.name if item is not data else f"/{inner.strip('/')}"
-        picture = _picture(file, name, data, memory)
-        others = root.attrs or data.attrs or len(data_sets(root)) > 1
-        picture.native = {"hdf5": (file, name), "scaled": picture.packing is not None}
-        picture.own = ["the rest of the HDF5 file"] * bool(others)
-    return [picture]
+        for group, (kind, remedy) in _FOREIGN.items():
+            if group in root:
+                raise FileError(f"it is a {kind} file, which gputv does not read", remedy)
+        name = _found(root, file, inner)
+        image = _image(file := file.absolute(), name, data := root[name], memory)
+        others = bool(root.attrs or data.attrs or len(data_sets(root)) > 1)
+    native = {"hdf5": (file, name), "scaled": image._samples.packing is not None}
+    return [image._with(native=native, own=("the rest of the HDF5 file",) * others)]
 
 
-def _picture(file: Path, name: str, data: Any, memory: int | None) -> Picture:
+def _image(file: Path, name: str, data: Any, memory: int | None) -> Image:
     shape, chunks = data.shape or (), data.chunks
 
     def each() -> Iterator[tuple[Box, np.ndarray]]:
@@ -123,21 +105,15 @@ def _picture(file: Path, name: str, data: Any, memory: int | None) -> Picture:
             stored = root[name]
             yield from ((box, stored[box]) for box in bands(shape, chunks))
 
-    picture = bare(pixels := Pieces(shape, data.dtype, each))
-    _check_readable(data, file)
+    image = axes.bare(pixels := Pieces(shape, data.dtype, each))
+    _check_readable(data)
     if chunks:
         check_fits(chunks, math.prod(chunks), data.dtype.itemsize, memory)
-    axes.apply_names(picture, _names(data))
-    units.set_voxel(picture, steps := _steps(data, picture.axes))
-    picture.interval = units.seconds(*steps.get("T", (None, None)))
-    attributes.read_voxel(picture, data.attrs)
-    nodata = attributes.nodata(data.attrs)
+    image = axes.with_names(image, _names(data))
+    image, nodata = image.replace(geometry=_geometry(data, image.axes)), attributes.nodata(data.attrs)
     if nodata is None and data.fillvalue != 0:
         nodata = attributes.number(data.fillvalue)
-    slope, offset = (attributes.number(data.attrs.get(key)) for key in ("scale_factor", "add_offset"))
-    if packing := packing_of(data.dtype, 1 if slope is None else slope, offset or 0, nodata):
-        picture.pixels, picture.packing = pixels.mapped(packing.unpacked, packing.dtype), packing
-        picture.nan_is_blank = True
-    else:
-        picture.nodata = nodata
-    return picture
+    if (packing := attributes.packing(data.attrs, data.dtype, nodata)) is None:
+        return image.replace(unknown=Unknown(nodata))
+    unpacked = image.replace(pixels=pixels.mapped(packing.unpacked, packing.dtype), unknown=Unknown(nan=True))
+    return unpacked._with_samples(packing=packing)

@@ -10,42 +10,41 @@ from typing import Any
 import numpy as np
 
 from ...._diagnostics.errors import FileError
-from ... import attributes, axes
-from ...arrays import upright
+from ...._image import attributes, axes
+from ...._image.image import Image
+from ...._image.packing import Packing
 from ...locations import locate
-from ...picture import Picture
 from ...pieces import bands, blocks
-from .reader import data_sets, h5py
+from . import links
+from .tree import data_sets, followed, h5py
 
 _DEFAULT_NAME = "/data"
-_SCALING = ("scale_factor", "add_offset")
-_REFERENCES = ("DIMENSION_LIST", "REFERENCE_LIST")  # which are true only within their own file
 _FILTERS = ("gzip", "lzf", "szip")
-
-
-def obstacle(picture: Picture, dtype: np.dtype[Any]) -> str | None:
-    return None
+# Deflate, shuffle, Fletcher, szip, bzip2, LZF, Blosc, LZ4, bitshuffle and Zstandard. Any other may round.
+_LOSSLESS = {1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015}
 
 
 def holds(target: Path) -> bool:
     """Whether the file already has the data set that the path names."""
     file, inner = locate(target)
     with h5py.File(file, "r") as root:
-        if isinstance(root.get(inner), h5py.Group):
+        if isinstance(followed(root, inner), h5py.Group):
             raise FileError(
                 "it is a group, which is never replaced", f"name a data set, as {target}/restored"
             )
-        return root.get(inner, getlink=True) is not None
+        with contextlib.suppress(KeyError, RuntimeError):  # a link on the way leads nowhere
+            return root.get(inner, getlink=True) is not None
+    return False
 
 
-def check_replaceable(file: Path, picture: Picture) -> None:
+def check_replaceable(file: Path, image: Image) -> None:
     """A whole file gives way only if it has one data set, or if the result has all of its."""
     if not h5py.is_hdf5(file):
         return
     with h5py.File(file, "r") as root:
         names = set(data_sets(root))
-    if len(names) > 1 and "hdf5" in picture.native:
-        with h5py.File(picture.native["hdf5"][0], "r") as root:
+    if len(names) > 1 and "hdf5" in image._native:
+        with h5py.File(image._native["hdf5"][0], "r") as root:
             others = names - set(data_sets(root))
     else:
         others = names if len(names) > 1 else set()
@@ -53,15 +52,6 @@ def check_replaceable(file: Path, picture: Picture) -> None:
         raise FileError(
             f"replacing it would delete its data set {min(others)}", f"name one, as {file}/restored"
         )
-
-
-def _detach_links(root: Any, name: str) -> None:
-    """A link on the way may lead to another file, which must not change."""
-    parts = name.strip("/").split("/")
-    for place in ("/".join(parts[: n + 1]) for n in range(len(parts))):
-        link, item = root.get(place, getlink=True), root.get(place)
-        if link is not None and (item is None or item.file != root):
-            del root[place]
 
 
 def _layout(source: Any, dtype: np.dtype[Any]) -> dict[str, Any]:
@@ -77,67 +67,81 @@ def _layout(source: Any, dtype: np.dtype[Any]) -> dict[str, Any]:
 
 
 def _describe_like(data: Any, source: Any) -> None:
-    for key in source.attrs:
-        if key not in _REFERENCES:
-            data.attrs.create(key, source.attrs[key], dtype=source.attrs.get_id(key).dtype)
+    links.copy_attributes(source, data)
     for dimension, theirs in zip(data.dims, source.dims, strict=True):
         for scale in theirs.values():
             if scale.name not in data.file:
+                links.localise(data.file, scale.name, Path(data.file.filename).parent)
                 data.file.copy(scale, scale.name, without_attrs=True)
-                data.file[scale.name].attrs.update(
-                    {k: v for k, v in scale.attrs.items() if k not in _REFERENCES}
-                )
-            if np.array_equal(own := data.file[scale.name], scale):
+                links.copy_attributes(scale, data.file[scale.name])
+            if (own := data.file[scale.name]).file == data.file and np.array_equal(own, scale):
                 dimension.attach_scale(own)
 
 
-def _describe(data: Any, picture: Picture) -> None:
-    for dimension, name in zip(data.dims, axes.names_of(picture) or (), strict=False):
+def _describe(data: Any, image: Image) -> None:
+    for dimension, name in zip(data.dims, axes.names_of(image) or (), strict=False):
         dimension.label = name
-    data.attrs.update(attributes.for_voxel(picture))
-    if (nodata := picture.stored_nodata(data.dtype)) is not None:
+    data.attrs.update(attributes.for_geometry(image))
+    if (nodata := image._nodata_as(data.dtype)) is not None:
         data.attrs.create("_FillValue", nodata, dtype=data.dtype)
 
 
 def _remove(root: Any, name: str) -> None:
-    if isinstance(old := root.get(name), h5py.Dataset):
+    if isinstance(old := followed(root, name), h5py.Dataset) and old.file == root:
         for dimension in old.dims:
             for scale in dimension.values():
                 dimension.detach_scale(scale)
+    if root.get(name, getlink=True) is not None:
         del root[name]
 
 
-def _is_reusable(data: Any, dtype: np.dtype[Any]) -> bool:
+def _is_reusable(data: Any, root: Any, dtype: np.dtype[Any]) -> bool:
     """Writing in place keeps every link and reference to the data set."""
-    own = data is not None and not data.is_virtual and data.external is None
-    return own and data.dtype.name == dtype.name and data.scaleoffset is None
+    if data is None or data.file != root or data.is_virtual or data.external is not None:
+        return False
+    creation = data.id.get_create_plist()
+    filters = {creation.get_filter(index)[0] for index in range(creation.get_nfilters())}
+    return data.dtype.name == dtype.name and filters <= _LOSSLESS
 
 
-def write(path: Path, pictures: list[Picture], target: Path) -> None:
-    picture, (file, inner) = pictures[0], locate(target)
-    original, own_name = picture.native.get("hdf5", (None, _DEFAULT_NAME))
+def _restate(data: Any, image: Image, packing: Packing | None) -> None:
+    """Its scaling, and its history."""
+    stated = {key: data.attrs[key] for key in (*attributes.SCALING, *attributes.NODATA) if key in data.attrs}
+    wanted = attributes.rescaled(stated, image, packing)
+    for key in stated.keys() - wanted.keys():
+        del data.attrs[key]
+    data.attrs.update({key: value for key, value in wanted.items() if value is not stated.get(key)})
+    if packing is None and image._native.get("scaled"):
+        _describe(data, image)
+    data.attrs.update(attributes.for_history(data.attrs, image))
+
+
+def write(path: Path, images: list[Image], target: Path) -> None:
+    image, (file, inner) = images[0], locate(target)
+    original, own_name = image._native.get("hdf5", (None, _DEFAULT_NAME))
     if base := (file if file.exists() else None) if inner else original:
         shutil.copyfile(base, path)
-    pixels, name = upright(picture), f"/{(inner or own_name).strip('/')}"
-    packing = picture.packing and picture.packing.holding(blocks(pixels))
-    dtype = packing.stored if packing else pixels.dtype
+    pixels, name = image.pixels, f"/{(inner or own_name).strip('/')}"
+    packing = image._samples.packing and image._samples.packing.holding(blocks(pixels))
+    dtype = packing.stored if packing else image.dtype
     with contextlib.ExitStack() as stack:
+        # Opened first, so that any file that both link to is open only for reading.
+        source = original and followed(stack.enter_context(h5py.File(original, "r")), own_name)
+        if original and getattr(source, "shape", None) != image.shape:
+            raise FileError(f"{original.name} has changed since it was read, and the rest is copied from it")
         root = stack.enter_context(h5py.File(path, "r+" if base else "w"))
-        source = original and stack.enter_context(h5py.File(original, "r"))[own_name]
         same = bool(base and original and base.samefile(original) and name == own_name)
-        _detach_links(root, name)
-        if not (same and _is_reusable(data := root.get(name), dtype)):
+        if base:
+            links.rebase(root, base.parent, path.parent)
+        links.localise(root, name, path.parent)
+        if not (same and _is_reusable(data := followed(root, name), root, dtype)):
             _remove(root, name)
-            data = root.create_dataset(name, pixels.shape, dtype, **_layout(source, dtype))
+            data = root.create_dataset(name, image.shape, dtype, **_layout(source, dtype))
             if source is None:
-                _describe(data, picture)
+                _describe(data, image)
             else:
                 _describe_like(data, source)
-        if packing and packing != picture.packing:
-            data.attrs.update(dict(zip(_SCALING, (packing.slope, packing.offset), strict=True)))
-        elif not packing and picture.native.get("scaled"):
-            for key in {*_SCALING, *attributes.NODATA} & set(data.attrs):
-                del data.attrs[key]
-            _describe(data, picture)
-        for box in bands(tuple(pixels.shape), data.chunks):
-            data[box] = packing.packed(pixels[box]) if packing else pixels[box]
+        _restate(data, image, packing)
+        for box in bands(image.shape, data.chunks):
+            values = np.asarray(pixels[box])
+            data[box] = packing.packed(values) if packing else values

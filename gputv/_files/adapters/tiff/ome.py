@@ -2,36 +2,46 @@
 
 from __future__ import annotations
 
+import math
+import re
 from xml.etree import ElementTree
 
-from ...picture import Picture
-from ...units import metres, seconds
+from ...._image.geometry import Geometry, measured
+from ...._image.image import Image
+from ... import limits
 
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
 
 
-def voxels(xml: str) -> list[dict[str, float]]:
-    """The size of a voxel along each axis that states one, for each image."""
-    return [
-        {
-            axis: float(size) * (metres(pixels.get(f"PhysicalSize{axis}Unit")) or 1e-6)
-            for axis in "ZYX"
-            if (size := pixels.get(f"PhysicalSize{axis}")) and float(size) > 0
-        }
-        for pixels in ElementTree.fromstring(xml).iterfind("{*}Image/{*}Pixels")
+def check_counts(xml: str) -> None:
+    """tifffile makes a list as long as the planes that are declared."""
+    sizes = [
+        re.findall(r"""Size[ZCT]=["'](\d+)""", tag) for tag in re.findall(r"<(?:\w+:)?Pixels\b[^>]*", xml)
     ]
+    planes = sum(math.prod(map(int, each)) for each in sizes)
+    counts = map(int, re.findall(r"""(?:PlaneCount|NumPlanes)=["'](\d+)""", xml))
+    limits.check_count("planes", max([planes, *counts]), limits.MOST_PLANES)
 
 
-def has_units(xml: str) -> bool:
-    pixels = ElementTree.fromstring(xml).find("{*}Image/{*}Pixels")
-    return pixels is not None and metres(pixels.get("PhysicalSizeXUnit", "µm")) is not None
+def _geometry(pixels: ElementTree.Element) -> Geometry:
+    sizes = {
+        a: (float(pixels.get(f"PhysicalSize{a}", 0)), pixels.get(f"PhysicalSize{a}Unit", "µm")) for a in "ZYX"
+    }
+    sizes = {axis: size for axis, size in sizes.items() if size[0] > 0}
+    if set(sizes.values()) == {(1.0, "µm")}:  # which writers put when they know no size
+        sizes = {}
+    return measured(
+        sizes | {"T": (float(pixels.get("TimeIncrement", 0)), pixels.get("TimeIncrementUnit", "s"))}
+    )
 
 
-def intervals(xml: str) -> list[float | None]:
-    return [
-        seconds(float(pixels.get("TimeIncrement", 0)), pixels.get("TimeIncrementUnit", "s"))
-        for pixels in ElementTree.fromstring(xml).iterfind("{*}Image/{*}Pixels")
-    ]
+def geometries(xml: str) -> list[Geometry]:
+    return [_geometry(pixels) for pixels in ElementTree.fromstring(xml).iterfind("{*}Image/{*}Pixels")]
+
+
+def has_positions(xml: str) -> bool:
+    """Of the stage. Microscopes differ in which corner and which directions those are of."""
+    return bool(re.search(r"<(\w+:)?(Plane\b[^>]*Position[XYZ]|StageLabel)", xml))
 
 
 def other_files(xml: str) -> list[str]:
@@ -44,22 +54,22 @@ def other_files(xml: str) -> list[str]:
     return sorted({name for name in names if name})
 
 
-def rewritten(xml: str, pictures: list[Picture], byteorder: str) -> bytes:
+def rewritten(xml: str, images: list[Image], byteorder: str) -> bytes:
     """The same description, for a new file that holds all these pictures' planes in order."""
     root = ElementTree.fromstring(xml)
     space = root.tag[: root.tag.find("}") + 1]
     root.attrib.pop("UUID", None)
     first = 0
-    for pixels, picture in zip(root.iterfind("{*}Image/{*}Pixels"), pictures, strict=False):
+    for pixels, image in zip(root.iterfind("{*}Image/{*}Pixels"), images, strict=False):
         old = pixels.findall("{*}TiffData")
         place = list(pixels).index(old[0]) if old else len(pixels.findall("{*}Channel"))
         for element in old:
             pixels.remove(element)
         pixels.insert(
-            place, ElementTree.Element(f"{space}TiffData", IFD=str(first), PlaneCount=str(picture.planes))
+            place, ElementTree.Element(f"{space}TiffData", IFD=str(first), PlaneCount=str(image._planes))
         )
-        first += picture.planes
-        name = picture.pixels.dtype.name
+        first += image._planes
+        name = image.dtype.name
         if pixels.get("Type") != _TYPES.get(name, name):
             pixels.set("Type", _TYPES.get(name, name))
             pixels.attrib.pop("SignificantBits", None)

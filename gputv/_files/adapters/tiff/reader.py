@@ -12,46 +12,65 @@ import numpy as np
 import tifffile
 
 from ...._diagnostics.errors import FileError
+from ...._image.geometry import Geometry
+from ...._image.image import SPARE_LETTERS, Display, Image, Metadata, Samples, Unknown
+from ...._image.storage import is_large
 from ...._tiles.file_array import FileArray
-from ... import units
-from ...picture import SPARE_LETTERS, Picture, check_fits, is_large
+from ...limits import check_count, check_fits
+from ...losses import PLACE
 from ..zarr_array import import_zarr
-from . import exif, ome, pages
+from . import calibration, exif, ome, pages
 from . import tags as tiff_tags
 
 _COLOURS: dict[int, Any] = {0: "miniswhite", 1: "minisblack", 2: "rgb", 3: "minisblack", 5: "separated"}
 _PALETTE, _YCBCR, _JPEG = 3, 6, (6, 7, 33007, 34892)
 _LEAST_DISPLAY_LEVELS = 64
+_MAY_BE_SPARSE = ("ndtiff", "mmstack")  # Micro-Manager's, which hold only what was acquired
 _PER_INCH = {2: 1.0, 3: 2.54}
 
 
-def read(path: Path, memory: int | None) -> list[Picture]:
+def _series(tiff: Any) -> tuple[list[Any], list[str]]:
+    """With any note on them."""
+    if tiff.is_ome:
+        ome.check_counts(tiff.ome_metadata)
+    if tiff.is_imagej:
+        declared = [tiff.imagej_metadata.get(key, 1) for key in ("channels", "slices", "frames")]
+        count = max(math.prod(declared), tiff.imagej_metadata.get("images", 1))
+        check_count("planes", count, 1 << 31, 8 * tiff.filehandle.size)
+    series = pages.main_series(list(tiff.series))
+    if series[0].kind in _MAY_BE_SPARSE and any(frame is None for frame in series[0]):
+        return pages.plain_series(tiff), [
+            "its data set has gaps, so the planes that it has are taken as pages"
+        ]
+    if series[0].kind not in ("generic", "uniform", "geotiff"):
+        return series, []
+    if tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > len(tiff.pages):
+        raise FileError("the file is truncated: it has fewer planes than its ImageJ header declares")
+    return pages.plain_series(tiff), []
+
+
+def read(path: Path, memory: int | None) -> list[Image]:
     with tifffile.TiffFile(path) as tiff:
         if not len(tiff.pages):
             raise FileError("the file is truncated or damaged: it has no readable page")
         _check_chain(tiff)
         pages.refuse_raw(tiff)
-        series = pages.main_series(list(tiff.series))
-        if series[0].kind in ("generic", "uniform", "geotiff"):
-            if tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > len(tiff.pages):
-                raise FileError("the file is truncated: it has fewer planes than its ImageJ header declares")
-            series = pages.plain_series(tiff)
-        pictures = [_picture(path, tiff, one, memory) for one in series]
+        series, notes = _series(tiff)
+        images = [_image(path, tiff, one, memory) for one in series]
         if series[0].kind == "ome":
-            xml = tiff.ome_metadata
-            for picture, voxel, interval in zip(pictures, ome.voxels(xml), ome.intervals(xml), strict=False):
-                picture.voxel, picture.interval, picture.native["ome"] = voxel, interval, xml
-                # Writers that know no size put 1 µm on every axis.
-                picture.voxel_metres = voxel if set(voxel.values()) != {1e-6} and ome.has_units(xml) else {}
+            xml, own = tiff.ome_metadata, [PLACE] * ome.has_positions(tiff.ome_metadata)
+            for index, geometry in enumerate(ome.geometries(xml)[: len(images)]):
+                image = images[index].replace(geometry=geometry)
+                images[index] = image._with(native={**image._native, "ome": xml})._adding(own=own)
         if tiff.is_ome:
             beside = [path.with_name(Path(name).name) for name in ome.other_files(tiff.ome_metadata)]
-            pictures[0].companions = [
-                other for other in beside if other.exists() and not other.samefile(path)
-            ]
-        used = sum(picture.planes + ("mask" in picture.native) for picture in pictures)
-        if used < len(tiff.pages) or tiff.pages.first.subifds:
-            pictures[0].lost.append("previews and overviews")
-    return pictures
+            companions = tuple(
+                other.absolute() for other in beside if other.exists() and not other.samefile(path)
+            )
+            images[0] = images[0]._with(companions=companions)
+        used = sum(image._planes + ("mask" in image._native) for image in images)
+        reduced = used < len(tiff.pages) or bool(tiff.pages.first.subifds)
+    return [images[0]._adding(notes=notes, lost=["previews and overviews"] * reduced), *images[1:]]
 
 
 def _check_chain(tiff: Any) -> None:
@@ -70,6 +89,11 @@ def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool)
     page, shape = series.keyframe, tuple(series.shape)
     if series.dtype is None:
         raise FileError(f"its {page.bitspersample}-bit samples are of a kind that cannot be read")
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        name = getattr(page.compression, "name", page.compression)
+        raise FileError(
+            f"its compression, {name}, is not supported", "convert it with tiffcp -c none, or with Fiji"
+        )
     if series.dataoffset is not None:
         end = series.dataoffset + series.nbytes
     elif any(frame is None for frame in series):
@@ -103,89 +127,90 @@ def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool)
     return import_zarr().open_array(series.aszarr(level=0), mode="r")
 
 
-def _picture(path: Path, tiff: Any, series: Any, memory: int | None) -> Picture:
-    page = series.keyframe
-    tags, photometric = (
-        page.tags,
-        int(page.photometric) if 262 in page.tags else 1 + (page.samplesperpixel > 2),
-    )
+def _photometric(page: Any) -> int:
+    photometric = int(page.photometric) if 262 in page.tags else 1 + (page.samplesperpixel > 2)
     if photometric == _YCBCR and page.compression in _JPEG:
-        photometric = 2
+        return 2
     if photometric not in _COLOURS:
         raise FileError(
             f"its colours are {getattr(page.photometric, 'name', photometric)}",
             "convert it to grey, RGB or CMYK first",
         )
-    # In ImageJ and OME files a palette is only a display table.
-    indexed = photometric == _PALETTE and series.kind not in ("imagej", "ome") and not _is_ramp(page.colormap)
-    pixels, axes = _pixels(path, tiff, series, memory, indexed), series.axes
-    if "Y" not in axes and "X" in axes:
-        pixels, axes = np.expand_dims(pixels, axes.index("X")), axes.replace("X", "YX")
-    picture = Picture(pixels, _distinct(axes), _COLOURS[photometric])
-    _name_extras(picture, tuple(map(int, page.extrasamples)))
-    if indexed:
-        table = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
-        picture.pixels, picture.axes, picture.colour = (
-            table.astype(np.uint8)[pixels.astype(np.uint16)],
-            picture.axes + "S",
-            "rgb",
-        )
-        if (table == table[:, :1]).all():
-            picture.pixels, picture.axes, picture.colour = (
-                picture.pixels[..., 0],
-                picture.axes[:-1],
-                "minisblack",
-            )
-    elif (
-        pixels.dtype.kind == "u"
-        and isinstance(page.bitspersample, int)
-        and page.bitspersample < 8 * pixels.dtype.itemsize
-    ):
-        picture.bits = page.bitspersample
-    picture.orientation = int(tags.valueof(274)) if tags.valueof(274) in range(1, 9) and "Y" in axes else 1
-    picture.icc, picture.xmp, picture.exif = (
-        tags.valueof(34675),
-        tags.valueof(700),
-        exif.read(path, tiff, page),
-    )
-    picture.xmp = picture.xmp.encode() if isinstance(picture.xmp, str) else picture.xmp and bytes(picture.xmp)
-    picture.native = {
+    return photometric
+
+
+def _looked_up(indices: np.ndarray, axes: str, colormap: np.ndarray) -> tuple[np.ndarray, str]:
+    """A palette's colours, or its greys if it has no other."""
+    table = (colormap.T >> (8 if colormap.max() > 255 else 0)).astype(np.uint8)
+    if (table == table[:, :1]).all():
+        return table[indices.astype(np.uint16), 0], axes
+    return table[indices.astype(np.uint16)], axes + "S"
+
+
+def _resolution(page: Any) -> tuple[Any, int] | None:
+    fractions = [page.tags.valueof(code) for code in (282, 283)]
+    stated = all(isinstance(fraction, tuple) and min(fraction) > 0 for fraction in fractions)
+    return (tuple(fractions), int(page.resolutionunit)) if stated else None
+
+
+def _display(path: Path, tiff: Any, page: Any, has_rows: bool) -> Display:
+    tags, dpi, xmp = page.tags, None, page.tags.valueof(700)
+    if _resolution(page) and (factor := _PER_INCH.get(page.resolutionunit)):
+        dpi = (page.resolution[0] * factor, page.resolution[1] * factor)
+    orientation = int(tags.valueof(274)) if tags.valueof(274) in range(1, 9) and has_rows else 1
+    xmp = xmp.encode() if isinstance(xmp, str) else xmp and bytes(xmp)
+    return Display(orientation, dpi, tags.valueof(34675), exif.read(path, tiff, page), xmp)
+
+
+def _native(tiff: Any, series: Any, colormap: np.ndarray | None) -> dict[str, Any]:
+    page, history = series.keyframe, series.keyframe.tags.valueof(tiff_tags.HISTORY)
+    return {
         "kind": series.kind,
         "byteorder": tiff.byteorder,
         "bigtiff": tiff.is_bigtiff,
         "compression": int(page.compression),
         "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
-        "colormap": None if indexed or photometric != _PALETTE else page.colormap,
+        "colormap": colormap,
         "subfiletype": int(page.subfiletype),
         "software": page.software,
         "description": _description(tiff, series),
         "shaped": series.kind == "shaped" and tiff.shaped_metadata[tiff.series.index(series)],
-        "tags": tiff_tags.kept(tags),
-        "lossy": page.compression in _JPEG,
+        "tags": tiff_tags.kept(page.tags),
+        "history": history if isinstance(history, str) else None,
+        "resolution": _resolution(page),
+        **({"imagej": tiff.imagej_metadata} if series.kind == "imagej" else {}),
     }
-    picture.own, picture.lost = tiff_tags.special(tags), tiff_tags.dropped(tags)
-    picture.own += ["ImageJ or OME metadata"] * (series.kind in ("imagej", "ome"))
-    if series.kind not in ("generic", "imagej", "ome", "shaped") and page.description:
-        picture.lost.append(f"the {series.kind.upper()} description")
-    _find_unknown(picture, tiff, series)
-    if all(isinstance(tags.valueof(code), tuple) and min(tags.valueof(code)) > 0 for code in (282, 283)):
-        picture.native["resolution"] = ((tags.valueof(282), tags.valueof(283)), int(page.resolutionunit))
-        if page.resolutionunit in _PER_INCH:
-            picture.dpi = (
-                page.resolution[0] * _PER_INCH[page.resolutionunit],
-                page.resolution[1] * _PER_INCH[page.resolutionunit],
-            )
+
+
+def _image(path: Path, tiff: Any, series: Any, memory: int | None) -> Image:
+    page, photometric = series.keyframe, _photometric(series.keyframe)
+    # In ImageJ and OME files a palette is only a display table.
+    indexed = photometric == _PALETTE and series.kind not in ("imagej", "ome") and not _is_ramp(page.colormap)
+    pixels, axes = _pixels(path, tiff, series, memory, indexed), series.axes
+    if "X" not in axes:  # tifffile's word for an array whose writer named no axes
+        axes = axes[: -2 + (len(axes) == 1)] + "YX"[-len(axes) :]
+    if "Y" not in axes:
+        pixels, axes = np.expand_dims(pixels, axes.index("X")), axes.replace("X", "YX")
+    samples = Samples(_COLOURS[photometric], lossy=page.compression in _JPEG)
+    if indexed:
+        pixels, axes = _looked_up(pixels, axes, page.colormap)
+        samples = samples._replace(colour="rgb" if "S" in axes else "minisblack")
+    elif pixels.dtype.kind == "u" and page.bitspersample in range(8 * pixels.dtype.itemsize):
+        samples = samples._replace(bits=page.bitspersample)
+    is_plain = series.kind in ("generic", "imagej", "ome", "shaped") or not page.description
+    metadata = Metadata(
+        samples=samples,
+        display=_display(path, tiff, page, "Y" in series.axes),
+        native=_native(tiff, series, page.colormap if photometric == _PALETTE and not indexed else None),
+        own=(*tiff_tags.special(page.tags), *["ImageJ or OME metadata"] * (series.kind in ("imagej", "ome"))),
+        lost=(*tiff_tags.dropped(page.tags), *[f"the {series.kind.upper()} description"] * (not is_plain)),
+    )
+    geometry = Geometry()
     if series.kind == "imagej":
-        picture.native["imagej"] = metadata = tiff.imagej_metadata
-        across, down = page.resolution if "resolution" in picture.native else (1.0, 1.0)
-        depth, unit = abs(float(metadata.get("spacing", 1.0))) or 1.0, metadata.get("unit")
-        sizes = {"Z": depth, "Y": 1 / down, "X": 1 / across}
-        described = {a: (h, metadata.get(f"{a.lower()}unit", unit)) for a, h in sizes.items()}
-        picture.voxel = units.in_one_unit(described)
-        stated = {a: size for a, size in described.items() if a != "Z" or "spacing" in metadata}
-        picture.voxel_metres = units.in_metres(stated)
-        picture.interval = units.seconds(metadata.get("finterval"), metadata.get("tunit", "s"))
-    return picture
+        resolution = page.resolution if _resolution(page) else (1.0, 1.0)
+        geometry = calibration.of_imagej(tiff.imagej_metadata, resolution, bool(set(axes) - set("YXS")))
+    image = Image(pixels, _distinct(axes), geometry, metadata=metadata)
+    return _with_unknown(_with_extras(image, tuple(map(int, page.extrasamples))), tiff, page)
 
 
 def _description(tiff: Any, series: Any) -> str | None:
@@ -203,28 +228,29 @@ def _is_ramp(table: np.ndarray) -> bool:
     return bool(monotonic and np.count_nonzero(steps.any(axis=0)) >= _LEAST_DISPLAY_LEVELS)
 
 
-def _name_extras(picture: Picture, kinds: tuple[int, ...]) -> None:
+def _with_extras(image: Image, kinds: tuple[int, ...]) -> Image:
     """Samples of no stated kind are further bands, and are restored. Alpha is not."""
-    if not kinds and picture.colour == "rgb" and picture.size("S") == 4:
+    notes = []
+    if not kinds and image._samples.colour == "rgb" and image.size("S") == 4:
         kinds = (2,)
-        picture.notes.append("its fourth sample has no stated meaning, so it is taken as alpha and kept")
-    picture.extras = tuple(itertools.dropwhile(lambda kind: kind == 0, kinds))
-    if 0 in picture.extras:
-        picture.notes.append("the samples after its alpha are kept as they are")
+        notes.append("its fourth sample has no stated meaning, so it is taken as alpha and kept")
+    extras = tuple(itertools.dropwhile(lambda kind: kind == 0, kinds))
+    notes += ["the samples after its alpha are kept as they are"] * (0 in extras)
+    return image._with_samples(extras=extras)._adding(notes=notes)
 
 
-def _find_unknown(picture: Picture, tiff: Any, series: Any) -> None:
-    page = series.keyframe
+def _with_unknown(image: Image, tiff: Any, page: Any) -> Image:
+    nodata, mask, extras = None, None, image._samples.extras
     with contextlib.suppress(ValueError):
         text = str(page.tags.valueof(42113)).strip().replace(",", ".")
-        picture.nodata = int(text) if text.lstrip("-").isdecimal() else float(text)
-    if picture.planes == 1 and (mask := pages.mask_of(tiff, page)) is not None:
-        picture.unknown, picture.native["mask"] = mask.asarray() == 0, True
-        picture.own.append("the mask")
-    elif picture.planes == 1 and picture.extras and "georeferencing" in picture.own:
-        alpha = picture.size("S") - len(picture.extras)  # in a map it is a mask
-        index = tuple(slice(alpha, alpha + 1) if axis == "S" else slice(None) for axis in picture.axes)
-        picture.unknown = (picture.pixels[index] == 0).reshape(picture.size("Y"), picture.size("X"))
+        nodata = int(text) if text.lstrip("-").isdecimal() else float(text)
+    if image._planes == 1 and (valid := pages.mask_of(tiff, page)) is not None:
+        mask, image = valid.asarray() == 0, image._with(native={**image._native, "mask": True})
+    elif image._planes == 1 and extras and "georeferencing" in image.metadata.own:
+        alpha = image.size("S") - len(extras)  # in a map it is a mask
+        index = tuple(slice(alpha, alpha + 1) if axis == "S" else slice(None) for axis in image.axes)
+        mask = (image.pixels[index] == 0).reshape(image.size("Y"), image.size("X"))
+    return image.replace(unknown=Unknown(nodata, mask))
 
 
 def _distinct(axes: str) -> str:

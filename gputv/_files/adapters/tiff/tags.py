@@ -15,7 +15,8 @@ _SPECIAL = {
     "microscope settings": (34118, 34119, 34680, 34682, 34683, 50431, *range(65000, 65028)),
 }
 # Those that the reader or the writer deals with by itself.
-_HANDLED = {700, 32995, 32996, 32997, 32998, 34665, 34675, 34853, 50838, 50839}
+HISTORY = 37395  # TIFF/EP's ImageHistory
+_HANDLED = {HISTORY, 700, 32995, 32996, 32997, 32998, 34665, 34675, 34853, 50838, 50839}
 _FIRST_PRIVATE = 32768
 _GDAL_METADATA = 42112
 _STATISTICS = re.compile(rb'\s*<Item name="STATISTICS_\w+"[^>]*>[^<]*</Item>')
@@ -27,7 +28,7 @@ def _copied(tag: Any) -> tuple[Any, ...]:
         return tag.code, tag.dtype, tag.count, tag.value, True
     code, dtype, count, value, once = tag.astuple()
     if code == _GDAL_METADATA:  # the statistics of the old pixels would be false
-        return code, dtype, 0, _STATISTICS.sub(b"", value), once
+        return code, dtype, 0, _STATISTICS.sub(b"", value).rstrip(b"\0").rstrip(), once
     return code, dtype, count, value, once
 
 

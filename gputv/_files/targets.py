@@ -8,18 +8,19 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._files import zarr_folders
+from .._diagnostics.errors import FileError
+from .._diagnostics.messages import Keyword
 from .._system.files import canonical, check_replaceable
 from .._system.locks import locked
 from .._tiles.folders import KeptFolder
-from .failures import Failure, naming
+from . import zarr_folders
 
 _LONGEST_NAME = 200  # bytes, which leaves room for an ending
 
 
-def check_allowed(target: Path, overwrite: bool) -> None:
+def check_allowed(overwrite: bool) -> None:
     if not overwrite:
-        raise Failure(f"{target}: it exists; pass --overwrite to replace it")
+        raise FileError("it exists", ("pass ", Keyword("overwrite", True), " to replace it"))
 
 
 def check_free(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -28,25 +29,22 @@ def check_free(target: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> No
     It may be an input, but neither hold one nor lie within one.
     """
     if zarr_folders.is_group(target) and not zarr_folders.is_made_here(target):
-        raise Failure(
-            f"{target}: it is a Zarr group, which is never replaced; name an array, as {target}/restored"
-        )
+        raise FileError("it is a Zarr group, which is never replaced", f"name an array, as {target}/restored")
     if target.is_dir() and not zarr_folders.is_zarr(target):
-        raise Failure(f"{target}: it is a folder; name a file")
+        raise FileError("it is a folder", "name a file")
     if os.path.lexists(target):
-        check_allowed(target, overwrite)
+        check_allowed(overwrite)
     if not target.parent.is_dir():
-        raise Failure(f"{target}: the folder {target.parent} does not exist")
+        raise FileError(f"the folder {target.parent} does not exist")
     if target.is_dir() and (entry := zarr_folders.foreign_entry(target)):
-        raise Failure(f"{target}: replacing it would delete {entry}, which is no part of the image")
+        raise FileError(f"replacing it would delete {entry}, which is no part of the image")
     if target.exists() and not (target.is_dir() or target.is_file()):
-        raise Failure(f"{target}: it is not a regular file")
+        raise FileError("it is not a regular file")
     place = canonical(target)
     for path in map(canonical, inputs):
         if place in path.parents or path in place.parents:
-            raise Failure(f"{target}: it and the input {path} lie one within the other; name another OUT")
-    with naming(target):
-        check_replaceable(target)
+            raise FileError(f"it and the input {path} lie one within the other", "name another OUT")
+    check_replaceable(target)
 
 
 def _tag(text: str | Path) -> str:

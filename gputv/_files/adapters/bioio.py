@@ -1,0 +1,105 @@
+"""CZI, ND2, LIF and whatever else the installed plugins of BioIO read. None is written."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.metadata
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._backends.grid import Box
+from ..._diagnostics.errors import FileError, MissingExtraError
+from ..._image.geometry import Geometry, measured
+from ..._image.image import SPARE_LETTERS, Image, Metadata, Samples
+from .. import hints, limits
+from ..adapter import Adapter
+from ..locations import locate
+from ..pieces import Pieces
+
+_GROUP = "bioio.readers"
+_MOST_SCENES = 10_000
+
+
+def _plugins(path: Path) -> list[Any]:
+    """The modules of those that claim its ending, the one that is made for it first."""
+    found = []
+    for entry in importlib.metadata.entry_points(group=_GROUP):
+        endings = (plugin := entry.load()).ReaderMetadata.get_supported_extensions()
+        if path.name.lower().endswith(tuple(f".{end.lower().lstrip('.')}" for end in endings)):
+            found.append((len(endings), entry.name, plugin))
+    return [plugin for *_, plugin in sorted(found, key=lambda each: each[:2])]
+
+
+def is_claimed(path: Path) -> bool:
+    return bool(_plugins(path))
+
+
+def _reader(file: Path) -> Any:
+    """A plugin's own reader, since ``BioImage`` keeps only the first of any axis beyond its six."""
+    if not (plugins := _plugins(file)):
+        plugin = hints.PLUGIN_BY_SUFFIX.get(file.suffix.lower(), "bioio-bioformats")
+        raise MissingExtraError(
+            f"{file.suffix[1:].upper()} needs BioIO's plugin {plugin}",
+            f"run `pip install {plugin}`, or convert it to OME-Zarr with bioformats2raw",
+        )
+    return plugins[0].ReaderMetadata.get_reader()(str(file.absolute()))
+
+
+def _chosen(scenes: tuple[str, ...], inner: str) -> list[int]:
+    limits.check_count("scenes", len(scenes), _MOST_SCENES)
+    if not inner:
+        return list(range(len(scenes)))
+    if inner not in scenes and not (inner.isdecimal() and int(inner) < len(scenes)):
+        listed = ", ".join(f"{index} {name}" for index, name in enumerate(scenes[:12]))
+        raise FileError(f"it has no scene {inner}", f"its scenes are {listed}")
+    return [scenes.index(inner) if inner in scenes else int(inner)]
+
+
+def _geometry(reader: Any) -> Geometry:
+    """BioIO's sizes are in micrometres. Where a file has none, some plugins give 1 for each."""
+    sizes = {axis: (size, "um") for axis, size in reader.physical_pixel_sizes._asdict().items() if size}
+    found = Geometry() if {size for size, _ in sizes.values()} == {1.0} else measured(sizes)
+    interval = reader.time_interval
+    seconds = interval.total_seconds() if hasattr(interval, "total_seconds") else interval
+    return found._replace(interval=float(seconds) if seconds and seconds > 0 else None)
+
+
+def _image(reader: Any, scene: int, memory: int | None) -> Image:
+    reader.set_scene(scene)
+    names = reader.dims.order
+    limits.check_count(
+        "planes", int(np.prod(reader.shape[: names.index("Y")], dtype=float)), limits.MOST_PLANES
+    )
+    kept = [name in "YX" or n > 1 for name, n in zip(names, reader.shape, strict=True)]
+    array = reader.dask_data[tuple(slice(None) if keep else 0 for keep in kept)]
+    limits.check_fits(
+        array.chunksize, int(np.prod(array.chunksize, dtype=float)), array.dtype.itemsize, memory
+    )
+    spare, names = iter(SPARE_LETTERS), "".join(name for name, keep in zip(names, kept, strict=True) if keep)
+    axes = "".join(name if name in "TCZYXS" else next(spare) for name in names)
+    notes = [f"its axis {name} counts separate images" for name in names if name not in axes]
+    is_colour = "S" in axes and array.shape[axes.index("S")] in (3, 4)
+    if is_colour and type(reader).__module__.startswith("bioio_czi"):  # which stores blue first
+        array = array[..., [2, 1, 0, 3][: array.shape[-1]]]
+    elif is_colour:
+        notes.append("its colours are taken as red, green and blue, in the order that BioIO gives them")
+
+    def each() -> Iterator[tuple[Box, np.ndarray]]:
+        for box in importlib.import_module("dask.array.core").slices_from_chunks(array.chunks):
+            yield box, array[box].compute(scheduler="synchronous")
+
+    samples = Samples("rgb", (2,) * (array.shape[-1] == 4)) if is_colour else Samples()
+    metadata = Metadata(samples=samples, notes=tuple(notes), lost=("the microscope's own metadata",))
+    return Image(Pieces(array.shape, array.dtype, each), axes, _geometry(reader), metadata=metadata)
+
+
+def read(path: Path, memory: int | None) -> list[Image]:
+    file, inner = locate(path)
+    # A reader each, since some read lazily from whichever scene is current.
+    return [_image(_reader(file), scene, memory) for scene in _chosen(_reader(file).scenes, inner)]
+
+
+ADAPTER = Adapter(read)
