@@ -15,6 +15,7 @@ from pathlib import Path as _Path
 
 from ._backends.arrays import on_device as _on_device
 from ._backends.arrays import to_host as _to_host
+from ._diagnostics.errors import GputvError as _GputvError
 from ._diagnostics.errors import ParameterTypeError as _ParameterTypeError
 from ._diagnostics.messages import Notes as _Notes
 from ._files import destinations as _destinations
@@ -56,7 +57,11 @@ def read(path: str | _os.PathLike[str], axes: str | None = None, *, memory: int 
     if not _reading.exists(source):
         raise FileNotFoundError(_errno.ENOENT, "no such file", str(path))
     budget = None if memory is None else _parse_size("memory", memory)
-    return _reading.loaded(_reading.describe(source, axes, budget), budget)
+    try:
+        return _reading.loaded(_reading.describe(source, axes, budget), budget)
+    except _GputvError as error:
+        error.add_note(f"The file is {path}.")
+        raise
 
 
 def write(path: str | _os.PathLike[str], image: Image, *, overwrite: bool = True) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ def _lack_an_axis(files: Sequence[Path], axes: str, memory: int | None) -> bool:
     """Whether ``axes`` names one more than the files have. If any is a whole stack, the largest is."""
     by_size = sorted(files, key=lambda path: -path.stat().st_size)
     image = next(filter(None, (probed(path, memory) for path in by_size[:3])), None)
-    if image is None or axes[:1] in "YX":
+    if image is None or (axes[:1] in "YX" and image.metadata.format not in formats.LISTED_BACKWARDS):
         return False
     unnamed_colour = image.axes.endswith("S") and "S" not in axes and not image.metadata.guessed
     return len(axes) == 1 + len(image.axes) - unnamed_colour

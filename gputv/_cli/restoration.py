@@ -24,6 +24,7 @@ from .._files.pieces import ScratchFiles
 from .._files.reading import Input
 from .._image.axes import with_roles
 from .._image.image import Image, joined
+from .._image.storage import is_large
 from .._system.files import canonical
 from .._tiles.folders import KeptFolder, remove_checkpoint
 from .failures import naming
@@ -40,7 +41,8 @@ class AxisOptions(NamedTuple):
         image = reading.describe(source, self.axes, memory)
         if self.axes is not None:
             return image
-        channel = {None: "auto", "none": None}.get(self.channel_axis, self.channel_axis)
+        words: dict[object, str | None] = {None: "auto", "none": None}
+        channel = words.get(self.channel_axis, self.channel_axis)
         return joined([with_roles(each, channel, self.batch_axis) for each in image._all])
 
 
@@ -71,6 +73,7 @@ class BesideOutput(Workplace):
     destination: Destination
     partial: Path
     scratch: ScratchFiles
+    memory: int | None
     shared: Path | None  # the folder of --checkpoint
     tell: Callable[[tuple[str, ...]], None]
     previewed: bool
@@ -83,7 +86,7 @@ class BesideOutput(Workplace):
         return self.scratch.array(shape, dtype)
 
     def result(self, blank: Image, arrangement: Arrangement) -> Array:
-        if not is_lazy(arrangement.image.pixels):
+        if not (is_lazy(arrangement.image.pixels) and is_large(blank.shape, self.memory)):
             return np.empty(blank.shape, blank.dtype)
         opened = self.destination.opened(self.partial, blank, arrangement.plain)
         return self.array(blank.shape, blank.dtype) if opened is None else opened
@@ -135,6 +138,7 @@ def restore(
             destination,
             partial,
             scratch,
+            memory,
             instructions.checkpoint,
             lambda own: tell((*own, *notes())),
             previewed,

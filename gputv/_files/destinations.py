@@ -59,7 +59,7 @@ class Destination(abc.ABC):
                 meaning += losses.of_meaning(new, kind)
                 forced += kind.writer.forced(new)
             rest += losses.of_metadata(image, kind, is_native)
-        if self._source is not None:
+        if self._source is not None and blank._is_as_read:
             self._sidecars, left = sidecars.plan(self._source.path, self.anchor, self._overwrite)
             rest += left
         lost = list(dict.fromkeys([*rest, *meaning]))
@@ -136,6 +136,10 @@ class OneFile(Destination):
             )
         if kind is formats.HDF5 and not self._inner and self.anchor.is_file():
             _adapter(kind).check_replaceable(self.anchor, losses.as_written(blank, kind))
+        if level := zarr_folders.pyramid_of(self.anchor):
+            notes.warn(
+                f"{self.target} is a level of the OME-Zarr image {level}, whose others stay as they were"
+            )
         return blank._all
 
     def _replacing(self) -> contextlib.AbstractContextManager[Path]:

@@ -59,6 +59,16 @@ def consolidated_above(path: Path) -> list[Path]:
     ]
 
 
+def pyramid_of(array: Path) -> Path | None:
+    """The group of which it is one of several levels."""
+    for group in list(array.parents)[:3]:
+        for image in ome(group).get("multiscales", ()):
+            levels = [group / level.get("path", "") for level in image.get("datasets", ())]
+            if array in levels and levels[1:]:
+                return group
+    return None
+
+
 def is_made_here(group: Path) -> bool:
     images = ome(group).get("multiscales") or [{}]
     return (images[0].get("metadata") or {}).get("method") == MAKER

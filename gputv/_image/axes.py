@@ -39,12 +39,16 @@ def bare(pixels: Array) -> Image:
     return Image(pixels, axes, metadata=Metadata(samples=samples, guessed=True))
 
 
+def letter_of(name: object) -> str | None:
+    return _LETTERS.get(str(name).strip().lower())
+
+
 def letters_of(names: Sequence[Any]) -> tuple[str, bool] | None:
     """The letters for axes with those names, and whether some are a guess. None if the names say nothing.
 
     An axis whose name is unknown counts separate images, if the others name the plane.
     """
-    letters = [_LETTERS.get(str(name).strip().lower()) for name in names]
+    letters = list(map(letter_of, names))
     known = [letter for letter in letters if letter]
     if not known or len(set(known)) < len(known):
         return None

@@ -165,3 +165,11 @@ def evenly_spaced(coordinates: np.ndarray) -> float | None:
         return None
     steps = np.diff(coordinates.astype(float))
     return float(steps.mean()) if np.allclose(steps, steps.mean(), rtol=0.01, atol=0) else None
+
+
+def of_coordinates(axes: Mapping[str, tuple[np.ndarray, object]]) -> Geometry:
+    """From xarray's, with their units, by spatial axis. They count only if all are even, and are lengths."""
+    sizes = {a: (evenly_spaced(values) or 0.0, unit) for a, (values, unit) in axes.items() if len(values) > 1}
+    if not all(step and units.metres(unit) for step, unit in sizes.values()):
+        return Geometry()
+    return measured(sizes, {axis: float(axes[axis][0][0]) for axis in sizes})

@@ -57,12 +57,12 @@ def test_axes_by_name(named, plain):
 
 
 def test_names_that_say_nothing():
-    array = xarray.DataArray(VALUES[:, 0].repeat(2, 0), dims=("a", "b", "c"))
+    array = xarray.DataArray(VALUES[:, 0].repeat(2, 0), dims=("a", "b", "d"))
     assert np.array_equal(array.gputv.denoise(3), gputv.denoise(array.values, 3))
     assert np.array_equal(
         array.gputv.denoise(3, batch_axis="a"), gputv.denoise(array.values, 3, batch_axis=0)
     )
-    found = array.rename(b="lat", c="lon").gputv.denoise(3, full_output=True)
+    found = array.rename(b="lat", d="lon").gputv.denoise(3, full_output=True)
     assert "'a' has no known meaning" in found.notes[0]
     for options in ({"batch_axis": "z"}, {"spacing": {"z": 1}}):
         with pytest.raises(gputv.ParameterError, match="names 'z'"):
@@ -79,7 +79,7 @@ def test_coordinates_give_a_voxel_only_with_their_units():
 
 def test_nan_and_nodata_are_unknown_until_they_are_inpainted():
     gone, plane = holes((20, 24)), ARRAY[0, 1]
-    marked = plane.where(~gone, -9999).where(~gone | (plane.x < 12)).assign_attrs(_FillValue=-9999)
+    marked = plane.where(~gone, -9999).where(~gone | (np.arange(24) < 12)).assign_attrs(_FillValue=-9999)
     close(
         marked.gputv.denoise(3, **FIXED),
         np.where(gone, marked, gputv.denoise(plane.values, 3, missing=gone, **FIXED)),

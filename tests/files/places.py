@@ -3,6 +3,7 @@
 An affine goes from column, row and slice to millimetres.
 """
 
+import html
 import itertools
 import re
 from pathlib import Path
@@ -182,7 +183,7 @@ def _load_hdf5(path):
 def _load_tiff(path):
     with tifffile.TiffFile(path) as tiff:
         if tiff.is_ome:
-            stated = dict(re.findall(r'PhysicalSize(\w+)="([^"]+)"', tiff.ome_metadata))
+            stated = dict(re.findall(r'PhysicalSize(\w+)="([^"]+)"', html.unescape(tiff.ome_metadata)))
             sizes = [float(stated[a]) * MILLIMETRES[stated.get(f"{a}Unit", "um")] for a in "XYZ"]
             return tiff.asarray(), *_diagonal(sizes)
         stated = tiff.imagej_metadata

@@ -1,5 +1,6 @@
 """A voxel stays at its place in space, or a note says that it does not. No place is made up."""
 
+import re
 from pathlib import Path
 
 import mrcfile
@@ -15,11 +16,7 @@ from gputv.io import Geometry, Image
 from .places import LOADERS, SAVERS, places_by_value, random_affine, save_nifti
 from .volumes import VOLUME, close, info
 
-NUMBERED = (
-    np.arange(2 * 5 * 7, dtype=np.uint16).reshape(2, 5, 7)
-    + np.array([0, 70, 140], np.uint16)[:, None, None, None]
-)
-NUMBERED = NUMBERED.reshape(6, 5, 7)
+NUMBERED = np.arange(6 * 5 * 7, dtype=np.uint16).reshape(6, 5, 7)
 
 
 def distances(places):
@@ -47,9 +44,8 @@ def test_random_geometry_goes_through_every_pair_of_formats(run, first):
                 close(found, wanted, 1e-3 * distances(wanted).min())
                 carried.add(second)
             assert not (is_placed and kind == "steps"), name
-            assert ("not kept" in notes and "position and orientation" in notes) == (
-                not is_placed and kind != "steps"
-            ), name
+            is_said = bool(re.search("not kept.*position and orientation", notes))
+            assert is_said == (not is_placed and kind != "steps"), name
             # Nor does the next step make one up.
             run("denoise", name, again := f"again{trial}-{second}.nii", "--weight", 0)
             assert LOADERS["nii"](again)[2] == is_placed, name

@@ -54,7 +54,8 @@ def tiff(description):
     tifffile.imwrite("in", SMALL[0], description=description, metadata=None)
 
 
-OME = """<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"><Image ID="Image:0">
+OME = """<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">
+<Image ID="Image:0">
 <Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" SizeX="4" SizeY="4" SizeZ="50000" SizeC="1"
 SizeT="40000"><TiffData/></Pixels></Image></OME>"""
 

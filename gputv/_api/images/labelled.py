@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._backends.arrays import on_device
 from ..._diagnostics.errors import ParameterError
-from ..._image import attributes, units
-from ..._image.axes import letters_of
-from ..._image.geometry import Geometry, evenly_spaced, measured
-from ..._image.image import SPACE, SPARE_LETTERS, Image, Metadata, Unknown
+from ..._image import attributes
+from ..._image.axes import letter_of, letters_of
+from ..._image.geometry import Geometry, of_coordinates
+from ..._image.image import SPACE, SPARE_LETTERS, Image, Metadata, Unknown, spelt_out
 from ..._problems.models import TV, as_model
 from ..problem import Problem
 
@@ -45,8 +45,8 @@ def _lined_up(other: Any, array: Any) -> Any:
     return other.transpose(*[name for name in array.dims if name in other.dims])
 
 
-def _letters(array: Any, channel: Any, batch: tuple[Any, ...]) -> tuple[str, list[Any]] | None:
-    """With the names that count separate images for want of a meaning. None if the keywords say it all."""
+def _letters(array: Any, channel: Any, batch: tuple[Any, ...]) -> str | None:
+    """None if the names say nothing, or the keywords say it all."""
     if (found := letters_of(array.dims)) is None:
         return None
     letters, told = list(found[0]), [axis for axis in (channel, *batch) if axis not in ("auto", None)]
@@ -64,20 +64,12 @@ def _letters(array: Any, channel: Any, batch: tuple[Any, ...]) -> tuple[str, lis
     if isinstance(channel, int):
         letters = [next(spare) if letter == "S" else letter for letter in letters]
         letters[channel] = "S"
-    return "".join(letters), [array.dims[place] for place in unnamed]
+    return "".join(letters)
 
 
 def _geometry(array: Any, letters: str) -> Geometry:
-    """Coordinates give a voxel only if those of every spatial axis are even, and state a length."""
-    sizes = {}
-    for letter, name in zip(letters, array.dims, strict=True):
-        if letter in SPACE and array.sizes[name] > 1:
-            coordinate = array[name]
-            step, unit = evenly_spaced(coordinate.values), coordinate.attrs.get("units")
-            if step is None or not units.metres(unit):
-                return Geometry()
-            sizes[letter] = step, unit
-    return measured(sizes)
+    space = {letter: array[name] for letter, name in zip(letters, array.dims, strict=True) if letter in SPACE}
+    return of_coordinates({letter: (each.values, each.attrs.get("units")) for letter, each in space.items()})
 
 
 def _spacing(spacing: Any, array: Any, letters: str | None, apart: list[Any]) -> Any:
@@ -104,17 +96,21 @@ def translated(problem: Problem) -> Problem:
     batch = () if batch is None else batch if isinstance(batch, tuple | list) else (batch,)
     batch = tuple(_number(array, "batch_axis", axis) for axis in batch)
     changes = {name: _lined_up(getattr(problem, name), array) for name in _OVERLAYS}
-    found, model = _letters(array, channel, batch), as_model(problem.model)
+    letters, model = _letters(array, channel, batch), as_model(problem.model)
     # These have the array's own axes, and so say themselves which are space.
     positional = problem.terms or (isinstance(model, TV) and model.gradient is not None)
     listed = isinstance(problem.spacing, tuple | list) and len(problem.spacing) == array.ndim
-    if found is None or positional or (listed and not set(found[0]) <= set(SPACE)):
+    if letters is None or positional or (listed and not set(letters) <= set(SPACE)):
         spacing = _spacing(problem.spacing, array, None, [channel, *batch])
         return dataclasses.replace(
             problem, channel_axis=channel, batch_axis=batch or None, spacing=spacing, **changes
         )
-    letters, unnamed = found
-    notes = [f"its dimension {name!r} has no known meaning, so it counts separate images" for name in unnamed]
+    told = [array.dims[axis] for axis in (channel, *batch) if isinstance(axis, int)]
+    notes = [
+        f"its dimension {name!r} has no known meaning, so it is taken as {spelt_out(letter)}"
+        for name, letter in zip(array.dims, letters, strict=True)
+        if letter_of(name) is None and name not in told
+    ]
     geometry = _geometry(array, letters)
     if problem.spacing is None and len(set(geometry._tidy_steps().values())) > 1:
         notes.append(f"its spacing follows its coordinates, whose steps are {geometry._listed()}")

@@ -56,6 +56,18 @@ def values_of(image: Image, keyword: str, unknown: float, whole: bool = False) -
     return image, np.moveaxis(values, image.axes.index("S"), -1) if "S" in image.axes else values
 
 
+def _absent_axes(shape: tuple[int, ...], arrangement: Arrangement) -> tuple[int, ...] | None:
+    """Those of the image that an overlay of that shape lacks. None if it needs no arranging, or fits none."""
+    image, channel, batches = arrangement.image, arrangement.channel, arrangement.batches
+    for letters in ("", channel, batches):
+        kept = [axis for axis in image.axes if axis not in letters]
+        allowed = [(image.size(axis), *[1] * (axis not in arrangement.space)) for axis in kept]
+        if len(kept) == len(shape) and all(n in sizes for n, sizes in zip(shape, allowed, strict=True)):
+            is_spatial = "".join(kept) == arrangement.space and image._orientation == 1
+            return None if is_spatial and letters else tuple(map(image.axes.index, letters))
+    return None
+
+
 class Draped(NamedTuple):
     """Values that lie over an image."""
 
@@ -66,14 +78,15 @@ class Draped(NamedTuple):
         """For that call, whose image has that shape. With too few axes they are repeated."""
         image, given = arrangement.image, self._in_order_of(arrangement.image)
         is_stored = self.source is None or image._orientation == 1
-        channel = image.axes.find(arrangement.channel or "?")
-        grey = tuple(n for place, n in enumerate(image.shape) if place != channel)
-        if is_stored and not arrangement.plain:
-            if tuple(given.shape) == image.shape:
-                return arrangement.colours(given, call)
-            if tuple(given.shape) == grey and (arrangement.batches or image._orientation != 1):
-                spread = np.broadcast_to(np.expand_dims(np.asarray(given[...]), channel), image.shape)
-                return arrangement.colours(spread, call)[..., 0]
+        if (
+            is_stored
+            and not arrangement.plain
+            and (absent := _absent_axes(given.shape, arrangement)) is not None
+        ):
+            if tuple(given.shape) != image.shape:
+                given = np.broadcast_to(np.expand_dims(np.asarray(given[...]), absent), image.shape)
+            given = arrangement.colours(given, call)
+            return given[..., 0] if image.axes.find(arrangement.channel or "?") in absent else given
         spatial = arrangement.spatial_shape(shape)
         if not 2 <= len(given.shape) < len(spatial) or tuple(given.shape) != spatial[-len(given.shape) :]:
             return given

@@ -48,6 +48,7 @@ def combined(calls: list[Solution | None], shape: tuple[int, ...] | None, automa
         solved[0].backend,
         [check for history in each("history") for check in history],
         channels=solved[0].channels,
+        _states=solved[0]._states if len(calls) == 1 else (),
         _calls=tuple(calls),
     )
 

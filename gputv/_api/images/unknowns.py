@@ -141,5 +141,6 @@ def without(image: Image, filled: np.ndarray, arrangement: Arrangement) -> Image
         for call in arrangement.calls():
             if (extras := arrangement.extras(filled, call)) is not None:
                 extras[...] = True
-        filled = filled.all(axis=tuple(place for place, a in enumerate(image._stored_axes) if a not in "YX"))
+        others = tuple(place for place, axis in enumerate(image._stored_axes) if axis not in "YX")
+        filled = np.asarray(filled.all(axis=others))
     return image.replace(unknown=dataclasses.replace(image.unknown, mask=mask & ~filled))

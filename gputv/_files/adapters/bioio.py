@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import importlib
-import importlib.metadata
+import math
 from collections.abc import Iterator
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ _MOST_SCENES = 10_000
 def _plugins(path: Path) -> list[Any]:
     """The modules of those that claim its ending, the one that is made for it first."""
     found = []
-    for entry in importlib.metadata.entry_points(group=_GROUP):
+    for entry in entry_points(group=_GROUP):
         endings = (plugin := entry.load()).ReaderMetadata.get_supported_extensions()
         if path.name.lower().endswith(tuple(f".{end.lower().lstrip('.')}" for end in endings)):
             found.append((len(endings), entry.name, plugin))
@@ -67,33 +68,50 @@ def _geometry(reader: Any) -> Geometry:
     return found._replace(interval=float(seconds) if seconds and seconds > 0 else None)
 
 
-def _image(reader: Any, scene: int, memory: int | None) -> Image:
-    reader.set_scene(scene)
-    names = reader.dims.order
-    limits.check_count(
-        "planes", int(np.prod(reader.shape[: names.index("Y")], dtype=float)), limits.MOST_PLANES
-    )
-    kept = [name in "YX" or n > 1 for name, n in zip(names, reader.shape, strict=True)]
-    array = reader.dask_data[tuple(slice(None) if keep else 0 for keep in kept)]
-    limits.check_fits(
-        array.chunksize, int(np.prod(array.chunksize, dtype=float)), array.dtype.itemsize, memory
-    )
-    spare, names = iter(SPARE_LETTERS), "".join(name for name, keep in zip(names, kept, strict=True) if keep)
-    axes = "".join(name if name in "TCZYXS" else next(spare) for name in names)
-    notes = [f"its axis {name} counts separate images" for name in names if name not in axes]
-    is_colour = "S" in axes and array.shape[axes.index("S")] in (3, 4)
-    if is_colour and type(reader).__module__.startswith("bioio_czi"):  # which stores blue first
-        array = array[..., [2, 1, 0, 3][: array.shape[-1]]]
-    elif is_colour:
-        notes.append("its colours are taken as red, green and blue, in the order that BioIO gives them")
-
+def _grey(array: Any) -> Pieces:
     def each() -> Iterator[tuple[Box, np.ndarray]]:
         for box in importlib.import_module("dask.array.core").slices_from_chunks(array.chunks):
             yield box, array[box].compute(scheduler="synchronous")
 
-    samples = Samples("rgb", (2,) * (array.shape[-1] == 4)) if is_colour else Samples()
+    return Pieces(array.shape, array.dtype, each)
+
+
+def _colour(reader: Any, names: str, shape: tuple[int, ...]) -> Pieces:
+    """A plane at a time, since the lazy array of bioio-czi 3.0 repeats the first sample for all three."""
+    samples = [2, 1, 0, 3][: shape[-1]] if _is_czi(reader) else slice(None)  # CZI stores blue first
+
+    def each() -> Iterator[tuple[Box, np.ndarray]]:
+        for place in np.ndindex(shape[:-3]):
+            chosen = dict.fromkeys(reader.dims.order[:-3], 0) | dict(zip(names, place, strict=False))
+            box = (*[slice(i, i + 1) for i in place], *[slice(0, n) for n in shape[-3:]])
+            yield box, reader.get_image_data("YXS", **chosen)[..., samples]
+
+    return Pieces(shape, reader.dtype, each)
+
+
+def _is_czi(reader: Any) -> bool:
+    return type(reader).__module__.startswith("bioio_czi")
+
+
+def _image(reader: Any, scene: int, memory: int | None) -> Image:
+    reader.set_scene(scene)
+    sizes = dict(zip(reader.dims.order, reader.shape, strict=True))
+    limits.check_count(
+        "planes", math.prod(n for name, n in sizes.items() if name not in "YXS"), limits.MOST_PLANES
+    )
+    names = "".join(name for name, n in sizes.items() if name in "YX" or n > 1)
+    array = reader.dask_data[tuple(slice(None) if name in names else 0 for name in sizes)]
+    limits.check_fits(array.chunksize, math.prod(array.chunksize), array.dtype.itemsize, memory)
+    spare = iter(SPARE_LETTERS)
+    axes = "".join(name if name in "TCZYXS" else next(spare) for name in names)
+    notes = [f"its axis {name} counts separate images" for name in names if name not in axes]
+    if names.endswith("YXS") and sizes["S"] in (3, 4):
+        pixels, samples = _colour(reader, names, array.shape), Samples("rgb", (2,) * (sizes["S"] == 4))
+        notes += ["its colours are taken as red, green and blue, in BioIO's order"] * (not _is_czi(reader))
+    else:
+        pixels, samples = _grey(array), Samples()
     metadata = Metadata(samples=samples, notes=tuple(notes), lost=("the microscope's own metadata",))
-    return Image(Pieces(array.shape, array.dtype, each), axes, _geometry(reader), metadata=metadata)
+    return Image(pixels, axes, _geometry(reader), metadata=metadata)
 
 
 def read(path: Path, memory: int | None) -> list[Image]:

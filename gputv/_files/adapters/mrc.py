@@ -43,8 +43,8 @@ def _header(path: Path) -> tuple[Any, bytes]:
             raise FileError(
                 "it is a DeltaVision or Priism file", "give it the ending .dv, and install bioio-dv"
             )
-        header = np.frombuffer(fixed, layout.newbyteorder("<")).view(np.recarray).reshape(()).copy()
-        # Old files have no true machine stamp, but a mode and a width are small numbers.
+        header: Any = np.frombuffer(fixed, layout.newbyteorder("<")).view(np.recarray).reshape(()).copy()
+        # Old files have no true machine stamp, but a mode and an axis are small numbers.
         if not (0 <= header.mode < 1 << 16 and 0 <= header.mapc < 1 << 16) or fixed[212] == 0x11:
             header = header.view(layout.newbyteorder(">")).view(np.recarray)
         limits.check_count("bytes of header", int(header.nsymbt), limits.MOST_HEADER_BYTES, raw.room(path))

@@ -110,7 +110,8 @@ def _fit_levels(levels: list[dict[str, Any]], shapes: list[tuple[int, ...]]) -> 
         )
         scale = scale * sides[-1]
         wanted = {"scale": scale, "translation": (scale - finest) / 2 + (0 if origin is None else origin)}
-        own = stated[index][0], np.zeros(count) if stated[index][1] is None else stated[index][1]
+        own_scale, shift = stated[index]
+        own = own_scale, np.zeros(count) if shift is None else shift
         if not all(np.allclose(a, b, 1e-9, 0) for a, b in zip(own, wanted.values(), strict=True)):
             level[_TRANSFORMS] = [{"type": kind, kind: values.tolist()} for kind, values in wanted.items()]
     return sides

@@ -15,8 +15,8 @@ import numpy as np
 from ..._backends.arrays import Array
 from ..._diagnostics.errors import FileError
 from ..._image import attributes, axes
-from ..._image.geometry import Geometry, measured
-from ..._image.image import Image, Unknown
+from ..._image.geometry import Geometry, measured, of_coordinates
+from ..._image.image import SPACE, Image, Unknown
 from ..._image.packing import Packing
 from ..._problems.extras import imported
 from ..._tiles.lazy import block_places, block_shape
@@ -72,6 +72,17 @@ def _geometry(letters: str, described: list[dict[str, Any]], holders: tuple[dict
     return measured(sizes, None if translation is None else dict(zip(letters, translation, strict=True)))
 
 
+def _of_siblings(path: Path, image: Image, names: Sequence[Any]) -> Geometry:
+    """xarray keeps the coordinates of each dimension in an array of its name."""
+    folders = {a: path.parent / str(name) for a, name in zip(image.axes, names, strict=False) if a in SPACE}
+    if not all(folder.parent == path.parent and zarr_folders.is_zarr(folder) for folder in folders.values()):
+        return Geometry()
+    arrays = {axis: _opened(folder) for axis, folder in folders.items()}
+    if any(array.shape != (image.size(axis),) for axis, array in arrays.items()):
+        return Geometry()
+    return of_coordinates({axis: (array[...], array.attrs.get("units")) for axis, array in arrays.items()})
+
+
 def _nodata(array: Any) -> float | None:
     """Zarr's own fill value means only an absent chunk, except to xarray."""
     if (stated := attributes.nodata(array.attrs)) is not None:
@@ -111,7 +122,7 @@ def read(path: Path, memory: int | None) -> list[Image]:
     image = axes.with_names(
         image, [kinds.get(a.get("type", ""), a["name"]) for a in described] or names or ()
     )
-    geometry = attributes.geometry(image.axes, stated) or Geometry()
+    geometry = attributes.geometry(image.axes, stated) or _of_siblings(path, image, names or ())
     if len(described) == len(image.axes) and any("coordinateTransformations" in each for each in holders):
         geometry = _geometry(image.axes, described, holders)
     image = image.replace(geometry=geometry, unknown=Unknown(nodata := _nodata(array)))

@@ -66,7 +66,7 @@ def test_scaled_integers_are_restored_in_their_own_units(run, budget):
         before.dataobj.slope,
         before.dataobj.inter,
     )
-    assert Path("same.nii").read_bytes().endswith(Path("in.nii").read_bytes()[352:])
+    assert Path("same.nii").read_bytes().endswith(Path("in.nii").read_bytes()[before.dataobj.offset :])
 
 
 def test_the_scaling_widens_for_a_result_beyond_its_range(run):

@@ -120,3 +120,9 @@ def test_images_within_a_group(run):
     close(validated("out.zarr")[0]["s0"][...], denoised(VOLUME, spacing=(3, 1, 1)))
     save("raw.zarr/1", VOLUME, "0.4")
     assert "such as raw.zarr/0" in run("denoise", "raw.zarr", "two.zarr", status=1).stderr
+
+
+def test_replacing_one_level_says_that_the_others_are_stale(run):
+    save("in.ome.zarr", VOLUME, "0.5")
+    said = run("denoise", "in.ome.zarr/s0", "in.ome.zarr/s0", "--overwrite", "--quiet", *SMOOTHLY).stderr
+    assert "whose others stay as they were" in said

@@ -43,7 +43,7 @@ def test_a_micro_manager_data_set_with_gaps(run):
         handle = tiff.filehandle
         handle.write(struct.pack("<5I", 483729, 3, 0, 2355492, len(summary)) + summary + b"\0")
         for plane in planes:
-            tiff.write(plane, metadata=None, extratags=[(51123, "s", 0, "{}", False)])
+            tiff.write(plane, metadata=None, extratags=[(51123, "s", 0, '{"Camera": "simulated"}', False)])
     with tifffile.TiffFile("NDTiffStack.tif") as tiff, open("NDTiff.index", "wb") as index:
         for page, (row, column) in zip(tiff.pages, [(0, 0), (0, 1), (1, 1)], strict=True):
             for text in (json.dumps({"row": row, "column": column}).encode(), b"NDTiffStack.tif"):

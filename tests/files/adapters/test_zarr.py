@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nibabel
 import numcodecs
 import numpy as np
 import pytest
@@ -76,3 +77,12 @@ def test_an_absent_codec_is_named(run):
     zarr.create_array("in.zarr", data=VOLUME, zarr_format=2, compressors=numcodecs.Zlib())
     Path("in.zarr/.zarray").write_text(Path("in.zarr/.zarray").read_text().replace("zlib", "squeeze"))
     assert "its codec squeeze is not installed" in run("denoise", "in.zarr", "out.npy", status=1).stderr
+
+
+def test_xarrays_coordinates_place_an_array(run):
+    steps = zip("zyx", VOLUME.shape, (6.0, -2.0, 2.0), strict=True)
+    coordinates = {name: (name, 10 + step * np.arange(n), {"units": "mm"}) for name, n, step in steps}
+    xarray.Dataset({"a": (list("zyx"), VOLUME)}, coordinates).to_zarr("d.zarr")
+    run("denoise", "d.zarr/a", "out.nii", *SMOOTHLY)
+    close(nibabel.load("out.nii").affine @ [1, 1, 1, 1], np.array([12, 8, 16, 1]))
+    close(nibabel.load("out.nii").get_fdata().T, denoised(VOLUME, spacing=(3, 1, 1)))

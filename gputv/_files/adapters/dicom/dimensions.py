@@ -6,6 +6,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +33,18 @@ class Lattice(NamedTuple):
         return self.frames[: stride * self.sizes[letter] : stride]
 
 
+def stacking_direction(frames: list[Frame]) -> np.ndarray:
+    """The normal, or its reverse for one file that states a negative step."""
+    first = frames[0]
+    normal = np.cross(*np.reshape(first.directions or (), (2, 3)))
+    is_reversed = (first.depth or 0) < 0 and len(frames) > 1 and first.path == frames[-1].path
+    return (-1 if is_reversed else 1) * normal / np.linalg.norm(normal)
+
+
 def _heights(frames: list[Frame]) -> np.ndarray | None:
     first = frames[0]
     if first.directions is not None and all(frame.position is not None for frame in frames):
-        return np.array([frame.position for frame in frames]) @ np.cross(
-            first.directions[:3], first.directions[3:]
-        )
+        return np.array([frame.position for frame in frames]) @ stacking_direction(frames)
     locations = [frame.location for frame in frames]
     return None if None in locations or len(set(locations)) == 1 else np.array(locations)
 
@@ -57,15 +64,16 @@ def _levels(frames: list[Frame], heights: np.ndarray) -> list[list[Frame]]:
     return levels
 
 
-def _in_sequence(frames: list[Frame]) -> tuple[list[Frame], list[str]]:
-    """By the counters in their headers. Files that those do not tell apart go by their names."""
+def _sequence(frames: list[Frame]) -> tuple[dict[Path, int], list[str]]:
+    """The rank of each file by its name, for those that the counters in their headers do not tell apart."""
     paths = list(dict.fromkeys(frame.path for frame in frames))
-    silent = len(paths) > 1 and len({frame.sequence for frame in frames}) == 1
+    stated = {(frame.sequence, *frame.coordinates.values()) for frame in frames}
+    silent = len(paths) > 1 and len(stated) == 1
     named = numbering.in_order(paths) if silent else []
     order = named if len(named) == len(paths) else sorted(paths, key=numbering.natural)
     ranks = {path: rank for rank, path in enumerate(order)}
     notes = ["its headers state no order, so its files are in the order of their names"] * silent
-    return sorted(frames, key=lambda frame: (frame.sequence, ranks[frame.path], frame.place)), notes
+    return ranks, notes
 
 
 def _dimensions(levels: list[list[Frame]]) -> dict[str, int]:
@@ -102,13 +110,9 @@ def _volumes(levels: list[list[Frame]], dimensions: list[str]) -> list[tuple[Fra
 
 def lattice(frames: list[Frame]) -> Lattice:
     heights = _heights(frames)
-    if heights is not None and len(set(heights.round(3))) == len(frames):
-        return Lattice(
-            [frame for [frame] in _levels(frames, heights)], {"Z": len(frames)} if frames[1:] else {}, []
-        )
-    frames, notes = _in_sequence(frames)
-    heights = _heights(frames)
     levels = [frames] if heights is None else _levels(frames, heights)
+    ranks, notes = _sequence(frames) if levels[0][1:] else ({}, [])
+    levels = [sorted(level, key=lambda f: (f.sequence, ranks.get(f.path, 0), f.place)) for level in levels]
     dimensions, first = _dimensions(levels), frames[0]
     volumes, others = _volumes(levels, list(dimensions)), iter(_OTHER_LETTERS)
     time = next((name for name in dimensions if name in TIME), None)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...._image.geometry import Geometry, measured
-from .dimensions import SAME_PLACE, Lattice
+from .dimensions import SAME_PLACE, Lattice, stacking_direction
 from .frames import Frame
 
 _EVEN = 0.05  # of a step, by which positions or times may stray, since they are written to few digits
@@ -67,8 +67,7 @@ def geometry_of(lattice: Lattice) -> tuple[Geometry, list[str]]:
         sizes = {axis: (abs(h), "mm") for axis, h in zip("ZYX", (depth, *first.pixel), strict=True)}
         return measured(sizes)._replace(interval=interval), notes
     across, down = (d / np.linalg.norm(d) for d in np.reshape(first.directions or (), (2, 3)))
-    normal, affine = np.cross(across, down), np.eye(4)
-    step = _step(slices, normal / np.linalg.norm(normal), notes)
+    step, affine = _step(slices, stacking_direction(slices), notes), np.eye(4)
     affine[:3] = np.transpose([across * first.pixel[1], down * first.pixel[0], step, first.position])
     affine[:2] *= -1  # DICOM counts to the left and back
     return Geometry(affine, "mm", "RAS", interval), notes

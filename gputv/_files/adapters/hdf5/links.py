@@ -56,7 +56,10 @@ def _remap(root: Any, path: str, data: Any, old: Path, new: Path) -> None:
     plan.set_fill_value(np.array(data.fillvalue, data.dtype))
     for source in data.virtual_sources():
         file = os.fsencode(_moved(source.file_name, old, new))
-        plan.set_virtual(source.vspace, file, source.dset_name.encode(), source.src_space)
+        space = source.src_space
+        if space.get_select_type() == h5py.h5s.SEL_ALL:  # whose extent is not stored
+            space = h5py.h5s.create_simple((source.vspace.get_select_npoints(),))
+        plan.set_virtual(source.vspace, file, source.dset_name.encode(), space)
     again = h5py.Dataset(h5py.h5d.create(root.id, None, data.id.get_type(), data.id.get_space(), dcpl=plan))
     copy_attributes(data, again)
     del root[path]

@@ -82,7 +82,7 @@ def _layout(image: Image) -> dict[str, Any]:
 
 
 def _metadata(image: Image, images: list[Image], byteorder: str) -> dict[str, Any]:
-    native, first, display = image._native, image is images[0], image.metadata.display
+    native, first, display = image._native, image.metadata is images[0].metadata, image.metadata.display
     tags = {tag[0]: tag for tag in [*exif.tags(display.exif if first else None), *native.get("tags", [])]}
     if image.unknown.nodata is not None and 42113 not in tags:
         tags[42113] = (42113, "s", 0, repr(image.unknown.nodata), True)
@@ -127,6 +127,9 @@ def write(path: Path, images: list[Image], target: Path) -> None:
     big = bool(native.get("bigtiff") or streamed or size > 2**31) and not imagej
     with tifffile.TiffWriter(path, bigtiff=big, byteorder=byteorder, imagej=imagej, ome=False) as tiff:
         for image in images:
+            if imagej and image.size("X") == 1 and "S" not in image.axes:
+                # tifffile would take a last axis of length 1 for the samples.
+                image = image.replace(pixels=np.asarray(image)[..., None], axes=image.axes + "S")
             options, pixels = _layout(image) | _metadata(image, images, byteorder), image.pixels
             if not isinstance(pixels, np.ndarray) and (
                 options.get("tile") or (imagej and options["compression"] == _NONE)
