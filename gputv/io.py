@@ -19,6 +19,7 @@ from ._diagnostics.errors import GputvError as _GputvError
 from ._diagnostics.errors import ParameterTypeError as _ParameterTypeError
 from ._diagnostics.messages import Notes as _Notes
 from ._files import destinations as _destinations
+from ._files import losses as _losses
 from ._files import reading as _reading
 from ._files import targets as _targets
 from ._image.geometry import Geometry
@@ -91,6 +92,7 @@ def write(path: str | _os.PathLike[str], image: Image, *, overwrite: bool = True
         )
     if _on_device(image.pixels):
         image = image.replace(pixels=_to_host(image.pixels))
+    image = _losses.with_true_samples(image)
     target, notes = _as_path(path), _Notes()
     place = _destinations.for_image(target, image, overwrite, _os.fspath(path).endswith(("/", _os.sep)))
     place.check_free()

@@ -8,10 +8,11 @@ from pathlib import Path
 from .._diagnostics.errors import FileError
 from .._diagnostics.messages import Keyword
 from .._image.geometry import Geometry
-from .._image.image import Image
+from .._image.image import Image, joined
 from .._image.views import upright
 from . import formats
 from .locations import locate
+from .pieces import blocks
 
 PLACE = "the position and orientation"
 
@@ -22,6 +23,18 @@ def keeps_native(image: Image, kind: formats.Format) -> bool:
     if read is None or read.members or kind.name != image.metadata.format or not image._is_as_read:
         return False
     return kind not in formats.WITH_PARTS or locate(read.path).file.exists()  # the rest is copied from there
+
+
+def with_true_samples(image: Image) -> Image:
+    """For one that a caller has made, or whose values may have outgrown the bits of its file."""
+    found = []
+    for each in image._all:
+        if not each.metadata.format and each.size("S") in (3, 4):
+            each = each._with_samples(colour="rgb")
+        if (bits := each._samples.bits) and any(block.max() >= 1 << bits for block in blocks(each.pixels)):
+            each = each._with_samples(bits=None)
+        found.append(each)
+    return joined(found)
 
 
 def as_written(image: Image, kind: formats.Format) -> Image:

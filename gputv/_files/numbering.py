@@ -17,6 +17,8 @@ _WHOLE = re.compile(r"\d+")
 _NUMBER = re.compile(r"[-+]?\d+(?:[.,p]\d+)?")
 _MOMENT = re.compile(r"(?<!\d)(\d{4})[-_.]?(\d\d)[-_.]?(\d\d)[-_t ](\d\d)[-_.:h]?(\d\d)[-_.:m]?(\d\d)(?!\d)")
 _OF_DEPTH = re.compile(r"(?<![a-z])(z|slice|plane|section|depth)[-_ =]*$")
+_OF_CHANNEL = re.compile(r"(?<![a-z])(c|ch|channel|w|e|echo)[-_ =]*$")
+_UNIT = re.compile(r"[_ ]?([nuµμm]?m|m?s|deg)(?![a-z])")
 _PATTERN = "name the slices of one with a pattern, such as slice_*.tif"
 
 
@@ -24,7 +26,26 @@ class _Counter(NamedTuple):
     """One reading of one number in the names."""
 
     values: list[float]  # for each file
-    is_depth: bool  # by the word before it
+    before: str  # the text around it
+    after: str
+
+    @property
+    def is_distinct(self) -> bool:
+        return len(set(self.values)) == len(self.values)
+
+    @property
+    def is_depth(self) -> bool:
+        return bool(_OF_DEPTH.search(self.before))
+
+    @property
+    def is_another_axis(self) -> bool:
+        """Whether it numbers channels, by its word."""
+        return bool(_OF_CHANNEL.search(self.before)) and not self.is_distinct
+
+    def comes_round(self, order: tuple[int, ...]) -> bool:
+        """Whether in that order of the files it takes its values by turns."""
+        values, period = [self.values[index] for index in order], len(set(self.values))
+        return period < len(values) and values[period:] == values[:-period]
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -58,17 +79,19 @@ def runs(files: Sequence[Path]) -> list[list[Path]]:
 
 
 def _columns(stems: list[str], pattern: re.Pattern[str]) -> list[_Counter]:
-    """Those of the numbers that vary. A hyphen that every name has is no sign."""
+    """The numbers that vary. A hyphen that every name has is a sign only after a separator."""
     rows = [list(pattern.finditer(stem)) for stem in stems]
     if len(set(map(len, rows))) > 1:
         return []
     found = []
     for column in zip(*rows, strict=True):
         texts = [re.sub("[,p]", ".", match[0]) for match in column]
-        texts = [text[1:] for text in texts] if all(text[0] == "-" for text in texts) else texts
+        before, after = stems[0][: column[0].start()], stems[0][column[0].end() :]
+        if all(text[0] == "-" for text in texts) and before[-1:] not in ("", "_", "=", "("):
+            texts = [text[1:] for text in texts]
         values = [float(text) if "." in text else int(text) for text in texts]
         if len(set(values)) > 1:
-            found.append(_Counter(values, bool(_OF_DEPTH.search(stems[0][: column[0].start()]))))
+            found.append(_Counter(values, before, after))
     return found
 
 
@@ -86,21 +109,30 @@ def _uncounted(run: list[Path], columns: list[_Counter]) -> FileError:
     return FileError(f"its files are numbered along {len(columns)} axes, as {run[-1].name} is", _PATTERN)
 
 
-def _counter(run: list[Path]) -> _Counter:
+def _readings(run: list[Path]) -> tuple[list[_Counter], list[tuple[int, ...]]]:
+    """The numbers that may count the slices, and any further order that the names may mean."""
     stems = list(map(_stem, run))
     numbers, wholes = _columns(stems, _NUMBER), _columns(stems, _WHOLE)
-    # With a sign in only some names, whole numbers alone are no reading.
-    wholes = wholes if len({_WHOLE.sub("#", stem) for stem in stems}) == 1 else []
-    counters = [column for column in (*numbers, *wholes) if len(set(column.values)) == len(run)]
+    # With a sign or a point in only some names, or with a unit, whole numbers alone are no reading.
+    is_measure = len(numbers) == 1 and (_UNIT.match(numbers[0].after) or min(numbers[0].values) < 0)
+    wholes = [] if is_measure or len({_WHOLE.sub("#", stem) for stem in stems}) > 1 else wholes
+    counters = [column for column in numbers if column.is_distinct]
+    if len(numbers) > 1:
+        of_depth = [counter for counter in counters if counter.is_depth]
+        repeats = not of_depth and any(c.comes_round(counter.order) for c in numbers for counter in counters)
+        if not counters or repeats or any(column.is_another_axis for column in numbers):
+            raise _uncounted(run, numbers)
+        return (of_depth, []) if of_depth else (counters, [_left_to_right(numbers)])
+    # Of 1.10 as a fraction or as the tenth of a kind, the reading with even steps is meant.
+    counters += [column for column in wholes if column.is_distinct and len(wholes) == 1]
     if not counters:
         raise _uncounted(run, wholes or numbers)
-    if len(numbers) > 1 and any(counter.is_depth for counter in counters):
-        counters, rivals = [counter for counter in counters if counter.is_depth], []
-    elif len(numbers) > 1:
-        rivals = [_left_to_right(numbers)]
-    else:
-        # Of 1.10 as a fraction or as the tenth of a kind, the reading with even steps is meant.
-        counters, rivals = [counter for counter in counters if counter.is_even] or counters, []
+    even = [counter for counter in counters if counter.is_even]
+    return (even, []) if even else (counters, [_left_to_right(wholes)] if wholes else [])
+
+
+def _counter(run: list[Path]) -> _Counter:
+    counters, rivals = _readings(run)
     orders = list(dict.fromkeys([*[counter.order for counter in counters], *rivals]))
     if len(orders) > 1:
         start = next(place for place, pair in enumerate(zip(*orders[:2], strict=True)) if len(set(pair)) > 1)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import base64
 import contextlib
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from .._diagnostics.errors import FileError
 from .geometry import Geometry, measured
 from .image import SPACE, Image
 from .packing import Packing, packing_of
@@ -36,6 +37,23 @@ def number(value: Any) -> float | None:
 def nodata(attributes: Mapping[str, Any]) -> float | None:
     """As xarray, GDAL and the CF conventions state it."""
     return next((found for name in NODATA if (found := number(attributes.get(name))) is not None), None)
+
+
+def unsigned_check(attributes: Mapping[str, Any], stored: np.dtype[Any]) -> Callable[[Any], Any] | None:
+    """netCDF may keep unsigned integers in a signed type. This passes a block unless that changes a value."""
+    if stored.kind != "i" or text(attributes.get("_Unsigned")).lower() != "true":
+        return None
+    blank = nodata(attributes)
+
+    def checked(block: np.ndarray) -> np.ndarray:
+        if ((block < 0) & (block != blank)).any():
+            raise FileError(
+                "its integers are marked _Unsigned, which is not supported",
+                "open it with xarray, and use gputv.xarray",
+            )
+        return block
+
+    return checked
 
 
 def packing(attributes: Mapping[str, Any], stored: np.dtype[Any], blank: float | None) -> Packing | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -39,6 +40,12 @@ class Unknown:
     nodata: float | None = None
     mask: np.ndarray | None = field(default=None, repr=False)
     nan: bool = False
+
+    def __post_init__(self) -> None:
+        if self.nodata is not None and not isinstance(self.nodata, numbers.Real):
+            raise ParameterTypeError(f"nodata must be a number, not {self.nodata!r}", parameter="nodata")
+        if self.mask is not None:
+            object.__setattr__(self, "mask", np.asarray(self.mask, bool))
 
 
 class Samples(NamedTuple):
@@ -159,6 +166,13 @@ class Image:
                 parameter="unknown",
             )
 
+        if (read := self.metadata.provenance) and _sample_count(
+            self._stored_axes, self.shape
+        ) != _sample_count(read.axes, read.shape):
+            # Its alpha, say, was cut off.
+            samples = self._samples._replace(colour="rgb" if self.size("S") == 3 else "minisblack", extras=())
+            object.__setattr__(self, "metadata", dataclasses.replace(self.metadata, samples=samples))
+
     def __repr__(self) -> str:
         facts = [f"{self.axes} {' x '.join(map(str, self.shape))} {self.dtype.name}"]
         facts += [self.geometry._listed()] * bool(self.geometry.steps)
@@ -278,6 +292,10 @@ class Image:
             return float(dtype.type(math.copysign(largest, nodata) if beyond else nodata).real)
         limits = np.iinfo(dtype)
         return int(nodata) if limits.min <= nodata <= limits.max and nodata % 1 == 0 else None
+
+
+def _sample_count(axes: str, shape: tuple[int, ...]) -> int:
+    return shape[axes.index("S")] if "S" in axes else 1
 
 
 def spelt_out(axes: str) -> str:

@@ -176,3 +176,15 @@ def test_large_pixels_stay_lazy_in_a_folder_that_goes_with_them(run, monkeypatch
     del result
     gc.collect()
     assert not list(folder.iterdir())
+
+
+def test_what_a_file_said_of_its_samples_ends_when_it_is_no_longer_true(run):
+    tifffile.imwrite("twelve.tif", COUNTS[0], bitspersample=12)
+    write("wide.tif", read("twelve.tif").replace(pixels=COUNTS[0] * 16))
+    assert np.array_equal(tifffile.imread("wide.tif"), COUNTS[0] * 16)
+    PIL.Image.fromarray(np.dstack([PHOTO, PHOTO[..., 0]])).save("alpha.png")
+    opaque = read("alpha.png").replace(pixels=PHOTO)
+    assert np.array_equal(gputv.denoise(opaque, 9), gputv.denoise(PHOTO, 9))
+    for image in (opaque, Image(PHOTO, "YXS")):
+        write("colour.tif", image)
+        assert PIL.Image.open("colour.tif").mode == "RGB"

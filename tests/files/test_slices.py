@@ -152,6 +152,9 @@ def test_an_interrupt_waits_for_the_last_rename(run, monkeypatch):
         "z0p0 z0p25 z0p5 z0p75 z1p0",
         "z-1.5 z-0.5 z0.5 z1.5",
         "z-2 z-1 z0 z1",
+        "z_-3 z_-2 z_-1",
+        "z0.9 z1.8 z2.7",
+        "0.25mm 0.5mm",
         "scan-8 scan-9 scan-10",
         "v1.8 v1.9 v1.10 v1.11",
         "exp12ms_z0 exp10ms_z1 exp11ms_z2",
@@ -176,6 +179,8 @@ def test_the_order_that_names_give(run, names):
             "exp12ms_n0 exp10ms_n1",
             "two orders: exp10ms_n1.npy, exp12ms_n0.npy, or else exp12ms_n0.npy, exp10ms_n1.npy",
         ),
+        ("n1_c0 n2_c0 n3_c1 n4_c1", "along 2 axes"),
+        ("1_488 2_561 3_488 4_561", "along 2 axes"),
         ("a0.2 a0.15 a0.7", "two orders"),
     ],
 )

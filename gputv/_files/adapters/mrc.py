@@ -23,13 +23,19 @@ _TYPES = "i1 u2 i2 f2 f4 c8"
 _IMAGES, _VOLUME, _VOLUMES = 0, 1, 401  # space groups
 _PRIISM_STAMP, _PRIISM_PLACE = (b"\xa0\xc0", b"\xc0\xa0"), 96
 _UNPLACED = b"gputv: position and orientation unknown"  # a label, since an origin of zero is a place
-_IMOD_STAMP, _IMOD_PLACE = 1146047817, 152  # its flags follow, and the first says that bytes are signed
+_IMOD_STAMP, _IMOD_PLACE = 1146047817, 152  # its flags follow
+_SIGNED, _STANDARD_ORIGIN, _HALF_BYTES = 1, 4, 16
+
+
+def _imod_flags(header: Any) -> int | None:
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_PLACE)
+    return int(flags) if stamp == _IMOD_STAMP else None
 
 
 def _has_unsigned_bytes(header: Any) -> bool:
     """The standard's bytes are signed, but IMOD's and those of older programs need not be."""
-    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_PLACE)
-    return bool(not flags & 1 if stamp == _IMOD_STAMP else header.dmin >= 0 and header.dmax > 127)
+    flags = _imod_flags(header)
+    return bool(header.dmin >= 0 and header.dmax > 127 if flags is None else not flags & _SIGNED)
 
 
 def _header(path: Path) -> tuple[Any, bytes]:
@@ -81,6 +87,8 @@ def _geometry(header: Any) -> Geometry:
     )
     if not steps.any() or (set(steps) == {1.0} and edges == [0, 1, 2] and not (any(starts) or origin.any())):
         return Geometry()  # programs write 1 when they know no size
+    if (flags := _imod_flags(header)) is not None and not flags & _STANDARD_ORIGIN:
+        origin = -origin
     affine = np.eye(4)
     affine[:3, :3] = (_cell_axes(header) * steps)[:, edges]
     affine[:3, 3] = origin if origin.any() else affine[:3, :3] @ starts
@@ -89,6 +97,8 @@ def _geometry(header: Any) -> Geometry:
 
 def read(path: Path, memory: int | None) -> list[Image]:
     header, extended = _header(path)
+    if header.mode == 0 and (_imod_flags(header) or 0) & _HALF_BYTES:
+        raise FileError("it has two 4-bit values in each byte", "convert it with IMOD's newstack -mode 2")
     try:
         dtype = mrcfile.utils.data_dtype_from_header(header)
     except ValueError:

@@ -126,8 +126,11 @@ def read(path: Path, memory: int | None) -> list[Image]:
     if len(described) == len(image.axes) and any("coordinateTransformations" in each for each in holders):
         geometry = _geometry(image.axes, described, holders)
     image = image.replace(geometry=geometry, unknown=Unknown(nodata := _nodata(array)))
+    pixels = Pieces.of(array, array.chunks)
+    if check := attributes.unsigned_check(stated, array.dtype):
+        image = image.replace(pixels=(pixels := pixels.mapped(check, array.dtype)))
     if packing := attributes.packing(stated, array.dtype, nodata):
-        pixels = Pieces.of(array, array.chunks).mapped(packing.unpacked, packing.dtype)
+        pixels = pixels.mapped(packing.unpacked, packing.dtype)
         image = image.replace(pixels=pixels, unknown=Unknown(nan=True))._with_samples(packing=packing)
     return [
         image._with(

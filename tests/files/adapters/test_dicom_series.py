@@ -200,3 +200,12 @@ def test_jpeg_2000_that_pillow_cannot_decode(run):
     found = np.asarray(gputv.io.read(real))
     assert found.shape == (400, 400, 3)
     assert all((found == pure).all(axis=-1).any() for pure in 255 * np.eye(3))
+
+
+def test_slices_that_do_not_lie_on_one_grid(run):
+    for index, plane in enumerate(PLANES[:4]):
+        stated = {"ImageOrientationPatient": [1, 0, 0, 0, 1, 0], "PixelSpacing": [1, 1]}
+        save(f"scan/{index}", plane, ImagePositionPatient=[3 * (index == 1), 0, index], **stated)
+    assert "shifted within their planes by up to 3 mm" in info(run, "scan")["notes"][0]
+    save("scan/1", plane, ImagePositionPatient=[0, 0, 4], **stated | {"PixelSpacing": [2, 2]})
+    assert "1 is left out" in info(run, "scan")["notes"][-1]

@@ -129,3 +129,23 @@ def test_minc_is_refused_by_name_and_circles_end(run):
         root["minc-2.0/image/0/image"] = VOLUME
     for name in ("in.mnc", "in.mnc/minc-2.0/image/0/image"):
         assert "it is a MINC file" in run("denoise", name, "out.npy", status=1).stderr
+
+
+@pytest.mark.parametrize("name", ["a", "b", "soft"])
+def test_every_name_of_a_data_set_follows_it_to_another_type(run, name):
+    with h5py.File("in.h5", "w") as root:
+        root["a"] = VOLUME
+        root["b"], root["soft"] = root["a"], h5py.SoftLink("/a")
+    run("denoise", f"in.h5/{name}", "out.h5", "--dtype", "float64", *SMOOTHLY)
+    for each in ("a", "b", "soft"):
+        close(read("out.h5", each), denoised(VOLUME))
+
+
+def test_unsigned_integers_in_a_signed_type_are_not_misread(run):
+    with h5py.File("in.h5", "w") as root:
+        root.create_dataset("low", data=np.int16([[5, -1], [7, 9]])).attrs.update(
+            _Unsigned="true", _FillValue=-1
+        )
+        root.create_dataset("high", data=np.int16([[5, -2], [7, 9]])).attrs.update(_Unsigned="true")
+    run("denoise", "in.h5/low", "low.npy", "--weight", 0)
+    assert "marked _Unsigned" in run("denoise", "in.h5/high", "high.npy", status=1).stderr

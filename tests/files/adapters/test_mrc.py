@@ -62,3 +62,12 @@ def test_unsigned_bytes_of_an_old_program(run):
 def test_doubles_are_refused_with_the_remedy(run):
     np.save("in.npy", VOLUME.astype(float))
     assert "--dtype float32" in run("denoise", "in.npy", "out.mrc", status=1).stderr
+
+
+@pytest.mark.parametrize(("flags", "sign"), [(0, -1), (4, 1)])
+def test_imods_origin_has_the_other_sign_unless_it_says_so(run, flags, sign):
+    with mrcfile.new("in.mrc", VOLUME) as file:
+        file.voxel_size, file.header.origin = 2, (10, 20, 30)
+    with open("in.mrc", "r+b") as file:
+        file.seek(152), file.write(np.int32([1146047817, flags]).tobytes())
+    assert [row[3] for row in info(run, "in.mrc")["affine"]] == [10 * sign, 20 * sign, 30 * sign, 1]

@@ -11,6 +11,7 @@ from .dimensions import SAME_PLACE, Lattice, stacking_direction
 from .frames import Frame
 
 _EVEN = 0.05  # of a step, by which positions or times may stray, since they are written to few digits
+_STRAY = 0.1  # of a pixel
 _LEAST_TILT = 0.1  # degrees
 
 
@@ -42,6 +43,14 @@ def _step(slices: list[Frame], normal: np.ndarray, notes: list[str]) -> np.ndarr
         notes.append(
             f"its slices are unevenly spaced, from {gaps.min():.4g} to {gaps.max():.4g} mm, so one "
             f"may be missing; all are taken as {np.median(gaps):.4g} mm apart"
+        )
+    line = np.outer((positions - positions[0]) @ normal / (step @ normal), step)
+    if (stray := np.linalg.norm(positions - positions[0] - line, axis=1).max()) > _STRAY * min(
+        slices[0].pixel or ()
+    ):
+        notes.append(
+            f"its slices are shifted within their planes by up to {stray:.3g} mm, and are stacked as if they "
+            "were not, so the position of some is not kept"
         )
     tilt = math.degrees(math.atan2(np.linalg.norm(np.cross(step, normal)), step @ normal))
     if tilt > _LEAST_TILT:

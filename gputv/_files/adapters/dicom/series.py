@@ -94,7 +94,9 @@ def _one_series(frames: list[Frame], number: str) -> tuple[list[Frame], list[str
 
 def _parallel(first: Frame, second: Frame) -> bool:
     directions = [frame.directions or (0.0,) * 6 for frame in (first, second)]
-    return first.shape == second.shape and math.dist(*directions) < 1e-3
+    sizes = zip(first.pixel or (), second.pixel or (), strict=False)
+    same_size = first.shape == second.shape and all(math.isclose(*pair, rel_tol=0.01) for pair in sizes)
+    return same_size and math.dist(*directions) < 1e-3
 
 
 def _image(lattice: Lattice) -> Image:

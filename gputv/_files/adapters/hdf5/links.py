@@ -76,3 +76,10 @@ def rebase(root: Any, old: Path, new: Path) -> None:
             root[path] = h5py.ExternalLink(_moved(link.filename, old, new), link.path)
         elif isinstance(link, h5py.HardLink) and isinstance(item, h5py.Dataset) and item.is_virtual:
             _remap(root, path, item, old, new)
+
+
+def other_names(root: Any, name: str) -> list[str]:
+    """The further hard links to a data set, as NeXus makes them."""
+    own = followed(root, name)
+    hard = [(path, item) for path, link, item in walk(root, abroad=False) if isinstance(link, h5py.HardLink)]
+    return [path for path, item in hard if item == own and path != name]

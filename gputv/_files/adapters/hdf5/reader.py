@@ -105,7 +105,10 @@ def _image(file: Path, name: str, data: Any, memory: int | None) -> Image:
             stored = root[name]
             yield from ((box, stored[box]) for box in bands(shape, chunks))
 
-    image = axes.bare(pixels := Pieces(shape, data.dtype, each))
+    pixels = Pieces(shape, data.dtype, each)
+    if check := attributes.unsigned_check(data.attrs, data.dtype):
+        pixels = pixels.mapped(check, data.dtype)
+    image = axes.bare(pixels)
     _check_readable(data)
     if chunks:
         check_fits(chunks, math.prod(chunks), data.dtype.itemsize, memory)

@@ -135,8 +135,12 @@ def write(path: Path, images: list[Image], target: Path) -> None:
             links.rebase(root, base.parent, path.parent)
         links.localise(root, name, path.parent)
         if not (same and _is_reusable(data := followed(root, name), root, dtype)):
+            twins = links.other_names(root, name) if same else []
             _remove(root, name)
             data = root.create_dataset(name, image.shape, dtype, **_layout(source, dtype))
+            for twin in twins:
+                del root[twin]
+                root[twin] = data
             if source is None:
                 _describe(data, image)
             else:
