@@ -10,6 +10,7 @@ import pytest
 import gputv
 from gputv._api import verbs
 from gputv._cli.main import main
+from gputv._image import image
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,7 +51,7 @@ def test_the_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-@pytest.mark.parametrize("module", [gputv, gputv.psf, verbs])
+@pytest.mark.parametrize("module", [gputv, gputv.psf, gputv.xarray, image, verbs])
 def test_the_docstring_examples(module):
     result = doctest.testmod(module)
     assert (result.failed, result.attempted > 0) == (0, True)

@@ -137,6 +137,15 @@ def test_a_run_that_would_now_fit_in_memory_still_resumes(monkeypatch, tmp_path)
     assert not os.listdir(tmp_path)
 
 
+def test_a_spacing_that_differs_only_by_rounding_resumes(monkeypatch, tmp_path):
+    options = {"checkpoint": tmp_path, "memory": "100KB", **FIXED}
+    interrupted(monkeypatch, gputv.Problem(IMAGE, 0.1, spacing=(0.31 / 0.107, 1)), 1, **options)
+    with pytest.raises(gputv.CheckpointError, match="other spacing"):
+        gputv.denoise(IMAGE, 0.1, spacing=(2.8972, 1), **options)
+    gputv.denoise(IMAGE, 0.1, spacing=(2.897196261682, 1), **options)
+    assert not os.listdir(tmp_path)
+
+
 def test_a_checkpoint_of_anything_else_is_refused_and_kept(monkeypatch, tmp_path):
     settings = {"memory": "160KB", "checkpoint": tmp_path, **FIXED}
     interrupted(monkeypatch, gputv.Problem(IMAGE, 0.1), 2, **settings)
