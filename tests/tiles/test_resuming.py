@@ -45,7 +45,7 @@ def test_a_run_of_a_release_that_set_nothing_apart_resumes_so(monkeypatch, tmp_p
     mosaic, colours = IMAGE + np.indices(IMAGE.shape).sum(axis=0) % 2 / 4, IMAGE[..., None] * [1, 1, 20]
     problem, settings = gputv.Problem(mosaic if kind == "mosaic" else colours), {"memory": "160KB", **FIXED}
     with monkeypatch.context() as patch:
-        patch.setattr(sys.modules["gputv._api.solve"], "is_unguessed", lambda folder: True)
+        patch.setattr(sys.modules["gputv._api.scene"], "is_unguessed", lambda folder: True)
         unbroken = gputv.solve(problem, **settings)
         interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, **settings)
     record = json.loads((manifest := tmp_path / "solve-0" / "checkpoint.json").read_text())
