@@ -19,6 +19,7 @@ from .._problems.models import Huber, TwoStep
 from .._solvers.derivative import derivative
 from .._solvers.driver import Stopping
 from .checking.arguments import check
+from .checking.evidence import SecondExposure
 from .checking.request import Settings
 from .problem import Problem
 from .running import output
@@ -69,7 +70,7 @@ def gradients(problem: Problem, outer: Array, backend: str, tol: float, max_iter
             for part, weight in enumerate(request.weights[item].tolist()):
                 source, energy = energy_of(store, item, part)
                 weight = weight or _FAINT * (energy.summary.spread or 1.0) * min(energy.spacing)
-                direction = replace(source, limit=np.inf).of_exposure(outer).load()[0]
+                direction = replace(source, limit=np.inf).of_exposure(SecondExposure(outer, None)).load()[0]
                 direction = request.backend.adopt(direction).astype(_DOUBLE)
                 change, residual, done = derivative(
                     energy.weighted(weight), direction, request.backend, request.stopping
