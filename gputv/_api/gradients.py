@@ -54,12 +54,20 @@ def check_differentiable(problem: Problem, in_image: bool) -> None:
             raise UnsupportedError(f"gradients cannot be taken with {name}")
 
 
-def gradients(problem: Problem, outer: Array, backend: str, tol: float, max_iter: int) -> Gradients:
-    """``outer`` is the function's gradient in the denoised image."""
+def gradients(
+    problem: Problem, outer: Array, moves: np.ndarray | None, backend: str, tol: float, max_iter: int
+) -> Gradients:
+    """``outer`` is the function's gradient in the denoised image.
+
+    With ``moves``, of one weight or of each item's or part's, the image that is found is the change of the
+    denoised one as the weights move so and the data by ``outer``.
+    """
     request = check(problem, Settings(backend, stopping=Stopping(tol, max_iter)))
     request, layout = request._replace(dtype=_DOUBLE, reading_dtype=_DOUBLE), request.layout
     assert request.weights is not None
     found = Gradients(output.new_result(request, outer.dtype), np.zeros(request.weights.shape))
+    rows = 1 if moves is None or moves.size == 1 else layout.items
+    table = np.broadcast_to(np.reshape(0.0 if moves is None else moves, (rows, -1)), request.weights.shape)
     finish = output.Finish(
         layout, request.rotated, (-np.inf, np.inf), outer.dtype, [0.0] * request.parts, None
     )
@@ -76,6 +84,9 @@ def gradients(problem: Problem, outer: Array, backend: str, tol: float, max_iter
                     energy.weighted(weight), direction, request.backend, request.stopping
                 )
                 found.weights[item, part] = inner(change, residual) / weight
+                if move := float(table[item, part]):
+                    more = derivative(energy.weighted(weight), residual, request.backend, request.stopping)
+                    change, done = change + move / weight * more.change, done and more.settled
                 fields, settled = [*fields, change], settled and done
             block = beside(finish.block(fields), found.image)
             with device_of(found.image):

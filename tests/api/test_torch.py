@@ -179,3 +179,79 @@ def test_a_gradient_that_has_not_settled_is_told(torch, denoise):
 def test_the_docstring_example(torch):
     result = doctest.testmod(gputv.torch)
     assert (result.failed, result.attempted > 0) == (0, True)
+
+
+def test_under_a_gradient_scaler_an_overflow_skips_the_step(torch, denoise):
+    torch.manual_seed(0)
+    layer, weight = torch.nn.Conv2d(1, 1, 3), torch.tensor(0.01, requires_grad=True)
+    optimiser = torch.optim.SGD([weight, *layer.parameters()], lr=1e-4)
+    scaler, seen = torch.amp.GradScaler("cpu", init_scale=2.0**24, backoff_factor=2.0**-6), []
+    for _ in range(4):
+        optimiser.zero_grad()
+        with torch.autocast("cpu", torch.float16):
+            loss = denoise(layer(torch.tensor(scene((1, 1, 12, 12))).float()), weight).float().square().sum()
+        scaler.scale(loss).backward()
+        scaler.step(optimiser)
+        scaler.update()
+        seen.append(weight.item())
+    assert seen[0] == np.float32(0.01) != seen[-1]
+    assert np.isfinite(seen).all()
+
+
+def test_under_the_compiler(torch, denoise):
+    def loss(image):
+        return denoise(2 * image, 0.1).square().sum()
+
+    image = torch.tensor(scene((9, 10)), requires_grad=True)
+    found, wanted = (
+        torch.autograd.grad(f(image), image)[0] for f in (torch.compile(loss, backend="aot_eager"), loss)
+    )
+    torch.testing.assert_close(found, wanted)
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.script")
+@pytest.mark.parametrize("way", ["double backward", "forward mode"])
+@pytest.mark.parametrize("weight", [0.07, [0.05, 0.1]])
+def test_directional_derivatives_match_finite_differences(torch, denoise, way, weight):
+    def restore(image, weight):
+        return denoise(image, weight, **TIGHT)
+
+    point = torch.tensor(scene((2, 1, 5, 6))), torch.tensor(weight, dtype=torch.float64)
+    moves = torch.tensor(scene((2, 1, 5, 6), 1, seed=1)), 3 * point[1]
+    jvp = torch.autograd.functional.jvp if way == "double backward" else torch.func.jvp
+    above, below = (restore(*[x + h * m for x, m in zip(point, moves, strict=True)]) for h in (1e-6, -1e-6))
+    torch.testing.assert_close(jvp(restore, point, moves)[1], (above - below) / 2e-6, atol=1e-4, rtol=0)
+
+
+def test_functional_gradients_and_maps_are_those_of_a_loop(torch, denoise):
+    def loss(image, weight):
+        return denoise(image, weight).square().sum()
+
+    images, weight = torch.tensor(scene((3, 7, 8))), torch.tensor(0.1, dtype=torch.float64)
+    found = torch.func.vmap(torch.func.grad(loss, (0, 1)), (0, None))(images, weight)
+    for k, image in enumerate(images):
+        point = image.clone().requires_grad_(), weight.clone().requires_grad_()
+        torch.testing.assert_close(
+            [each[k] for each in found], list(torch.autograd.grad(loss(*point), point))
+        )
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.script")
+@pytest.mark.parametrize("way", ["autograd", "func"])
+def test_second_derivatives_are_refused(torch, denoise, way):
+    def loss(image):
+        return denoise(image, 0.1).square().sum()
+
+    hessian = (
+        torch.func.hessian(loss) if way == "func" else lambda x: torch.autograd.functional.hessian(loss, x)
+    )
+    with pytest.raises(gputv.UnsupportedError, match="no second derivatives"):
+        hessian(torch.tensor(scene((3, 4))))
+
+
+def test_the_pool_is_given_back(torch, denoise, emulated):
+    image = torch.tensor(scene((40, 40)), requires_grad=True)
+    loss = denoise(image, 0.1, backend="cuda").square().sum()
+    assert emulated.get_default_memory_pool().free_bytes() < image.nbytes
+    loss.backward()
+    assert emulated.get_default_memory_pool().free_bytes() < image.nbytes
