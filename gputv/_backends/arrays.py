@@ -57,8 +57,21 @@ def moved(array: Array) -> Array:
     if array.device == cupy.cuda.Device():
         return array
     with array.device:
-        array = contiguous(array)
-    return cupy.asarray(array)
+        array, theirs = contiguous(array), cupy.cuda.get_current_stream()
+        written = theirs.record()
+    ours = cupy.cuda.get_current_stream()
+    ours.wait_event(written)
+    copy, copied = cupy.asarray(array), ours.record()
+    with array.device:
+        theirs.wait_event(copied)  # before it changes or frees the original
+    return copy
+
+
+def wait_for(array: object) -> None:
+    """Until what this thread has queued on its GPU is done, so that another thread may go on with it."""
+    if on_device(array):
+        with device_of(array):
+            namespace(array).cuda.get_current_stream().synchronize()
 
 
 def row_sums(array: Array, rows: int) -> Array:

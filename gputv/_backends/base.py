@@ -210,6 +210,10 @@ class Backend:
         """The context in which this thread's work and transfers do not wait for those of others."""
         return contextlib.nullcontext()
 
+    def lanes(self) -> list[Backend]:
+        """One for each tile that it should solve at once. This one is the first."""
+        return [self]
+
     def free_memory(self) -> int:
         """Bytes that a solve could use."""
         from .._system.host_memory import available

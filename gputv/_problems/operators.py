@@ -156,5 +156,9 @@ class Identity(Operator):
     def diagonal(self, weights: Array, typical: float) -> Array:
         return weights
 
+    def __reduce__(self) -> str:
+        """There is one of it, on a cluster's workers too."""
+        return "IDENTITY"
+
 
 IDENTITY = Identity()

@@ -80,3 +80,9 @@ def reach(plan: Plan) -> int:
     sweeps = 2 if plan.coarsens else plan.schedule.first.sweeps
     operators = max(term.operator.reach or 0 for term in plan.energy.terms)
     return 2 * sweeps + 1 + len(plan.energy.grid.dual_blocks) + 2 * operators
+
+
+def arrays_in_one_pass(plan: Plan, backend: str) -> float:
+    """A tile also keeps its dual, and the next one is read while the last is written."""
+    kept = 0 if "dual_p" in plan.certificate.fields(plan.energy) else _count(plan, "vector")
+    return arrays_in_tile(plan, backend) + kept + 2 * _given(plan) + 1

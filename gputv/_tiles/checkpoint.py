@@ -19,9 +19,9 @@ from .fields import Stored
 from .folders import MANIFEST
 from .tiling import Tiling
 
-# 2 adds ``approach`` to the schedule, 3 ``strides``, and 4 maps to the problem. The lowest that serves is
-# written.
-VERSIONS = (1, 2, 3, 4)
+# 2 adds ``approach`` to the schedule, 3 ``strides``, 4 maps to the problem, and 5 ``one_pass``.
+# The lowest that serves is written.
+VERSIONS = (1, 2, 3, 4, 5)
 _STORED_AS = {"composite": "blurred", "omegas": "strides"}  # the keys that the format has for these steps
 
 
@@ -36,6 +36,7 @@ class Checkpoint(NamedTuple):
     history: list[Check]
     ending: str | None  # set once the solve has finished
     fields: dict[str, Stored]
+    one_pass: dict[str, Any] | None = None  # the tiles so far, of a pass that is under way
 
     def answers(self, stopping: Stopping) -> bool:
         """Whether it can serve a run that stops so. A finished solve keeps only its image."""
@@ -56,10 +57,11 @@ class Checkpoint(NamedTuple):
         if not schedule["approach"]:
             del schedule["approach"]
         mapped = any(self.problem.get(name) for name in ("weight map", "confidence"))
+        needs = {5: self.one_pass, 4: mapped, 3: "strides" in first, 2: "approach" in schedule, 1: True}
         record = {
             "format": "gputv-checkpoint",
-            "version": 4 if mapped else 3 if "strides" in first else 2 if "approach" in schedule else 1,
-            **self._asdict(),
+            "version": next(version for version, needed in needs.items() if needed),
+            **{name: value for name, value in self._asdict().items() if value or name != "one_pass"},
             "schedule": schedule,
             "history": [check._asdict() for check in self.history],
             "fields": {
@@ -131,6 +133,7 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
                 [Check(**check) for check in record["history"]],
                 record["ending"],
                 {name: _stored(folder, entry) for name, entry in record["fields"].items()},
+                record.get("one_pass"),
             )
     except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
         raise CheckpointError(

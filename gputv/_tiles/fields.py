@@ -10,15 +10,16 @@ import contextlib
 import math
 import mmap
 import uuid
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._backends.grid import Box
 from .._system import files
+from .folders import remove_field
 from .tiling import Tiling
 
 # A map of a file counts as memory once it is touched, so files are mapped a band at a time.
@@ -104,6 +105,12 @@ class Stored:
             partial.unlink()
 
     def read(self, box: Box) -> np.ndarray:
+        result = self._values(box)
+        if self.offset:
+            result -= self.offset
+        return result if self.least is None else np.maximum(result, self.least, out=result)
+
+    def _values(self, box: Box) -> np.ndarray:
         result = zeros((*self.leading, *_extent(box)), self.dtype)
         for core in self.tiling.boxes(box):
             inside, place = [], []
@@ -122,9 +129,7 @@ class Stored:
                 )
             if all(part.stop > part.start for part in place):
                 self._copy(core, tuple(inside), result[_spatial(place)])
-        if self.offset:
-            result -= self.offset
-        return result if self.least is None else np.maximum(result, self.least, out=result)
+        return result
 
     def _copy(self, core: Box, inside: Box, target: np.ndarray) -> None:
         with self.path(core).open("rb") as file:
@@ -142,6 +147,68 @@ class Stored:
                         if hasattr(mmap, "MADV_DONTNEED") and len(mapped) > _BAND_BYTES:
                             mapped.madvise(mmap.MADV_DONTNEED)
                 del source
+
+
+@dataclass(frozen=True, eq=False)
+class Hosted(Stored):
+    """One in the host's memory, for a GPU. Its folder is only a name."""
+
+    _: KW_ONLY
+    array: np.ndarray
+
+    def write(self, core: Box, values: np.ndarray) -> None:
+        self.array[_spatial(core)] = values
+
+    def _values(self, box: Box) -> np.ndarray:
+        return self.array[_spatial(box)].astype(self.dtype, order="C")
+
+
+@dataclass(frozen=True, eq=False)
+class Streamed(Stored):
+    """One that is converted from the caller's own array each time that it is read. It has no files."""
+
+    _: KW_ONLY
+    load: Callable[[Box], np.ndarray]
+
+    def _values(self, box: Box) -> np.ndarray:
+        values = self.load(box)
+        return values.astype(self.dtype, order="C")
+
+
+class Shelf(NamedTuple):
+    """Where the fields of one solve are kept."""
+
+    folder: Path | None  # None for the host's memory
+    is_kept: bool = False  # whether the folder is a checkpoint that may be resumed
+
+    def named(self, name: str, tiling: Tiling, leading: tuple[int, int], dtype: np.dtype[Any]) -> Stored:
+        """A field that has no room yet."""
+        return Stored((self.folder or Path()) / name, tiling, leading, dtype)
+
+    def with_room(self, named: Stored) -> Stored:
+        if self.folder is None:
+            return Hosted(
+                named.folder,
+                named.tiling,
+                named.leading,
+                named.dtype,
+                array=np.empty(named.shape, named.dtype),
+            )
+        named.folder.mkdir(exist_ok=True)
+        return named
+
+    def new(self, name: str, tiling: Tiling, leading: tuple[int, int], dtype: np.dtype[Any]) -> Stored:
+        """A generation of that field, with a name that no other has."""
+        return self.with_room(self.named(f"{name}-{uuid.uuid4().hex[:12]}", tiling, leading, dtype))
+
+    def new_folder(self, name: str) -> Path:
+        assert self.folder is not None
+        (folder := self.folder / f"{name}-{uuid.uuid4().hex[:12]}").mkdir()
+        return folder
+
+    def discard(self, stored: object) -> None:
+        if self.folder is not None and isinstance(stored, Stored):
+            remove_field(stored.folder)
 
 
 @dataclass(frozen=True)

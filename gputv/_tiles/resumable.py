@@ -27,7 +27,11 @@ class Resumable(Iteration):
             work.protect({field.folder for field in saved.fields.values()})
         else:
             solver = from_coarser(plan, work)
-        self._work, self._solver, self._saved = work, solver, saved._replace(schedule=solver.schedule)
+        self._work, self._solver, self._saved = (
+            work,
+            solver,
+            saved._replace(schedule=solver.schedule, one_pass=None),
+        )
         self.check_cost = solver.check_cost + work.layout.iterations / 2
         self.callback_interval = max(solver.callback_interval, 4 * self.check_cost)
 
@@ -39,8 +43,9 @@ class Resumable(Iteration):
             if n.rstrip("0123456789") in names and isinstance(f, Stored)
         }
         self._saved = self._saved._replace(iterations=self._solver.position, fields=fields, **changes)  # type: ignore[arg-type]
-        self._saved.save(self._work.folder)
-        self._work.protect({field.folder for field in fields.values()})
+        if self._work.shelf.folder is not None:
+            self._saved.save(self._work.shelf.folder)
+            self._work.protect({field.folder for field in fields.values()})
 
     def expected(self, tol: float) -> int:
         # A check that comes too early costs another round.
@@ -77,6 +82,7 @@ class Resumable(Iteration):
             return Run(saved.history, saved.ending)  # type: ignore[arg-type]
         run = drive(self, stopping, saved.history, saved.iterations, checked)
         self._commit(("image",), history=run.history, ending=run.ending)
-        if run.ending != "precision":  # which is tried again with the same data
-            remove_fields(self._work.folder, keep=self._work.protected)
+        # One that rounding has stopped is tried again with the same data.
+        if run.ending != "precision" and self._work.shelf.folder is not None:
+            remove_fields(self._work.shelf.folder, keep=self._work.protected)
         return run

@@ -1,20 +1,22 @@
-"""Hands tasks to Dask: the current distributed client if there is one, and else local threads."""
+"""Hands tasks to the current ``dask.distributed`` client if there is one, and else to local threads."""
 
 from __future__ import annotations
 
 import contextlib
-import functools
+import importlib
 import sys
 import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from .._backends.arrays import Array
 from .._diagnostics.errors import ResourceError
-from .._problems.extras import imported
 from .._system.threads import get_threads
 from .sharing import files_behind
+
+_BEFORE_A_PAUSE = 0.75  # of its limit. Dask pauses a worker at 0.8, and kills it at 0.95.
 
 
 def current_client() -> Any:
@@ -25,9 +27,20 @@ def current_client() -> Any:
     return None
 
 
+def _room(dask_worker: Any) -> int | None:
+    limit = dask_worker.memory_manager.memory_limit
+    return int(_BEFORE_A_PAUSE * limit - dask_worker.monitor.get_process_memory()) if limit else None
+
+
+def room_on_workers() -> int | None:
+    """The bytes that each worker has free, if there is a cluster whose workers have limits."""
+    client = current_client()
+    rooms = [] if client is None else [room for room in client.run(_room).values() if room is not None]
+    return max(min(rooms), 1) if rooms else None
+
+
 class Scheduler:
     def __init__(self, on_gpu: bool) -> None:
-        self._dask = imported("dask", "large", "restoring in tiles, as this image needs within its memory,")
         self.client = current_client()
         # Tasks that may run at once. On a GPU, one tile travels while another is worked on.
         self.workers = 2 if on_gpu else get_threads()
@@ -71,24 +84,23 @@ class Scheduler:
         """``function(*call)`` for each call. A Dask array among the arguments arrives computed."""
         here = self.client is None or local
         if here and not any(hasattr(a, "dask") for call in calls for a in call):
-            # dask.compute would import distributed, which takes 17 MB of the budget.
-            from dask.local import get_sync
-            from dask.threaded import get
-
-            graph = {("tile", i): (functools.partial(function, *call),) for i, call in enumerate(calls)}
-            return list(
-                get(graph, list(graph), num_workers=limit) if limit > 1 else get_sync(graph, list(graph))
-            )
-        delayed = self._dask.delayed
+            return _on_threads(function, calls, limit)
+        dask = importlib.import_module("dask")
+        delayed = dask.delayed
         tasks = [
             delayed(_call, pure=False)(_Opaque(function, call), *[a for a in call if hasattr(a, "dask")])
             for call in calls
         ]
         if not here:
-            return list(self._dask.compute(*tasks, scheduler=self.client.get))
-        return list(
-            self._dask.compute(*tasks, scheduler="threads" if limit > 1 else "sync", num_workers=limit)
-        )
+            return list(dask.compute(*tasks, scheduler=self.client.get))
+        return list(dask.compute(*tasks, scheduler="threads" if limit > 1 else "sync", num_workers=limit))
+
+
+def _on_threads(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], limit: int) -> list[Any]:
+    if limit == 1:
+        return [function(*call) for call in calls]
+    with ThreadPoolExecutor(limit, "gputv-tile") as pool:
+        return list(pool.map(lambda call: function(*call), calls))
 
 
 class _Opaque:

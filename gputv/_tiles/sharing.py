@@ -7,7 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._backends.arrays import Array
+import numpy as np
+
+from .._backends.arrays import Array, namespace, on_device
 from .file_array import FileArray
 from .lazy import LazyMask
 
@@ -64,3 +66,38 @@ def files_behind(array: Array) -> list[Path] | None:
             array.store.root / array.path / ("zarr.json" if array.metadata.zarr_format == 3 else ".zarray")
         ]
     return [] if _is_remote(array.store) else None
+
+
+def is_raw(array: Array) -> bool:
+    """Whether any small region of it is cheap to read, as one of compressed chunks is not."""
+    if isinstance(array, LazyMask):
+        return all(map(is_raw, array.arrays))
+    return isinstance(array, np.ndarray | FileArray) or on_device(array)
+
+
+def _files(array: Array) -> list[Path] | None:
+    """Those that hold it, or None if that cannot be told."""
+    mapped = array
+    while isinstance(mapped, np.ndarray) and not isinstance(mapped, np.memmap):
+        mapped = mapped.base
+    if isinstance(array, np.ndarray) or on_device(array):
+        return [Path(mapped.filename)] if getattr(mapped, "filename", None) else []
+    return None if hasattr(array, "dask") else files_behind(portable(array)) or None
+
+
+def may_overlap(first: Array, second: Array) -> bool:
+    """Whether writing to the second could change the first."""
+    if isinstance(first, LazyMask):
+        return any(may_overlap(part, second) for part in first.arrays)
+    if on_device(first) and on_device(second):
+        return first.device == second.device and bool(namespace(first).may_share_memory(first, second))
+    if (
+        isinstance(first, np.ndarray)
+        and isinstance(second, np.ndarray)
+        and np.may_share_memory(first, second)
+    ):
+        return True
+    ours, theirs = _files(first), _files(second)
+    if ours is None or theirs is None:
+        return True
+    return any(a.exists() and b.exists() and a.samefile(b) for a in ours for b in theirs)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .._backends.grid import Box
@@ -14,9 +14,9 @@ from .._problems.sizes import format_size
 
 VISIT = 10.0  # what loading and storing a tile costs, in iterations
 _TASK = 2e6  # what scheduling it costs, in pixel iterations
-_LARGEST = 1 << 27  # pixels; larger tiles gain nothing
-# Bytes of a budget that are left for importing Dask and for freed blocks that the allocator keeps.
-_RESERVE = 25_000_000
+LARGEST = 1 << 27  # pixels; larger tiles gain nothing
+# Bytes of a budget that are left for the libraries and for freed blocks that the allocator keeps.
+RESERVE = 25_000_000
 
 
 class Tiling(NamedTuple):
@@ -46,16 +46,26 @@ def _outer(shape: tuple[int, ...], core: tuple[int, ...], halo: int) -> int:
     return math.prod(min(n, side + 2 * halo + 1) for n, side in zip(shape, core, strict=True))
 
 
-def _core(shape: tuple[int, ...], halo: int, pixels: float) -> tuple[int, ...] | None:
-    """The largest equal cores that fit with their halos. Short axes stay whole."""
+def equal_cores(
+    shape: tuple[int, ...], margins: Sequence[int], pixels: float, grain: Sequence[int] | None = None
+) -> tuple[int, ...] | None:
+    """The largest that fit with a margin along each axis. Short axes stay whole.
+
+    They are multiples of ``grain`` where one fits.
+    """
     core = list(shape)
     for rank, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
-        side = int(pixels ** (1 / (len(shape) - rank)) + 1e-9)
-        if side < shape[axis]:
-            if side < 2 * halo + 5:
+        side, n, unit = (
+            int(pixels ** (1 / (len(shape) - rank)) + 1e-9),
+            shape[axis],
+            grain[axis] if grain else 1,
+        )
+        if side < n:
+            if (most := side - margins[axis]) < 4:
                 return None
-            core[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / (side - 2 * halo - 1)))
-        pixels /= min(shape[axis], core[axis] + 2 * halo + 1)
+            unit = unit if unit <= most else 1
+            core[axis] = unit * math.ceil(n / math.ceil(n / (most // unit * unit)) / unit)
+        pixels /= min(n, core[axis] + margins[axis])
     return tuple(core)
 
 
@@ -74,16 +84,15 @@ def plan_tiles(
     """
     needed = pixel_bytes * math.prod(min(n, 2 * max(reach + 2, check_reach) + 6) for n in shape)
     # The reserve never squeezes tiles down to where halos are most of the work.
-    usable = max(budget - _RESERVE, min(budget, max(_RESERVE, 8 * needed)))
+    usable = max(budget - RESERVE, min(budget, max(RESERVE, 8 * needed)))
     best: tuple[float, TileLayout] | None = None
     for count in range(workers, 0, -1) if shared else [workers]:
-        pixels = min(usable / pixel_bytes / (count if shared else 1), _LARGEST)
+        pixels = min(usable / pixel_bytes / (count if shared else 1), LARGEST)
         for iterations in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32):
             halo = max(iterations * reach + 2, check_reach)
             share = math.prod(shape) / count * (1 + 2 * halo / max(shape))
-            core = _core(
-                shape, halo, pixels if shared else min(pixels, max(share, (4 * halo + 5) ** len(shape)))
-            )
+            most = pixels if shared else min(pixels, max(share, (4 * halo + 5) ** len(shape)))
+            core = equal_cores(shape, [2 * halo + 1] * len(shape), most)
             if core is None:
                 continue
             tiles = math.prod(math.ceil(n / side) for n, side in zip(shape, core, strict=True))

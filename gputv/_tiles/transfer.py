@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._backends.arrays import Array, beside, device_of, to_host
+from .._backends.arrays import Array, beside, device_of, to_host, wait_for
 from .._backends.grid import Box
 from .._problems.summary import Range
-from .fields import Field, Stored
+from .fields import Field, Stored, Streamed
 from .scheduler import Scheduler
 from .sharing import portable
 from .tiling import Tiling
@@ -47,11 +48,12 @@ def _checksum(field: np.ndarray, core: Box, shape: tuple[int, ...]) -> int:
 
 
 def _import_tile(
-    convert: Callable[..., tuple[Array, Range]], target: Stored, core: Box, *blocks: Any
+    convert: Callable[..., tuple[Array, Range]], target: Stored, is_summed: bool, core: Box, *blocks: Any
 ) -> tuple[Range, int]:
     field, found = convert(*map(_read, blocks))
-    target.write(core, field)
-    return found, _checksum(field, core, target.tiling.shape)
+    if not isinstance(target, Streamed):
+        target.write(core, field)
+    return found, _checksum(field, core, target.tiling.shape) if is_summed else 0
 
 
 def import_field(
@@ -60,14 +62,18 @@ def import_field(
     target: Stored,
     scheduler: Scheduler,
     limit: int,
+    is_summed: bool,
 ) -> tuple[Range, int]:
-    """Store a field. ``places`` says where a tile's blocks are, and ``convert`` makes the field of them."""
-    target.folder.mkdir(exist_ok=True)
+    """The range of a field and perhaps its checksum. It is stored too, unless it is streamed.
+
+    ``places`` says where a tile's blocks are, and ``convert`` makes the field of them.
+    """
     arrays = [portable(array) for array, _ in places(())]
     calls = [
         (
             convert,
             target,
+            is_summed,
             core,
             *[_deferred(array, place) for array, (_, place) in zip(arrays, places(core), strict=True)],
         )
@@ -77,6 +83,19 @@ def import_field(
     ranges, sums = zip(*scheduler.run(_import_tile, calls, limit, local), strict=True)
     found = Range.over(ranges)
     return found, sum(sums) % _MODULUS
+
+
+@dataclass(frozen=True)
+class Delivered:
+    """Stands for an image whose cores go straight into the result."""
+
+    finish: Callable[[list[Array]], Array]
+    place: Callable[[Box], tuple[slice, ...]]
+    out: Array
+
+    def write(self, core: Box, values: np.ndarray) -> None:
+        with device_of(self.out):
+            self.out[self.place(core)] = beside(self.finish([values]), self.out)
 
 
 def _export_tile(
@@ -92,6 +111,7 @@ def _export_tile(
     block = finish(parts, *map(_read, original))
     with device_of(target.array):
         target.array[target.place] = beside(block, target.array)
+    wait_for(target.array)
     return measured
 
 

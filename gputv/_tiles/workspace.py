@@ -1,4 +1,4 @@
-"""A workspace whose fields are on disk.
+"""A workspace whose fields are on disk, or for a GPU in the host's memory.
 
 A round runs some groups of stages on every tile, with a halo as wide as they reach, and writes each core
 to a new generation of the fields. That is the very iteration that runs in memory, so there are no seams.
@@ -7,7 +7,6 @@ to a new generation of the fields. That is the very iteration that runs in memor
 from __future__ import annotations
 
 import contextlib
-import uuid
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +20,7 @@ from .._backends.grid import Box, Grid, slabs
 from .._backends.kernel import Margin, Stage, Totals
 from .._backends.selection import select
 from .._system.threads import single_threaded
-from .fields import Constant, Field, Stored, read_wrapped, zeros
+from .fields import Constant, Field, Shelf, Stored, read_wrapped, zeros
 from .folders import remove_field
 from .scheduler import Scheduler
 from .tiling import TileLayout, Tiling
@@ -96,40 +95,33 @@ class TiledWorkspace(Workspace):
         dtype: np.dtype[Any],
         layout: TileLayout,
         scheduler: Scheduler,
-        folder: Path,
+        shelf: Shelf,
     ) -> None:
         super().__init__(backend, grid, dtype)
-        self.layout, self._scheduler, self.folder = layout, scheduler, folder
+        self.layout, self._scheduler, self.shelf = layout, scheduler, shelf
         self.protected: set[Path] = set()  # generations that a checkpoint still needs
         self._queue: list[Sequence[Stage]] = []
         self._written: set[Path] = set()
 
-    def _generation(self, name: str, components: int) -> Stored:
-        return Stored(
-            self.folder / f"{name}-{uuid.uuid4().hex[:12]}",
-            self.layout.tiling,
-            (components, self.grid.channels),
-            self.dtype,
-        )
-
     def allocate(self, **kinds: str) -> None:
         for name, kind in kinds.items():
-            self.fields.setdefault(name, self._generation(name, self.grid.field_shape(kind)[0]))
+            leading = (self.grid.field_shape(kind)[0], self.grid.channels)
+            self.fields.setdefault(name, self.shelf.named(name, self.layout.tiling, leading, self.dtype))
 
     def fill(self, name: str, value: float) -> None:
         self[name] = Constant(value, self.grid.channels, self.dtype)
 
     def on(self, grid: Grid) -> Workspace:
         layout = self.layout._replace(tiling=Tiling(grid.shape, self.layout.tiling.core))
-        return TiledWorkspace(self.backend, grid, self.dtype, layout, self._scheduler, self.folder)
+        return TiledWorkspace(self.backend, grid, self.dtype, layout, self._scheduler, self.shelf)
 
     def regions(self) -> Iterable[Box]:
         return Tiling(self.grid.shape, tuple(n + -n % 4 for n in self.layout.tiling.core)).boxes()
 
     def _new(self, name: str, components: int) -> Stored:
-        stored = self._generation(name, components)
-        stored.folder.mkdir()
-        self._written.add(stored.folder)
+        stored = self.shelf.new(name, self.layout.tiling, (components, self.grid.channels), self.dtype)
+        if self.shelf.folder is not None:
+            self._written.add(stored.folder)
         return stored
 
     def compute(self, function: Callable[[Box], Sequence[Array]], **kinds: str) -> None:

@@ -189,6 +189,9 @@ _RUNTIME = {
     "eventCreateWithFlags": lambda flags: next(_handles),
     "eventRecord": _recorded.__setitem__,
     "eventSynchronize": lambda event: _wait(_recorded.get(event, 0)),
+    "streamWaitEvent": lambda stream, event, *_: log.append(
+        Event("order", size=_recorded[event], stream=stream)
+    ),
     "eventDestroy": lambda event: _recorded.pop(event, None),
     **dict.fromkeys(
         [
@@ -198,7 +201,6 @@ _RUNTIME = {
             "eventQuery",
             "streamDestroy",
             "streamIsCapturing",
-            "streamWaitEvent",
         ],
         _nothing,
     ),

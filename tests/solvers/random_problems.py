@@ -1,8 +1,10 @@
 """Draws whole problems, and checks every claim of their solutions against the conic solver.
 
-``python -m tests.solvers.random_problems FIRST LAST`` runs that range of seeds.
+``python -m tests.solvers.random_problems FIRST LAST`` runs that range of seeds. With ``--joined``, each
+is solved in one pass.
 """
 
+import pickle
 import sys
 import traceback
 import warnings
@@ -12,6 +14,10 @@ import numpy as np
 
 import gputv
 from gputv._api.running import budget
+from gputv._tiles.one_pass import solve as one_pass
+from gputv._tiles.one_pass.seams import Seams
+from gputv._tiles.one_pass.tile import Pass
+from gputv._tiles.tiling import Tiling
 
 from .. import conic
 from ..samples import scene
@@ -119,6 +125,27 @@ def _in_units(weight, options, scale, offset, h):
     return weight * unit / scale * h, options | changed, unit
 
 
+def _joined(problem, rng):
+    """Tiles of a few pixels, with any halo. The tolerance is so loose that whatever they give is returned."""
+
+    def probed(plan, stopping, room, backend):
+        grid, reach = plan.energy.grid, max(plan.certificate.reach(plan.energy), 1)
+        halo = tuple(int(rng.integers(1, 9)) for _ in grid.shape)
+        blend = tuple(int(rng.integers(min(h, 2) + 1)) for h in halo)
+        core = tuple(
+            min(n, 2 * (b + reach) + int(rng.integers(3))) for n, b in zip(grid.shape, blend, strict=True)
+        )
+        count = _pick(rng, 5, 50, 300)
+        work = Pass(plan, Seams(Tiling(grid.shape, core), halo, blend, reach), count, count, 1.0, 0.0)
+        return pickle.loads(pickle.dumps(work))  # as a worker gets it
+
+    with (
+        mock.patch.object(budget, "tile_budget", return_value=1 << 20),
+        mock.patch.object(one_pass, "probed", probed),
+    ):
+        return gputv.solve(problem, tol=0.9, max_iter=400, full_output=True), 0.9
+
+
 def _solved(problem, options, rng, rare):
     settings = {"tol": _pick(rng, 1e-2, 1e-3, 1e-4), "max_iter": 4000, "full_output": True}
     way, model = (
@@ -143,13 +170,26 @@ def _solved(problem, options, rng, rare):
     return gputv.solve(problem, method=way, **settings), settings["tol"]
 
 
-def check_case(seed, plain=False):
-    """Returns whether the solve converged. A ``plain`` one is real, with no maps and up to three axes."""
+def check_case(seed, plain=False, joined=False):
+    """Returns whether the solve converged. A ``plain`` one is real, with no maps and up to three axes.
+
+    A ``joined`` one is solved in one pass. None is returned if its problem is not of that kind.
+    """
     rng = np.random.default_rng([seed, 13])
     image, weight, options = _draw(rng, plain)
     rare = mock.Mock(random=lambda: 1.0) if plain else np.random.default_rng([seed, 14])
     if rare.random() < 0.4:
         weight = _unusual(rare, image, weight, options)
+    if joined:
+        model = options["model"]
+        if (
+            isinstance(model, gputv.CTGV)
+            or getattr(model, "gradient", None) is not None
+            or getattr(model, "r", 2) != 2
+        ):
+            return None
+        if any(options.get(name) is not None for name in ("psf", "missing")):
+            return None
     dtype, h = _pick(rng, np.float32, np.float64), _pick(rng, 1.0, 10 ** rng.uniform(-3, 3))
     scale = _pick(rng, 1.0, 10 ** rng.uniform(-6, 6))
     offset = 0.0 if options["noise"] == "poisson" else scale * _pick(rng, 0, 0, -1, 10 ** rng.uniform(0, 4))
@@ -160,7 +200,8 @@ def check_case(seed, plain=False):
     image = (given.astype(image.dtype) - offset) / scale
     their_weight, their_options, unit = _in_units(weight, options, scale, offset, h)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        found, tol = _solved(gputv.Problem(given, their_weight, **their_options), options, rng, rare)
+        problem = gputv.Problem(given, their_weight, **their_options)
+        found, tol = _joined(problem, rng) if joined else _solved(problem, options, rng, rare)
     assert found.converged or any(w.category is gputv.ConvergenceWarning for w in caught)
     assert found.image.dtype == stored
     low, high = their_options.get("bounds", (-np.inf, np.inf))
@@ -204,7 +245,8 @@ if __name__ == "__main__":
     outcomes = []
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
         try:
-            outcomes.append(check_case(seed))
+            if (converged := check_case(seed, joined="--joined" in sys.argv)) is not None:
+                outcomes.append(converged)
         except Exception:
             outcomes.append(None)
             print(seed, *traceback.format_exc().splitlines()[-3:], flush=True)

@@ -14,6 +14,7 @@ from gputv._backends.selection import select
 from gputv._backends.stages.repair import imbalance
 from gputv._problems import convolution
 from gputv._tiles import workspace
+from gputv._tiles.one_pass.tile import Pass
 
 from .. import conic
 from ..samples import EVEN_PSF, ODD_PSF, STEP, holes, scene
@@ -22,7 +23,10 @@ from ..samples import EVEN_PSF, ODD_PSF, STEP, holes, scene
 @pytest.fixture
 def cores(monkeypatch, tmp_path):
     """The tiles that ran. Also checks that the scratch folder is left empty."""
-    seen, original = set(), workspace._run_tile
+    seen, original, solve = set(), workspace._run_tile, Pass.solve
+    monkeypatch.setattr(
+        Pass, "solve", lambda work, index, *more: seen.add(index) or solve(work, index, *more)
+    )
     monkeypatch.setattr(
         workspace, "_run_tile", lambda task, core: seen.add(str(core)) or original(task, core)
     )

@@ -10,6 +10,8 @@ import tifffile
 import zarr
 
 import gputv
+from gputv._api.checking.arguments import check
+from gputv._api.running import budget
 from gputv._tiles import scheduler
 
 from ..samples import scene
@@ -52,3 +54,12 @@ def test_compressed_tiff_files(cluster, run, shape, layout):  # noqa: F811
     run("denoise", "in.tif", "far.tif", *options, "--scheduler", cluster.scheduler_address)
     run("denoise", "in.tif", "near.tif", *OPTIONS[:-1])
     np.testing.assert_allclose(tifffile.imread("far.tif"), tifffile.imread("near.tif"), atol=1e-5)
+
+
+def test_the_budget_follows_the_workers():
+    limit = 500_000_000
+    place = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.Client(n_workers=1, threads_per_worker=1, memory_limit=limit, **place) as client:
+        held = max(client.run(lambda dask_worker: dask_worker.monitor.get_process_memory()).values())
+        allowed = budget.tile_budget(check(gputv.Problem(dask.array.zeros((3600, 3600)), 0.1, model="tgv")))
+    assert 0 < allowed < 0.8 * limit - held

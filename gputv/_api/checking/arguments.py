@@ -91,7 +91,7 @@ def check(problem: Problem, settings: Settings | None = None, notes: Notes | Non
     if problem.channel_axis == "auto" and problem.spacing is None and not blurred:
         appearance.check_for_unnamed_channels(layout, notes)
     request = _after_a_look(problem, request) if settings.guesses else request
-    size, device = math.prod(layout.shape) // layout.items, image.device.id if on_device(image) else None
+    size, device = math.prod(layout.shape), image.device.id if on_device(image) else None
     return request._replace(
         backend=choose_backend(settings.backend, size, device, blurred),
         dtype=result_dtype(image, bounds, settings.dtype, settings.out),

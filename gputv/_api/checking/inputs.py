@@ -74,6 +74,8 @@ def _converted(value: Any) -> Array:
         return sys.modules["dask.array"].ma.getdata(value)
     if isinstance(value, np.ndarray):
         return value if type(value) in (np.ndarray, np.memmap) else np.asarray(value)
+    if hasattr(value, "dask") and on_device(getattr(value, "_meta", None)):
+        return value.map_blocks(to_host, meta=np.empty((0,) * value.ndim, value.dtype))
     if on_device(value) or is_lazy(value):
         return value
     if type(value).__module__.startswith("PIL.") and value.mode in ("P", "PA"):

@@ -16,7 +16,7 @@ from ..._solvers import footprint
 from ..._solvers.planning import plan
 from ..._tiles.checkpoint import recorded
 from ..._tiles.folders import KeptFolder
-from ..._tiles.scheduler import current_client
+from ..._tiles.scheduler import current_client, room_on_workers
 from ..checking.inputs import is_lazy
 from ..checking.request import Request
 from .formulation import Centred, energy_at_unit_weight
@@ -126,4 +126,8 @@ def tile_budget(request: Request) -> int | None:
     if not bound_to_tiles and needed <= (_ALWAYS_FITS if memory is None else memory):
         return None
     limit = memory or int(0.9 * request.backend.free_memory())
-    return limit if bound_to_tiles or needed > limit else None
+    if not bound_to_tiles and needed <= limit:
+        return None
+    if memory is None and (room := room_on_workers()) is not None:
+        return room if request.backend.device is None else min(limit, room)
+    return limit

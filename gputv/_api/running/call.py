@@ -17,8 +17,13 @@ from .parts import Record, Store, record_of, stated
 
 
 def run_call(request: Request) -> tuple[Solution, list[Run]]:
-    """If the back end was automatic, the CPU takes over from a GPU that runs out of memory."""
+    """If the back end was automatic, the CPU takes over from a GPU that has too little memory."""
     settings = request.settings
+    if settings.backend == "auto" and request.backend.name == "cuda" and _exceeds_its_device(request):
+        request.notes.warn(
+            "the GPU is too small for this solve, which cannot run in tiles. Continuing on the CPU"
+        )
+        return _run(request._replace(backend=host_backend()))
     try:
         return _run(request)
     except MemoryError as error:
@@ -35,6 +40,14 @@ def run_call(request: Request) -> tuple[Solution, list[Run]]:
             raise fault from error
     request.notes.warn(*fault.args, ". Continuing on the CPU")
     return _run(request._replace(backend=host_backend()))
+
+
+def _exceeds_its_device(request: Request) -> bool:
+    if request.settings.memory is not None or budget.tile_budget(request) is None:
+        return False
+    from .tiled import can_run
+
+    return not can_run(request) and budget.needed_in_memory(request) > 0.9 * request.backend.free_memory()
 
 
 def _store_for(request: Request) -> Store:

@@ -17,6 +17,8 @@ from .fourier import CudaFourier
 from .spectra import Spectra
 from .workspace import CudaBatch, CudaWorkspace, most_shared
 
+_AS_MUCH_ROOM = 0.92  # tiles are sized for 0.9 of the first GPU's
+
 
 class CudaBackend(Backend):
     name = "cuda"
@@ -59,6 +61,18 @@ class CudaBackend(Backend):
 
     def active(self) -> contextlib.AbstractContextManager[object]:
         return self.xp.cuda.Device(self.device)
+
+    def lanes(self) -> list[Backend]:
+        """Two on each GPU with nearly as much room, so that one tile travels while another is worked on."""
+        others = [CudaBackend(d) for d in range(self.xp.cuda.runtime.getDeviceCount()) if d != self.device]
+        least = _AS_MUCH_ROOM * self.free_memory()
+        return [self, *[other for other in others if other._has_room(least)]] * 2
+
+    def _has_room(self, least: float) -> bool:
+        try:
+            return self.free_memory() >= least
+        except self.xp.cuda.runtime.CUDARuntimeError:  # another process may have it to itself
+            return False
 
     def free_memory(self) -> int:
         with self.active():

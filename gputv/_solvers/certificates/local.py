@@ -68,6 +68,7 @@ class LocalCertificate(Certificate):
         self._limits, self._regulariser_gap = loss.slopes, regulariser.gap()
         self._rescaled = self._limited = any(map(math.isfinite, self._limits))
         self.cost = 2.0 if self._limited else 1.0
+        self.scale: Any = 1.0  # by which the dual of the last check was made feasible
 
         radius1, radius2 = (r * regulariser.weight_map.greatest for r in regulariser.radii)
         unit = float(np.finfo(work.dtype).eps) / 2
@@ -131,6 +132,7 @@ class LocalCertificate(Certificate):
         return scale * (1 - self._relative)
 
     def _gaps(self, scale: float, v_error: float) -> list[Stage]:
+        self.scale = scale
         return [stage for scope in self._energy.scopes for stage in self._gaps_within(scope, scale, v_error)]
 
     def _gaps_within(self, scope: Scope, scale: float, v_error: float) -> list[Stage]:

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 import gputv
 from gputv._api.checking import devices
+from gputv._api.running import budget
 from gputv._backends.cuda import availability, workspace
 from gputv._cli.main import main
 
@@ -62,6 +63,18 @@ def test_auto_takes_the_gpu_only_for_large_images(emulated, monkeypatch):
     found = gputv.denoise(IMAGE, 0.1, full_output=True)
     assert (found.backend, type(found.image)) == ("cuda", np.ndarray)
     assert gputv.denoise(IMAGE[:5], 0.1, full_output=True).backend != "cuda"
+    assert gputv.denoise(IMAGE, 0.1, batch_axis=0, full_output=True).backend == "cuda"
+
+
+def test_auto_streams_through_a_small_gpu_what_it_can_and_leaves_the_rest_to_the_cpu(emulated, monkeypatch):
+    image, quick = scene((200, 210)), {"tol": 0, "max_iter": 2, "full_output": True}
+    monkeypatch.setattr(devices, "_LEAST_FOR_GPU", 100)
+    monkeypatch.setattr(budget, "_SURELY_FITS", 0)
+    monkeypatch.setattr(budget, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr("gputv._backends.cuda.backend.CudaBackend.free_memory", lambda _: 2_000_000)
+    assert gputv.denoise(image, 0.1, **quick).backend == "cuda"
+    with pytest.warns(UserWarning, match="too small for this solve.*Continuing on the CPU"):
+        assert gputv.denoise(image, 0.1, model=gputv.CTGV(budget=1), **quick).backend != "cuda"
 
 
 def raising(error):

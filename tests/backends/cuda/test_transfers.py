@@ -2,6 +2,7 @@
 
 import itertools
 
+import dask.array
 import numpy as np
 import pytest
 
@@ -99,3 +100,34 @@ def test_arrays_on_another_gpu(emulated, call, name):
     assert isinstance(found, np.ndarray) or found.device.id == 1
     assert emulated.cuda.Device().id == 0
     np.testing.assert_allclose(arrays.to_host(found), expected, atol=3e-3 * expected.max())
+
+
+def test_a_copy_between_gpus_is_ordered_with_the_streams_of_both(emulated):
+    with emulated.cuda.Device(1), emulated.cuda.Stream(non_blocking=True) as theirs:
+        array = emulated.asarray(COLOUR)
+        with emulated.cuda.Device(0), emulated.cuda.Stream(non_blocking=True) as ours:
+            gpu.driver.log.clear()
+            arrays.moved(array)
+    before, *copy, after = [event for event in gpu.driver.log if event.kind in ("order", "launch")]
+    assert (before.kind, before.stream, before.size) == ("order", ours.ptr, theirs.ptr)
+    assert (after.kind, after.stream, after.size) == ("order", theirs.ptr, ours.ptr)
+    assert [event.stream for event in copy] == [ours.ptr]
+
+
+def test_tiles_wait_for_the_stream_of_the_caller_and_it_for_them(emulated):
+    with emulated.cuda.Stream(non_blocking=True) as stream:
+        image = emulated.asarray(scene((300, 300)))
+        gpu.driver.log.clear()
+        gputv.denoise(image, 0.1, memory="4MB", tol=0, max_iter=2)
+    work = [event for event in gpu.driver.log if event.kind in ("sync", "launch", "download")]
+    others = [k for k, event in enumerate(work) if event.stream != stream.ptr]
+    assert (work[others[0] - 1].kind, work[others[0] - 1].stream) == ("sync", stream.ptr)
+    assert work[others[-1]].kind == "sync"
+
+
+@pytest.mark.parametrize("options", [{}, {"memory": "100KB"}])
+def test_a_dask_array_of_cupy_chunks(emulated, options):
+    image = dask.array.from_array(scene((50, 60)), (20, 25))
+    chunks = image.map_blocks(emulated.asarray, meta=emulated.empty((0, 0)))
+    found, wanted = (gputv.denoise(each, 0.1, backend="numpy", **options) for each in (chunks, image))
+    assert np.array_equal(found, wanted)
