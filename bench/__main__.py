@@ -14,6 +14,7 @@ import psutil
 
 import gputv
 from gputv._backends.selection import select
+from gputv._cli.bench.command import backends_for
 
 from . import accuracy, scenes, throughput
 from .tables import table
@@ -37,14 +38,6 @@ def hardware(backends: list[str]) -> dict[str, Any]:
         name: importlib.metadata.version(name)
         for name in ("numpy", "scipy", "scikit-image", "pyproximal", "opencv-python-headless")
     }
-
-
-def _available() -> list[str]:
-    names = []
-    for name in ("cuda", "native", "numpy"):
-        with contextlib.suppress(gputv.BackendUnavailable):
-            names.append(select(name).name)
-    return names
 
 
 def _size(shape: tuple[int, ...]) -> str:
@@ -122,7 +115,10 @@ def main() -> None:
     )
     parser.add_argument("--output", type=Path, default=Path("bench/results"))
     arguments = parser.parse_args()
-    clean, backends = scenes.load(arguments.image), arguments.backend or _available()
+    clean, backends = (
+        scenes.load(arguments.image),
+        [each.name for each in backends_for(arguments.backend or [])],
+    )
     results: dict[str, Any] = {
         "hardware": hardware(backends),
         "image": Path(arguments.image).name,

@@ -20,9 +20,10 @@ import gputv
 from gputv._backends.arrays import to_host
 from gputv._backends.base import Backend
 from gputv._problems.convolution import Blur
+from gputv._system.timing import race
 
 from . import plain, scenes
-from .timing import least_count, race
+from .searching import least_count
 
 _RMS = 1e-3
 _LADDER = [0.1 * 0.85**step for step in range(80)]

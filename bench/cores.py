@@ -20,9 +20,9 @@ import psutil
 
 import gputv
 from gputv._backends import native
+from gputv._system.timing import race
 
 from .tables import table
-from .timing import race
 
 _CASES = {
     "TV, 2048²": ((2048, 2048), "tv"),

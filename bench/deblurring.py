@@ -19,11 +19,11 @@ from scipy import signal
 from skimage import restoration
 
 import gputv
+from gputv._system.timing import race
 
 from . import scenes
 from .engine import energy_of, iteration
 from .tables import table
-from .timing import race
 
 _STEPS = (5, 10, 20, 30, 50, 100, 200)
 

@@ -11,10 +11,10 @@ import torch
 
 import gputv
 import gputv.torch
+from gputv._system.timing import race
 
 from . import scenes
 from .tables import table
-from .timing import race
 
 
 def _cases(noisy: np.ndarray) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:

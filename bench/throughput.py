@@ -18,21 +18,20 @@ import psutil
 
 import gputv
 from gputv._backends.selection import select
+from gputv._cli.bench.jobs import JOBS
 from gputv._problems.convolution import free_period
 from gputv._solvers.certificates.base import Assessment
 from gputv._solvers.certificates.blurred import BlurCertificate
+from gputv._system.timing import per_iteration, race
 
 from . import scenes
-from .timing import per_iteration, race
 
-_PSF = gputv.psf.motion(21, 20)
 MODELS: dict[str, dict[str, Any]] = {
-    "L2-TV": {"weight": 0.1},
-    "L1-TV": {"weight": 0.8, "noise": "impulse"},
-    "L2-TGV": {"weight": 0.1, "model": "tgv"},
-    "L1-TGV": {"weight": 0.8, "noise": "impulse", "model": "tgv"},
-    "TV deblurring": {"weight": 0.01, "psf": _PSF},
+    **{name: JOBS[name].options for name in ("L2-TV", "L1-TV", "L2-TGV")},
+    "L1-TGV": JOBS["L1-TV"].options | {"model": "tgv"},
+    "TV deblurring": JOBS["TV deblurring"].options,
 }
+_PSF = MODELS["TV deblurring"]["psf"]
 
 
 def noisy(clean: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

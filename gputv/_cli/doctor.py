@@ -59,7 +59,7 @@ def _problems() -> dict[str, Problem]:
     return problems
 
 
-def _describe(backend: Any) -> str:
+def describe(backend: Any) -> str:
     if backend.name == "numpy":
         return "plain array code"
     if backend.name == "native":
@@ -83,7 +83,7 @@ def run(say: Callable[[str], None]) -> bool:
     for name in ("numpy", "native", "cuda"):
         try:
             backends.append(choose_backend(name, 0, None, transforms=True))
-            say(f"{name:7} available: {_describe(backends[-1])}")
+            say(f"{name:7} available: {describe(backends[-1])}")
         except BackendUnavailable as error:
             say(f"{name:7} unavailable: {error}")
     if len(backends) == 1:

@@ -226,6 +226,27 @@ def demo(out: Path, backend: str, overwrite: bool) -> None:
 
 
 @main.command()
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option(
+    "--backend",
+    "backends",
+    type=click.Choice(["cuda", "native", "numpy"]),
+    multiple=True,
+    help="Only this back end. It may be repeated.",
+)
+@click.option("--side", type=click.IntRange(32), help="Of the test image. By default it suits each back end.")
+def bench(as_json: bool, backends: tuple[str, ...], side: int | None) -> None:
+    """Measure the throughput of this machine, in about a minute."""
+    from .bench.command import run
+
+    with naming("bench"):
+        if not run(backends, side, as_json, click.echo):
+            raise click.ClickException(
+                "the GPU disagrees with the CPU; please report the output of `gputv doctor`"
+            )
+
+
+@main.command()
 def doctor() -> None:
     """List versions, back ends and devices, and compare every model across the back ends."""
     from .doctor import run

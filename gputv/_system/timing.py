@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import sys
 import time
 from collections.abc import Callable
 
 
-def _finish() -> None:
+def finish() -> None:
+    """Waits for a GPU, whose work goes on after a call has returned."""
     if (cupy := sys.modules.get("cupy")) and cupy.is_available():
         cupy.cuda.Device().synchronize()
 
@@ -21,27 +23,18 @@ def race(*rivals: Callable[[], object], rounds: int = 3, seconds: float = 0.3) -
             deadline = time.perf_counter() + seconds
             while (began := time.perf_counter()) < deadline:
                 rival()
-                _finish()
+                finish()
                 best[index] = min(best[index], time.perf_counter() - began)
     return best
 
 
-def per_iteration(runs: list[Callable[[int], object]], few: int, many: int, rounds: int = 3) -> list[float]:
+def per_iteration(
+    runs: list[Callable[[int], object]], few: int, many: int, rounds: int = 3, seconds: float = 0.3
+) -> list[float]:
     """The time that each further iteration adds, which leaves out set-up and the last check."""
     times = race(
-        *[lambda run=run, count=count: run(count) for run in runs for count in (few, many)], rounds=rounds
+        *[functools.partial(run, count) for run in runs for count in (few, many)],
+        rounds=rounds,
+        seconds=seconds,
     )
     return [(long - short) / (many - few) for short, long in zip(times[::2], times[1::2], strict=True)]
-
-
-def least_count(enough: Callable[[int], bool], most: int = 1 << 14) -> int | None:
-    """The least iteration count that is enough, to within 2%."""
-    high = 8
-    while not enough(high):
-        if (high := 2 * high) > most:
-            return None
-    low = high // 2
-    while high - low > max(1, high // 50):
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high

@@ -1,0 +1,1 @@
+"""``gputv bench``: the throughput of this machine."""
