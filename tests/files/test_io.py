@@ -179,7 +179,10 @@ def test_large_pixels_stay_lazy_in_a_folder_that_goes_with_them(run, monkeypatch
 
 
 def test_what_a_file_said_of_its_samples_ends_when_it_is_no_longer_true(run):
-    tifffile.imwrite("twelve.tif", COUNTS[0], bitspersample=12)
+    try:
+        tifffile.imwrite("twelve.tif", COUNTS[0], bitspersample=12)
+    except NotImplementedError:
+        pytest.skip("this imagecodecs cannot pack bits")
     write("wide.tif", read("twelve.tif").replace(pixels=COUNTS[0] * 16))
     assert np.array_equal(tifffile.imread("wide.tif"), COUNTS[0] * 16)
     PIL.Image.fromarray(np.dstack([PHOTO, PHOTO[..., 0]])).save("alpha.png")
