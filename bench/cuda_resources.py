@@ -63,12 +63,8 @@ def disassembled(name: str, architecture: int) -> str:
         return subprocess.check_output([str(program), "-c", cubin.name], text=True)
 
 
-def longest_path(sass: str) -> list[str]:
-    """The most instructions that a thread can execute from start to exit, without entering a loop.
-
-    The interior path is unrolled and the general one is not, so this is the interior path, with every branch
-    taken the dearer way. The subroutines for divisions and roots of extreme numbers count only as a call.
-    """
+def _parsed(sass: str) -> tuple[list[str], dict[int, int]]:
+    """The instructions, and where each that branches goes."""
     code: list[str] = []
     labels = {}
     for label, instruction in re.findall(r"^(\.L\w+):|^\s+/\*\w+\*/\s+(.*?) ;", sass, re.MULTILINE):
@@ -76,18 +72,64 @@ def longest_path(sass: str) -> list[str]:
             labels[label] = len(code)
         else:
             code.append(instruction)
-    jumps = {i: labels[to[1]] for i, line in enumerate(code) if (to := re.search(r"BRA.*`\((.*)\)", line))}
+    return code, {
+        i: labels[to[1]] for i, line in enumerate(code) if (to := re.search(r"BRA.*`\((.*)\)", line))
+    }
+
+
+def slice_path(sass: str) -> list[str]:
+    """The body of a volume's interior loop over slices, which is the one with barriers and no loop inside."""
+    code, jumps = _parsed(sass)
+    loops = [(start, end) for end, start in jumps.items() if start < end]
+    innermost = [code[a : b + 1] for a, b in loops if not any(a < c and d < b for c, d in loops)]
+    (body,) = [lines for lines in innermost if any("BAR" in line for line in lines)]
+    return body
+
+
+def waits(path: list[str]) -> int:
+    """How often an instruction needs a register that is being loaded. Loads under way arrive together."""
+    count, pending = 0, set[str]()
+    for line in path:
+        registers = re.findall(r"\bR\d+", line)
+        loaded = [registers.pop(0)] if "LDG" in line else []
+        if pending.intersection(registers):
+            count, pending = count + 1, set()
+        pending.update(loaded)
+    return count
+
+
+class _Way(NamedTuple):
+    """From an instruction to the exit."""
+
+    length: int
+    next: int | None
+    barrier: int | None  # the first
+    stores: int
+
+
+def longest_path(sass: str) -> list[str]:
+    """The instructions of an image's interior path, with every branch taken the dearer way.
+
+    Where ways part for different barriers, that is the shortest of those that store the most without a loop.
+    The subroutines for divisions and roots of extreme numbers count only as a call.
+    """
+    code, jumps = _parsed(sass)
     looped = {i for end, start in jumps.items() for i in range(start, end + 1)}
-    best: dict[int, tuple[int, int | None]] = {}  # the length from each instruction, and the next one
+    best: dict[int | None, _Way] = {}
     for i, line in reversed(list(enumerate(code))):
         certain = not re.match(r"@|BRA\S* \S+,", line) and (i in jumps or line.startswith(("EXIT", "RET")))
-        onward = [j for j in (None if certain else i + 1, jumps.get(i)) if j in best]
-        ways = [(best[j][0] + 1, j) for j in onward if j is not None]
-        if i not in looped and (ways or "EXIT" in line):
-            best[i] = max(ways) if ways else (1, None)
+        onward = [best[j]._replace(next=j) for j in (None if certain else i + 1, jumps.get(i)) if j in best]
+        if i in looped or not (onward or "EXIT" in line):
+            continue
+        way = max(onward, key=lambda way: way.length, default=_Way(0, None, None, 0))
+        if len({way.barrier for way in onward} - {None}) > 1:
+            way = min(onward, key=lambda way: (-way.stores, way.length))
+        best[i] = _Way(
+            way.length + 1, way.next, i if "BAR" in line else way.barrier, way.stores + ("STG" in line)
+        )
     path: list[str] = []
     at: int | None = 0
     while at is not None:
         path.append(code[at])
-        at = best[at][1]
+        at = best[at].next
     return path

@@ -8,16 +8,18 @@
 
 namespace gputv {
 
-enum Paths { GENERAL, WITH_INTERIOR, UNROLLED };
-
 // PITCH is a multiple of the warp, and a thread keeps to one column. So global accesses coalesce, and each
 // lane has a bank of shared memory to itself. CHANNELS is 0 if only the launch knows it.
+// With AGES, a thread holds COMPONENTS in registers.
 template <int THREADS_, int ROWS_, int PITCH_, int BEHIND_, int AHEAD_, int PLANES_, int CHANNELS_, int PATHS_,
-          bool BATCH_>
+          bool BATCH_, int COMPONENTS_, int AGES_>
 struct Tile {
   static constexpr int THREADS = THREADS_, ROWS = ROWS_, PITCH = PITCH_, BEHIND = BEHIND_, AHEAD = AHEAD_;
   static constexpr int PLANES = PLANES_, CHANNELS = CHANNELS_, PATHS = PATHS_;
   static constexpr bool BATCH = BATCH_;
+  static constexpr int COMPONENTS = COMPONENTS_, AGES = AGES_;
+  // On a multiprocessor. Without that, the assembler spills to save registers that shared memory leaves idle.
+  static constexpr int BLOCKS = AGES == 1 ? 2 : PATHS == UNROLLED ? 512 / THREADS : 1;
 };
 
 // Where a block is. Rows and columns count from the window's first, and are clamped to just beyond it.
@@ -48,13 +50,52 @@ PIXEL Window window_of(const Arguments& launch, Index item, unsigned tile) {
   return window;
 }
 
-// A thread takes a run of rows. For one colour it takes one row of each pair, so a warp zigzags.
+// Starts every load of a slice at once, so that the thread waits for them once.
+template <bool INNER, int I, class Shape, class Part, class... Later, class T, class Arguments>
+PIXEL void fetch(const Arguments& launch, const Window& window, Index slice, Held<T, Shape>& held) {
+  constexpr int D = Part::Stage::AXES, RUN = Held<T, Shape>::RUN;
+  const Site<T, Shape, Part, true, Arguments> site{
+      launch, launch.steps[I], nullptr, nullptr, nullptr, 0, window.corner + slice * launch.shape[1] * launch.shape[2],
+      0, int(threadIdx.x / Shape::PITCH) * RUN, int(threadIdx.x % Shape::PITCH)};
+  UNROLL for (int slot = 0; slot < SLOTS; ++slot) {
+    if (!Part::goes(slot, FETCHED)) continue;
+    UNROLL for (int part = 0; part < D; ++part) {
+      if (part >= Part::depth(slot)) continue;
+      UNROLL for (int cell = 0; cell < 2 * Held<T, Shape>::ROWS; ++cell) {
+        const Offset by = moved(moved(here(), D - 2, cell / 2 - 1), D - 1, -(cell % 2));
+        const int row = site.row + by.along[D - 2], column = site.column + by.along[D - 1];
+        const bool exists = INNER || (window.begin[0] <= row && row < window.end[0] && window.begin[1] <= column &&
+                                      column < window.end[1]);
+        held.cells[Part::plane(slot) + part][0][cell / 2][cell % 2] =
+            exists ? __ldg(site.in_global(site.binding.read[slot], slot, part, 0, by)) : T(0);
+      }
+    }
+  }
+  if constexpr (sizeof...(Later) > 0) fetch<INNER, I + 1, Shape, Later...>(launch, window, slice, held);
+}
+
+template <class T, class Shape>
+PIXEL void grow_older(Held<T, Shape>& held) {
+  UNROLL for (int component = 0; component < Shape::COMPONENTS; ++component) {
+    UNROLL for (int age = Shape::AGES - 1; age > 0; --age) {
+      UNROLL for (int cell = 0; cell < 2 * Held<T, Shape>::ROWS; ++cell)
+        held.cells[component][age][cell / 2][cell % 2] = held.cells[component][age - 1][cell / 2][cell % 2];
+    }
+  }
+}
+
+// A thread takes a run of rows, and the same run in every stage that reads what it holds.
+// For one colour it takes one row of each pair, so a warp zigzags.
 template <bool INTERIOR, int I, class Shape, class Part, class T, class Arguments>
-PIXEL void run_slice(const Arguments& launch, const Window& window, Index slice, T* shared, double* totals) {
+PIXEL void run_slice(const Arguments& launch, const Window& window, Index slice, T* shared, double* totals,
+                     const Held<T, Shape>& held) {
   using Stage = typename Part::Stage;
   constexpr int D = Stage::AXES, STRIDE = Stage::ONE_COLOUR ? 2 : 1, GROUPS = Shape::THREADS / Shape::PITCH;
   constexpr int BEFORE = Shape::BEHIND - Part::BEHIND, AFTER = Shape::AHEAD - Part::AHEAD;
-  constexpr int END = Shape::ROWS - AFTER, RUN = (END - BEFORE + STRIDE * GROUPS - 1) / (STRIDE * GROUPS);
+  constexpr int END = Shape::ROWS - AFTER, TOP = Part::HOLDS ? 0 : BEFORE;
+  constexpr int SPAN = Part::HOLDS ? Held<T, Shape>::RUN  // the rows of a thread
+                                               : (END - TOP + STRIDE * GROUPS - 1) / (STRIDE * GROUPS) * STRIDE;
+  constexpr int RUN = (SPAN + STRIDE - 1) / STRIDE;
   constexpr bool WIDER = Part::BEHIND + Part::AHEAD > 0;
 
   const int column = threadIdx.x % Shape::PITCH;
@@ -64,6 +105,7 @@ PIXEL void run_slice(const Arguments& launch, const Window& window, Index slice,
       launch, launch.steps[I], launch.values_of(I, window.item), shared, totals,
       window.item, window.corner + slice * launch.shape[1] * launch.shape[2],
       unsigned(slice - window.first_slice) + Shape::BEHIND + 1, 0, column};
+  site.held = &held;
   const Index frame = D == 4 ? slice / launch.depth : 0, level = slice - frame * launch.depth;
   site.first[0] = frame == 0, site.last[0] = (frame + 1) * launch.depth == launch.shape[0];
   site.first[D == 4] = level == 0, site.last[D == 4] = level + 1 == launch.depth;
@@ -73,13 +115,17 @@ PIXEL void run_slice(const Arguments& launch, const Window& window, Index slice,
   const bool counted = window.counted_begin[1] <= column && column < window.counted_end[1] &&
                        launch.counted_begin[0] <= level && level < launch.counted_end[0] &&
                        (D < 4 || (launch.counted_frames[0] <= frame && frame < launch.counted_frames[1]));
-  int top = BEFORE + int(threadIdx.x / Shape::PITCH) * RUN * STRIDE;
-  if constexpr (Stage::ONE_COLOUR) top += (window.parity + int((level + frame) & 1) + top + column + int(site.value(0))) & 1;
+  const int top = TOP + int(threadIdx.x / Shape::PITCH) * SPAN;
+  if constexpr (Stage::ONE_COLOUR)
+    site.odd = (window.parity + int((level + frame) & 1) + top + column + int(site.value(0))) & 1;
 
-#pragma unroll(INTERIOR && Shape::PATHS == UNROLLED ? RUN : 1)
+#pragma unroll((INTERIOR && Shape::PATHS == UNROLLED) || Part::HOLDS ? RUN : 1)
   for (int k = 0; k < RUN; ++k) {
-    const int row = site.row = top + STRIDE * k;
-    if (BEFORE + ((GROUPS - 1) * RUN + k + 1) * STRIDE > END && row >= END) break;
+    site.step = STRIDE * k;
+    const int row = site.row = top + site.odd + site.step;
+    if (SPAN % STRIDE && site.step + site.odd >= SPAN) break;
+    if (TOP + (GROUPS - 1) * SPAN + site.step + STRIDE > END && row >= END) break;
+    if (TOP < BEFORE && site.step < BEFORE && row < BEFORE) continue;
     if (!INTERIOR && row >= window.end[0]) break;
     if (!INTERIOR && row < window.begin[0]) continue;
     site.first[D - 2] = row == window.begin[0], site.last[D - 2] = row + 1 == window.end[0];
@@ -93,19 +139,21 @@ template <class... Parts>
 constexpr int REPORTING = (0 + ... + (Parts::Stage::REPORTS != Totals::none));
 
 template <bool INNER, int I, class Shape, class Part, class... Later, class T, class Arguments>
-PIXEL void run_steps(const Arguments& launch, const Window& window, Index front, T* shared, double* totals) {
+PIXEL void run_steps(const Arguments& launch, const Window& window, Index front, T* shared, double* totals,
+                     const Held<T, Shape>& held) {
   if constexpr (Part::Stage::AXES == 2) {
-    run_slice<INNER, I, Shape, Part>(launch, window, 0, shared, totals);
+    run_slice<INNER, I, Shape, Part>(launch, window, 0, shared, totals, held);
   } else if (const Index slice = front - Part::LAG;
              most(window.first_slice - Part::BEHIND, Index(0)) <= slice &&
              slice < least(window.end_slice + Part::AHEAD, launch.shape[0])) {
-    if (Shape::PATHS != GENERAL && window.inner && 0 < slice && slice + 1 < launch.shape[0])
-      run_slice<Shape::PATHS != GENERAL, I, Shape, Part>(launch, window, slice, shared, totals);
-    else run_slice<false, I, Shape, Part>(launch, window, slice, shared, totals);
+    constexpr bool BY_SLICE = Shape::PATHS != GENERAL && !Shape::AGES;  // whether each chooses its path
+    if (BY_SLICE && window.inner && 0 < slice && slice + 1 < launch.shape[0])
+      run_slice<BY_SLICE, I, Shape, Part>(launch, window, slice, shared, totals, held);
+    else run_slice<INNER, I, Shape, Part>(launch, window, slice, shared, totals, held);
   }
   if constexpr (sizeof...(Later) > 0) {
     __syncthreads();  // between steps
-    run_steps<INNER, I + 1, Shape, Later...>(launch, window, front, shared, totals + TOTALS * REPORTING<Part>);
+    run_steps<INNER, I + 1, Shape, Later...>(launch, window, front, shared, totals + TOTALS * REPORTING<Part>, held);
   }
 }
 
@@ -119,21 +167,37 @@ PIXEL bool has_rare_values(const Arguments& launch, int step, Index item) {
   return found;
 }
 
+// In a volume, the next slice is fetched while this one is worked on.
+template <bool INNER, class Shape, class... Parts, class T, class Arguments>
+PIXEL void run_window(const Arguments& launch, const Window& window, T* shared, double* totals) {
+  constexpr bool HOLDS = Shape::AGES > 0;
+  Held<T, Shape> held{};
+  if constexpr (((Parts::Stage::AXES == 2) && ...)) {
+    if constexpr (HOLDS) fetch<INNER, 0, Shape, Parts...>(launch, window, 0, held);
+    run_steps<INNER, 0, Shape, Parts...>(launch, window, 0, shared, totals, held);
+  } else {
+    int beyond = 0;
+    ((beyond = most(beyond, Parts::AHEAD + Parts::LAG)), ...);
+    const Index end = window.end_slice + beyond;
+    for (Index front = window.first_slice - Shape::BEHIND - 2 * HOLDS; front < end; ++front) {
+      if constexpr (HOLDS) {
+        grow_older(held);
+        if (0 <= front + 1 && front + 1 < least(end, launch.shape[0]))
+          fetch<INNER, 0, Shape, Parts...>(launch, window, front + 1, held);
+      }
+      run_steps<INNER, 0, Shape, Parts...>(launch, window, front, shared, totals, held);
+      if constexpr (sizeof...(Parts) > 1) __syncthreads();  // between slices
+    }
+  }
+}
+
 template <class Shape, class... Parts, class T, class Arguments>
 PIXEL void run_tile(const Arguments& launch, Window window, T* shared, double* totals) {
   int step = 0;
   ((window.inner &= !has_rare_values<Shape, Parts>(launch, step++, window.item)), ...);
-  if constexpr (((Parts::Stage::AXES == 2) && ...)) {
-    if (window.inner) run_steps<Shape::PATHS != GENERAL, 0, Shape, Parts...>(launch, window, 0, shared, totals);
-    else run_steps<false, 0, Shape, Parts...>(launch, window, 0, shared, totals);
-  } else {
-    int beyond = 0;
-    ((beyond = most(beyond, Parts::AHEAD + Parts::LAG)), ...);
-    for (Index front = window.first_slice - Shape::BEHIND; front < window.end_slice + beyond; ++front) {
-      run_steps<false, 0, Shape, Parts...>(launch, window, front, shared, totals);
-      if constexpr (sizeof...(Parts) > 1) __syncthreads();  // between slices
-    }
-  }
+  constexpr bool WHOLE = Shape::PATHS != GENERAL && (Shape::AGES || ((Parts::Stage::AXES == 2) && ...));
+  if (WHOLE && window.inner) run_window<WHOLE, Shape, Parts...>(launch, window, shared, totals);
+  else run_window<false, Shape, Parts...>(launch, window, shared, totals);
 }
 
 template <int THREADS, class Part>
@@ -147,9 +211,8 @@ PIXEL void hand_in(const double*& totals, double* cells, double*& out) {
 
 // The grid has one dimension, because the others end at 65,535 blocks. A launch that reports has a fixed
 // number of blocks, which take the tiles in turn.
-// Without a least number of blocks, the assembler spills to save registers that shared memory leaves idle.
 template <class T, class Shape, class... Parts>
-__global__ void __launch_bounds__(Shape::THREADS, Shape::PATHS == UNROLLED ? 512 / Shape::THREADS : 1)
+__global__ void __launch_bounds__(Shape::THREADS, Shape::BLOCKS)
     fused(const Launch<T, sizeof...(Parts)> launch) {
   constexpr int REPORTS = REPORTING<Parts...>;
   constexpr int FIELD_BYTES = Shape::PLANES * Shape::CHANNELS * Shape::ROWS * Shape::PITCH * sizeof(T);

@@ -52,10 +52,13 @@ struct Launch {
   PIXEL const T* values_of(int step, Index item) const { return table + (step * items + item) * VALUES; }
 };
 
-// How a stage gets at one slot. `Route` in gputv/_backends/cuda/planning.py has the same bits.
-enum : int { BOUND = 1, FROM_CHIP = 2, TO_CHIP = 4, TO_GLOBAL = 8, UNCHANGED = 16 };
+enum Paths { GENERAL, WITH_INTERIOR, UNROLLED };
 
-// In shared memory a field starts at PLANE, and each component is a ring of DEPTH slices.
+// How a stage gets at one slot. `Route` in gputv/_backends/cuda/planning.py has the same bits.
+enum : int { BOUND = 1, FROM_CHIP = 2, TO_CHIP = 4, TO_GLOBAL = 8, UNCHANGED = 16, HELD = 32, FETCHED = 64 };
+
+// In shared memory a field starts at PLANE, and each component is a ring of DEPTH slices. One that is HELD
+// has DEPTH components in registers, from PLANE on.
 template <int ROUTE_, int PLANE_ = 0, int DEPTH_ = 1>
 struct Slot {
   static constexpr int ROUTE = ROUTE_, PLANE = PLANE_, DEPTH = DEPTH_;
@@ -79,6 +82,7 @@ struct Step {
   static constexpr Index DEPTHS = packed<Slots::DEPTH...>();
 
   static PIXEL constexpr bool goes(int slot, int route) { return unpacked(ROUTES, slot) & route; }
+  static constexpr bool HOLDS = ((Slots::ROUTE & HELD) || ...);
   static PIXEL constexpr int plane(int slot) { return unpacked(PLANES, slot); }
   static PIXEL constexpr int depth(int slot) { return unpacked(DEPTHS, slot); }
 };
@@ -93,6 +97,16 @@ PIXEL T* settled(T* address) {
   return address;
 }
 
+// What a thread has read from global memory, for all stages: a run of rows and one at each end, in its own
+// column and the one before. In a volume the first of the AGES is the slice after the front.
+// Every index is a constant once loops are unrolled, so only the cells that a stage reads are loaded or kept.
+template <class T, class Shape>
+struct Held {
+  static constexpr int RUN = Shape::ROWS * Shape::PITCH / Shape::THREADS;
+  static constexpr int ROWS = Shape::AGES ? RUN + 2 : 1;
+  T cells[Shape::AGES ? Shape::COMPONENTS : 1][Shape::AGES ? Shape::AGES : 1][ROWS][2];
+};
+
 template <bool NARROW> struct Distance { using Type = Index; };
 template <> struct Distance<true> { using Type = int; };
 
@@ -102,7 +116,8 @@ struct Combined {
 };
 
 // An INTERIOR pixel has all its neighbours and none of the rare values, so nothing is tested, and what depends
-// only on the spacing and the steps is the same for every pixel of a thread.
+// only on the spacing and the steps is the same for every pixel of a thread. Where values are held, it may lie
+// in the first or the last slice.
 template <class Real, class Shape, class Part, bool INTERIOR, class Arguments>
 struct Site {
   using T = Real;
@@ -120,6 +135,11 @@ struct Site {
   int row, column;  // in the window
   bool own, counted;  // whether it is in the tile, and whether its terms go to the totals
   bool first[D], last[D];
+  const Held<T, Shape>* held;
+  int step, odd;  // their sum is the row within the thread's run. Only the first is a constant.
+
+  static PIXEL constexpr bool tested(int axis) { return !INTERIOR || (Shape::AGES && D == 3 && axis == 0); }
+  static PIXEL float inverse_root(float a) { return rsqrtf(a); }
 
   PIXEL T& on_chip(int slot, int part, int c, Offset by) const {
     const int depth = Part::depth(slot), slice = D == 3 ? (ring + by.along[0]) % depth : 0;
@@ -138,13 +158,22 @@ struct Site {
   }
 
   PIXEL V get(int slot, int part, int c, Offset by = here()) const {
-    if constexpr (!INTERIOR) {
-      bool outside = false;
-      UNROLL for (int a = 0; a < D; ++a)
-        outside = outside || (by.along[a] < 0 && first[a]) || (by.along[a] > 0 && last[a]);
-      if (outside) return 0;
-    }
+    bool outside = false;
+    UNROLL for (int a = 0; a < D; ++a)
+      outside = outside || (tested(a) && ((by.along[a] < 0 && first[a]) || (by.along[a] > 0 && last[a])));
+    if (outside) return 0;
     if (Part::goes(slot, FROM_CHIP)) return on_chip(slot, part, c, by);
+    if constexpr (Part::HOLDS) {
+      const int age = D == 3 ? 1 + Part::LAG - by.along[0] : 0, down = by.along[D - 2], back = -by.along[D - 1];
+      // A half sweep needs half of the next column, and an image's edge tile has no registers left for it.
+      const int widest = !Part::Stage::ONE_COLOUR && (INTERIOR || D == 3);
+      const bool is_near = -1 <= down && down <= 1 && 0 <= back && back <= widest;
+      if (Part::goes(slot, HELD) && is_near && (D == 2 || 0 < age) && age < Shape::AGES) {
+        const auto& rows = held->cells[Part::plane(slot) + part][age];
+        const T even = rows[1 + step + down][back], next = rows[least(2 + step + down, Held<T, Shape>::ROWS - 1)][back];
+        return Part::Stage::ONE_COLOUR && odd ? next : even;
+      }
+    }
     const T* const address = in_global(binding.read[slot], slot, part, c, by);
     return Part::goes(slot, UNCHANGED) ? __ldg(address) : *address;
   }
@@ -160,12 +189,16 @@ struct Site {
     return Shape::BATCH ? __ldg(table + i) : binding.values[i];
   }
   PIXEL int channels() const { return Shape::CHANNELS ? Shape::CHANNELS : int(launch.channels); }
-  PIXEL V ahead(int axis) const { return !INTERIOR && last[axis] ? T(0) : launch.inverse_spacing[axis]; }
-  PIXEL V behind(int axis) const { return !INTERIOR && first[axis] ? T(0) : launch.inverse_spacing[axis]; }
+  PIXEL V ahead(int axis) const { return tested(axis) && last[axis] ? T(0) : launch.inverse_spacing[axis]; }
+  PIXEL V behind(int axis) const { return tested(axis) && first[axis] ? T(0) : launch.inverse_spacing[axis]; }
 
   PIXEL void report(int i, V amount) {
     if (counted) totals[i] = Combined<Part::Stage::REPORTS>{}(i, totals[i], amount);
   }
 };
+
+// An exact root or quotient has a branch, across which no load moves.
+template <class Shape, class Part, bool INTERIOR, class Arguments>
+constexpr bool ROUGH<Site<float, Shape, Part, INTERIOR, Arguments>> = Part::Stage::FORGIVING;
 
 }  // namespace gputv

@@ -42,6 +42,16 @@ PIXEL V clamp(V a, T low, T high) { return least(most(a, spread<V>(low)), spread
 template <class V, class T>
 PIXEL V beyond(V a, T low, T high) { return a - clamp(a, low, high); }
 
+// Whether a site may trade 2 ulp for speed. It then supplies `inverse_root`.
+template <class S>
+constexpr bool ROUGH = false;
+
+template <class S, class V>
+PIXEL V over_root(V a, V square) {
+  if constexpr (ROUGH<S>) return a * S::inverse_root(square);
+  else return a / root(square);
+}
+
 // The factor that takes a vector of squared length `square` into the ball of that radius.
 template <class V, class T>
 PIXEL V into_ball(V square, T radius) { return least(radius / root(square), V{} + 1); }

@@ -46,16 +46,19 @@ struct DualResolvent : Space<D, Order> {
     V top = spread<V>(s.value(Stage::ceiling));
     if (Order == 1 && s.has(Stage::weights) && s.value(Stage::bend) > 0)
       top = (radius + s.value(Stage::floor) * s.value(Stage::bend)) / (radius + s.value(Stage::bend));
-    p.first = least(s.value(Stage::floor) + radius / root(p.first), top);
-    if constexpr (Order == 2) p.second = into_ball(p.second, mapped(s, Stage::weights, s.value(Stage::radius2)));
+    p.first = least(s.value(Stage::floor) + over_root<S>(radius, p.first), top);
+    if constexpr (Order == 2)
+      p.second = least(over_root<S>(mapped(s, Stage::weights, s.value(Stage::radius2)), p.second), V{} + 1);
     return p;
   }
 
   // What component i of z is multiplied by, to give y_test.
   template <class S, class V>
   static PIXEL V factor(const S& s, const Pending<V>& p, int i) {
-    if (Order == 1 && s.value(Stage::anisotropic) != 0)
-      return least(mapped(s, Stage::weights, s.value(Stage::radius1)) / magnitude(p.z[i]), spread<V>(typename S::T(1)));
+    if (Order == 1 && s.value(Stage::anisotropic) != 0) {
+      const V radius = mapped(s, Stage::weights, s.value(Stage::radius1)), z = p.z[i];
+      return least(ROUGH<S> ? over_root<S>(radius, z * z) : radius / magnitude(z), spread<V>(typename S::T(1)));
+    }
     return i < D ? p.first : p.second;
   }
 
@@ -76,6 +79,7 @@ struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
   SCALARS(RESOLVENT, relaxation, growth)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, In::PRIMALS, 1};
   static constexpr unsigned MAPS = 1 << weights;
+  static constexpr bool FORGIVING = true;
   static constexpr unsigned RARE_FIELDS = Order == 1 ? 1 << shift : 0, RARE_VALUES = Order == 1 ? 1 << anisotropic : 0;
 
   template <class S, class P>

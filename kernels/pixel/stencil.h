@@ -59,6 +59,8 @@ struct Space {
   // If set, begin() and finish() replace run(), so that a scheduler can do other work while
   // a square root and a division complete.
   static constexpr bool STAGGERED = false;
+  // Whether an error of 2 ulp does no harm. No stage of a certificate may say so.
+  static constexpr bool FORGIVING = false;
   // A bit for each field that is seldom bound, and each value that is seldom other than zero.
   static constexpr unsigned RARE_FIELDS = 0, RARE_VALUES = 0;
   // And for each map. Only a scheduler's most general loop need look for them, so a plain solve pays nothing.

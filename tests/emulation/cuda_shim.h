@@ -7,6 +7,14 @@ double sqrt(double) noexcept, fabs(double) noexcept, log1p(double) noexcept;
 }
 #define always_inline
 
+// A GPU's is good to 2 ulp, and this one is always that far off, up or down by a hash of its argument.
+inline float rsqrtf(float a) {
+  const float exact = float(1 / sqrt(a));
+  if (!(0 < exact && exact < 1e38f)) return exact;
+  const bool up = __builtin_bit_cast(unsigned, a) * 2654435761u >> 31;
+  return __builtin_bit_cast(float, __builtin_bit_cast(unsigned, exact) + (up ? 2 : -2));
+}
+
 struct Dim { unsigned x; };
 extern Dim threadIdx, blockIdx, gridDim;
 extern unsigned shim_shared_used;

@@ -13,7 +13,8 @@ with gpu.switched_on() as cupy:
     cupy.cuda.set_allocator(None)  # a pool would hide the ends of the arrays
     for shape, model in [((117, 120), "tv"), ((33, 65), "tgv"), ((3, 45, 125), "tv")]:
         image = np.random.default_rng(0).random(shape, np.float32)
-        gputv.denoise(image, 0.5, model=model, tol=0, max_iter=3, backend="cuda")
+        method = gputv.PDR(sweeps=4 - len(shape))
+        gputv.denoise(image, 0.5, model=model, method=method, tol=0, max_iter=3, backend="cuda")
     gputv.deblur(image[0, :9, :14], np.ones((3, 2)) / 6, 0.5, tol=0, max_iter=2, backend="cuda")
     print("the kernels are clean", flush=True)
     work = select("cuda").workspace(Grid((40, 40), 1, (1.0, 1.0), 1), np.dtype(np.float32))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import enum
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,6 +18,7 @@ SHARED_BYTES = 48 * 1024  # the most that a block has without asking for more
 
 _MOST_STEPS = 16  # keeps the arguments within a launch's 4 kB
 _MOST_UNROLLED = 8  # steps, whose code still fits the instruction cache
+_MOST_HELD = {2: 32, 3: 78}  # values of a thread, by axes, which leave it enough registers
 _REPORTING_BLOCKS = 1024
 _ENOUGH_BLOCKS = 512  # a volume is cut along its first axis until it has that many
 # The share of a window that is tile: enough for the usual shared memory, for a part of a group, and for
@@ -45,6 +47,7 @@ class Route(enum.IntFlag):
 
     BOUND, FROM_CHIP, TO_CHIP, TO_GLOBAL = 1, 2, 4, 8
     UNCHANGED = 16  # the launch does not write the buffer that it is read from
+    HELD, FETCHED = 32, 64  # it waits in registers, and this is the first stage to read it
 
 
 class Window(NamedTuple):
@@ -54,6 +57,7 @@ class Window(NamedTuple):
     pitch: int
     halo: int  # behind and ahead together
     shared: int  # bytes
+    holds: bool = False  # whether threads keep what they read in registers
 
     @property
     def tile(self) -> tuple[int, int]:
@@ -65,8 +69,8 @@ class Window(NamedTuple):
 
     @property
     def threads(self) -> int:
-        """More where only one block fits a multiprocessor."""
-        return 256 if self.shared <= SHARED_BYTES else 512
+        """More where only one block fits a multiprocessor, or where each would hold too much."""
+        return 256 if self.shared <= SHARED_BYTES and not self.holds else 512
 
 
 class LaunchPlan(NamedTuple):
@@ -102,6 +106,10 @@ class LaunchPlan(NamedTuple):
         slices, *sides = (1, *shape)[-3:]
         across = [-(-n // side) for n, side in zip(sides, self.window.tile, strict=True)]
         chunk = max(-(-slices * math.prod(across) // _ENOUGH_BLOCKS), 4 * self.window.halo, 4)
+        if (
+            -(-slices // chunk) * math.prod(across) < _ENOUGH_BLOCKS // 2
+        ):  # an idle GPU is worse than more halo
+            chunk = max(-(-2 * slices * math.prod(across) // _ENOUGH_BLOCKS), 2 * self.window.halo, 4)
         tiles = (-(-slices // chunk), *across)
         blocks = min(math.prod(tiles), _REPORTING_BLOCKS) if self.reports else math.prod(tiles)
         return -(-slices // tiles[0]), tiles, blocks
@@ -174,6 +182,15 @@ def _is_fusable(target: Target, operations: Sequence[Operation]) -> bool:
     )
 
 
+def _held(target: Target, window: Window, reads: list[_Use], sizes: dict[str, int]) -> dict[str, int]:
+    """The components of each field that is read from global memory, if a thread has room for them all."""
+    last = {use.name: use.lag for use in reads}
+    ages = {name: lag + 2 if target.axes == 3 else 1 for name, lag in last.items()}
+    run, rest = divmod(window.rows * window.pitch, window._replace(holds=True).threads)
+    fits = not rest and run * sum(sizes[name] * ages[name] for name in last) <= _MOST_HELD[target.axes]
+    return {name: sizes[name] for name in last} if fits and target.order == 1 else {}
+
+
 def launch_of(target: Target, operations: tuple[Operation, ...], live: frozenset[str]) -> LaunchPlan:
     """``live`` are the fields that something after these operations may read."""
     routes, lags = _routes(operations, live), schedule.lags(operations)
@@ -194,20 +211,29 @@ def launch_of(target: Target, operations: tuple[Operation, ...], live: frozenset
         planes += depth * target.components(accesses[name].kinds)
     behind, ahead = (max(side) for side in zip(*margins, strict=True))
     window = _window(target, planes, behind + ahead)
+    hot = planes > 0 and not any(operation.kernel.reports for operation in operations)
+    small = hot and (target.real, target.channels, target.batch) == ("float", 1, False)
+    small &= len(operations) <= _MOST_UNROLLED
+    may_hold = small and not {use.name for use in reads} & {*places, *in_place}
+    sizes = {name: target.components(access.kinds) for name, access in accesses.items()}
+    held = _held(target, window, reads, sizes) if may_hold else {}
+    window, unfetched = window._replace(holds=bool(held)), set(held)
+    starts = itertools.accumulate(held.values(), initial=0)
+    places |= {name: f",{start},{size}" for (name, size), start in zip(held.items(), starts, strict=False)}
+
+    def slot(name: str | None, route: Route) -> str:
+        route |= Route.UNCHANGED * (name not in in_place)
+        route |= Route.HELD * (name in held) | Route.FETCHED * (name in unfetched)
+        unfetched.discard(name or "")
+        return f"gputv::Slot<{route:d}{places.get(name or '', '')}>"
 
     def step(operation: Operation, row: list[Route], margin: Margin, lag: int) -> str:
-        slots = [
-            f"gputv::Slot<{route | Route.UNCHANGED * (name not in in_place):d}{places.get(name or '', '')}>"
-            for name, route in zip(operation.fields, row, strict=True)
-        ]
-        return f"gputv::Step<{target.stage(operation)},{margin[0]},{margin[1]},{lag},{','.join(slots)}>"
+        slots = ",".join(map(slot, operation.fields, row))
+        return f"gputv::Step<{target.stage(operation)},{margin[0]},{margin[1]},{lag},{slots}>"
 
-    hot = planes > 0 and not any(operation.kernel.reports for operation in operations)
-    small = (target.real, target.axes, target.channels) == ("float", 2, 1) and len(
-        operations
-    ) <= _MOST_UNROLLED
+    ages = 0 if not held else max(lags) + 3 if target.axes == 3 else 1
     tile = [window.threads, window.rows, window.pitch, behind, ahead, planes, target.channels * (planes > 0)]
-    tile += [hot + (hot and small and not target.batch), int(target.batch)]
+    tile += [hot + (small and (target.axes == 2 or bool(held))), int(target.batch), sum(held.values()), ages]
     steps = ",".join(map(step, operations, routes, margins, lags))
     return LaunchPlan(
         f"gputv::fused<{target.real},gputv::Tile<{','.join(map(str, tile))}>,{steps}>",

@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 
 import gputv
+from bench.cuda_counts import launched
 from gputv._backends.cuda import launch, planning
 from gputv._backends.grid import Grid
 from gputv._backends.selection import select
 from gputv._backends.stages.data import start
 from gputv._backends.stages.repair import excess_v
 
+from ... import conic
 from ...emulation import gpu, kernels
 from ...samples import scene
 from .parity import difference
@@ -42,6 +44,35 @@ def test_parity_below_at_and_across_tile_edges(cupy, model, noise, dtype):
 )
 def test_parity_inside_and_across_chunks_of_a_volume(cupy, shape, options):
     assert difference(scene(shape).astype(np.float32), **options) < 1e-4
+
+
+@pytest.mark.parametrize("sweeps", [1, 2])
+@pytest.mark.parametrize("shape", [(190, 187), (1, 70, 190), (2, 63, 131), (49, 47, 126)])
+def test_parity_where_values_are_held_in_registers(cupy, shape, sweeps):
+    spacing, method = (2.0, 1.0, 0.7)[-len(shape) :], gputv.PDR(sweeps=sweeps)
+    assert difference(scene(shape).astype(np.float32), spacing=spacing, method=method) < 2e-5
+
+
+@pytest.mark.parametrize(
+    ("shape", "model"),
+    [
+        ((9, 10), gputv.TV()),
+        ((9, 10), gputv.TV(anisotropic=True)),
+        ((9, 10), gputv.TGV()),
+        ((4, 5, 6), gputv.TV()),
+    ],
+)
+def test_convergence_survives_roots_and_quotients_that_are_off_by_2_ulp(emulated, shape, model):
+    """The shim's are, wherever a GPU's may be."""
+    image = scene(shape).astype(np.float32)
+    found = gputv.denoise(image, 0.1, model=model, backend="cuda", tol=1e-5, full_output=True)
+    plain = gputv.denoise(image, 0.1, model=model, backend="numpy", tol=1e-5, full_output=True)
+    assert found.converged
+    assert found.iterations <= 1.3 * plain.iterations
+    assert (
+        found.energy - conic.minimum(image.astype(float), 0.1, model=model)[1]
+        <= found.gap + 1e-6 * found.energy
+    )
 
 
 @pytest.mark.parametrize("kilobytes", [8, 64])
@@ -89,6 +120,13 @@ def test_sums_are_repeatable(emulated, monkeypatch):
         monkeypatch.setattr(kernels.settings, "order", order)
         gaps.add(gputv.denoise(scene((40, 70)).astype(np.float32), 0.1, backend="cuda", full_output=True).gap)
     assert len(gaps) == 1
+
+
+def test_a_mid_sized_volume_has_enough_blocks(emulated):
+    with launched() as seen:
+        gputv.denoise(scene((5, 6, 7)).astype(np.float32), 0.1, backend="cuda", tol=0, max_iter=3)
+    plan = next(each.plan for each in seen if each.plan.window.holds)
+    assert plan.tiling((128,) * 3)[2] >= 2 * 108  # an A100's multiprocessors
 
 
 def test_more_rows_than_a_grid_dimension_holds(cupy):
