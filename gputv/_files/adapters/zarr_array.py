@@ -106,7 +106,7 @@ def _opened(path: Path) -> Any:
 
 def _has_codec(name: str) -> bool:
     known = importlib.import_module("numcodecs.registry")
-    with contextlib.suppress(KeyError):
+    with contextlib.suppress(KeyError, ValueError):  # by the version of Zarr
         return bool(
             name in {*known.codec_registry, *known.entries} or import_zarr().registry.get_codec_class(name)
         )
