@@ -53,7 +53,7 @@ class Handover(NamedTuple):
         return {name: np.load(self._path(giver, taker, number)) for number, name in enumerate(names)}
 
 
-class Job(NamedTuple):
+class Turn(NamedTuple):
     """One tile."""
 
     tile: Index
@@ -61,14 +61,14 @@ class Job(NamedTuple):
     is_done: bool  # if so, it is solved again only for those
 
 
-def jobs_of(work: Pass, done: Mapping[Index, Share]) -> list[Job]:
+def jobs_of(work: Pass, done: Mapping[Index, Share]) -> list[Turn]:
     seams = work.seams
-    every = [Job(i, [t for t in seams.neighbours(i, 1) if t not in done], i in done) for i in seams.indices()]
+    every = [Turn(i, [t for t in seams.neighbours(i, 1) if t not in done], i in done) for i in seams.indices()]
     return [job for job in every if job.takers or not job.is_done]
 
 
 def _run(
-    work: Pass, job: Job, fields: Fields, pieces: Handover, backend: Backend, wait: Callable[[], object]
+    work: Pass, job: Turn, fields: Fields, pieces: Handover, backend: Backend, wait: Callable[[], object]
 ) -> tuple[Share, np.ndarray] | None:
     """Its figures and its core. ``wait`` returns once the pieces of earlier tiles are there."""
     seams, index = work.seams, job.tile
@@ -86,7 +86,7 @@ def _run(
 
 
 def here(
-    current: Callable[[], Pass], jobs: list[Job], pieces: Handover, sink: Sink, lanes: Sequence[Backend]
+    current: Callable[[], Pass], jobs: list[Turn], pieces: Handover, sink: Sink, lanes: Sequence[Backend]
 ) -> Generator[tuple[Index, Share], None, None]:
     """Each lane solves a tile at a time, while this thread writes the last and reads the next."""
     work, free = current(), queue.SimpleQueue[Backend]()
@@ -94,7 +94,7 @@ def here(
         free.put(backend)
     running: collections.OrderedDict[Index, Future[Any]] = collections.OrderedDict()
 
-    def solve(job: Job, read: list[Fields], earlier: list[Future[Any]]) -> Any:
+    def solve(job: Turn, read: list[Fields], earlier: list[Future[Any]]) -> Any:
         backend = free.get()
         try:
             return _run(
@@ -124,7 +124,7 @@ def here(
 
 
 def _on_a_worker(
-    work: Pass, job: Job, pieces: Handover, sink: Sink, backend: str, *_: object
+    work: Pass, job: Turn, pieces: Handover, sink: Sink, backend: str, *_: object
 ) -> Share | None:
     with single_threaded():
         fields = given(work.plan.energy, work.seams.read(job.tile))
@@ -136,7 +136,7 @@ def _on_a_worker(
 
 
 def on_a_cluster(
-    client: Any, work: Pass, jobs: list[Job], pieces: Handover, sink: Sink, backend: str
+    client: Any, work: Pass, jobs: list[Turn], pieces: Handover, sink: Sink, backend: str
 ) -> Generator[tuple[Index, Share], None, None]:
     """A tile waits for those before it, so the work crosses the image as a front."""
     futures: dict[Index, Any] = {}
