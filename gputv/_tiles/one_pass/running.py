@@ -61,22 +61,24 @@ class Turn(NamedTuple):
     is_done: bool  # if so, it is solved again only for those
 
 
-def jobs_of(work: Pass, done: Mapping[Index, Share]) -> list[Turn]:
+def turns_of(work: Pass, done: Mapping[Index, Share]) -> list[Turn]:
     seams = work.seams
-    every = [Turn(i, [t for t in seams.neighbours(i, 1) if t not in done], i in done) for i in seams.indices()]
-    return [job for job in every if job.takers or not job.is_done]
+    every = [
+        Turn(i, [t for t in seams.neighbours(i, 1) if t not in done], i in done) for i in seams.indices()
+    ]
+    return [turn for turn in every if turn.takers or not turn.is_done]
 
 
 def _run(
-    work: Pass, job: Turn, fields: Fields, pieces: Handover, backend: Backend, wait: Callable[[], object]
+    work: Pass, turn: Turn, fields: Fields, pieces: Handover, backend: Backend, wait: Callable[[], object]
 ) -> tuple[Share, np.ndarray] | None:
     """Its figures and its core. ``wait`` returns once the pieces of earlier tiles are there."""
-    seams, index = work.seams, job.tile
+    seams, index = work.seams, turn.tile
     with backend.active(), backend.own_queue():
         own, iterations = work.solve(index, fields, backend)
-        for taker in job.takers:
+        for taker in turn.takers:
             pieces.put(index, taker, work.piece(index, own, taker))
-        if job.is_done:
+        if turn.is_done:
             return None
         core, names = to_host(region(own["image"], within(seams.core(index), seams.solved(index)))), list(own)
         wait()
@@ -86,7 +88,7 @@ def _run(
 
 
 def here(
-    current: Callable[[], Pass], jobs: list[Turn], pieces: Handover, sink: Sink, lanes: Sequence[Backend]
+    current: Callable[[], Pass], turns: list[Turn], pieces: Handover, sink: Sink, lanes: Sequence[Backend]
 ) -> Generator[tuple[Index, Share], None, None]:
     """Each lane solves a tile at a time, while this thread writes the last and reads the next."""
     work, free = current(), queue.SimpleQueue[Backend]()
@@ -94,11 +96,11 @@ def here(
         free.put(backend)
     running: collections.OrderedDict[Index, Future[Any]] = collections.OrderedDict()
 
-    def solve(job: Turn, read: list[Fields], earlier: list[Future[Any]]) -> Any:
+    def solve(turn: Turn, read: list[Fields], earlier: list[Future[Any]]) -> Any:
         backend = free.get()
         try:
             return _run(
-                current(), job, read.pop(), pieces, backend, lambda: [each.exception() for each in earlier]
+                current(), turn, read.pop(), pieces, backend, lambda: [each.exception() for each in earlier]
             )
         finally:
             free.put(backend)
@@ -112,10 +114,10 @@ def here(
     with contextlib.ExitStack() as stack:
         pool = ThreadPoolExecutor(len(lanes), "gputv-tile")
         stack.callback(pool.shutdown, cancel_futures=True)
-        for job in jobs:
-            earlier = [running[giver] for giver in work.seams.neighbours(job.tile, -1) if giver in running]
-            read = [given(work.plan.energy, work.seams.read(job.tile))]
-            running[job.tile] = pool.submit(solve, job, read, earlier)
+        for turn in turns:
+            earlier = [running[giver] for giver in work.seams.neighbours(turn.tile, -1) if giver in running]
+            read = [given(work.plan.energy, work.seams.read(turn.tile))]
+            running[turn.tile] = pool.submit(solve, turn, read, earlier)
             del earlier
             if len(running) > len(lanes):
                 yield from finished()
@@ -124,26 +126,26 @@ def here(
 
 
 def _on_a_worker(
-    work: Pass, job: Turn, pieces: Handover, sink: Sink, backend: str, *_: object
+    work: Pass, turn: Turn, pieces: Handover, sink: Sink, backend: str, *_: object
 ) -> Share | None:
     with single_threaded():
-        fields = given(work.plan.energy, work.seams.read(job.tile))
-        found = _run(work, job, fields, pieces, select(backend), lambda: None)
+        fields = given(work.plan.energy, work.seams.read(turn.tile))
+        found = _run(work, turn, fields, pieces, select(backend), lambda: None)
     if found is None:
         return None
-    sink.write(work.seams.core(job.tile), found[1])
+    sink.write(work.seams.core(turn.tile), found[1])
     return found[0]
 
 
 def on_a_cluster(
-    client: Any, work: Pass, jobs: list[Turn], pieces: Handover, sink: Sink, backend: str
+    client: Any, work: Pass, turns: list[Turn], pieces: Handover, sink: Sink, backend: str
 ) -> Generator[tuple[Index, Share], None, None]:
     """A tile waits for those before it, so the work crosses the image as a front."""
     futures: dict[Index, Any] = {}
-    for job in jobs:
-        earlier = [futures[giver] for giver in work.seams.neighbours(job.tile, -1) if giver in futures]
-        task = functools.partial(_on_a_worker, work, job, pieces, sink, backend)
-        futures[job.tile] = client.submit(task, *earlier, pure=False)
+    for turn in turns:
+        earlier = [futures[giver] for giver in work.seams.neighbours(turn.tile, -1) if giver in futures]
+        task = functools.partial(_on_a_worker, work, turn, pieces, sink, backend)
+        futures[turn.tile] = client.submit(task, *earlier, pure=False)
     try:
         for index, future in futures.items():
             if (share := future.result()) is not None:

@@ -103,14 +103,14 @@ def _through(
     work: Pass, image: Any, done: dict[Index, Share], means: Means, progress: _Progress, saved: Checkpoint
 ) -> None:
     """Fills ``done``, and the image."""
-    shelf, jobs = means.shelf, running.jobs_of(work, done)
+    shelf, turns = means.shelf, running.turns_of(work, done)
     fits = waiting_values(work) * work.plan.energy.dtype.itemsize <= means.spare
     folder = None if shelf.folder is None or (fits and means.client is None) else shelf.new_folder("pieces")
     pieces = running.Handover(folder, {})
     if means.client is None:
-        tiles = running.here(lambda: progress.work, jobs, pieces, image, means.lanes)
+        tiles = running.here(lambda: progress.work, turns, pieces, image, means.lanes)
     else:
-        tiles = running.on_a_cluster(means.client, work, jobs, pieces, image, means.lanes[0].name)
+        tiles = running.on_a_cluster(means.client, work, turns, pieces, image, means.lanes[0].name)
     with contextlib.ExitStack() as stack:
         if folder is not None:
             stack.callback(remove_field, folder)
