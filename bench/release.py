@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import math
+import itertools
 import pickle
 import subprocess
 import sys
@@ -62,20 +62,19 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", choices=list(GROUPS), nargs="+", default=list(GROUPS))
     parser.add_argument("--rounds", type=int, default=7)
-    arguments, rows = parser.parse_args(), []
+    parser.add_argument(
+        "--images", nargs="+", default=["astronaut", "coffee", "chelsea"], help="files, or names"
+    )
+    arguments = parser.parse_args()
+    cells: dict[str, list[str]] = {}
     with in_release(arguments.folder) as old, in_release(Path(__file__).parents[1]) as new:
-        for name, *case in (case for key in arguments.only for case in GROUPS[key]()):
-            least = np.full(2, math.inf)
-            for _ in range(arguments.rounds):
-                least = np.minimum(least, [old("timed", *case), new("timed", *case)])
-            rows.append(
-                [
-                    name,
-                    *[f"{1000 * seconds:.{int(seconds < 0.1)}f}" for seconds in least],
-                    f"{least[0] / least[1]:.2f}",
-                ]
-            )
-    print(table(["Case", "That release, ms", "This one, ms", "Times faster"], rows))
+        for key, image in itertools.product(arguments.only, arguments.images):
+            for name, *case in GROUPS[key](image):
+                times = [[old("timed", *case), new("timed", *case)] for _ in range(arguments.rounds)]
+                theirs, ours = 1000 * np.min(times, axis=0)
+                cells.setdefault(name, []).append(f"{theirs:.1f} / {ours:.1f} = {theirs / ours:.2f}")
+    header = ["That release over this one, ms", *[Path(image).stem for image in arguments.images]]
+    print(table(header, [[name, *row] for name, row in cells.items()]))
 
 
 if __name__ == "__main__":

@@ -6,114 +6,112 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
 
 from gputv import psf
 
 from . import scenes
+from .scenes import gaussian_noise
 
-_TGV = "lambda *a: gputv.denoise(*a, model='tgv')"
-
-
-def _default_calls() -> Iterator[tuple[Any, ...]]:
-    grey, colour = scenes.load("camera"), scenes.load("astronaut", colour=True)
-    grain = ndimage.gaussian_filter(scenes.gaussian_noise(0 * colour, 0.1), (0.7, 0.7, 0))
-    for name, image in {
-        "512² grey, white noise 0.1": scenes.gaussian_noise(grey, 0.1),
-        "512² grey, correlated noise": grey + grain[..., 0],
-        "512² colour, white noise 0.1": scenes.gaussian_noise(colour, 0.1),
-        "512² colour, correlated noise": colour + grain,
-    }.items():
-        yield f"Default call, {name}", "gputv.denoise", image
+Cases: TypeAlias = Iterator[tuple[Any, ...]]
 
 
-def _deblurring() -> Iterator[tuple[Any, ...]]:
-    line, camera = psf.motion(17, 30), scenes.load("camera")
-    for name, scene, kernel, sigma in [
-        ("512², 17-pixel motion, noise 0.01", camera, line, 0.01),
-        ("The same with noise 0.003", camera, line, 0.003),
-        ("Another 512², level motion, noise 0.01", scenes.load("astronaut"), psf.motion(17), 0.01),
-        ("256², shake of 21, noise 0.005", camera[::2, ::2], scenes.shake(21), 0.005),
-        (
-            "750 x 494, Gaussian of 2, noise 0.01",
-            scenes.resized(scenes.load("coffee"), (494, 750)),
-            psf.gaussian(2),
-            0.01,
-        ),
-        ("1024², disk of 5, noise 0.01", scenes.resized(camera, (1024, 1024)), psf.disk(5), 0.01),
-    ]:
-        yield (
-            f"TV: {name}",
-            "gputv.deblur",
-            scenes.gaussian_noise(scenes.blurred(scene, kernel), sigma),
-            kernel,
-        )
-    blurred = scenes.blurred(camera, line)
-    yield (
-        "TV: the first, at a strong weight of 0.002",
-        "gputv.deblur",
-        scenes.gaussian_noise(blurred, 0.01),
-        line,
-        0.002,
+def _with(keywords: str, verb: str = "denoise") -> str:
+    return f"lambda *a: gputv.{verb}(*a, {keywords})"
+
+
+_TGV = _with("model='tgv'")
+
+
+def _square(image: str, side: int = 512) -> np.ndarray:
+    return scenes.resized(scenes.load(image), (side, side))
+
+
+def _plain(image: str) -> Cases:
+    noisy = gaussian_noise(_square(image), 0.1)
+    yield "Default call, 512²", "gputv.denoise", noisy
+    yield "TV, 512², weight 0.1", "gputv.denoise", noisy, 0.1
+
+
+def _others(image: str) -> Cases:
+    noisy = gaussian_noise(_square(image), 0.1)
+    yield "TV, 512², weight 5", "gputv.denoise", noisy, 5
+    yield "TGV, 512², weight 5", _TGV, noisy, 5
+    yield "TV, 2048², weight 0.1", "gputv.denoise", gaussian_noise(_square(image, 2048), 0.1), 0.1
+    yield "Default call, colour", "gputv.denoise", gaussian_noise(scenes.load(image, colour=True), 0.05)
+    frames = gaussian_noise(_crops(image, 30, 64), 0.1)
+    yield "30 images of 64², automatic weights", _with("batch_axis=0"), frames
+
+
+def _tgv(image: str) -> Cases:
+    yield "TGV, 512², noise 0.02, weight 0.012", _TGV, gaussian_noise(_square(image), 0.02), 0.012
+    yield "TGV, 512², noise 0.1, weight 0.1", _TGV, gaussian_noise(_square(image), 0.1), 0.1
+    yield "TGV, default call, colour, noise 0.03", _TGV, gaussian_noise(scenes.load(image, colour=True), 0.03)
+
+
+def _volumes(image: str) -> Cases:
+    """Rounded bodies, with the image as their texture."""
+    plane = _square(image)
+    volume = scenes.cells(136, len(image)) * (
+        0.5 + np.stack([plane[k : k + 136, 200:336] for k in range(136)])
     )
+    yield "TGV, 136³, noise 0.1, weight 0.07", _TGV, gaussian_noise(volume, 0.1), 0.07
+
+
+def _maps(image: str) -> Cases:
+    noisy = gaussian_noise(_square(image), 0.1)
+    dead, ramp = np.random.default_rng(1).random(noisy.shape) < 0.005, np.geomspace(1 / 30, 30, 512)
+    yield "0.5% missing", "lambda f, m: gputv.denoise(f, 0.1, missing=m)", noisy, dead
+    mapped = "lambda f, m: gputv.denoise(f, 0.1, weight_map=m)"
+    yield "A map from 1/30 to 30", mapped, noisy, np.tile(ramp.astype(np.float32), (512, 1))
+
+
+def _crops(image: str, count: int, side: int) -> np.ndarray:
+    plane, corners = _square(image), np.random.default_rng(0).integers(0, 512 - side, (count, 2))
+    return np.array([plane[y : y + side, x : x + side] for y, x in corners])
+
+
+def _batches(image: str) -> Cases:
     yield (
-        "TGV: the first",
-        "lambda *a: gputv.deblur(*a, model='tgv')",
-        scenes.gaussian_noise(blurred, 0.01),
-        line,
-    )
-    for peak in (1000, 100):
-        counts = scenes.photons(blurred, peak)
-        yield (
-            f"Poisson TV: the first, peak {peak}",
-            "lambda *a: gputv.deblur(*a, noise='poisson')",
-            counts,
-            line,
-        )
-
-
-def _both_models(name: str, image: np.ndarray, weight: float) -> Iterator[tuple[Any, ...]]:
-    noisy = scenes.gaussian_noise(image, 0.1)
-    yield f"TV: {name}, weight {weight}", "gputv.denoise", noisy, weight
-    yield f"TGV: {name}, weight {weight}", _TGV, noisy, weight
-
-
-def _images() -> Iterator[tuple[Any, ...]]:
-    yield from _both_models("512²", scenes.load("camera"), 0.1)
-    yield from _both_models("2048²", scenes.resized(scenes.load("astronaut"), (2048, 2048)), 0.1)
-
-
-def _volumes() -> Iterator[tuple[Any, ...]]:
-    yield from _both_models("132³", scenes.cells(132), 0.1)
-
-
-def _strong() -> Iterator[tuple[Any, ...]]:
-    yield from _both_models("512²", scenes.load("camera"), 5)
-
-
-def _batches() -> Iterator[tuple[Any, ...]]:
-    colour = scenes.load("astronaut", colour=True)
-    corners = np.random.default_rng(0).integers(0, 480, (500, 2))
-    small = scenes.gaussian_noise(np.array([colour[y : y + 32, x : x + 32] for y, x in corners]), 0.1)
-    yield (
-        "500 images of 32 x 32 x 3, weight 0.1",
-        "lambda *a: gputv.denoise(*a, batch_axis=0, channel_axis=-1)",
-        small,
+        "2,000 images of 32², weight 0.1",
+        _with("batch_axis=0"),
+        gaussian_noise(_crops(image, 2000, 32), 0.1),
         0.1,
     )
-    shares = np.random.default_rng(1).dirichlet(np.ones(3), 30).astype(np.float32)
-    bands = scenes.gaussian_noise(np.moveaxis(colour[64:192:2, 160:288:2] @ shares.T, -1, 0), 0.1)
-    yield "30 bands of 64², automatic weights", "lambda f: gputv.denoise(f, batch_axis=0)", bands
-    steps = np.repeat(np.random.default_rng(2).random(50, np.float32), 1000)
-    yield "A signal of 50,000 samples, weight 30", "gputv.denoise", scenes.gaussian_noise(steps, 0.1), 30
 
 
-def _command() -> Iterator[tuple[Any, ...]]:
-    planes = np.moveaxis(scenes.load("coffee", colour=True), -1, 0)
+def _shaken(image: str, side: int) -> tuple[np.ndarray, np.ndarray]:
+    line = psf.motion(17, 30)
+    return gaussian_noise(scenes.blurred(_square(image, side), line), 0.01), line
+
+
+def _deblurring(image: str) -> Cases:
+    yield "Deblurring, 512², weight 1e-3", "gputv.deblur", *_shaken(image, 512), 1e-3
+
+
+def _large_deblurring(image: str) -> Cases:
+    yield "Deblurring, 3072², weight 5e-4", "gputv.deblur", *_shaken(image, 3072), 5e-4
+
+
+def _other_deblurring(image: str) -> Cases:
+    plane, (shaken, line) = _square(image), _shaken(image, 512)
+    for name, kernel, sigma in [
+        ("shake of 21", scenes.shake(21), 0.005),
+        ("Gaussian of 2", psf.gaussian(2), 0.01),
+        ("disk of 5", psf.disk(5), 0.003),
+    ]:
+        blurred = gaussian_noise(scenes.blurred(plane, kernel), sigma)
+        yield f"Default deblurring, {name}", "gputv.deblur", blurred, kernel
+    yield "Default TGV deblurring", _with("model='tgv'", "deblur"), shaken, line
+    counts = scenes.photons(scenes.blurred(plane, line), 1000)
+    yield "Default Poisson deblurring", _with("noise='poisson'", "deblur"), counts, line
+
+
+def _command(image: str) -> Cases:
+    planes = np.moveaxis(scenes.load(image, colour=True), -1, 0)
     photograph = np.stack([scenes.resized(plane, (3000, 4000)) for plane in planes], axis=-1)
     noisy = np.rint(255 * scenes.gaussian_noise(photograph, 0.1)).clip(0, 255).astype(np.uint8)
     with tempfile.TemporaryDirectory() as folder:
@@ -123,12 +121,15 @@ def _command() -> Iterator[tuple[Any, ...]]:
         yield "The command on a 12-megapixel PNG", "command", command
 
 
-GROUPS: dict[str, Callable[[], Iterator[tuple[Any, ...]]]] = {
-    "default": _default_calls,
-    "images": _images,
+GROUPS: dict[str, Callable[[str], Cases]] = {
+    "plain": _plain,
+    "tgv": _tgv,
     "volumes": _volumes,
-    "strong": _strong,
+    "maps": _maps,
     "batches": _batches,
+    "others": _others,
     "command": _command,
     "deblurring": _deblurring,
+    "large-deblurring": _large_deblurring,
+    "other-deblurring": _other_deblurring,
 }

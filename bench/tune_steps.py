@@ -53,8 +53,14 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
             (a, 0.1, 0.5),
             (b, 0.25, 0.25),
             (d, 0.05, 0.2),
+            (a, 0.02, 0.012),
+            (c, 0.01, 0.004),
+            (d, 0.03, 0.015),
         ]:
             yield noise(image, sigma), weight, {}
+        colour = scenes.load("astronaut", colour=True)[:size, 160 : 160 + size]
+        yield noise(colour, 0.03), 0.03, {}
+        yield noise(colour[..., 0] - colour[..., 2], 0.05) / 2**0.5, 0.03, {}  # a chroma
     elif kind == "volume":
         cells = scenes.cells(48, 1)
         pan = np.stack([b[k : k + 64, 40:104] for k in range(32)])
