@@ -202,5 +202,7 @@ def solve_array(problem: Problem, settings: Settings, notes: Notes) -> tuple[Sol
         return run_call(check(problem, settings, notes))
     dtype = dtype_of(inputs.as_array("image", problem.image, may_be_complex=True), settings.dtype, out)
     settings = settings._replace(dtype=dtype, out=None if out is None else scene.share(out))
+    if scene.has_alpha and problem.missing is None and inputs.own_mask(problem.image) is None:
+        settings = settings._replace(fills=False)
     solution, runs = run_call(check(scene.problem, settings, notes))
     return scene.solution(solution, out), runs

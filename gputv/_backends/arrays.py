@@ -78,6 +78,8 @@ def row_sums(array: Array, rows: int) -> Array:
     """In float64, of that many equal parts in C order. Like the next three, it does not wait for a GPU."""
     if on_device(array):
         return tally(array, None, rows)[0]
+    if array.dtype == bool:
+        return np.array([np.count_nonzero(row) for row in array.reshape(rows, -1)], np.float64)
     return array.reshape(rows, -1).sum(axis=1, dtype=np.float64)
 
 

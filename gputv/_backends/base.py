@@ -12,7 +12,7 @@ import numpy as np
 from .._system.threads import get_threads
 from .arrays import Array, to_host, total
 from .fourier import Fourier
-from .grid import Box, Grid, slabs
+from .grid import Box, Grid, slabs, whole
 from .kernel import Stage, Totals
 from .line import denoised_line
 from .pointwise import assign
@@ -52,9 +52,7 @@ class Workspace:
 
     def regions(self) -> Iterable[Box]:
         """They cover the grid, start at multiples of 4, and are small enough for array code's temporaries."""
-        return slabs(
-            tuple(slice(0, n) for n in self.grid.shape), min(1 + self.grid.size // _SLAB, _MOST_SLABS)
-        )
+        return slabs(whole(self.grid.shape), min(1 + self.grid.size // _SLAB, _MOST_SLABS))
 
     def compute(self, function: Callable[[Box], Sequence[Array]], **kinds: str) -> None:
         """Store the fields that ``function`` gives a region at a time. Workers may be sent it."""

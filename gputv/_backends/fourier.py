@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, beside, to_host
+
+_NUMBERS = 1 << 18  # of the matrices that are inverted together
 
 
 def corner(shape: tuple[int, ...]) -> tuple[Any, ...]:
@@ -28,14 +30,34 @@ class Equation(NamedTuple):
 
 
 class Band(NamedTuple):
-    """The last positions along one axis, as a small equation for each frequency of the other axes.
+    """Positions along one axis, as a small equation for each frequency of the other axes.
 
-    Each is Hermitian and Toeplitz, so the change of basis ``I + i J``, where ``J`` reverses, makes it real.
+    Half of them follow ``start``, and the others end the axis. They leave out the middle of a wide padding,
+    which reaches no pixel. Reversing them conjugates each matrix, so the change of basis ``I + i J``, where
+    ``J`` reverses, makes it real.
     """
 
     axis: int
-    inverses: Array  # (lines, width, width), in that basis
+    start: int
+    width: int
     pairs: Array  # along the last axis: the row of each line, and the row of the opposite frequency
+    inverses: Array = None  # (lines, width, width) in that basis, unless a back end has its own order
+
+    def positions(self, size: int) -> np.ndarray:
+        places = np.arange(self.width)
+        return places + np.where(places < self.width // 2, self.start, size - self.width)
+
+
+def damping(width: int, dtype: np.dtype[Any]) -> float:
+    """The factor on a band's diagonal. A larger matrix is as feasible, and its rounding cannot overshoot."""
+    return 1 + 4 * width * float(np.finfo(dtype).eps)
+
+
+def opposite_rows(shape: tuple[int, ...]) -> np.ndarray:
+    """The rows of a spectrum in pairs of opposite frequencies, each pair once."""
+    rows = np.arange(math.prod(shape[:-1]), dtype=np.longlong).reshape(shape[:-1])
+    pairs = np.stack([rows, rows[np.ix_(*[-np.arange(n) % n for n in rows.shape])]], axis=-1).reshape(-1, 2)
+    return pairs[pairs[:, 0] <= pairs[:, 1]]
 
 
 class Blend(NamedTuple):
@@ -85,6 +107,26 @@ class Fourier:
         self._xp.reciprocal(inverse, out=inverse)
         return inverse, transfer * inverse, self._xp.multiply(rest, inverse, out=rest)
 
+    def band(self, leak: Array, axis: int, start: int, width: int) -> Band:
+        """With the inverses of the convolution by ``leak``, within those positions."""
+        size, pairs, symbol = self.period[axis], opposite_rows(self.shape), to_host(leak)
+        if axis < symbol.ndim - 1:
+            lines = np.moveaxis(symbol, axis, -1).reshape(-1, size)
+        else:
+            rows = symbol.reshape(-1, self.shape[-1])
+            lines = np.hstack([rows[pairs[:, 0]], rows[pairs[:, 1], size - rows.shape[1] : 0 : -1]])
+        band, inverses = (
+            Band(axis, start, width, beside(pairs, leak)),
+            np.empty((len(lines), width, width), self.dtype),
+        )
+        lags, step = np.subtract.outer(*[band.positions(size)] * 2), max(_NUMBERS // width**2, 1)
+        for first in range(0, len(lines), step):
+            kernels = np.fft.ifft(lines[first : first + step].astype(np.float64))
+            kernels[:, 0] *= damping(width, self.dtype)
+            matrices = kernels.real[:, lags] - kernels.imag[:, lags[:, ::-1]]
+            inverses[first : first + step] = np.linalg.inv(2 * matrices)
+        return band._replace(inverses=beside(inverses, leak))
+
     def solve(
         self, equation: Equation, bands: Sequence[Band], inverse: Array, blend: Blend, scratch: Array | None
     ) -> None:
@@ -115,11 +157,13 @@ class Fourier:
         target += rows.reshape(target.shape)
 
     def _solved(self, lines: Array, band: Band) -> Array:
-        width = band.inverses.shape[-1]
-        values = self._transform("ifft", lines, overwrite_x=True)
-        known = values[..., -width:] - 1j * values[..., -width:][..., ::-1]
-        solved = self._products(band.inverses, known)
-        values[..., :-width], values[..., -width:] = 0, solved + 1j * solved[..., ::-1]
+        half, values = band.width // 2, self._transform("ifft", lines, overwrite_x=True)
+        first, last = slice(band.start, band.start + half), slice(half - band.width, None)
+        known = self._xp.concatenate([values[..., first], values[..., last]], axis=-1)
+        solved = self._products(band.inverses, known - 1j * known[..., ::-1])
+        solved = solved + 1j * solved[..., ::-1]
+        values[...] = 0
+        values[..., first], values[..., last] = solved[..., :half], solved[..., half:]
         return self._transform("fft", values, overwrite_x=True)
 
     def _products(self, matrices: Array, vectors: Array) -> Array:

@@ -172,6 +172,10 @@ def region(field: Array, box: Box) -> Array:
     return field[(..., *box)]
 
 
+def whole(shape: tuple[int, ...]) -> Box:
+    return tuple(slice(0, n) for n in shape)
+
+
 def slabs(box: Box, count: int) -> list[Box]:
     """At most that many parts, whose thickness is a multiple of 4."""
     axis = max(range(len(box)), key=lambda a: box[a].stop - box[a].start)

@@ -126,7 +126,7 @@ class _NativeBatch(StackedBatch):
         counts = [active for group, active in groups for _ in group]
         operations = tuple(operation for operation, _ in stages)
         program, names = _compile(*self._target, operations, frozenset(self.fields))
-        table = value_table(stages, self.items, self.dtype).copy()
+        table = value_table(stages, self.items, self.dtype).transpose(1, 2, 0)
         threads = min(get_threads(), 1 + grid.size * sum(counts) // _WORK_PER_THREAD)
         geometry = ((grid.channels, *grid.shape), grid.spacing, grid.counted)
         arrays = [self.fields.get(name) for name in names]

@@ -12,7 +12,7 @@ import numpy as np
 from .._backends.arrays import Array
 from .._backends.base import Backend
 from .._backends.fourier import corner
-from .._backends.grid import Grid
+from .._backends.grid import Box, Grid
 from .._backends.pointwise import accumulate, assign
 from .energy import Energy
 from .maps import continued
@@ -30,15 +30,17 @@ def fast_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def laplacian_symbol(
-    grid: Grid, periods: tuple[int, ...], counts: tuple[int, ...], dtype: np.dtype[Any], backend: Backend
+    grid: Grid, periods: tuple[int, ...], box: Box, dtype: np.dtype[Any], backend: Backend
 ) -> Array:
-    """The eigenvalues of ``-laplacian`` at the first ``counts`` frequencies of each period."""
+    """The eigenvalues of ``-laplacian`` at those frequencies of each period."""
     terms = [
-        ((2 * np.sin(np.pi * np.arange(count) / period) / h) ** 2).astype(dtype)
-        for period, count, h in zip(periods, counts, grid.spacing, strict=True)
+        ((2 * np.sin(np.pi * np.arange(part.start, part.stop) / period) / h) ** 2).astype(dtype)
+        for period, part, h in zip(periods, box, grid.spacing, strict=True)
     ]
     first, *others = map(backend.adopt, np.meshgrid(*terms, indexing="ij", sparse=True))
-    return functools.reduce(accumulate, others, assign(backend.xp.empty(counts, dtype), first))
+    return functools.reduce(
+        accumulate, others, assign(backend.xp.empty(tuple(map(len, terms)), dtype), first)
+    )
 
 
 class Blur:
@@ -57,34 +59,42 @@ class Blur:
         backend: Backend,
         shift: Sequence[int] | None = None,
     ) -> None:
-        self.fourier, self._xp = backend.fourier(period, dtype), backend.xp
-        wrapped = np.zeros(period, dtype)
-        sides = zip(psf.shape, shift or [0] * psf.ndim, period, strict=True)
-        places = [(np.arange(k) - k // 2 - back) % n for k, back, n in sides]
-        np.add.at(wrapped, np.ix_(*places), psf.astype(dtype))
-        self.transfer = self.fourier.spectrum(backend.adopt(wrapped))
+        self.fourier, self._backend = backend.fourier(period, dtype), backend
+        self._psf, self._shift = psf, shift or [0] * psf.ndim
 
-    def _filtered(self, field: Array, shape: tuple[int, ...] | None, adjoint: bool) -> Array:
-        spectrum = self.fourier.spectrum(field)
+    @functools.cached_property
+    def transfer(self) -> Array:
+        wrapped = np.zeros(self.fourier.period, self.fourier.dtype)
+        sides = zip(self._psf.shape, self._shift, wrapped.shape, strict=True)
+        places = [(np.arange(k) - k // 2 - back) % n for k, back, n in sides]
+        np.add.at(wrapped, np.ix_(*places), self._psf.astype(wrapped.dtype))
+        return self.fourier.spectrum(self._backend.adopt(wrapped))
+
+    def release(self) -> None:
+        """Give up `transfer` until it is needed again."""
+        vars(self).pop("transfer", None)
+
+    def filtered(self, spectrum: Array, shape: tuple[int, ...], adjoint: bool) -> Array:
+        """The corner of that shape, for a field's spectrum, which is destroyed."""
         self.fourier.filter(spectrum, self.transfer, adjoint)
-        return self.fourier.field(spectrum, self._xp.empty(shape or field.shape, field.dtype))
+        return self.fourier.field(spectrum, self._backend.xp.empty(shape, self.fourier.dtype))
 
     def forward(self, u: Array, shape: tuple[int, ...] | None = None) -> Array:
         """The corner of that shape, or of the shape of ``u``."""
-        return self._filtered(u, shape, False)
+        return self.filtered(self.fourier.spectrum(u), shape or u.shape, False)
 
     def adjoint(self, v: Array, shape: tuple[int, ...] | None = None) -> Array:
-        return self._filtered(v, shape, True)
+        return self.filtered(self.fourier.spectrum(v), shape or v.shape, True)
+
+
+def _least_padding(side: int) -> int:
+    """For a PSF of that side. Opposite margins drag on each other across the seam, so they are kept apart."""
+    return side - 1 + min(side // 2, _WIDEST_PADDING)
 
 
 def free_period(image: tuple[int, ...], psf: tuple[int, ...], spacing: tuple[float, ...]) -> tuple[int, ...]:
-    """Opposite margins drag on each other across the seam, so padding keeps them apart.
-
-    Along an axis without differences, nothing would determine the padding.
-    """
-    padded = fast_shape(
-        tuple(n + k - 1 + min(k // 2, _WIDEST_PADDING) for n, k in zip(image, psf, strict=True))
-    )
+    """Along an axis without differences, nothing would determine a padding."""
+    padded = fast_shape(tuple(n + _least_padding(k) for n, k in zip(image, psf, strict=True)))
     return tuple(n if h == math.inf else side for n, side, h in zip(image, padded, spacing, strict=True))
 
 
@@ -154,8 +164,19 @@ def haze(psf: np.ndarray) -> float:
     return float(psf[psf < psf.max() / 20].sum())
 
 
+def band_widths(energy: Energy) -> list[int]:
+    """How much of the padding across each axis is solved for. That does not grow with the image.
+
+    The padding is the part of the torus that the image does not show. A fast size can make it far wider than
+    the PSF, and then only its two ends matter.
+    """
+    domain = energy.domain
+    sides = zip(convolutions(energy)[0].period(domain), domain.image, domain.margins, strict=True)
+    return [min(side - n, 2 * _least_padding(sum(margins) + 1)) for side, n, margins in sides]
+
+
 def padding_size(energy: Energy) -> int | None:
-    """How many numbers it takes to solve for the padding: the part of the torus that the image does not show.
+    """How many numbers it takes to solve for the padding.
 
     None if the linear step takes it as observed instead. That is for several terms, and for a large volume
     under a PSF of much its own size.
@@ -163,8 +184,7 @@ def padding_size(energy: Energy) -> int | None:
     first, *others = convolutions(energy)
     period = first.period(energy.domain)
     size = sum(
-        (side - n) ** 2 * math.prod(period) // (2 * side)
-        for n, side in zip(energy.domain.image, period, strict=True)
+        w**2 * math.prod(period) // (2 * side) for w, side in zip(band_widths(energy), period, strict=True)
     )
     return None if others or size > max(_PADDING_ARRAYS * math.prod(period), _PADDING_NUMBERS) else size
 

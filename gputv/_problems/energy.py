@@ -17,7 +17,7 @@ from .operators import IDENTITY, Domain, LinearMap, Operator
 from .regularisers import Regulariser
 from .rounding import within
 from .summary import Summary
-from .values import Value, derived
+from .values import Value, derived, most
 
 
 class DataTerm(NamedTuple):
@@ -217,12 +217,12 @@ class Energy(Value):
         return [Scope(), Scope(*inliers, self.regulariser.largest(steepest))]
 
     @property
-    def rounding_energy(self) -> float:
-        """About how much rounding the result to its dtype can add to the regulariser."""
+    def rounding_floor(self) -> float:
+        """About what rounding the result adds to the regulariser. Flat regions round alike, for free."""
         summary = self.summary
-        unit = float(np.finfo(self.result_dtype).eps) * (abs(self.offset) + max(-summary.low, summary.high))
+        unit = float(np.finfo(self.result_dtype).eps) * (abs(self.offset) + most(-summary.low, summary.high))
         weight = self.regulariser.weight * self.regulariser.weight_map.typical
-        return weight / min(self.spacing) * unit * self.grid.size
+        return weight / min(self.spacing) * unit * self.grid.size / 200
 
     def most_added(self, value: float, error: float) -> float:
         """How far a quadratic energy can rise from ``value``, if each pixel moves by up to ``error``."""

@@ -21,6 +21,7 @@ class Map(NamedTuple):
     typical: float  # what the steps are chosen for
     contrast: float = 1.0  # the factor by which a sample of it strays from that
     vanishes: bool = False  # whether it has zeros
+    emphasis: float = 1.0  # its value where most of the energy is, over the typical one
 
     @classmethod
     def of(cls, field: Array, found: Range) -> Map:
@@ -30,7 +31,8 @@ class Map(NamedTuple):
         values = values[values >= _NEGLIGIBLE * np.quantile(values, 0.9)]
         typical = float(np.exp(np.log(values).mean()))
         contrast = float(max(values.max() / typical, typical / values.min()))
-        return cls(field, least, found.high, typical, contrast, found.incomplete)
+        emphasis = float(np.average(values / typical, weights=values / values.max()))
+        return cls(field, least, found.high, typical, contrast, found.incomplete, emphasis)
 
     @property
     def depth(self) -> float:

@@ -17,7 +17,7 @@ from .._backends.stages.regulariser import DualResolvent, Norm, dual_candidate, 
 from .maps import EVEN, Map, converted
 from .models import CTGV, TGV, TV, Huber, Model
 from .summary import Summary
-from .values import Value
+from .values import Value, positive
 
 _HUBER_SHARE = 0.02  # of the image's spread, as the difference at which Huber's function turns
 
@@ -245,7 +245,9 @@ class GeneralisedVariation(Regulariser):
 
     def flattens(self, grid: Grid, derivative: float) -> bool:
         p = self._running_sum(grid, derivative)
-        return self.budget is None and self.weight >= p * max(grid.shape) and self.alpha0 >= p * _length(grid)
+        return (
+            (self.budget is None) & (self.weight >= p * max(grid.shape)) & (self.alpha0 >= p * _length(grid))
+        )
 
     def weighted(self, weight: float) -> Self:
         return self.replace(weight=weight, alpha0=self.alpha0 * weight / self.weight)
@@ -262,6 +264,6 @@ def regulariser_of(model: Model, summary: Summary, h: float, weight_map: Map) ->
             1.0, float(model.ratio) if isinstance(model, TGV) else 1.0, weight_map=weight_map
         )
     if isinstance(model, Huber):
-        gamma = model.gamma or (_HUBER_SHARE * summary.spread / h or 1.0) ** (model.r - 1)
-        return HuberVariation(1.0, float(gamma), float(model.r), float(model.mu), weight_map=weight_map)
+        gamma = float(model.gamma or 0) or positive(_HUBER_SHARE * summary.spread / h) ** float(model.r - 1)
+        return HuberVariation(1.0, gamma, float(model.r), float(model.mu), weight_map=weight_map)
     return TotalVariation(1.0, isinstance(model, TV) and model.anisotropic, weight_map=weight_map)

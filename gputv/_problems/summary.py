@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array, row_ends, to_host_all
+from .values import Number, most
 
-_SAMPLE_SIZE = 1024
+_SAMPLE_SIZE, _SAMPLE_OF_FEW = 1024, 256  # pixels: the most, and the fewest of an image that has them
 _FEW = 0.02  # the share of pixels that may be outliers, beside any that sit at the extremes
 _FENCE = 8.0  # an outlier is this many times as far from the median as all but those few
 
@@ -39,6 +40,7 @@ class Summary(NamedTuple):
     inliers: tuple[float, float] | None = (
         None  # where there are outliers, a range that holds the other values
     )
+    specks: float = math.inf  # how much is missing, as a share, once that is known to form no wide hole
 
     @property
     def ordinary(self) -> tuple[float, float]:
@@ -53,25 +55,38 @@ class Summary(NamedTuple):
         return self.ordinary[1] - self.ordinary[0]
 
 
+def _fences(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of a sample: its centre, and how far most values reach from that.
+
+    The reach is 0 unless ``low`` or ``high`` is far beyond it.
+    """
+    inner = (values > low[:, None]) & (values < high[:, None])  # saturation can cover more than a few
+    sizes, rows = np.count_nonzero(inner, axis=1), np.arange(len(values))
+    values = np.where(inner, values, np.inf)
+    values.sort()
+    centre = values[rows, np.minimum(sizes // 2, values.shape[1] - 1)]
+    distances = abs(values - centre[:, None])
+    distances.sort()
+    reach = distances[rows, np.maximum(sizes - 1 - np.ceil(_FEW * sizes).astype(int), 0)]
+    enough = 2 * sizes >= max(values.shape[1], 16)
+    return centre, np.where(enough & (np.maximum(centre - low, high - centre) > _FENCE * reach), reach, 0)
+
+
 def _inliers(values: np.ndarray, low: float, high: float) -> tuple[float, float] | None:
     """The range of a sample's ordinary values, with a margin, if ``low`` or ``high`` is far beyond it."""
-    inner = values[(values > low) & (values < high)]  # saturation and sentinels can cover more than a few
-    if 2 * inner.size < max(values.size, 16):
+    if not values.size:
         return None
-    centre = np.partition(inner, inner.size // 2)[inner.size // 2]
-    rank = inner.size - 1 - math.ceil(_FEW * inner.size)
-    distances = abs(inner - centre)
-    reach = float(np.partition(distances, rank)[rank])
-    if reach == 0 or max(centre - low, high - centre) <= _FENCE * reach:
+    centre, reach = (float(each[0]) for each in _fences(values[None], np.array([low]), np.array([high])))
+    if not reach:
         return None
-    inner = inner[distances <= _FENCE * reach]
+    inner = values[(values > low) & (values < high) & (abs(values - centre) <= _FENCE * reach)]
     return max(float(inner.min()) - reach, low), min(float(inner.max()) + reach, high)
 
 
 @functools.lru_cache(maxsize=64)
 def _lattice(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
     """The indices of a sample and of its neighbours. Every back end and tiling sees the same values."""
-    strides, wanted = [1] * len(shape), float(_SAMPLE_SIZE)
+    strides, wanted = [1] * len(shape), min(max(math.prod(shape) / 4, _SAMPLE_OF_FEW), _SAMPLE_SIZE)
     for rank, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
         # Odd strides do not lock on to patterns whose period is a power of two.
         strides[axis] = int(shape[axis] / max(wanted, 1) ** (1 / (len(shape) - rank))) | 1
@@ -82,13 +97,11 @@ def _lattice(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
 
 
 def _summary(
-    found: Range, mean: float, spread: float, roughness: float, inliers: tuple[float, float] | None = None
+    found: Range, mean: Number, spread: Number, roughness: Number, inliers: tuple[float, float] | None = None
 ) -> Summary:
     # A sample can miss all the detail of a sparse image.
     least = (inliers[1] - inliers[0] if inliers else found.high - found.low) / 1000
-    return Summary(
-        found.low, found.high, found.incomplete, mean, max(spread, least), max(roughness, least), inliers
-    )
+    return Summary(*found[:3], mean, most(spread, least), most(roughness, least), inliers)
 
 
 def _with_care(here: np.ndarray, beside: np.ndarray, found: Range) -> Summary:
@@ -111,22 +124,30 @@ def samples(data: Array) -> list[Array]:
     return [data[index] for index in _lattice(data.shape[2:])]
 
 
+def _plain_figures(pair: list[np.ndarray], ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of a sample: its mean, spread and roughness, and whether they need no more care."""
+    here, beside = (sample.reshape(ends.shape[1], -1) for sample in pair)
+    low, high = ends.astype(here.dtype)[..., None]
+    means = here.mean(axis=1, keepdims=True)
+    figures = np.array([means[:, 0], abs(here - means).mean(axis=1), abs(here - beside).mean(axis=1)], float)
+    # With more than a few values on each side of the middle quarter, none can be beyond the fence.
+    reach = (high - low) / _FENCE
+    sides = ((here > low) & (here < means - reach), (here < high) & (here > means + reach))
+    plain = np.minimum(*[np.count_nonzero(side, axis=1) for side in sides]) > 2 * _FEW * here.shape[1] + 2
+    if (doubtful := np.flatnonzero(~plain)).size:
+        both = np.hstack([here[doubtful], beside[doubtful]])
+        plain[doubtful] = _fences(both, low[doubtful, 0], high[doubtful, 0])[1] == 0
+    return figures, plain & np.isfinite(figures.sum(axis=0))
+
+
 def _summaries(pair: list[np.ndarray], ranges: Sequence[Range]) -> list[Summary]:
     here, beside = (sample.reshape(len(ranges), -1) for sample in pair)
     with np.errstate(all="ignore"):
-        low, high = np.array([found[:2] for found in ranges], here.dtype).T[..., None]
-        means = here.mean(axis=1, keepdims=True)
-        spreads, jumps = abs(here - means).mean(axis=1), abs(here - beside).mean(axis=1)
-        # With more than a few values on each side of the middle quarter, none can be beyond the fence.
-        reach = (high - low) / _FENCE
-        sides = ((here > low) & (here < means - reach), (here < high) & (here > means + reach))
-        fewest = np.minimum(*[side.sum(axis=1, dtype=np.int32) for side in sides])
-        plain = (fewest > 2 * _FEW * here.shape[1] + 2) & np.isfinite(spreads + jumps)
-    figures = zip(means.ravel().tolist(), spreads.tolist(), jumps.tolist(), strict=True)
-    return [
-        _summary(found, *three) if plain[i] else _with_care(here[i], beside[i], found)
-        for i, (found, three) in enumerate(zip(ranges, figures, strict=True))
-    ]
+        figures, plain = _plain_figures(pair, np.array([found[:2] for found in ranges]).T)
+        return [
+            _summary(found, *three) if plain[i] else _with_care(here[i], beside[i], found)
+            for i, (found, three) in enumerate(zip(ranges, figures.T.tolist(), strict=True))
+        ]
 
 
 def summarise(data: Array, low: float, high: float, incomplete: bool) -> Summary:
@@ -139,6 +160,11 @@ def summarised_ranges(data: Array) -> list[Range]:
     ranges = [Range(low, high, False) for low, high in ends.T.tolist()]
     if not np.isfinite(ends).all():
         return ranges
-    with np.errstate(over="ignore", invalid="ignore"):
-        summaries = _summaries(pair, ranges)
-    return [found._replace(summary=summary) for found, summary in zip(ranges, summaries, strict=True)]
+    return [r._replace(summary=summary) for r, summary in zip(ranges, _summaries(pair, ranges), strict=True)]
+
+
+def stacked_summary(data: Array, low: Number, high: Number) -> tuple[Summary, np.ndarray]:
+    """The same as one, with arrays for its numbers, and the items that it suits: those with no outliers."""
+    with np.errstate(all="ignore"):
+        figures, plain = _plain_figures(to_host_all(samples(data)), np.array([low, high]))
+        return _summary(Range(low, high, False), *figures), plain

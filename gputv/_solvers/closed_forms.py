@@ -14,6 +14,7 @@ from .._backends.grid import Box, region
 from .._problems.constraints import known_norm
 from .._problems.energy import DataTerm, Energy
 from .._problems.maps import cut
+from .._problems.values import Number
 from .certificates.base import Assessment, certified
 
 _DOUBLE = np.dtype(np.float64)
@@ -66,12 +67,17 @@ def _best_constant(term: DataTerm, regions: Sequence[Box]) -> Array:
     return high
 
 
+def _may_have_flat_channels(term: DataTerm) -> Number:
+    summary = term.summary
+    return (term.data.shape[1] > 1) & (summary.roughness <= (summary.high - summary.low) / 500)
+
+
 def _one_colour(term: DataTerm, regions: Sequence[Box]) -> Array | None:
     """The value of each channel, if all are constant."""
     xp, axes, summary = namespace(term.data), tuple(range(2, len(term.data.shape))), term.summary
     if summary.low == summary.high:
         return xp.full((), summary.low)
-    if term.data.shape[1] == 1 or summary.roughness > (summary.high - summary.low) / 500:
+    if not _may_have_flat_channels(term):
         return None
     highest = (
         xp.where(xp.isnan(d), summary.low, d).max(axis=axes, keepdims=True) for d in _pieces(term, regions)
@@ -134,6 +140,13 @@ def _assessed(
     if term.radius is not None:
         return _EXACT if distance <= term.radius else None
     return certified(value, value - least, 8 * float(np.finfo(float).eps) * value)
+
+
+def may_be_closed(energy: Energy) -> np.ndarray:
+    """For each item of a stacked denoising with no maps: whether `closed_form` must look at it."""
+    term, summary = energy.main, energy.summary
+    is_even = (summary.low == summary.high) | _may_have_flat_channels(term)
+    return is_even | (energy.regulariser.weight == 0) | _flattens(energy, term)
 
 
 def closed_form(energy: Energy, regions: Sequence[Box] | None = None) -> ClosedForm | None:

@@ -1,4 +1,7 @@
-"""Stopping, history and callbacks, for every method."""
+"""Stopping, history and callbacks, for every method.
+
+`is_at_floor` and `next_check` also serve a batch, where the numbers of a check are arrays.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ import numpy as np
 
 from .._backends.arrays import Array
 from .._diagnostics.errors import DivergenceError
+from .._problems.values import Number, any_item, ceiling, either, least, most
 from .certificates.base import Assessment
 
 Ending = Literal["converged", "max_iter", "precision", "stalled", "callback"]
@@ -46,6 +50,7 @@ class Iteration(Pace):
     """An algorithm at work on one problem."""
 
     callback_interval: float = math.inf  # the most iterations for which a callback should go without news
+    tol = 0.0  # which `drive` sets, so that a check need not work for a far closer bound
 
     @abstractmethod
     def advance(self, count: int) -> Assessment:
@@ -86,7 +91,7 @@ def drive(
     A resumed run has ``done`` iterations behind it, and the checks ``earlier``. ``record`` gets each new one.
     Where they are far apart the callback gets glances too, which decide nothing unless it ends the run.
     """
-    history, callback = list(earlier), stopping.callback
+    history, callback, iteration.tol = list(earlier), stopping.callback, stopping.tol
     while True:
         count = max(next_check(iteration, stopping, history, callback is not None) - done, 1)
         for_progress = callback is not None and count > 1.5 * iteration.callback_interval
@@ -114,47 +119,67 @@ def drive(
 
 
 def ending_of(found: Assessment, stopping: Stopping, history: list[Check]) -> Ending | None:
-    done = history[-1].iterations
     if stopping.tol > 0:
         if found.error <= stopping.tol:
             return "converged"
         if found.stalled:
             return "stalled"
-        if stopping.tol < found.floor and found.error <= 4 * found.floor:
+        if is_at_floor(found.floor, stopping, history):
             return "precision"
-        # Rounding in the iterates sets a higher floor, which shows as a lack of progress.
-        earlier = [check.error for check in history if check.iterations <= done // 2]
-        later = [check.error for check in history if check.iterations > done // 2]
-        stuck = bool(earlier) and done >= 50 and min(later) > 0.8 * min(earlier)
-        if stuck and (min(later) < 1000 * found.floor or (stopping.detects_stalls and done >= 2000)):
-            return "precision"
-    return "max_iter" if done >= stopping.max_iter else None
+    return "max_iter" if history[-1].iterations >= stopping.max_iter else None
 
 
-def next_check(pace: Pace, stopping: Stopping, history: list[Check], watched: bool = False) -> int:
+def is_at_floor(floor: Number, stopping: Stopping, history: list[Check]) -> Number:
+    """Whether rounding keeps the error from the tolerance."""
+    done = history[-1].iterations
+    reached = (stopping.tol < floor) & (history[-1].error <= 4 * floor)
+    if not any_item(done >= 50):
+        return reached
+    # Rounding in the iterates sets a higher floor, which shows as a lack of progress.
+    earlier = later = math.inf
+    for check in history:
+        is_early = check.iterations <= done // 2
+        earlier = least(earlier, either(is_early, check.error, math.inf))
+        later = least(later, either(is_early, math.inf, check.error))
+    stuck = (done >= 50) & (later > 0.8 * earlier)
+    near, long = later < 1000 * floor, done >= 2000
+    hopeless = near & long & (stopping.tol < floor)
+    return reached | hopeless | stuck & (near | stopping.detects_stalls & long)
+
+
+def next_check(pace: Pace, stopping: Stopping, history: list[Check], watched: bool = False) -> Number:
     """The iteration at which it is due."""
     checked = history[-1].iterations if history else 0
-    return min(checked + _interval(pace, stopping, history, watched), stopping.max_iter)
+    return least(checked + _interval(pace, stopping, history, watched), stopping.max_iter)
 
 
-def _interval(iteration: Pace, stopping: Stopping, history: list[Check], watched: bool) -> int:
+def _interval(pace: Pace, stopping: Stopping, history: list[Check], watched: bool) -> Number:
     """Iterations until the next check, which should be the one that succeeds."""
     done = history[-1].iterations if history else 0
-    if not iteration.check_cost:
+    if not pace.check_cost:
         return 1
     if stopping.tol == 0:
-        return max(1, done // 2) if watched else stopping.max_iter
+        return most(1, done // 2) if watched else stopping.max_iter
     if not history:
-        return iteration.expected(stopping.tol)
-    # Errors fall as a power of the iteration count. Estimate it over a long enough stretch.
-    last, power = history[-1], 2.5
-    if last.gap is None:
+        return pace.expected(stopping.tol)
+    if history[-1].gap is None:
         # Residuals compare a check with earlier ones, so those must not be far apart.
-        return max(done // 4, math.ceil(iteration.check_cost))
-    earlier = [check for check in history if check.iterations <= 0.8 * done]
-    if earlier and 0 < earlier[-1].error * last.error < math.inf:
-        power = math.log(earlier[-1].error / last.error) / math.log(done / earlier[-1].iterations)
-    factor = min(1.1 * last.error / stopping.tol, 1e9) ** (1 / min(max(power, 1.5), 6.0))
+        return max(done // 4, math.ceil(pace.check_cost))
+    factor = least(1.1 * history[-1].error / stopping.tol, 1e9) ** (1 / _power(history))
     # Overshooting wastes iterations, and undershooting wastes a check. After one miss, trust the power less.
-    least = math.sqrt(iteration.check_cost * done) / (2 if len(history) > 1 else 5)
-    return max(1, math.ceil(min(max(done * (factor - 1), least), done)))
+    fewest = (pace.check_cost * done) ** 0.5 / (2 if len(history) > 1 else 5)
+    return most(1, ceiling(least(most(done * (factor - 1), fewest), done)))
+
+
+def _power(history: list[Check]) -> Number:
+    """Errors fall as a power of the iteration count. This estimates it over a long enough stretch."""
+    *earlier, last = history
+    power: Number = 2.5
+    for check in earlier:
+        if any_item(is_far := check.iterations <= 0.8 * last.iterations):
+            with np.errstate(all="ignore"):
+                found = np.log(np.divide(check.error, last.error)) / np.log(
+                    last.iterations / check.iterations
+                )
+            power = either(is_far, either(np.isfinite(found), found, 2.5), power)
+    return least(most(power, 1.5), 6.0)

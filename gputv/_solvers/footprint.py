@@ -46,7 +46,7 @@ def peak(plan: Plan, backend: str) -> float:
     stages = _ARRAY_FORMS[0] + _ARRAY_FORMS[1] * iterate if backend == "numpy" else 0.0
     # A GPU writes to a second buffer what its neighbouring blocks still read.
     buffers = (
-        iterate + plan.anchored + _count(plan, *energy.regulariser.fields.values())
+        iterate + plan.anchored + _count(plan, *energy.regulariser.fields.values()) + plan.certificate.buffers
         if backend == "cuda"
         else 0
     )

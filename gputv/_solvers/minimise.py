@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +12,17 @@ import numpy as np
 from .._backends.arrays import Array
 from .._backends.base import Backend
 from .._problems.energy import Energy
+from .._problems.values import picked, stacked
 from .certificates.base import Assessment
-from .closed_forms import ClosedForm, closed_form
+from .closed_forms import ClosedForm, closed_form, may_be_closed
 from .driver import Check, Ending, Run, Stopping, drive
-from .methods.base import Method
-from .methods.pdr.together import Member, solve_together
+from .methods.base import Method, Plan
+from .methods.pdr.together import Fields, Together, run_of, solve_together
 from .planning import method_for, plan
 from .signals import solve_signal
 from .starting import started
 from .state import State
+from .steps.rules import is_strong, sweeps_for
 
 
 class Result(NamedTuple):
@@ -45,10 +47,9 @@ def minimise(
         found = minimise(energy.in_unit_spacing(), backend, method, stopping, start)
         w = None if found.primal_w is None else found.primal_w / h
         return found._replace(weight=found.weight * h, primal_w=w)
-    single = energy.dtype == np.float32
-    found = _attempt(energy, backend, method, stopping._replace(detects_stalls=single), start)
+    found = _attempt(energy, backend, method, _detecting_stalls(stopping, energy), start)
     done = found.run.history[-1].iterations
-    if not single or found.run.ending != "precision" or not 0 < done < stopping.max_iter:
+    if energy.dtype != np.float32 or found.run.ending != "precision" or not 0 < done < stopping.max_iter:
         return found
 
     def later(check: Check) -> Check:
@@ -97,29 +98,73 @@ def minimise_each(
 
     A callback still sees the checks of one solve after another, once all have been made.
     """
-    groups: dict[Hashable, dict[int, Member]] = {}
+    groups: dict[Hashable, dict[int, Plan]] = {}
     for index, energy in enumerate(energies):
         planned = None if closed_form(energy) else plan(energy, method)
-        if planned and planned.joins_batch and not (planned.solves_directly and stopping.tol):
+        if planned and _joins(planned, stopping):
             first = planned.schedule.first
-            kind = (energy.dtype, energy.to_float32, first.sweeps, first.omegas)
-            groups.setdefault(kind, {})[index] = Member(planned)
-    members: dict[int, Member] = {}
+            groups.setdefault((energy.dtype, energy.to_float32, first.sweeps, first.omegas), {})[index] = (
+                planned
+            )
+    results: dict[int, Result] = {}
     for group in groups.values():
-        solve_together(list(group.values()), backend, stopping, keep_states)
-        members |= {index: m for index, m in group.items() if m.ending in ("converged", "max_iter")}
+        plans = list(group.values())
+        shared = plans[0]._replace(
+            energy=stacked([p.energy for p in plans]), schedule=stacked([p.schedule for p in plans])
+        )
+        data = backend.xp.stack([p.energy.direct.data for p in plans])
+        fields = Fields(data, backend.xp.empty_like(data), np.arange(len(plans)))
+        found = solve_together(
+            shared, fields, backend, _detecting_stalls(stopping, shared.energy), keep_states
+        )
+        for place, (index, history) in enumerate(zip(group, found.histories(), strict=True)):
+            if found.finished[place]:
+                weight, state = (
+                    energies[index].regulariser.weight,
+                    found.states[place] if keep_states else None,
+                )
+                results[index] = Result(fields.images[place], run_of(history, stopping), weight, state)
 
     def result(index: int, energy: Energy) -> Result:
-        if (member := members.get(index)) is None:
+        if index not in results:
             return minimise(energy, backend, method, stopping)
-        if stopping.callback and (stop := _first_refused(member.history, stopping.callback)):
+        if stopping.callback and (stop := _first_refused(results[index].run.history, stopping.callback)):
             return minimise(energy, backend, method, stopping._replace(callback=_stopping_at(stop)))
-        assert member.ending is not None
-        return Result(
-            member.image, Run(member.history, member.ending), energy.regulariser.weight, member.state
-        )
+        return results[index]
 
     return [result(index, energy) for index, energy in enumerate(energies)]
+
+
+def minimise_stack(
+    energy: Energy,
+    data: Array,
+    images: Array,
+    wanted: np.ndarray,
+    backend: Backend,
+    method: Method,
+    stopping: Stopping,
+    keep_states: bool,
+) -> Iterator[tuple[np.ndarray, Together]]:
+    """The same for the ``wanted`` items of a stacked energy, into ``images``.
+
+    It yields each group that was solved together. Items that need more than that are left out.
+    """
+    with np.errstate(all="ignore"):
+        wanted = wanted & ~may_be_closed(energy) & ~is_strong(energy)
+        sweeps = np.broadcast_to(sweeps_for(energy), wanted.shape)
+    for count in np.unique(sweeps[wanted]):
+        items = np.flatnonzero(wanted & (sweeps == count))
+        if _joins(planned := plan(picked(energy, items), method), stopping):
+            how = backend, _detecting_stalls(stopping, energy), keep_states
+            yield items, solve_together(planned, Fields(data, images, items), *how)
+
+
+def _joins(planned: Plan, stopping: Stopping) -> bool:
+    return planned.joins_batch and not (planned.solves_directly and stopping.tol)
+
+
+def _detecting_stalls(stopping: Stopping, energy: Energy) -> Stopping:
+    return stopping._replace(detects_stalls=energy.dtype == np.float32)
 
 
 def _first_refused(history: list[Check], callback: Callable[[Check], object]) -> Check | None:

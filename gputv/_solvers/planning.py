@@ -11,6 +11,7 @@ from .._diagnostics.errors import UnsupportedError
 from .._problems.convolution import Convolution
 from .._problems.energy import Energy
 from .._problems.regularisers import GeneralisedVariation, TotalVariation
+from .._problems.values import any_item
 from ..preconditioners import Exact, GaussSeidel, Repeated
 from .certificates.base import Certificate
 from .certificates.blurred import BlurCertificate
@@ -124,7 +125,7 @@ def _linear_step(
         return Linearised, bounded, {}
     anchored = energy.constrained or not energy.direct.quadratic or method.data_step is not None
     has_transform = chosen is None and not method.step and energy.regulariser.order == 1
-    if has_transform and schedule.stiffness > _STIFFEST_FOR_SWEEPS:
+    if has_transform and any_item(schedule.stiffness > _STIFFEST_FOR_SWEEPS):
         return Incremental, anchored, {"preconditioner": Exact()}
     if chosen is None or chosen == GaussSeidel():
         return RedBlack, anchored, {}

@@ -6,14 +6,14 @@ import numpy as np
 
 from .._backends.base import Backend, Workspace
 from .methods.base import Plan, Solver
-from .methods.pdr.coarse import coarsened
+from .methods.pdr.coarse import coarsened, holes_of, with_specks
 from .methods.pdr.iteration import DouglasRachford
 from .methods.pdr.method import assembled
 from .methods.pdr.refinement import refine
 from .planning import plan
 from .state import State
 from .steps.recipes import Recipe
-from .steps.rules import refining
+from .steps.rules import is_strong, refining
 
 
 def started(planned: Plan, work: Workspace, start: State | None = None) -> Solver:
@@ -34,12 +34,18 @@ def from_data(planned: Plan, backend: Backend) -> DouglasRachford:
 
 def from_coarser(planned: Plan, work: Workspace, recipe: Recipe | None = None) -> DouglasRachford:
     """Or from the data, where that would not help. ``recipe`` replaces the usual one after a refinement."""
-    energy, method = planned.energy, planned.method
-    if not planned.coarsens or (coarse := coarsened(energy, work)) is None:
+    energy, method, holes = planned.energy, planned.method, None
+    if planned.coarsens and energy.has_holes:
+        holes = holes_of(energy, work.grid, work.regions())
+        energy = with_specks(energy, holes)
+        if not (holes.are_wide or is_strong(energy)):
+            planned = plan(energy, method)._replace(coarsens=False)
+    if not planned.coarsens:
         solver = assembled(planned, work)
         solver.start()
         return solver
-    below = from_coarser(plan(coarse[0], method), coarse[1], recipe)
+    coarse, room = coarsened(energy, work, holes is not None and holes.leave_few_whole)
+    below = from_coarser(plan(coarse, method), room, recipe)
     below.run(below.expected(1e-3))
     solver = assembled(plan(energy, method, steps=recipe or refining(energy)), work)
     refine(solver, below)

@@ -19,9 +19,9 @@ from .fields import Stored
 from .folders import MANIFEST
 from .tiling import Tiling
 
-# 2 adds ``approach`` to the schedule, 3 ``strides``, 4 maps to the problem, and 5 ``one_pass``.
-# The lowest that serves is written.
-VERSIONS = (1, 2, 3, 4, 5)
+# 2 adds ``approach`` to the schedule, 3 ``strides``, 4 maps to the problem, 5 ``one_pass``, and 6
+# ``power`` to the schedule. The lowest that serves is written.
+VERSIONS = (1, 2, 3, 4, 5, 6)
 _STORED_AS = {"composite": "blurred", "omegas": "strides"}  # the keys that the format has for these steps
 
 
@@ -56,8 +56,17 @@ class Checkpoint(NamedTuple):
             del first["strides"]
         if not schedule["approach"]:
             del schedule["approach"]
+        if schedule["power"] == 1:
+            del schedule["power"]
         mapped = any(self.problem.get(name) for name in ("weight map", "confidence"))
-        needs = {5: self.one_pass, 4: mapped, 3: "strides" in first, 2: "approach" in schedule, 1: True}
+        needs = {
+            6: "power" in schedule,
+            5: self.one_pass,
+            4: mapped,
+            3: "strides" in first,
+            2: "approach" in schedule,
+            1: True,
+        }
         record = {
             "format": "gputv-checkpoint",
             "version": next(version for version, needed in needs.items() if needed),

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._backends.arrays import Array, product_sum, to_host, to_host_all
 from .._backends.base import Backend
+from .._backends.grid import whole
 from .._backends.selection import host_backend
 from .._noise.model import NoiseModel, White
 from .._noise.pixels import local_mean
@@ -18,6 +19,7 @@ from .._noise.sampling import SEED, sampled
 from .._noise.survey import Survey
 from .._problems.energy import DataTerm, Energy
 from .._solvers.methods.base import Plan
+from .._solvers.methods.pdr.coarse import holes_of, with_specks
 from .._solvers.methods.pdr.method import PDR
 from .._solvers.methods.pdr.together import estimates
 from .._solvers.planning import plan
@@ -99,6 +101,10 @@ class Trials:
             )
         self._term = term._replace(summary=term.summary.without_outliers())
         self._energy = energy.replace(terms=(self._term,), regulariser=regulariser.with_shift(shift))
+        if self._energy.has_holes:
+            own = self._energy.with_term(data=self.data)
+            self._energy = with_specks(self._energy, holes_of(own, own.grid, [whole(own.grid.shape)]))
+            self._term = self._energy.main
 
     def _planned(self, weight: float, data: Array) -> Plan:
         regulariser = self._energy.regulariser.weighted(weight)

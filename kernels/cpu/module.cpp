@@ -29,7 +29,7 @@ using Geometry = std::tuple<std::vector<Index>, std::vector<double>, std::vector
 template <class T>
 class Program {
   using ReadOnly = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
-  using Table = nb::ndarray<const T, nb::shape<-1, -1, VALUES>, nb::c_contig, nb::device::cpu>;
+  using Table = nb::ndarray<const T, nb::shape<-1, VALUES, -1>, nb::c_contig, nb::device::cpu>;
 
  public:
   Program(const std::string& instructions, int axes, int order, std::vector<FieldSpec> fields,
@@ -80,8 +80,8 @@ class Program {
   auto run_batch(nb::list arrays, Table values, const std::vector<Index>& counts, const Geometry& geometry,
                  int threads, bool mixed) const {
     Pass<T> pass = pass_;
-    require(values.shape(1) == pass.steps.size() && counts.size() == pass.steps.size(), "wrong number of arguments");
-    pass.values = values.data(), pass.items = values.shape(0);
+    require(values.shape(0) == pass.steps.size() && counts.size() == pass.steps.size(), "wrong number of arguments");
+    pass.values = values.data(), pass.items = values.shape(2);
     for (std::size_t i = 0; i < counts.size(); ++i) pass.steps[i].items = counts[i];
     return run_on(pass, arrays, geometry, {threads, mixed}, true);
   }

@@ -40,7 +40,11 @@ class Ring {
   Index run(Index slice) const { return runs_[wrapped(slice)]; }
 
  private:
-  unsigned wrapped(Index slice) const { return unsigned(slice + places_.size()) % unsigned(places_.size()); }
+  // Most are within the first turn, and a division costs as much as a short row.
+  unsigned wrapped(Index slice) const {
+    const unsigned at = unsigned(slice), size = unsigned(places_.size());
+    return at < size ? at : (at + size) % size;
+  }
 
   static constexpr Index LINE = CACHE_LINE / sizeof(T);
 

@@ -18,12 +18,25 @@ constexpr Index ODD = HALF<Real>;
 PIXEL Vector load(const Real* from) { return *reinterpret_cast<const Pack<Real>::Unaligned*>(from); }
 PIXEL void store(Real* to, Vector value) { *reinterpret_cast<Pack<Real>::Unaligned*>(to) = value; }
 
-// What a loop is compiled to assume. Each kind makes the assumptions of those before it.
-enum Kind {
-  GENERAL,
-  UNIT,    // there are no maps, every neighbour in the frame exists, and the last two axes have steps of 1
-  SINGLE,  // one channel at a time
-  PLAIN,   // the stage's rare fields are empty, and its rare values zero
+// Keeps the compiler from giving each of many components a pointer of its own, for lack of registers.
+template <class Stage>
+PIXEL Real* settled(Real* address) {
+#if defined(GPUTV_VECTORS)
+  if constexpr (Stage::WIDE) asm("" : "+r"(address));
+#endif
+  return address;
+}
+
+// What a loop is compiled to assume, as a set of these.
+using Kind = unsigned;
+enum : Kind {
+  GENERAL = 0,
+  UNIT = 1,      // every neighbour in the frame exists, and the last two axes have steps of 1
+  SINGLE = 2,    // one channel at a time
+  PLAIN = 4,     // the stage's rare fields are empty, and its rare values zero
+  UNMAPPED = 8,  // it has none of its maps
+  MAPPED = 16,   // or all
+  TABLED = 32,   // each pixel's coefficients are in the ring
 };
 
 template <class Stage, Kind KIND>
@@ -31,8 +44,9 @@ struct Site {
   using T = Real;
   using V = Vector;
   static constexpr int D = Stage::AXES, FRAMED = D == 4;
-  static constexpr bool ALONE = KIND >= SINGLE || !Stage::COUPLED;
-  static constexpr unsigned ABSENT = (KIND >= UNIT ? Stage::MAPS : 0) | (KIND == PLAIN ? Stage::RARE_FIELDS : 0);
+  static constexpr bool ALONE = KIND & SINGLE || !Stage::COUPLED;
+  static constexpr unsigned PRESENT = KIND & MAPPED ? Stage::MAPS : 0;
+  static constexpr unsigned ABSENT = (KIND & UNMAPPED ? Stage::MAPS : 0) | (KIND & PLAIN ? Stage::RARE_FIELDS : 0);
 
   // Copies, which no store can alias.
   const Rows<T> rows;
@@ -47,17 +61,25 @@ struct Site {
 
   PIXEL T* address(int slot, int part, int c, Offset by) const {
     const int frame = FRAMED ? by.along[0] : 0, along = by.along[FRAMED], across = by.along[D - 1];
-    return own + binding.slot[slot] + c * rows.channel_pitch + part * 2 * ODD +
-           (along > 0 ? rows.after : along < 0 ? rows.before : 0) + (D > 2 ? by.along[D - 2] * pitch : 0) +
-           (across ? left + (across > 0) : 0) + (frame > 0 ? later : frame < 0 ? earlier : 0);
+    T* const field = settled<Stage>(own + binding.slot[slot] + c * rows.channel_pitch);
+    const Index away = (along > 0 ? rows.after : along < 0 ? rows.before : 0) + (D > 2 ? by.along[D - 2] * pitch : 0) +
+                       (across ? left : 0) + (frame > 0 ? later : frame < 0 ? earlier : 0);
+    return settled<Stage>(field + away) + part * 2 * ODD + (across > 0);
   }
   PIXEL V get(int slot, int part, int c, Offset by = here()) const { return load(address(slot, part, c, by)); }
   PIXEL void put(int slot, int part, int c, V value) { store(address(slot, part, c, here()), value); }
-  PIXEL bool has(int slot) const { return !(ABSENT >> slot & 1) && binding.bound[slot]; }
-  PIXEL T value(int index) const { return KIND == PLAIN && Stage::RARE_VALUES >> index & 1 ? 0 : values[index]; }
+  PIXEL bool has(int slot) const { return PRESENT >> slot & 1 || (!(ABSENT >> slot & 1) && binding.bound[slot]); }
+  PIXEL T value(int index) const { return KIND & PLAIN && Stage::RARE_VALUES >> index & 1 ? 0 : values[index]; }
   PIXEL int channels() const { return ALONE ? 1 : rows.channels; }
-  PIXEL V ahead(int axis) const { return KIND >= UNIT && axis >= D - 2 ? spread<V>(T(1)) : forth[axis]; }
-  PIXEL V behind(int axis) const { return KIND >= UNIT && axis >= FRAMED ? ahead(axis) : back[axis]; }
+  PIXEL V tabled(int plane) const { return load(own + rows.coefficients + plane * 2 * ODD); }
+  PIXEL V ahead(int axis) const {
+    if constexpr (KIND & TABLED) return tabled(axis);
+    return KIND & UNIT && axis >= D - 2 ? spread<V>(T(1)) : forth[axis];
+  }
+  PIXEL V behind(int axis) const {
+    if constexpr (KIND & TABLED) return tabled(D + axis);
+    return KIND & UNIT && axis >= FRAMED ? ahead(axis) : back[axis];
+  }
 
   PIXEL void report(int index, V amount) {
     amount = load(counted) != 0 ? amount : V{};
@@ -153,11 +175,41 @@ PIXEL bool is_plain(const Binding& binding, const Real* values) {
   return plain;
 }
 
+using Loop = void (*)(const Rows<Real>&, const Columns<Real>&, const Binding&, const Real*, double*, const Strip*,
+                      const Strip*);
+
+// The fastest for pixels with all their neighbours at steps of 1, or null if only the general one serves.
+template <class Stage>
+PIXEL Loop inner_loop(bool mapped, bool single, bool plain) {
+  if constexpr (Stage::HOT && Stage::MAPS) {
+    if (mapped && single && plain) return visit<Stage, UNIT | SINGLE | PLAIN | MAPPED>;
+  }
+  if (mapped) return nullptr;
+  if constexpr (Stage::COUPLED) {
+    if (!single) return visit<Stage, UNIT | UNMAPPED>;
+  }
+  if constexpr (Stage::RARE_FIELDS || Stage::RARE_VALUES) {
+    if (plain) return visit<Stage, UNIT | UNMAPPED | SINGLE | PLAIN>;
+  }
+  return visit<Stage, UNIT | UNMAPPED | SINGLE>;
+}
+
+// For the rest, which in a small image or with unequal steps is most of it.
+template <class Stage>
+PIXEL Loop outer_loop(bool mapped, bool single, bool plain) {
+  if constexpr (Stage::HOT && Stage::MAPS) {
+    if (!mapped && single && plain) return visit<Stage, UNMAPPED | SINGLE | PLAIN>;
+  }
+  return visit<Stage, GENERAL>;
+}
+
 template <class Stage>
 void run_rows(const Rows<Real>& rows, const Columns<Real>& columns, const Binding& binding, const Real* values,
               double* totals) {
+  const bool mapped = binds_any(binding, Stage::MAPS), single = rows.channels == 1;
+  const bool plain = is_plain<Stage>(binding, values);
+  const Loop fastest = rows.unit ? inner_loop<Stage>(mapped, single, plain) : nullptr;
   Strip inner[2], others[6], *inner_end = inner, *others_end = others;
-  const bool unit = rows.unit && !binds_any(binding, Stage::MAPS);
   for (int odd = 0; odd < 2; ++odd) {
     const Parity parity = columns.parity[odd];
     const auto add = [&](Strip*& list, int begin, int end) {
@@ -165,25 +217,32 @@ void run_rows(const Rows<Real>& rows, const Columns<Real>& columns, const Bindin
       list += list->begin < list->end;
     };
     add(others_end, 0, parity.inner_begin);
-    add(unit ? inner_end : others_end, parity.inner_begin, parity.inner_end);
+    add(fastest ? inner_end : others_end, parity.inner_begin, parity.inner_end);
     add(others_end, parity.inner_end, parity.end);
   }
-  if (inner_end > inner) {
-    auto* fastest = visit<Stage, SINGLE>;
-    if constexpr (Stage::RARE_FIELDS || Stage::RARE_VALUES) {
-      if (is_plain<Stage>(binding, values)) fastest = visit<Stage, PLAIN>;
-    }
-    if constexpr (Stage::COUPLED) {
-      if (rows.channels > 1) fastest = visit<Stage, UNIT>;
-    }
-    fastest(rows, columns, binding, values, totals, inner, inner_end);
+  if (inner_end > inner) fastest(rows, columns, binding, values, totals, inner, inner_end);
+  if (others_end > others)
+    outer_loop<Stage>(mapped, single, plain)(rows, columns, binding, values, totals, others, others_end);
+}
+
+// All the rows of a small image in one loop. Taken by their kinds, most of its time would go between loops.
+template <class Stage>
+void run_small(const Rows<Real>& rows, const Columns<Real>& columns, const Binding& binding, const Real* values,
+               double* totals) {
+  const Strip strips[] = {{0, 0, columns.parity[0].end}, {1, 0, columns.parity[1].end}};
+  Loop loop = visit<Stage, TABLED>;
+  if constexpr (Stage::COUPLED) {
+    if (!binds_any(binding, Stage::MAPS) && rows.channels == 1 && is_plain<Stage>(binding, values))
+      loop = visit<Stage, TABLED | UNMAPPED | SINGLE | PLAIN>;
   }
-  if (others_end > others) visit<Stage, GENERAL>(rows, columns, binding, values, totals, others, others_end);
+  loop(rows, columns, binding, values, totals, strips, strips + 1 + (strips[1].end > 0));
 }
 
 template <class Stage>
 CompiledStage<Real> described() {
-  return {run_rows<Stage>, Stage::PARTS, Stage::REPORTS, Stage::FIELD_NAMES, Stage::VALUE_NAMES};
+  RowFunction<Real> whole = nullptr;
+  if constexpr (Stage::HOT && Stage::AXES == 2) whole = run_small<Stage>;
+  return {run_rows<Stage>, whole, Stage::PARTS, Stage::REPORTS, Stage::FIELD_NAMES, Stage::VALUE_NAMES};
 }
 
 template <template <int, int> class Stage, int Order, int MOST_AXES>

@@ -57,6 +57,7 @@ struct Rows {
   int channels;
   Frames frames;
   Index channel_pitch, frame_pitch;
+  Index coefficients;  // for `run_small`: the offset of planes with `ahead` for each axis, and then `behind`
 };
 
 template <class T>
@@ -64,7 +65,8 @@ using RowFunction = void (*)(const Rows<T>&, const Columns<T>&, const Binding&, 
 
 template <class T>
 struct CompiledStage {
-  RowFunction<T> run;  // null for an unknown name
+  RowFunction<T> run;        // null for an unknown name
+  RowFunction<T> run_small;  // takes a whole image with its edges, if the stage has such a loop
   const int* parts;
   Totals reports;
   const char *field_names, *value_names;

@@ -136,12 +136,12 @@ void inverse_rows(const RealRows<Real>& task, Index bundle, Real* scratch) {
 
 // Where a bundle of neighbouring lines starts, and how many it has.
 struct Neighbours {
-  Index line, at;
+  Index at;
   int count;
 
   Neighbours(Index bundle, Index size, Index stride) {
     const Index across = (stride + LANES - 1) / LANES, slab = bundle / across, first = bundle % across * LANES;
-    line = slab * stride + first, at = slab * size * stride + first, count = lanes_left(stride, first);
+    at = slab * size * stride + first, count = lanes_left(stride, first);
   }
 };
 
@@ -171,83 +171,141 @@ void lines(const Lines<Real>& task, Index bundle, Real* scratch) {
   }
 }
 
-PIXEL Value frame_residual(const Equation<Real>& e, Index at, int count) {
+PIXEL Value missed(const Equation<Real>& e, Index at, int count) {
   const Value gain = load(e.gain, at, count);
   return load(e.residual, at, count).times(gain.re, gain.im) - load(e.target, at, count) * load_reals(e.leak + at, count);
 }
 
+PIXEL Index position(const Band<Real>& task, Index j) {
+  return j + (j < task.width / 2 ? task.start : task.plan.size - task.width);
+}
+
+// A symmetric matrix in each lane, of which the lower triangle counts.
+struct Matrices {
+  Real* values;
+  Index width;
+
+  PIXEL Vector get(Index i, Index j) const { return load_reals(values + (most(i, j) * width + least(i, j)) * LANES, LANES); }
+  PIXEL void put(Index i, Index j, Vector v) const { store_reals(values + (most(i, j) * width + least(i, j)) * LANES, LANES, v); }
+
+  // By the sweep operator, for positive definite ones. It fills both triangles.
+  void invert(Vector* column) const {
+    for (Index k = 0; k < width; ++k) {
+      for (Index i = 0; i < width; ++i) column[i] = get(i, k);
+      const Vector pivot = 1 / column[k];
+      for (Index i = 0; i < width; ++i) {
+        const Vector share = column[i] * pivot;
+        Real* at = values + i * width * LANES;
+        for (Index j = 0; j <= i; ++j, at += LANES) store_reals(at, LANES, load_reals(at, LANES) - share * column[j]);
+      }
+      for (Index i = 0; i < width; ++i) put(i, k, column[i] * pivot);
+      put(k, k, -pivot);
+    }
+    for (Index i = 0; i < width; ++i)
+      for (Index j = 0; j <= i; ++j) put(i, j, -get(i, j)), store_reals(values + (j * width + i) * LANES, LANES, get(i, j));
+  }
+};
+
+void invert_band(const Band<Real>& task, Index bundle, Real* scratch) {
+  const Index size = task.plan.size, half = size / 2 + 1, width = task.width;
+  const Real* leak = task.settling.equation.leak;
+  Value* line = reinterpret_cast<Value*>(scratch);
+  for (int side = 1; task.pairs && side >= 0; --side) {
+    const Real* rows[LANES] = {};
+    for (int l = 0; l < lanes_left(task.count, bundle * LANES); ++l)
+      rows[l] = leak + task.pairs[2 * (bundle * LANES + l) + side] * half;
+    gather(rows, half, [&](Index k, Vector v) { line[side ? opposite(k, size) : k] = {v, Vector{}}; });
+  }
+  const Neighbours own(bundle, size, task.stride);
+  for (Index k = 0; !task.pairs && k < size; ++k) line[k] = {load_reals(leak + own.at + k * task.stride, own.count), Vector{}};
+  transform(line, task.plan);
+  line[0].re *= task.damping;
+  // The transform has the conjugate of the kernel at each lag.
+  const auto lagged = [&](Index i, Index j) {
+    const Index lag = position(task, i) - position(task, j);
+    return line[task.plan.place[lag < 0 ? lag + size : lag]];
+  };
+  const Matrices matrices{task.inverses + bundle * width * width * LANES, width};
+  for (Index i = 0; i < width; ++i)
+    for (Index j = 0; j <= i; ++j) matrices.put(i, j, (lagged(i, j).re + lagged(i, width - 1 - j).im) * (Real(2) / size));
+  matrices.invert(reinterpret_cast<Vector*>(line));
+}
+
 // From the conjugate of the residual's spectrum to the spectrum of the correction, in the transform's order.
-void solve_band(const Band<Real>& task, Value* line, Index first, int count) {
-  const Index size = task.plan.size, width = task.width, start = size - width;
+void solve_band(const Band<Real>& task, Value* line, Index bundle) {
+  const Index size = task.plan.size, width = task.width;
   transform(line, task.plan);
   Value *known = line + size, *solved = known + width;
-  for (Index j = 0; j < width; ++j) {
-    const Value own = line[task.plan.place[start + j]], mirror = line[task.plan.place[size - 1 - j]];
-    known[j] = (own.conjugate() + mirror.conjugate().over_i()) * (Real(1) / size);
+  const auto value = [&](Index j) { return line[task.plan.place[position(task, j)]].conjugate(); };
+  for (Index j = 0; j < width; ++j) known[j] = (value(j) + value(width - 1 - j).over_i()) * (Real(1) / size);
+  const Real* row = task.inverses + bundle * width * width * LANES;
+  for (Index i = 0; i < width; ++i, row += width * LANES) {
+    const auto term = [&](Index j) { return known[j] * load_reals(row + j * LANES, LANES); };
+    Value even{}, odd{};
+    for (Index j = 0; j + 1 < width; j += 2) even = even + term(j), odd = odd + term(j + 1);
+    solved[i] = width % 2 ? even + odd + term(width - 1) : even + odd;
   }
-  memset(static_cast<void*>(solved), 0, width * sizeof(Value));
-  // A lane's matrix is symmetric and contiguous, so here the vectors run along the band.
-  for (int lane = 0; lane < count; ++lane) {
-    const Real *matrix = task.inverses + (first + lane) * width * width, *x = reinterpret_cast<Real*>(known) + lane;
-    Real* y = reinterpret_cast<Real*>(solved) + lane;
-    for (Index j = 0; j < width; j += LANES) {
-      // The last block overlaps the one before it, so that its loads are whole.
-      const Index from = j + LANES > width && j ? width - LANES : j;
-      const int taken = lanes_left(width, from);
-      Value even{}, odd{};
-      const auto term = [&](Index l) {
-        const Vector column = load_reals(matrix + l * width + from, taken);
-        return Value{column * x[2 * l * LANES], column * x[(2 * l + 1) * LANES]};
-      };
-      for (Index l = 0; l + 1 < width; l += 2) even = even + term(l), odd = odd + term(l + 1);
-      const Value sum = width % 2 ? even + odd + term(width - 1) : even + odd;
-      Real parts[2][LANES];
-      memcpy(parts, &sum, sizeof sum);
-      for (int i = 0; i < taken; ++i) y[2 * (from + i) * LANES] = parts[0][i], y[(2 * (from + i) + 1) * LANES] = parts[1][i];
-    }
-  }
-  memset(static_cast<void*>(line), 0, start * sizeof(Value));
-  for (Index j = 0; j < width; ++j) line[start + j] = solved[j] - solved[width - 1 - j].over_i();
+  memset(static_cast<void*>(line), 0, size * sizeof(Value));
+  for (Index j = 0; j < width; ++j) line[position(task, j)] = solved[j] - solved[width - 1 - j].over_i();
   transform(line, task.plan);
+}
+
+PIXEL void settle_at(const Settling<Real>& task, Index at, int count, Value target, Value kept) {
+  const Equation<Real>& e = task.equation;
+  const Value gain = load(e.gain, at, count), residual = load(e.residual, at, count);
+  const Value left = residual.times(gain.re, gain.im) - target * load_reals(e.leak + at, count);
+  store(e.residual, at, count, residual * load_reals(task.inverse + at, count) + target.times(gain.re, -gain.im));
+  store(task.out, at, count, kept * task.kept + left * task.added);
 }
 
 void band(const Band<Real>& task, Index bundle, Real* scratch) {
   const Index size = task.plan.size, stride = task.stride;
   const Neighbours own(bundle, size, stride);
-  const Equation<Real> e = task.equation;
+  const Settling<Real> settling = task.settling;  // a copy, which no store can alias
+  const Equation<Real> e = settling.equation;
   Value* line = reinterpret_cast<Value*>(scratch);
   for (Index k = 0, at = own.at; k < size; ++k, at += stride) {
     const Index later = at + AHEAD * stride;
     fetch(e.gain + 2 * later), fetch(e.residual + 2 * later), fetch(e.target + 2 * later), fetch(e.leak + later - LANES);
-    line[k] = frame_residual(e, at, own.count).conjugate();
+    line[k] = missed(e, at, own.count).conjugate();
   }
-  solve_band(task, line, own.line, own.count);
-  for (Index k = 0, at = own.at; k < size; ++k, at += stride)
-    store(e.target, at, own.count, load(e.target, at, own.count) + line[task.plan.place[k]]);
+  solve_band(task, line, bundle);
+  for (Index k = 0, at = own.at; k < size; ++k, at += stride) {
+    const Index later = at + AHEAD * stride;
+    const Value target = load(e.target, at, own.count) + line[task.plan.place[k]];
+    if (!settling.out) {
+      fetch(task.changed + 2 * later), store(task.changed, at, own.count, target);
+      continue;
+    }
+    fetch(settling.out + 2 * later), fetch(settling.inverse + later - LANES);
+    settle_at(settling, at, own.count, target, settling.out == task.changed ? target : load(settling.out, at, own.count));
+  }
 }
 
 // A row holds half of its line. The other half is the conjugate of the opposite frequency's row.
 void last_band(const Band<Real>& task, Index bundle, Real* scratch) {
-  const Index size = task.plan.size, half = size / 2 + 1, first = bundle * LANES;
-  const int count = lanes_left(task.count, first);
-  const Equation<Real> e = task.equation;
-  const long long* pairs = task.pairs + 2 * first;
+  const Index size = task.plan.size, half = size / 2 + 1;
+  const int count = lanes_left(task.count, bundle * LANES);
+  const Equation<Real> e = task.settling.equation;
+  const long long* pairs = task.pairs + 2 * bundle * LANES;
   Value *line = reinterpret_cast<Value*>(scratch), *halves = line + size;
   for (int side = 1; side >= 0; --side)
     in_runs(0, half, [&](Index k, int taken) INLINED {
       Vector re[LANES], im[LANES];
       UNROLL for (int l = 0; l < LANES; ++l) {
-        const Value value = l < count ? frame_residual(e, pairs[2 * l + side] * half + k, taken) : Value{};
+        const Value value = l < count ? missed(e, pairs[2 * l + side] * half + k, taken) : Value{};
         re[l] = value.re, im[l] = value.im;
       }
       Shuffles<Vector>::transpose(re), Shuffles<Vector>::transpose(im);
       for (int i = 0; i < taken; ++i) line[side ? opposite(k + i, size) : k + i] = {re[i], side ? im[i] : -im[i]};
     });
-  solve_band(task, line, first, count);
+  solve_band(task, line, bundle);
   for (int side = 0; side < 2; ++side) {
     Real* rows[LANES] = {};
     for (int l = 0; l < count; ++l)
-      if (!side || pairs[2 * l] != pairs[2 * l + 1]) rows[l] = task.equation.target + 2 * pairs[2 * l + side] * half;
+      if (!side || pairs[2 * l] != pairs[2 * l + 1]) rows[l] = task.changed + 2 * pairs[2 * l + side] * half;
+    for (int l = 0; task.changed != e.target && l < count; ++l)
+      if (rows[l]) memcpy(rows[l], e.target + (rows[l] - task.changed), 2 * half * sizeof(Real));
     for (Index k = 0; k < half; ++k)
       halves[k] = side ? line[task.plan.place[opposite(k, size)]].conjugate() : line[task.plan.place[k]];
     scatter<true>(rows, 2 * half, [&](Index i) { return (&halves->re)[i]; });
@@ -255,13 +313,9 @@ void last_band(const Band<Real>& task, Index bundle, Real* scratch) {
 }
 
 void settle(const Settling<Real>& given, Index begin, Index end) {
-  const Settling<Real> task = given;  // a copy, which no store can alias
-  const Equation<Real> e = task.equation;
+  const Settling<Real> task = given;
   in_runs(begin, end, [&](Index at, int count) INLINED {
-    const Value gain = load(e.gain, at, count), left = frame_residual(e, at, count);
-    const Value own = load(e.residual, at, count) * load_reals(task.inverse + at, count);
-    store(e.residual, at, count, own + load(e.target, at, count).times(gain.re, -gain.im));
-    store(task.out, at, count, load(task.out, at, count) * task.kept + left * task.added);
+    settle_at(task, at, count, load(task.equation.target, at, count), load(task.out, at, count));
   });
 }
 
@@ -269,7 +323,7 @@ void settle(const Settling<Real>& given, Index begin, Index end) {
 
 template <>
 SpectrumKernels<Real> spectrum_kernels<Real>() {
-  return {LANES, forward_rows, inverse_rows, lines, band, last_band, settle};
+  return {LANES, forward_rows, inverse_rows, lines, invert_band, band, last_band, settle};
 }
 
 }  // namespace gputv::GPUTV_ISA

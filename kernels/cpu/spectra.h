@@ -43,24 +43,27 @@ struct Equation {
   T *residual, *target;
 };
 
-template <class T>
-struct Band {
-  LinePlan<T> plan;
-  Equation<T> equation;
-  const T* inverses;  // a matrix for each line
-  int width;          // the band is the last positions of its axis
-  Index slabs, stride;
-  // Along the last axis: for each line, its row, and the row of the opposite frequency.
-  const long long* pairs;
-  Index count;
-};
-
+// With an `out`, the equation is settled.
 template <class T>
 struct Settling {
   Equation<T> equation;
   const T* inverse;
   T* out;
   T kept, added;
+};
+
+template <class T>
+struct Band {
+  LinePlan<T> plan;
+  T* inverses;       // a matrix for each lane of each bundle, interleaved
+  int start, width;  // half of its positions follow `start`, and the others end the axis
+  Index slabs, stride;
+  // Along the last axis: for each line, its row, and the row of the opposite frequency. Otherwise null.
+  const long long* pairs;
+  Index count;
+  Settling<T> settling;
+  T* changed;  // where the target goes, unless the band settles
+  T damping;
 };
 
 // What one instruction set provides. A bundle has `lanes` complex lines, or twice as many real rows.
@@ -71,6 +74,7 @@ struct SpectrumKernels {
   void (*forward_rows)(const RealRows<T>&, Index bundle, T* scratch);
   void (*inverse_rows)(const RealRows<T>&, Index bundle, T* scratch);
   void (*lines)(const Lines<T>&, Index bundle, T* scratch);
+  void (*invert_band)(const Band<T>&, Index bundle, T* scratch);
   void (*band)(const Band<T>&, Index bundle, T* scratch);
   void (*last_band)(const Band<T>&, Index bundle, T* scratch);
   void (*settle)(const Settling<T>&, Index begin, Index end);

@@ -2,7 +2,9 @@
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/complex.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
 
 #include <algorithm>
 #include <array>
@@ -58,6 +60,9 @@ class Torus {
   using Spectrum = Array<std::complex<T>, 4>;
   using Gain = Array<const std::complex<T>, 3>;
   using Symbol = Array<const T, 3>;
+  using Parts = std::tuple<Gain, Symbol, Spectrum, Spectrum>;  // of an Equation
+  using Blend = std::tuple<Symbol, Spectrum, T, T>;            // the rest of a Settling
+  using Place = std::tuple<int, int, Array<T, 4>, Array<const long long, 2>>;  // a band's axis, start, inverses and pairs
 
  public:
   Torus(const std::string& instructions, std::array<int, 3> period, int threads)
@@ -85,37 +90,58 @@ class Torus {
     }
   }
 
-  void fill_band(Gain gain, Symbol leak, Spectrum residual, Spectrum target, int axis, Symbol inverses,
-                 Array<const long long, 2> pairs) const {
+  int lanes() const { return kernels_.lanes; }
+
+  Index band_bundles(int axis, Index pairs) const {
     require(0 <= axis && axis < 3, "a band needs an axis");
-    const Index width = inverses.shape(1), count = axis == 2 ? pairs.shape(0) : size_ / shape_[axis];
-    require(Index(inverses.shape(0)) == count && Index(inverses.shape(2)) == width && width < period_[axis],
-            "a band needs a square matrix for each line");
-    require(pairs.shape(1) == 2 && std::all_of(pairs.data(), pairs.data() + pairs.size(),
-                                               [&](long long row) { return 0 <= row && row < size_ / shape_[2]; }),
-            "a band's rows must be pairs within the spectrum");
-    check(gain, leak, residual, target);
+    return axis == 2 ? bundles(pairs) : axis ? shape_[0] * bundles(shape_[2]) : bundles(shape_[1] * shape_[2]);
+  }
+
+  void invert_band(Symbol leak, const Place& place, T damping) const {
+    require(is_spectrum(leak), "a spectrum has the wrong shape");
+    Band<T> band = band_at(place);
+    band.settling.equation.leak = leak.data(), band.damping = damping;
     nb::gil_scoped_release released;
-    const Index stride = axis ? shape_[2] : shape_[1] * shape_[2], slabs = axis ? shape_[0] : 1;
-    for (Index c = 0; c < Index(residual.shape(0)); ++c) {
-      const Band<T> band{axes_[axis].plan(), equation(gain, leak, residual, target, c), inverses.data(),
-                         int(width), slabs, stride, pairs.data(), count};
-      if (axis == 2) each(kernels_.last_band, band, bundles(count));
-      else each(kernels_.band, band, slabs * bundles(stride));
+    each(kernels_.invert_band, band, std::get<2>(place).shape(0));
+  }
+
+  void fill_band(const Parts& parts, Spectrum changed, const Place& place, const std::optional<Blend>& blend) const {
+    Band<T> band = band_at(place);
+    const Index channels = checked(parts, blend);
+    require(is_spectrum(changed) && Index(changed.shape(0)) == channels, "a spectrum has the wrong shape");
+    require(!(blend && band.pairs), "a band across the last axis cannot settle");
+    nb::gil_scoped_release released;
+    for (Index c = 0; c < channels; ++c) {
+      band.settling = settling(parts, blend, c), band.changed = channel(changed, c);
+      each(band.pairs ? kernels_.last_band : kernels_.band, band, std::get<2>(place).shape(0));
     }
   }
 
-  void settle(Gain gain, Symbol leak, Spectrum residual, Spectrum target, Symbol inverse, Spectrum out, T kept,
-              T added) const {
-    check(gain, leak, residual, target), check(gain, inverse, residual, out);
+  void settle(const Parts& parts, const Blend& rest) const {
+    const std::optional<Blend> blend = rest;
+    const Index channels = checked(parts, blend);
     nb::gil_scoped_release released;
-    for (Index c = 0; c < Index(residual.shape(0)); ++c) {
-      const Settling<T> task{equation(gain, leak, residual, target, c), inverse.data(), channel(out, c), kept, added};
+    for (Index c = 0; c < channels; ++c) {
+      const Settling<T> task = settling(parts, blend, c);
       shared(size_, [&](Index begin, Index end) { kernels_.settle(task, begin, end); });
     }
   }
 
  private:
+  Band<T> band_at(const Place& place) const {
+    const auto& [axis, start, inverses, pairs] = place;
+    const Index width = inverses.shape(1), rows = size_ / shape_[2];
+    require(Index(inverses.shape(0)) == band_bundles(axis, pairs.shape(0)) && Index(inverses.shape(2)) == width &&
+                int(inverses.shape(3)) == kernels_.lanes,
+            "a band needs a square matrix for each line");
+    require(0 < start && start + width <= period_[axis], "a band must lie between the image and the end of its axis");
+    require(pairs.shape(1) == 2 && std::all_of(pairs.data(), pairs.data() + pairs.size(),
+                                               [rows](long long row) { return 0 <= row && row < rows; }),
+            "a band's rows must be pairs within the spectrum");
+    return {axes_[axis].plan(), inverses.data(), start, int(width), axis ? shape_[0] : 1,
+            axis ? shape_[2] : shape_[1] * shape_[2], axis == 2 ? pairs.data() : nullptr, Index(pairs.shape(0))};
+  }
+
   template <class Any>
   bool is_spectrum(const Any& array) const {
     const std::size_t first = array.ndim() - 3;
@@ -130,17 +156,26 @@ class Torus {
       require(field.shape(a + 1) > 0 && Index(field.shape(a + 1)) <= period_[a], "a field must fit on the torus");
   }
 
-  void check(const Gain& gain, const Symbol& symbol, const Spectrum& first, const Spectrum& second) const {
-    require(is_spectrum(gain) && is_spectrum(symbol) && is_spectrum(first) && is_spectrum(second) &&
-                first.shape(0) == second.shape(0),
-            "a spectrum has the wrong shape");
+  // Returns their channels.
+  Index checked(const Parts& parts, const std::optional<Blend>& blend) const {
+    const auto& [gain, leak, residual, target] = parts;
+    bool fits = is_spectrum(gain) && is_spectrum(leak) && is_spectrum(residual) && is_spectrum(target);
+    if (blend) {
+      const auto& [inverse, out, kept, added] = *blend;
+      fits = fits && is_spectrum(inverse) && is_spectrum(out) && out.shape(0) == residual.shape(0);
+    }
+    require(fits && target.shape(0) == residual.shape(0), "a spectrum has the wrong shape");
+    return residual.shape(0);
   }
 
   T* channel(const Spectrum& spectrum, Index c) const { return reinterpret_cast<T*>(spectrum.data() + c * size_); }
 
-  Equation<T> equation(const Gain& gain, const Symbol& leak, const Spectrum& residual, const Spectrum& target,
-                       Index c) const {
-    return {reinterpret_cast<const T*>(gain.data()), leak.data(), channel(residual, c), channel(target, c)};
+  Settling<T> settling(const Parts& parts, const std::optional<Blend>& blend, Index c) const {
+    const auto& [gain, leak, residual, target] = parts;
+    const Equation<T> equation{reinterpret_cast<const T*>(gain.data()), leak.data(), channel(residual, c), channel(target, c)};
+    if (!blend) return {equation};
+    const auto& [inverse, out, kept, added] = *blend;
+    return {equation, inverse.data(), channel(out, c), kept, added};
   }
 
   template <class Field>
@@ -197,8 +232,11 @@ void bind(nb::module_& module, const char* name) {
       .def(nb::init<const std::string&, std::array<int, 3>, int>())
       .def("forward", &Torus<T>::forward, exact(), exact(), nb::arg())
       .def("inverse", &Torus<T>::inverse, exact(), exact())
-      .def("fill_band", &Torus<T>::fill_band, exact(), exact(), exact(), exact(), nb::arg(), exact(), exact())
-      .def("settle", &Torus<T>::settle, exact(), exact(), exact(), exact(), exact(), exact(), nb::arg(), nb::arg());
+      .def_prop_ro("lanes", &Torus<T>::lanes)
+      .def("band_bundles", &Torus<T>::band_bundles)
+      .def("invert_band", &Torus<T>::invert_band, exact(), exact(), nb::arg())
+      .def("fill_band", &Torus<T>::fill_band, exact(), exact(), exact(), exact().none())
+      .def("settle", &Torus<T>::settle, exact(), exact());
 }
 
 }  // namespace

@@ -40,7 +40,7 @@ struct Pass {
   Margin halo;
   std::vector<Plane<T>> planes;
   std::vector<Step<T>> steps;
-  const T* values;  // VALUES for each step of each item
+  const T* values;  // by step, value and item
 };
 
 template <class T>
@@ -73,22 +73,29 @@ class Tile {
 
   void run() {
     [[maybe_unused]] const FlushSubnormals flush;
+    // A tile that fits in one block needs no wavefront, and takes each stage whole.
+    const Index stride = pass_.axes == 2 ? batch_ : 1;
+    const bool whole = outer_.length(0) <= stride;
     Index depth = 0;
-    std::vector<Box> regions;
-    for (const Step<T>& step : pass_.steps) {
-      depth = std::max<Index>(depth, step.lag);
-      regions.push_back(region_of(step));
+    std::vector<Task> tasks;
+    tasks.reserve(pass_.steps.size());
+    for (std::size_t i = 0; i < pass_.steps.size(); ++i) {
+      if (item >= pass_.steps[i].items) continue;
+      Task& task = tasks.emplace_back(Task{i, whole ? 0 : pass_.steps[i].lag, region_of(pass_.steps[i]), {}});
+      for (int j = 0; j < VALUES; ++j) task.values[j] = pass_.values[(i * VALUES + j) * pass_.items + item];
+      depth = std::max(depth, task.lag);
     }
-    const Index stride = pass_.axes == 2 ? batch_ : 1, slices = std::min(depth + 1 + stride, outer_.length(0));
-    const Ring<T> ring(pass_.components, pass_.channels * pass_.frames.count, slices, outer_.length(1), pairs_);
+    if (tasks.empty()) return;
+    const Index slices = std::min(depth + 1 + stride, outer_.length(0));
+    const bool narrow = pass_.axes == 2 && pairs_ <= 4 * pass_.kernels.lanes;
+    small_ = whole && narrow && core_.size() == Box{{}, pass_.shape}.size();
+    const Ring<T> ring(pass_.components + 4 * small_, pass_.channels * pass_.frames.count, slices, outer_.length(1), pairs_);
     const std::vector<T> tables = describe_columns();
     ring_ = &ring;
+    if (small_) lay_coefficients();
     for (Index z = outer_.begin[0]; z < core_.end[0] + std::max<Index>(depth, pass_.halo.ahead); z += stride) {
       load(z, z + stride);
-      for (std::size_t i = 0; i < regions.size(); ++i) {
-        const Index lag = pass_.steps[i].lag;
-        compute(i, regions[i].cut(0, z - lag, z - lag + stride));
-      }
+      for (const Task& task : tasks) compute(task, task.region.cut(0, z - task.lag, z - task.lag + stride));
       for (const Plane<T>& plane : pass_.planes)
         if (plane.store) move(pass_.kernels.merge, plane, core_.cut(0, z - depth, z - depth + stride), nullptr, nullptr);
     }
@@ -99,13 +106,21 @@ class Tile {
   // Vectors that a stage takes at a time. The certificates allow for sums of that many terms in a lane.
   static constexpr Index BLOCK = 512;
 
+  // A step, as it runs on this tile.
+  struct Task {
+    std::size_t step;
+    Index lag;
+    Box region;
+    T values[VALUES];
+  };
+
   T* at(const Plane<T>& plane, const Triple& corner) const {
     return plane.array + item * plane.item_pitch + Box{{}, pass_.shape}.place(corner);
   }
   T* ring_row(Index z, Index y) const { return (*ring_)[z - outer_.begin[0]] + (y - outer_.begin[1]) * pairs_; }
 
   Box region_of(const Step<T>& step) const {
-    Box region = item < step.items ? widened(core_, step.margin, pass_.shape, grain_) : Box{};
+    Box region = sides_.empty() ? core_ : widened(core_, step.margin, pass_.shape, grain_);
     const Box& limit = step.stage.reports == Totals::none ? outer_ : pass_.counted;
     for (int axis = 0; axis < 2; ++axis) region = region.cut(axis, limit.begin[axis], limit.end[axis]);
     return region;
@@ -133,6 +148,20 @@ class Tile {
     return tables;
   }
 
+  // In four planes after those of the fields.
+  void lay_coefficients() const {
+    for (Index channel = 0; channel < pass_.channels; ++channel)
+      for (Index z = 0; z < pass_.shape[0]; ++z)
+        for (const int odd : {0, 1}) {
+          T* const row = ring_row(z, 0) + channel * ring_->layer_pitch + (2 * pass_.components + odd) * HALF<T>;
+          const T down = pass_.inverse_spacing[0], forth = z + 1 < pass_.shape[0] ? down : 0, back = z ? down : 0;
+          for (Index i = 0; i < pairs_; ++i) {
+            row[i] = forth, row[2 * HALF<T> + i] = columns_.ahead[odd * pairs_ + i];
+            row[4 * HALF<T> + i] = back, row[6 * HALF<T> + i] = columns_.behind[odd * pairs_ + i];
+          }
+        }
+  }
+
   // How many slices from `z`, short of `end`, follow each other in the ring as the rows of a slice do.
   Index adjoining(Index z, Index end) const { return std::min(ring_->run(z - outer_.begin[0]), end - z); }
 
@@ -158,25 +187,33 @@ class Tile {
   }
 
   // The rows of a box run along the first axis of an image, and along the middle axis of a volume.
-  void compute(std::size_t index, Box box) {
-    const Step<T>& step = pass_.steps[index];
+  void compute(const Task& task, Box box) {
+    const Step<T>& step = pass_.steps[task.step];
     const Triple& shape = pass_.shape;
-    for (const int axis = pass_.axes > 2; !box.empty();) {
+    if (box.empty()) return;
+    Rows<T> rows;
+    rows.begin = int(box.begin[2] - outer_.begin[2]) / 2;
+    rows.end = int(((box.end[2] - outer_.begin[2] - 1) | (grain_ - 1)) + 1) / 2;  // a grain is a power of two
+    rows.channels = int(pass_.channels), rows.frames = pass_.frames;
+    rows.frame_pitch = ring_->layer_pitch, rows.channel_pitch = pass_.frames.count * ring_->layer_pitch;
+    rows.coefficients = 2 * pass_.components * HALF<T>;
+    const bool at_once = small_ && step.stage.run_small;
+    for (const int axis = pass_.axes > 2; !box.empty(); box.begin[axis] += rows.count) {
       const Index z = box.begin[0], y = box.begin[1], from = box.begin[axis];
-      Rows<T> rows{ring_row(z, y), 1, 0, 0, {z + 1 < shape[0], y + 1 < shape[1]}, {z > 0, y > 0}};
-      rows.before = ring_row(z - 1, y) - rows.first, rows.after = ring_row(z + 1, y) - rows.first;
-      if (rows.ahead[axis] && rows.behind[axis]) {
-        const Index end = std::min({box.end[axis], shape[axis] - 1, from + batch_});
-        rows.count = int(axis ? end - from : std::max<Index>(adjoining(z - 1, end + 1) - 2, 1));
-        rows.unit = unit_ && rows.ahead[0] && rows.behind[0];
+      rows.first = ring_row(z, y), rows.count = 1, rows.unit = false, rows.colour = int((z + y) % 2);
+      rows.ahead[0] = z + 1 < shape[0], rows.ahead[1] = y + 1 < shape[1], rows.behind[0] = z > 0, rows.behind[1] = y > 0;
+      if (at_once) {
+        rows.count = int(shape[0]), rows.before = -pairs_, rows.after = pairs_;
+      } else {
+        rows.before = ring_row(z - 1, y) - rows.first, rows.after = ring_row(z + 1, y) - rows.first;
+        if (rows.ahead[axis] && rows.behind[axis]) {
+          const Index end = std::min({box.end[axis], shape[axis] - 1, from + batch_});
+          rows.count = int(axis ? end - from : std::max<Index>(adjoining(z - 1, end + 1) - 2, 1));
+          rows.unit = unit_ && rows.ahead[0] && rows.behind[0];
+        }
       }
-      rows.colour = int((z + y) % 2);
-      rows.begin = int(box.begin[2] - outer_.begin[2]) / 2, rows.end = int(round_up(box.end[2] - outer_.begin[2], grain_) / 2);
-      rows.channels = int(pass_.channels), rows.frames = pass_.frames;
-      rows.frame_pitch = ring_->layer_pitch, rows.channel_pitch = pass_.frames.count * ring_->layer_pitch;
-      const T* values = pass_.values + (item * pass_.steps.size() + index) * VALUES;
-      step.stage.run(rows, columns_, step.binding, values, &totals[index * TOTALS]);
-      box.begin[axis] += rows.count;
+      const RowFunction<T> run = at_once ? step.stage.run_small : step.stage.run;
+      run(rows, columns_, step.binding, task.values, &totals[task.step * TOTALS]);
     }
   }
 
@@ -188,6 +225,7 @@ class Tile {
   const Index pairs_, batch_;  // of columns in a row, and rows in a block
   std::unique_ptr<T[]> skirt_;
   const Ring<T>* ring_ = nullptr;
+  bool small_ = false;  // whether it is a whole image, of few rows and columns
   Columns<T> columns_{};
 };
 

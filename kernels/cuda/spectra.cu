@@ -91,11 +91,55 @@ template <class T>
 struct Band {
   Equation<T> equation;
   Lines<T> lines;
-  const T* inverses;  // they are symmetric
+  T* inverses;  // they are symmetric
   const Index* pairs;  // null unless the lines run along the last axis
   Index matrices;
-  int width;
+  int start, width;  // half of its positions follow `start`, and the others end the axis
+  T damping;
+
+  PIXEL int position(int j) const { return j + (j < width / 2 ? start : lines.length - width); }
+  PIXEL Index matrix(int line) const { return (lines.first() + line) % matrices; }
+
+  // Along the last axis, half of a line is the conjugate of the opposite frequency's row.
+  PIXEL Index frequency(int line, int k, bool opposite) const {
+    return pairs ? pairs[2 * matrix(line) + opposite] * (lines.length / 2 + 1) + k : lines.element(matrix(line), k);
+  }
 };
+
+// Each matrix is written from its line's kernel, and inverted where it lies by the sweep operator.
+template <class T, int BYTES>
+__global__ void __launch_bounds__(LINE_THREADS, 2) invert_band(const Band<T> band) {
+  DYNAMIC_SHARED(char, memory, BYTES);
+  const Lines<T>& lines = band.lines;
+  const int n = lines.length, width = band.width, square = width * width, held = lines.held();
+  Complex<T>* const data = reinterpret_cast<Complex<T>*>(memory);
+  T *const columns = reinterpret_cast<T*>(data + held * n), *const matrices = band.inverses + lines.first() * square;
+  lines.for_each([&](int line, int k) {
+    const bool opposite = band.pairs && k > n / 2;
+    data[line * n + k] = {band.equation.leak[band.frequency(line, opposite ? n - k : k, opposite)], 0};
+  });
+  lines.template transform<true>(data);
+  for (int at = threadIdx.x; at < held * square; at += LINE_THREADS) {
+    const int i = most(at % square / width, at % width), j = least(at % square / width, at % width);
+    const auto lagged = [&](int other) {
+      return data[at / square * n + lines.place((band.position(i) - band.position(other) + n) % n)];
+    };
+    matrices[at] = (lagged(j).re * (i == j ? band.damping : 1) - lagged(width - 1 - j).im) * (T(2) / n);
+  }
+  for (int k = 0; k < width; ++k) {
+    __syncthreads();
+    for (int at = threadIdx.x; at < held * width; at += LINE_THREADS)
+      columns[at] = matrices[at / width * square + k * width + at % width];
+    __syncthreads();
+    for (int at = threadIdx.x; at < held * square; at += LINE_THREADS) {
+      const T* const column = columns + at / square * width;
+      const int i = at % square / width, j = at % width;
+      const T own = i == k || j == k ? 0 : matrices[at];
+      const T swept = own - (i == k ? -1 : column[i]) * (j == k ? -1 : column[j]) / column[k];
+      matrices[at] = k + 1 < width ? swept : -swept;
+    }
+  }
+}
 
 template <class T, int BYTES>
 __global__ void __launch_bounds__(LINE_THREADS, 2) fill_band(const Band<T> band) {
@@ -105,27 +149,23 @@ __global__ void __launch_bounds__(LINE_THREADS, 2) fill_band(const Band<T> band)
   const int n = lines.length, half = n / 2 + 1, width = band.width, held = lines.held();
   Complex<T>*const data = reinterpret_cast<Complex<T>*>(memory), *const known = data + held * n;
   Complex<T>* const solved = known + held * width;
-  const auto matrix = [&](int line) { return (lines.first() + line) % band.matrices; };
   const auto stacked = [&](int line) { return (lines.first() + line) / band.matrices * equation.size; };
-  // Along the last axis, half of a line is the conjugate of the opposite frequency's row.
-  const auto frequency = [&](int line, int k, bool opposite) {
-    return band.pairs ? band.pairs[2 * matrix(line) + opposite] * half + k : lines.element(matrix(line), k);
-  };
+  const auto place = [&](int j) { return lines.place(band.position(j)); };
 
   lines.for_each([&](int line, int k) {
     const bool opposite = band.pairs && k >= half;
-    const Index i = frequency(line, opposite ? n - k : k, opposite), at = stacked(line) + i;
+    const Index i = band.frequency(line, opposite ? n - k : k, opposite), at = stacked(line) + i;
     const Complex<T> missed = equation.missed(i, at, equation.before[at]);
     data[line * n + k] = opposite ? missed.conjugate() : missed;
   });
   lines.template transform<true>(data);
   for (int i = threadIdx.x; i < held * width; i += LINE_THREADS) {
     const Complex<T>* const line = data + i / width * n;
-    known[i] = line[lines.place(n - width + i % width)] - line[lines.place(n - 1 - i % width)].times_i();
+    known[i] = line[place(i % width)] - line[place(width - 1 - i % width)].times_i();
   }
   __syncthreads();
   for (int i = threadIdx.x; i < held * width; i += LINE_THREADS) {
-    const T* const column = band.inverses + matrix(i / width) * width * width + i % width;
+    const T* const column = band.inverses + band.matrix(i / width) * width * width + i % width;
     Complex<T> sum{};
     for (int j = 0; j < width; ++j) sum = sum + known[i - i % width + j] * column[j * width];
     solved[i] = sum * (T(1) / n);
@@ -133,15 +173,15 @@ __global__ void __launch_bounds__(LINE_THREADS, 2) fill_band(const Band<T> band)
   lines.for_each([&](int line, int k) { data[line * n + k] = {}; });
   for (int i = threadIdx.x; i < held * width; i += LINE_THREADS) {
     const int j = i % width;
-    data[i / width * n + lines.place(n - width + j)] = solved[i] + solved[i - j + width - 1 - j].times_i();
+    data[i / width * n + place(j)] = solved[i] + solved[i - j + width - 1 - j].times_i();
   }
   __syncthreads();
   lines.template transform<false>(data);
   lines.for_each([&](int line, int k) {
     const auto finish = [&](Index i, Complex<T> change) { equation.finish(i, stacked(line) + i, change); };
-    if (!band.pairs || k < half) finish(frequency(line, k, false), data[line * n + k]);
-    if (band.pairs && (n - k) % n < half && frequency(line, 0, true) != frequency(line, 0, false))
-      finish(frequency(line, (n - k) % n, true), data[line * n + k].conjugate());
+    if (!band.pairs || k < half) finish(band.frequency(line, k, false), data[line * n + k]);
+    if (band.pairs && (n - k) % n < half && band.frequency(line, 0, true) != band.frequency(line, 0, false))
+      finish(band.frequency(line, (n - k) % n, true), data[line * n + k].conjugate());
   });
 }
 

@@ -51,12 +51,12 @@ struct Loss {
 
   PIXEL V energy(V u) const { return f == f ? excess(u, f, V{}) : V{}; }
 
-  // F(u) + F*(v) - u v
-  PIXEL V gap(V u, V v) const {
-    const V zero{}, top = spread<V>(s.value(high)), bottom = spread<V>(s.value(low));
+  // F(u) + F*(v) - u v. A missing pixel is taken to lie from `bottom` to `top`.
+  PIXEL V gap(V u, V v, V bottom, V top) const {
+    const V zero{};
     V best;
     if (s.value(poisson) != 0) {
-      best = v < 1 ? f / (1 - v) : top;
+      best = v < 1 ? f / (1 - v) : spread<V>(s.value(high));
     } else {
       const V surplus = beyond(v, -s.value(l1), s.value(l1));
       best = f + (surplus == 0 ? zero : surplus * (1 / s.value(l2)));
@@ -72,13 +72,14 @@ struct Loss {
   }
 };
 
-// The first state: u = anchor = data, with `fill` where that is missing, and zero elsewhere. The dual
-// cancels the part of u that is beyond [low, high], so that the first step does not smear outliers.
+// The first state: u = anchor = data, and zero elsewhere. A missing pixel takes `fill` or, if `local`, the mean
+// of any known neighbours. The dual cancels the part of u that is beyond [low, high], so that the first step
+// does not smear outliers.
 template <int D, int Order>
 struct Start : Space<D, Order> {
   using In = Space<D, Order>;
   FIELDS(data, primal, dual, anchor)
-  SCALARS(fill, low, high, step1)
+  SCALARS(fill, local, low, high, step1)
   static constexpr int PARTS[SLOTS] = {1, In::PRIMALS, In::DUALS, 1};
 
   template <class S>
@@ -88,10 +89,24 @@ struct Start : Space<D, Order> {
   }
 
   template <class S>
+  static PIXEL auto interpolated(const S& s, int c) {
+    using V = typename S::V;
+    V sum{}, shares{};
+    UNROLL for (int side = 0; side < 2 * D; ++side) {
+      const int a = side / 2;
+      const V f = s.get(data, 0, c, side % 2 ? next(a) : previous(a)), share = side % 2 ? s.ahead(a) : s.behind(a);
+      sum += f == f ? share * f : V{}, shares += f == f ? share : V{};
+    }
+    const V f = s.get(data, 0, c), mean = clamp(sum / shares, s.value(low), s.value(high));
+    return f == f ? f : shares > 0 ? mean : spread<V>(s.value(fill));
+  }
+
+  template <class S>
   static PIXEL void run(S& s) {
     using V = typename S::V;
     for (int c = 0; c < s.channels(); ++c) {
-      const V u = filled(s, c, here()), excess = beyond(u, s.value(low), s.value(high));
+      const V u = s.value(local) != 0 ? interpolated(s, c) : filled(s, c, here());
+      const V excess = beyond(u, s.value(low), s.value(high));
       UNROLL for (int i = 0; i < In::PRIMALS; ++i) s.put(primal, i, c, i ? V{} : u);
       UNROLL for (int a = 0; a < D; ++a) {
         const V beside = beyond(filled(s, c, next(a)), s.value(low), s.value(high));
@@ -191,14 +206,31 @@ struct Candidate : Space<D, Order> {
 };
 
 // Reports F(u) and the worst Fenchel-Young gap for a dual within `slack` of scale * dual_v. Pixels whose
-// data lie outside [first, last] are left out.
+// data lie outside [first, last] are left out. `around` is the data again, for `hull`.
 template <int D, int Order>
 struct DataGap : Space<D, Order> {
-  FIELDS(image, data, dual_v, confidence)
-  SCALARS(LOSS, scale, slack, quadratic, first, last)
-  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
-  static constexpr unsigned MAPS = 1 << confidence;
+  FIELDS(image, data, dual_v, confidence, around, weights)
+  SCALARS(LOSS, scale, slack, quadratic, first, last, stray)
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1, 1, 1};
+  static constexpr unsigned MAPS = 1 << confidence | 1 << weights;
   static constexpr Totals REPORTS = Totals::sums;
+
+  // The data of the pixels that share a difference with this one, widened by `stray`, if all are known.
+  template <class S, class V>
+  static PIXEL void hull(const S& s, int c, V& bottom, V& top) {
+    V lowest = top, highest = bottom, shared{}, unknown{};
+    UNROLL for (int side = 0; side < 2 * D; ++side) {
+      const int a = side / 2;
+      const V f = s.get(around, 0, c, side % 2 ? next(a) : previous(a));
+      V link = side % 2 ? s.ahead(a) : s.behind(a);
+      if (s.has(weights)) link = s.get(weights, 0, c, side % 2 ? here() : previous(a)) > 0 ? link : V{};
+      shared += link, unknown += f == f ? V{} : link;
+      lowest = link > 0 ? least(f - s.value(stray), lowest) : lowest;
+      highest = link > 0 ? most(f + s.value(stray), highest) : highest;
+    }
+    shared = unknown > 0 ? V{} : shared;
+    bottom = shared > 0 ? most(lowest, bottom) : bottom, top = shared > 0 ? least(highest, top) : top;
+  }
 
   template <class S>
   static PIXEL void run(S& s) {
@@ -215,7 +247,10 @@ struct DataGap : Space<D, Order> {
       } else {
         const V factor = trust(s, confidence, c);
         energy = factor * term.energy(u);
-        gap = factor * most(term.gap(u, (v - s.value(slack)) / factor), term.gap(u, (v + s.value(slack)) / factor));
+        V bottom = spread<V>(s.value(low)), top = spread<V>(s.value(high));
+        if (s.has(around)) hull(s, c, bottom, top);
+        gap = factor * most(term.gap(u, (v - s.value(slack)) / factor, bottom, top),
+                            term.gap(u, (v + s.value(slack)) / factor, bottom, top));
       }
       const V outside = most(s.value(first) - term.f, term.f - s.value(last));
       s.report(0, outside > 0 ? V{} : energy);
@@ -224,19 +259,21 @@ struct DataGap : Space<D, Order> {
   }
 };
 
-// Reports the square of each missing pixel's step, and how many there are.
+// Reports the square of each missing pixel's step, and how many there are. Zeros of `weights` are left out.
 template <int D, int Order>
 struct Drift : Space<D, Order> {
-  FIELDS(trial, primal, data)
+  FIELDS(trial, primal, data, weights)
   SCALARS(scale)
-  static constexpr int PARTS[SLOTS] = {1, 1, 1};
+  static constexpr int PARTS[SLOTS] = {1, 1, 1, 1};
+  static constexpr unsigned MAPS = 1 << weights;
   static constexpr Totals REPORTS = Totals::sums;
 
   template <class S>
   static PIXEL void run(S& s) {
     using V = typename S::V;
     for (int c = 0; c < s.channels(); ++c) {
-      const V f = s.get(data, 0, c), step = s.value(scale) * (s.get(trial, 0, c) - s.get(primal, 0, c));
+      const V f = mapped(s, weights, 1) > 0 ? s.get(data, 0, c) : V{};
+      const V step = s.value(scale) * (s.get(trial, 0, c) - s.get(primal, 0, c));
       s.report(0, f == f ? V{} : step * step);
       s.report(1, f == f ? V{} : V{} + 1);
     }

@@ -83,6 +83,7 @@ struct RightHandSide : Space<D, Order> {
   FIELDS(anchor, primal, dual, rhs)
   SCALARS(anchoring, step2)
   static constexpr int PARTS[SLOTS] = {1, Order == 2 ? In::PRIMALS : 0, In::DUALS, In::PRIMALS};
+  static constexpr bool HOT = true;
 
   template <class S>
   static PIXEL void run(S& s) {
@@ -101,7 +102,7 @@ struct HalfSweep : Space<D, Order> {
   FIELDS(source, rhs, before, trial)
   SCALARS(colour, anchoring, step1, step2, omega)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, In::PRIMALS, In::PRIMALS, In::PRIMALS};
-  static constexpr bool ONE_COLOUR = true;
+  static constexpr bool ONE_COLOUR = true, HOT = true;
 
   template <class S>
   static PIXEL void run(S& s) {

@@ -11,7 +11,7 @@ namespace gputv {
 template <int D, int Order, class Stage>
 struct DualResolvent : Space<D, Order> {
   using In = Space<D, Order>;
-  static constexpr bool COUPLED = true, STAGGERED = true;
+  static constexpr bool COUPLED = true, STAGGERED = Order == 1;  // TGV has no registers for a second pixel
 
   template <class S, class V>
   static PIXEL void reflect(const S& s, int c, V* k, V* z) {
@@ -69,6 +69,9 @@ struct DualResolvent : Space<D, Order> {
       Stage::use(s, c, p);
     }
   }
+
+  template <class S>
+  static PIXEL void run(S& s) { finish(s, begin(s)); }
 };
 
 // Relaxes the primal and the dual, and rescales the dual for steps that grow by `growth`.
@@ -79,7 +82,7 @@ struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
   SCALARS(RESOLVENT, relaxation, growth)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, In::PRIMALS, 1};
   static constexpr unsigned MAPS = 1 << weights;
-  static constexpr bool FORGIVING = true;
+  static constexpr bool FORGIVING = true, HOT = true;
   static constexpr unsigned RARE_FIELDS = Order == 1 ? 1 << shift : 0, RARE_VALUES = Order == 1 ? 1 << anisotropic : 0;
 
   template <class S, class P>

@@ -5,22 +5,37 @@
 
 namespace gputv {
 
-// dual_p = the part of E* dual_q that lies outside the ball of `radius`; all of it at radius 0.
+// dual_p = p - project(p + lean (grad image - primal_w)), for p = E* dual_q and the ball of `radius`.
+// Without `image` that is the part of p outside the ball, and at radius 0 it is all of p.
 template <int D, int Order>
 struct ExcessP : Space<D, Order> {
-  FIELDS(dual_q, dual_p, weights)
-  SCALARS(radius)
-  static constexpr int PARTS[SLOTS] = {Space<D, 2>::STRAINS, D, 1};
-  static constexpr unsigned MAPS = 1 << weights;
-  static constexpr bool COUPLED = true, STAGGERED = true;
+  FIELDS(dual_q, dual_p, weights, image, primal_w)
+  SCALARS(radius, lean)
+  static constexpr int PARTS[SLOTS] = {Space<D, 2>::STRAINS, D, 1, 1, D};
+  static constexpr unsigned MAPS = 1 << weights, RARE_FIELDS = 1 << image;
+  static constexpr bool COUPLED = true, STAGGERED = true, WIDE = true;
+
+  template <class V>
+  struct Pending {
+    V own[D], aimed[D], factor;  // -p, the negative of what is projected, and what projects it
+  };
+
+  template <class S, class V>
+  static PIXEL void gather(const S& s, int c, Pending<V>& p) {
+    UNROLL for (int a = 0; a < D; ++a) {
+      p.aimed[a] = p.own[a] = strain_divergence<D>(s, dual_q, 0, c, a);
+      if (s.has(image))
+        p.aimed[a] -= mapped(s, weights, s.value(lean)) * (forward(s, image, 0, c, a) - s.get(primal_w, a, c));
+    }
+  }
 
   template <class S>
   static PIXEL auto begin(const S& s) {
     using V = typename S::V;
-    Projection<D, V> p{};
+    Pending<V> p{};
     for (int c = s.channels() - 1; c >= 0; --c) {
-      UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, dual_q, 0, c, a);
-      p.factor += dot<D>(p.parts, p.parts);
+      gather(s, c, p);
+      p.factor += dot<D>(p.aimed, p.aimed);
     }
     p.factor = s.value(radius) > 0 ? into_ball(p.factor, mapped(s, weights, s.value(radius))) : V{};
     return p;
@@ -29,10 +44,9 @@ struct ExcessP : Space<D, Order> {
   template <class S, class P>
   static PIXEL void finish(S& s, P p) {
     for (int c = 0; c < s.channels(); ++c) {
-      if (c) {
-        UNROLL for (int a = 0; a < D; ++a) p.parts[a] = strain_divergence<D>(s, dual_q, 0, c, a);
-      }
-      UNROLL for (int a = 0; a < D; ++a) s.put(dual_p, a, c, (p.factor - 1) * p.parts[a]);
+      if (c) gather(s, c, p);
+      UNROLL for (int a = 0; a < D; ++a)
+        s.put(dual_p, a, c, s.has(image) ? fused(p.factor, p.aimed[a], -p.own[a]) : (p.factor - 1) * p.own[a]);
     }
   }
 };
@@ -84,7 +98,7 @@ struct Descend : Space<D, Order> {
   static constexpr int N = Space<D, 2>::STRAINS;
   static constexpr int PARTS[SLOTS] = {D, N, N, N, 1};
   static constexpr unsigned MAPS = 1 << weights;
-  static constexpr bool COUPLED = true, STAGGERED = true;
+  static constexpr bool COUPLED = true, STAGGERED = true, WIDE = true;
 
   template <class S, class V>
   static PIXEL void stepped(const S& s, int c, V* q) {

@@ -65,6 +65,9 @@ struct Space {
   static constexpr unsigned RARE_FIELDS = 0, RARE_VALUES = 0;
   // And for each map. Only a scheduler's most general loop need look for them, so a plain solve pays nothing.
   static constexpr unsigned MAPS = 0;
+  // Whether it runs in every iteration, and so is worth loops for small images, for edges and for its one map.
+  static constexpr bool HOT = false;
+  static constexpr bool WIDE = Order == 2;  // whether its fields have many components
 };
 
 template <class Stage, class S>

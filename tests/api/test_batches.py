@@ -1,5 +1,7 @@
 """Each item of a batch gets what it would alone."""
 
+import cProfile
+
 import numpy as np
 import pytest
 
@@ -86,3 +88,25 @@ def test_bands_convert_as_the_whole_does(monkeypatch, options):
     whole = gputv.denoise(image, 10, **options)
     monkeypatch.setattr("gputv._api.running.bands._PIXELS", 100)
     assert np.array_equal(gputv.denoise(image, 10, **options), whole)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "u2"])
+def test_items_with_weights_and_offsets_of_their_own_in_place(backend, dtype):
+    images = (1000 * items((20, 21), 9) + 7000 * np.arange(9)[:, None, None]).astype(dtype)
+    weights = np.geomspace(1, 3000, 9)
+    weights[4] = 0
+    alone = [gputv.denoise(*pair, backend=backend) for pair in zip(images, weights, strict=True)]
+    found = gputv.denoise(images, weights, batch_axis=0, out=images, backend=backend, full_output=True)
+    assert np.array_equal(images, alone)
+    assert np.array_equal(found.weight, weights)
+
+
+@pytest.mark.parametrize("options", [{}, {"model": "tgv"}, {"channels": "separate"}], ids=str)
+def test_ordinary_items_cost_no_python_of_their_own(native, options):
+    def calls(count):
+        images, profile = np.tile(items((12, 14, 3)), (count, 1, 1, 1)), cProfile.Profile()
+        profile.runcall(gputv.denoise, images, 0.1, batch_axis=0, backend=native, **options)
+        return sum(entry.callcount for entry in profile.getstats())
+
+    calls(1)
+    assert calls(40) - calls(10) < 6 * 30

@@ -38,6 +38,11 @@ def test_every_radix_on_any_instructions_and_threads(native, instructions, count
         np.testing.assert_allclose(fourier.spectrum(field), np.fft.rfft2(field), atol=1e-11)
 
 
+def widths(period, image, most=100):
+    return [min(side - n, most) for side, n in zip(period, image, strict=True)]
+
+
+@pytest.mark.parametrize("most", [100, 4], ids=["whole", "ends"])
 @pytest.mark.parametrize(
     ("period", "image"),
     [
@@ -46,18 +51,20 @@ def test_every_radix_on_any_instructions_and_threads(native, instructions, count
         ((9, 30), (9, 11)),
         ((4, 6, 5), (4, 3, 5)),
         ((6, 5, 8), (6, 5, 7)),
+        ((15, 5, 8), (6, 5, 8)),
     ],
 )
-def test_a_band_is_solved_exactly_and_nothing_else_moves(backend, period, image, rng):
+def test_a_band_is_solved_exactly_and_nothing_else_moves(backend, period, image, most, rng):
     chosen, axes = select(backend), tuple(range(len(period)))
     fourier = chosen.fourier(period, np.dtype(float))
     gain, residual, target = (np.fft.rfftn(rng.standard_normal(period)) for _ in range(3))
     leak = abs(np.fft.rfftn(rng.standard_normal(period))) + 0.1
     equation = Equation(*(chosen.adopt(a.copy()) for a in (gain, leak, residual, target)))
-    (band,) = padding.sweep(equation.leak, image, period, chosen)
+    (band,) = padding.bands_of(fourier, equation.leak, image, widths(period, image, most))
     fourier.fill_band(equation, band)
     solved, inside = to_host(equation.target).copy(), np.zeros(period, bool)
     inside[tuple(map(slice, image))] = True
+    np.moveaxis(inside, band.axis, 0)[image[band.axis] + most // 2 : -most // 2] = True
     assert abs(np.fft.irfftn(gain * residual - leak * solved, period, axes)[~inside]).max() < 1e-10
     assert abs(np.fft.irfftn(solved - target, period, axes)[inside]).max() < 1e-12
 
@@ -68,7 +75,24 @@ def test_a_band_is_solved_exactly_and_nothing_else_moves(backend, period, image,
     )
 
 
-@pytest.mark.parametrize("spared", [False, True])
+def test_in_float32_a_band_of_a_weak_weight_does_not_overshoot(backend):
+    """Its matrices are then at their worst. Their damping may leave some of a smooth target."""
+    chosen, period, image = select(backend), (8, 256), (8, 190)
+    rest = 1e-4 * np.add.outer(
+        *[(2 * np.sin(np.pi * np.arange(m) / n)) ** 2 for m, n in ((8, 8), (129, 256))]
+    )
+    leak = (rest / (np.exp(-4e4 * rest) + rest)).astype(np.float32)
+    target = np.zeros(period, np.float32)
+    target[:, 190:] = np.sin(np.pi * np.arange(1, 67) / 67)
+    spectrum = scipy.fft.rfftn(target)
+    equation = Equation(*(chosen.adopt(a.copy()) for a in (0 * spectrum, leak, 0 * spectrum, spectrum)))
+    fourier = chosen.fourier(period, np.dtype(np.float32))
+    fourier.fill_band(equation, *padding.bands_of(fourier, equation.leak, image, (0, 66)))
+    left = np.fft.irfftn(to_host(equation.target), period, (0, 1))
+    assert -0.01 < (left * target).sum() / (target * target).sum() < 1
+
+
+@pytest.mark.parametrize(("spared", "sweeps"), [(False, 1), (True, 1), (True, 0)])
 @pytest.mark.parametrize(
     ("period", "image"),
     [
@@ -79,15 +103,17 @@ def test_a_band_is_solved_exactly_and_nothing_else_moves(backend, period, image,
         ((14, 8), (9, 5)),
     ],
 )
-def test_a_whole_solve_is_that_of_the_array_form(compiled, period, image, spared, rng):
+def test_a_whole_solve_is_that_of_the_array_form(compiled, period, image, spared, sweeps, rng):
     axes, results = tuple(range(-len(period), 0)), []
     gain, leak = np.fft.rfftn(rng.standard_normal(period)), abs(np.fft.rfftn(rng.standard_normal(period))) + 1
     spectra = np.fft.rfftn(rng.standard_normal((3, 1, 2, *period)), axes=axes)
     for chosen in map(select, ("numpy", compiled)):
         residual, target, scratch = (chosen.adopt(spectrum.copy()) for spectrum in spectra)
         equation = Equation(chosen.adopt(gain), chosen.adopt(leak), residual, target)
-        bands, blend = padding.sweep(equation.leak, image, period, chosen), Blend(target, 0.3, -2.0)
-        fourier = chosen.fourier(period, np.dtype(float))
+        fourier, blend = chosen.fourier(period, np.dtype(float)), Blend(target, 0.3, -2.0)
+        bands = padding.sweeps(
+            padding.bands_of(fourier, equation.leak, image, widths(period, image, 8)), sweeps
+        )
         fourier.solve(equation, bands, equation.leak, blend, scratch if spared else None)
         results.append(np.array([to_host(residual), to_host(target)]))
     np.testing.assert_allclose(*results, atol=1e-11 * abs(results[0]).max())

@@ -227,3 +227,12 @@ def test_a_bad_map_is_named(name, value, message):
 def test_what_does_not_go_with_a_map(options, message):
     with pytest.raises(ValueError, match=message):
         gputv.denoise(scene((*SHAPE, 3)), 0.1, **options)
+
+
+@pytest.mark.parametrize(("reach", "most"), [(3, 2.0), (30, 5.0)])
+def test_steps_follow_a_map(native, reach, most):
+    image = scene((192, 200)).astype(np.float32)
+    ramp = np.broadcast_to(np.geomspace(1 / reach, reach, 200), image.shape)
+    even, mapped = (gputv.denoise(image, 0.1, weight_map=m, full_output=True) for m in (None, ramp))
+    assert mapped.converged
+    assert mapped.iterations <= most * even.iterations

@@ -130,7 +130,9 @@ def test_a_callback_leaves_a_batch_together_and_sees_what_it_would_alone(backend
         minimise.solve_together,
     )
     monkeypatch.setattr(
-        minimise, "solve_together", lambda group, *a: sizes.append(len(group)) or together(group, *a)
+        minimise,
+        "solve_together",
+        lambda plan, fields, *a: sizes.append(len(fields.places)) or together(plan, fields, *a),
     )
 
     def watched(restore):

@@ -13,6 +13,8 @@ import pytest
 import zarr
 
 import gputv
+import gputv.io
+from gputv._api.checking import arguments
 from gputv._api.running import budget
 from gputv._problems import psf_checks
 from gputv._tiles.checkpoint import Checkpoint
@@ -82,15 +84,29 @@ def test_a_resumed_run_ends_as_an_unbroken_one(monkeypatch, tmp_path, options, r
     assert os.listdir(tmp_path) == ["mine.txt"]
 
 
-@pytest.mark.parametrize("name", ["weight_map", "confidence"])
-def test_a_checkpoint_knows_its_maps(monkeypatch, tmp_path, name):
+@pytest.mark.parametrize(("name", "version"), [("weight_map", 6), ("confidence", 4)])
+def test_a_checkpoint_knows_its_maps(monkeypatch, tmp_path, name, version):
     settings, changed = {"memory": "160KB", "checkpoint": tmp_path, **FIXED}, IMAGE.copy()
     changed[-1, -1] *= 2
     interrupted(monkeypatch, gputv.Problem(IMAGE, 0.1, **{name: IMAGE}), 2, **settings)
-    assert json.loads((tmp_path / "solve-0" / "checkpoint.json").read_text())["version"] == 4
+    assert json.loads((tmp_path / "solve-0" / "checkpoint.json").read_text())["version"] == version
     for other in ({name: changed}, {}):
         with pytest.raises(ValueError, match=f"other {name.replace('_', ' ')}"):
             gputv.denoise(IMAGE, 0.1, **other, **settings)
+
+
+@pytest.mark.parametrize("was_filled", [False, True])
+def test_a_run_with_nodata_resumes_as_it_began(monkeypatch, tmp_path, was_filled):
+    gone = np.broadcast_to(np.arange(70) > 55, IMAGE.shape)
+    image = gputv.io.Image(IMAGE, "YX", unknown=gputv.io.Unknown(mask=gone))
+    problem, settings = gputv.Problem(image, 0.1), {"memory": "200KB", **FIXED}
+    with monkeypatch.context() as earlier:
+        if was_filled:  # as in earlier releases
+            earlier.setattr(arguments, "_may_cut_out", lambda *_: False)
+        unbroken = gputv.solve(problem, **settings)
+        interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, **settings)
+    assert np.array_equal(gputv.solve(problem, checkpoint=tmp_path, **settings), unbroken)
+    assert np.array_equal(gputv.solve(problem, **settings), unbroken) != was_filled
 
 
 def test_another_second_exposure_is_refused(monkeypatch, tmp_path):

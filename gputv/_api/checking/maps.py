@@ -93,10 +93,17 @@ def zeros_of(confidence: UserMap | None) -> UserMap | None:
         raise ParameterError(
             "confidence is zero at every pixel, so there is nothing to restore from", parameter="confidence"
         )
-    array = confidence.array
+    return UserMap(_zeros(confidence.array), confidence.axes)
+
+
+def known_of(missing: UserMap) -> UserMap:
+    """A map that is 0 where that mask is set, and 1 elsewhere."""
+    return UserMap(_zeros(missing.array), missing.axes)
+
+
+def _zeros(array: Array) -> Array:
     with device_of(array):
-        eager = on_device(array) or hasattr(array, "dask")
-        return UserMap(array == 0 if eager else masked_by(np.logical_not, array), confidence.axes)
+        return array == 0 if on_device(array) or hasattr(array, "dask") else masked_by(np.logical_not, array)
 
 
 def either(first: UserMap | None, second: UserMap | None) -> UserMap | None:

@@ -36,6 +36,7 @@ class Settings(NamedTuple):
     checkpoint: str | os.PathLike[str] | None = None
     start: Solution | None = None
     keeps_states: bool = False
+    fills: bool = True  # whether the missing pixels of the result are wanted
     guesses: bool = True  # whether the image's values have a say in how its channels are solved
 
 

@@ -191,7 +191,8 @@ class _Restoration:
             self.solutions.append(None)
         else:
             missing = unknowns.either(declared, filled) if some else filled
-            self._solve(call, self._with_missing(call, problem, missing), out, gain, result._samples.bits)
+            problem = self._with_missing(call, problem, missing)
+            self._solve(call, problem, out, gain, result._samples.bits, fills=filled is not None)
             if declared is not None:
                 unknowns.put_back(image, values, out, declared, filled)
             if all_filled is not None and filled is not None:
@@ -211,7 +212,9 @@ class _Restoration:
             missing = unknowns.either(clipped, None if missing is None else call.widened(missing, shape))
         return dataclasses.replace(problem, missing=missing, keep_clipped=True)
 
-    def _solve(self, call: ImageCall, problem: Problem, out: Array, gain: float, bits: int | None) -> None:
+    def _solve(
+        self, call: ImageCall, problem: Problem, out: Array, gain: float, bits: int | None, fills: bool
+    ) -> None:
         workplace, settings, raw = self._workplace, self._settings, out
         if gain != 1:
             wide = np.promote_types(problem.image.dtype, np.float64)
@@ -222,6 +225,7 @@ class _Restoration:
             out=raw,
             checkpoint=call.checkpoint,
             start=earlier,
+            fills=fills,
             keeps_states=settings.keeps_states and workplace.keeps_states,
         )
         workplace.begin(self._notes())

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from ..._backends.selection import host_backend
 from ..._diagnostics.errors import OutOfMemoryError
 from ..._diagnostics.messages import Keyword
 from ..._solvers.driver import Run
+from ..._solvers.state import State
 from ..checking.request import Request
 from ..solution import Solution, by_solve, combined_history
 from . import budget
 from .doubts import note_doubts
 from .in_memory import InMemory
-from .parts import Record, Store, record_of, stated
+from .parts import Entry, Record, Store, record_of, stated
 
 
 def run_call(request: Request) -> tuple[Solution, list[Run]]:
@@ -59,22 +63,37 @@ def _store_for(request: Request) -> Store:
 
 
 def _run(request: Request) -> tuple[Solution, list[Run]]:
-    records: list[Record] = []
+    entries: list[Entry] = []
     with request.backend.active(), _store_for(request) as store:
         for items in request.layout.runs(store.together or 1):
-            records += [record.without_pixels() for record in _restore(store, items)]
-    if (sentinel := min(record.limit for record in records)) < math.inf:
+            entries += _restore(store, items)
+    if (sentinel := min(entry.limit for entry in entries)) < math.inf:
         request.notes.warn(
             f"values beyond ±{sentinel:.2g} are too large to be computed beside the rest, so they were taken "
             "as unknown; mark them with ",
             Keyword("missing", in_python="missing="),
             " to fill them in",
         )
-    note_doubts([record.choice for record in records], request.notes)
-    return _solution(request, store, records), [record.run for record in records]
+    note_doubts([entry.choice for entry in entries], request.notes)
+    return _solution(request, store, entries), [entry.run for entry in entries]
 
 
-def _restore(store: Store, items: range) -> list[Record]:
+def _restore(store: Store, items: range) -> list[Entry]:
+    """Only the entries outlive this, so a long stack does not pile up in memory."""
+    others: Sequence[int] = items
+    if isinstance(store, InMemory) and (stack := store.solve_stack(items)):
+        others = (items[0] + np.flatnonzero(~stack.solved)).tolist()
+        entries, records = stack.entries, _solved(store, others)
+        store.write_stack(items, stack, records)
+    else:
+        entries, records = [], _solved(store, items)
+        store.write(items, records)
+    parts = store.request.parts
+    solves = (item * parts + part for item in others for part in range(parts))
+    return [*entries, *map(Record.entry, records, solves)]
+
+
+def _solved(store: Store, items: Sequence[int]) -> list[Record]:
     """Alone, a part is solved before the next is read, so that only one is in memory."""
     request, records, waiting = store.request, list[Record](), []
     store.expect(items)
@@ -86,38 +105,45 @@ def _restore(store: Store, items: range) -> list[Record]:
             if not store.together or (item, index) == (items[-1], request.parts - 1):
                 records += [record_of(request, *pair) for pair in store.solve(waiting)]
                 waiting.clear()
-    store.write(items, records)
     return records
 
 
-def _rms_bound(records: list[Record], size: int) -> float | None:
+def _rms_bound(entries: list[Entry], size: int) -> float | None:
     """Strong convexity gives ``curvature / 2 |u - u*|² <= gap``."""
     square = 0.0
-    for record in records:
-        gap = record.run.history[-1].gap
-        if gap is None or not record.curvature:
+    for entry in entries:
+        gap = entry.run.history[-1].gap
+        if gap is None or not entry.curvature:
             return None
-        square += 2 * gap / record.curvature
+        square += 2 * gap / entry.curvature
     return math.sqrt(square / size)
 
 
-def _solution(request: Request, store: Store, records: list[Record]) -> Solution:
-    runs, weights = [record.run for record in records], [record.weight for record in records]
+def _solution(request: Request, store: Store, entries: list[Entry]) -> Solution:
+    count, runs = request.layout.items * request.parts, [entry.run for entry in entries]
+    weights, choices = np.empty(count), [entries[0].choice] * count
+    states: list[State | None] = [None] * count
+    for entry in entries:
+        weights[entry.solves] = entry.weight
+        if isinstance(entry.solves, int):
+            choices[entry.solves] = entry.choice
+        for solve, state in zip(np.ravel(entry.solves), entry.states, strict=False):
+            states[solve] = state
     history = combined_history(runs)
     shape = (*request.layout.batch_shape, *[request.parts] * (request.parts > 1))
-    uniform = len(set(weights)) == 1 and not request.chooses_weight
+    uniform = not request.chooses_weight and (count == 1 or weights.min() == weights.max())
     return Solution(
         store.result,
-        by_solve(weights, () if uniform else shape),
-        by_solve([record.choice.sigma for record in records], shape),
+        by_solve(weights.tolist(), () if uniform else shape),
+        by_solve([choice.sigma for choice in choices], shape),
         history[-1].energy,
         history[-1].gap,
-        _rms_bound(records, math.prod(request.layout.shape)),
+        _rms_bound(entries, math.prod(request.layout.shape)),
         history[-1].iterations,
         all(run.ending == "converged" for run in runs),
         request.backend.name,
         history,
         channels=request.channels,
-        _states=tuple(record.state for record in records),
-        _noises=tuple(record.choice.noises for record in records),
+        _states=tuple(states),
+        _noises=tuple([choice.noises for choice in choices]),
     )

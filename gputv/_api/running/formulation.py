@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import Array, namespace, row_ends, to_host
 from ..._backends.stages.data import Loss
 from ..._diagnostics.errors import ParameterError
 from ..._problems.energy import DataTerm, Energy
@@ -15,7 +15,8 @@ from ..._problems.likelihood import Likelihood
 from ..._problems.maps import EVEN, Map
 from ..._problems.operators import IDENTITY
 from ..._problems.regularisers import regulariser_of
-from ..._problems.summary import Range, Summary, summarise
+from ..._problems.summary import Range, Summary, stacked_summary, summarise
+from ..._problems.values import Number, either
 from ..._tuning.choice import Choice
 from ..checking.request import Request
 
@@ -30,12 +31,12 @@ class Centred(NamedTuple):
 
     fields: list[Array]
     summaries: list[Summary]
-    offset: float
-    low: float  # of them all, as they were given
-    high: float
+    offset: Number
+    low: Number  # of them all, as they were given
+    high: Number
 
 
-def _offset(request: Request, low: float, high: float, dtype: np.dtype[Any]) -> float:
+def _offset(request: Request, low: Number, high: Number, dtype: np.dtype[Any]) -> Number:
     for observation in request.observations:
         if not observation.operator(0).keeps_constants:
             return 0.0
@@ -44,7 +45,8 @@ def _offset(request: Request, low: float, high: float, dtype: np.dtype[Any]) -> 
             return float(dtype.type(observation.noise.origin))
     # Far from zero, rounding would hide small steps. The subtraction is exact, by Sterbenz's lemma.
     middle = (low + high) / 2
-    return float(dtype.type(middle)) if abs(middle) > 2 * (high - low) > 0 else 0.0
+    rounded = middle.astype(dtype).astype(float) if np.ndim(middle) else float(dtype.type(middle))
+    return either((abs(middle) > 2 * (high - low)) & (high > low), rounded, 0.0)
 
 
 def _shifted(data: Array, found: Range, offset: float, noise: Likelihood) -> tuple[Array, Summary]:
@@ -93,12 +95,13 @@ def _check_range(request: Request, low: float, high: float) -> None:
 
 def energy_at_unit_weight(request: Request, part: int, data: Centred, maps: list[Map]) -> Energy:
     """``maps`` are those of `Request.maps`. It reads no field."""
-    bounds, terms = (request.bounds[0] - data.offset, request.bounds[1] - data.offset), []
+    low, high = (bound if math.isinf(bound) else bound - data.offset for bound in request.bounds)
+    bounds, terms = (low, high), []
     each = zip(request.observations, data.fields, data.summaries, maps[1:], strict=True)
     for observation, field, summary, confidence in each:
         loss = Loss(math.inf) if request.keep_known else observation.noise.loss(summary)
         if (operator := observation.operator(part)) is IDENTITY:
-            loss = loss._replace(low=bounds[0], high=bounds[1])
+            loss = loss._replace(low=low, high=high)
         elif loss.poisson:
             loss = loss._replace(low=0.0)
         terms.append(
@@ -110,6 +113,29 @@ def energy_at_unit_weight(request: Request, part: int, data: Centred, maps: list
     return Energy(tuple(terms), regulariser, request.spacing, bounds, data.offset, to_float32)
 
 
+def _is_extreme(request: Request, span: Number) -> Number:
+    """Whether float32 would overflow or underflow."""
+    return (span > 0) & ((span <= 1e-9) | (span >= 1e9)) | (not 1e-4 < min(request.spacing) < 1e4)
+
+
+def formulate_stack(
+    request: Request, part: int, data: Array, weights: Number
+) -> tuple[Energy, Array, np.ndarray]:
+    """For many items with Gaussian noise: one energy with arrays for its numbers, and their centred data.
+
+    Also returns which items it serves. The others have outliers, or need more precision.
+    """
+    low, high = to_host(row_ends(data, len(data))).astype(float)
+    offset = _offset(request, low, high, data.dtype)
+    if offset.any():
+        data = data - request.backend.adopt(offset.astype(data.dtype).reshape(-1, *[1] * (data.ndim - 1)))
+    summary, plain = stacked_summary(data, low - offset, high - offset)
+    centred = Centred([data[:1]], [summary], offset, low, high)
+    energy = energy_at_unit_weight(request, part, centred, [EVEN, EVEN]).weighted(weights)
+    with np.errstate(all="ignore"):
+        return energy, data, plain & ~_is_extreme(request, high - low) & _is_balanced(energy)
+
+
 def formulate(request: Request, part: int, data: Centred, maps: list[Map], shift: Array | None) -> Energy:
     """That energy with its gradient field, and in float64 if its data need that."""
     _check_range(request, data.low, data.high)
@@ -117,7 +143,7 @@ def formulate(request: Request, part: int, data: Centred, maps: list[Map], shift
     if shift is not None:
         energy = energy.replace(regulariser=energy.regulariser.with_shift(shift))
     span, summary = data.high - data.low, energy.summary
-    extreme = (span > 0 and not 1e-9 < span < 1e9) or not 1e-4 < min(request.spacing) < 1e4
+    extreme = _is_extreme(request, span)
     # The neighbours of an outlier feel its rounding.
     lopsided = summary.high - summary.low > _WIDEST_SINGLE * summary.span
     # Counts cannot be centred, and differences of large ones drown in their rounding.
@@ -143,15 +169,15 @@ def applied(energy: Energy, choice: Choice) -> Energy:
     energy = energy.weighted(choice.weight)
     if choice.radius is not None:
         return energy.with_term(radius=choice.radius)
-    return _widened(energy) if choice.weight else energy
+    return energy if not choice.weight or _is_balanced(energy) else energy.astype(_DOUBLE)
 
 
-def _widened(energy: Energy) -> Energy:
-    """In float64 if the weight is so far from the data's scale that float32 would lose one of them."""
+def _is_balanced(energy: Energy) -> Number:
+    """Whether the weight is near enough to the data's scale for float32 to lose neither."""
     term, regulariser = energy.main, energy.regulariser
     derivative = term.loss.l1 + term.loss.poisson + term.loss.l2 * term.summary.span
-    if not 0 < derivative < math.inf:
-        return energy
-    weight = regulariser.weight * regulariser.weight_map.typical
-    ratio = weight / min(energy.spacing) / (derivative * term.confidence.typical)
-    return energy if (2e-5 if energy.composite else 1e-9) < ratio < 30 else energy.astype(_DOUBLE)
+    tension = (
+        regulariser.weight * regulariser.weight_map.typical / min(energy.spacing) / term.confidence.typical
+    )
+    is_between = ((2e-5 if energy.composite else 1e-9) * derivative < tension) & (tension < 30 * derivative)
+    return is_between | (derivative == 0) | (derivative == math.inf)

@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..._backends.arrays import Array, beside, device_of, on_device
 from ..._backends.base import Backend
 from ..._diagnostics.errors import ParameterError
@@ -14,7 +16,7 @@ from ..._solvers.driver import Run
 from ..._solvers.minimise import Result, minimise, minimise_each
 from ..._solvers.two_step import prepared
 from ..checking.request import Request
-from . import output
+from . import output, stacks
 from .bands import bands
 from .map_source import MapSource
 from .output_checks import OutputChecks, is_coarse
@@ -63,9 +65,17 @@ class InMemory(Store):
                     layout, observation, 0, slice(None), None, request.reading_dtype, count=layout.items
                 ).check()
 
-    def expect(self, items: range) -> None:
-        """Without a mask or a map, each part of all the items of a batch is read at once."""
+    def solve_stack(self, items: range) -> stacks.SolvedStack | None:
+        """Those of a run that need nothing of their own."""
+        if self.together and stacks.applies(self.request):
+            return stacks.solve_stack(self.request, items, self._reader)
+        return None
+
+    def expect(self, items: Sequence[int]) -> None:
+        """Without a mask or a map, each part of all the items of a run is read at once."""
         request = self.request
+        if not isinstance(items, range):
+            return
         if not self.together or request.primary.missing or any(request.maps) or len(request.observations) > 1:
             return
         for part in range(request.parts):
@@ -96,14 +106,23 @@ class InMemory(Store):
         each = zip(parts, energies, results, first_steps, strict=True)
         return [(part._replace(energy=energy), _after(first, result)) for part, energy, result, first in each]
 
-    def write(self, items: range, records: list[Record]) -> None:
+    def write_stack(self, items: range, stack: stacks.SolvedStack, records: list[Record]) -> None:
+        """``records`` are those of the items that it has not solved."""
+        layout, parts = self.request.layout, self.request.parts
+        for index, place in enumerate(np.flatnonzero(~stack.solved).tolist()):
+            own = records[index * parts : (index + 1) * parts]
+            block = self._block(items[place], own, *finish_of(self.request, own))
+            stack.fields[place] = beside(layout.to_field(block)[0], stack.fields)
+        self._store(items[0], len(items), layout.from_field(stack.fields))
+
+    def write(self, items: Sequence[int], records: list[Record]) -> None:
         request, parts = self.request, self.request.parts
         by_item = [records[start : start + parts] for start in range(0, len(records), parts)]
         if self.together and self._are_alike(by_item):
-            stacks = [
+            fields = [
                 request.backend.xp.concatenate([r.image for r in records[p::parts]]) for p in range(parts)
             ]
-            self._store(items[0], len(items), finish_of(request, by_item[0])[0].block(stacks))
+            self._store(items[0], len(items), finish_of(request, by_item[0])[0].block(fields))
             return
         for item, own in zip(items, by_item, strict=True):
             self._store(item, 1, self._block(item, own, *finish_of(request, own)))

@@ -12,6 +12,7 @@ from ..._backends.arrays import Array, ends, namespace, total
 from ..._diagnostics.messages import Keyword, Notes
 from ..._noise.sampling import PIXELS, sampled
 from ..._problems.energy import DataTerm, Energy
+from ..._problems.values import Number
 from .output import Finish, limits_of
 
 _SAMPLE = PIXELS // 4
@@ -31,6 +32,16 @@ class Saturation(NamedTuple):
 
 def is_coarse(stored: np.dtype[np.generic]) -> bool:
     return stored.kind in "iu" or (stored.kind == "f" and stored.itemsize == 2)
+
+
+def may_be_cut(given: np.dtype[np.generic], stored: np.dtype[np.generic]) -> bool:
+    """Whether a result within the range of its data may be saturated."""
+    return is_coarse(stored) and not np.can_cast(given, stored)
+
+
+def has_few_levels(stored: np.dtype[np.generic], spread: Number) -> Number:
+    """Whether rounding may matter to an image of that mean deviation."""
+    return (stored.kind in "iu") & (spread > 0) & (spread < _FEW_LEVELS)
 
 
 class Exposure(NamedTuple):
@@ -71,7 +82,7 @@ class OutputChecks:
 
     @property
     def _has_few_levels(self) -> bool:
-        return self._stored.kind in "iu" and 0 < max(self._spreads) < _FEW_LEVELS
+        return has_few_levels(self._stored, max(self._spreads))
 
     @property
     def likely(self) -> bool:

@@ -15,6 +15,7 @@ from ..._problems.energy import Energy
 from ..._problems.likelihood import GAUSSIAN
 from ..._problems.maps import EVEN, Map
 from ..._problems.summary import Range
+from ..._problems.values import Number
 from ..._solvers.driver import Run
 from ..._solvers.minimise import Result
 from ..._solvers.state import State
@@ -42,8 +43,20 @@ class Part(NamedTuple):
     as_luma: Luma
 
 
+class Entry(NamedTuple):
+    """What a `Solution` takes from one part, or from the same part of many items."""
+
+    solves: Number  # which of the call's they are
+    weight: Number
+    choice: Choice
+    run: Run
+    curvature: float
+    states: Sequence[State | None]  # one for each, if they were asked for
+    limit: float = math.inf
+
+
 class Record(NamedTuple):
-    """What is kept of a part once it is solved."""
+    """What is kept of a part from when it is solved until its item is written."""
 
     image: Array  # a field, less ``offset``
     offset: float
@@ -55,9 +68,9 @@ class Record(NamedTuple):
     curvature: float
     state: State | None
 
-    def without_pixels(self) -> Record:
-        """Once its item is written, so that a long stack does not pile up in memory."""
-        return self._replace(image=None, exposure=self.exposure._replace(counts=None))
+    def entry(self, solve: int) -> Entry:
+        states = [self.state] * (self.state is not None)
+        return Entry(solve, self.weight, self.choice, self.run, self.curvature, states, self.limit)
 
 
 class Store(contextlib.ExitStack):
@@ -68,7 +81,7 @@ class Store(contextlib.ExitStack):
     together = 0  # how many items it solves at once, if it does that
     meets_constraints = True  # if not, the discrepancy rule is met on a sample, by a weight
 
-    def expect(self, items: range) -> None:
+    def expect(self, items: Sequence[int]) -> None:
         """Those are read next."""
 
     @abstractmethod
@@ -84,7 +97,7 @@ class Store(contextlib.ExitStack):
         """Each part comes back with the energy that was minimised in the end."""
 
     @abstractmethod
-    def write(self, items: range, records: list[Record]) -> None:
+    def write(self, items: Sequence[int], records: list[Record]) -> None:
         """Put all the parts of those items into `result`."""
 
 

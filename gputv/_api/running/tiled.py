@@ -313,7 +313,7 @@ class InTiles(Store):
         run = solver.run(request.stopping._replace(detects_stalls=energy.dtype == np.float32))
         return solver.image(), run
 
-    def write(self, items: range, records: list[Record]) -> None:
+    def write(self, items: Sequence[int], records: list[Record]) -> None:
         request, layout, out = self.request, self.request.layout, self.result
         if isinstance(records[0].image, transfer.Delivered):
             return self._forget_solves()

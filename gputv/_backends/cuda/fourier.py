@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..arrays import Array
+from ..arrays import Array, moved
 from ..device.views import contiguous
-from ..fourier import Band, Blend, Equation, Fourier
+from ..fourier import Band, Blend, Equation, Fourier, damping, opposite_rows
 from .spectra import Spectra, address
 
 
@@ -49,12 +50,34 @@ class CudaFourier(Fourier):
         self._spectra.over_elements("invert", rest.size, *arrays, rest.size)
         return inverse, gain, rest
 
+    def _holds(self, band: Band) -> bool:
+        return self._spectra.holds(self.period[band.axis], 2 * band.width)
+
+    def _over_band(self, name: str, band: Band, stacked: int, equation: tuple[Any, ...]) -> None:
+        matrices, is_last = len(band.inverses), band.axis == len(self.period) - 1
+        lines = stacked * matrices, self.period[band.axis], math.prod(self.shape[band.axis + 1 :])
+        tables = address(band.inverses, self.dtype), address(band.pairs if is_last else None, "q")
+        numbers = matrices, band.start, band.width, damping(band.width, self.dtype)
+        self._spectra.over_lines(name, lines, 2 * band.width, (equation,), *tables, *numbers)
+
+    @functools.cached_property
+    def _pairs(self) -> Array:
+        return moved(opposite_rows(self.shape))
+
+    def band(self, leak: Array, axis: int, start: int, width: int) -> Band:
+        lines = len(self._pairs) if axis == len(self.period) - 1 else leak.size // self.shape[axis]
+        inverses = self._xp.empty((lines, width, width), self.dtype)
+        if not self._holds(band := Band(axis, start, width, self._pairs, inverses)):
+            return super().band(leak, axis, start, width)
+        self._over_band("invert_band", band, 1, (0, 0, address(leak, self.dtype), *[0] * 8))
+        return band
+
     def solve(
         self, equation: Equation, bands: Sequence[Band], inverse: Array, blend: Blend, scratch: Array | None
     ) -> None:
         """The first band makes the copy, and the last one settles."""
         spectra, (gain, leak, residual, target) = self._spectra, equation
-        if not all(spectra.holds(self.period[band.axis], 2 * band.inverses.shape[-1]) for band in bands):
+        if not all(map(self._holds, bands)):
             super().solve(equation, bands, inverse, blend, scratch)
             return
         changed = target if scratch is None else scratch
@@ -72,16 +95,7 @@ class CudaFourier(Fourier):
 
         if not bands:
             spectra.over_elements("settle", residual.size, *members(True, True))
-        for index, (axis, inverses, pairs) in enumerate(bands):
-            matrices, width = inverses.shape[:2]
-            lines = (
-                residual.size // gain.size * matrices,
-                self.period[axis],
-                math.prod(self.shape[axis + 1 :]),
+        for index, band in enumerate(bands):
+            self._over_band(
+                "fill_band", band, residual.size // gain.size, members(index == 0, index == len(bands) - 1)
             )
-            tables = (
-                address(inverses, self.dtype),
-                address(pairs if axis == len(self.period) - 1 else None, "q"),
-            )
-            settled = members(index == 0, index == len(bands) - 1)
-            spectra.over_lines("fill_band", lines, 2 * width, (settled,), *tables, matrices, width)

@@ -13,6 +13,7 @@ from ..device.source import THREADS, compiled, launch
 from .planning import SHARED_BYTES
 
 _BUNDLE, _SECTOR = 1024, 4  # the fewest elements and lines that a block should take
+_OVER_LINES = ("invert_band", "fill_band", "cosine")
 
 
 @functools.cache
@@ -26,6 +27,14 @@ def argument_types(dtype: np.dtype[Any]) -> dict[str, np.dtype[Any]]:
     equation = struct(
         ("gain before leak inverse residual after out", "u8"), ("size count", "i8"), ("kept added", dtype)
     )
+    band = struct(
+        ("equation", equation),
+        ("lines", lines),
+        ("inverses pairs", "u8"),
+        ("matrices", "i8"),
+        ("start width", "i4"),
+        ("damping", dtype),
+    )
     return {
         "copy_corner": struct(
             ("from to", "u8"), ("from_shape to_shape", "3i8"), ("count", "i8"), ("factor", dtype)
@@ -33,13 +42,8 @@ def argument_types(dtype: np.dtype[Any]) -> dict[str, np.dtype[Any]]:
         "filter": struct(("spectrum transfer", "u8"), ("size count", "i8"), ("adjoint", "i4")),
         "invert": struct(("transfer rest inverse gain", "u8"), ("count", "i8")),
         "settle": equation,
-        "fill_band": struct(
-            ("equation", equation),
-            ("lines", lines),
-            ("inverses pairs", "u8"),
-            ("matrices", "i8"),
-            ("width", "i4"),
-        ),
+        "invert_band": band,
+        "fill_band": band,
         "cosine": struct(("lines", lines), ("from to phases", "u8"), ("inverse", "i4")),
     }
 
@@ -47,8 +51,7 @@ def argument_types(dtype: np.dtype[Any]) -> dict[str, np.dtype[Any]]:
 def instantiations(dtype: np.dtype[Any], shared: int) -> dict[str, str]:
     real = "float" if dtype == np.float32 else "double"
     return {
-        name: f"gputv::{name}<{real}{f',{shared}' * (name in ('fill_band', 'cosine'))}>"
-        for name in argument_types(dtype)
+        name: f"gputv::{name}<{real}{f',{shared}' * (name in _OVER_LINES)}>" for name in argument_types(dtype)
     }
 
 

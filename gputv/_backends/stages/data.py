@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..arrays import Array, namespace
 from ..grid import Grid, mapped
-from ..kernel import AHEAD, BEHIND, kernel, reads, updates, writes
+from ..kernel import AROUND, BEHIND, kernel, reads, updates, writes
 
 
 def beyond(a: Array, low: Array | float, high: Array | float) -> Array:
@@ -77,15 +77,15 @@ class Loss(NamedTuple):
         xp = namespace(u)
         return xp.where(xp.isnan(f), 0, self.excess(f, u, f, 0.0))
 
-    def gap(self, f: Array, u: Array, v: Array) -> Array:
-        """``F(u) + F*(v) - u v``."""
-        xp = namespace(u)
+    def gap(self, f: Array, u: Array, v: Array, ends: tuple[Array, Array] | None = None) -> Array:
+        """``F(u) + F*(v) - u v``. A missing pixel is taken to lie within ``ends``, if they are given."""
+        xp, (bottom, top) = namespace(u), ends or (self.low, self.high)
         if self.poisson:
             best = xp.where(v < 1, f / (1 - v), self.high)
         else:
             surplus = beyond(v, -self.l1, self.l1)
             best = f + xp.where(surplus == 0, 0, surplus / self.l2)
-        unknown = xp.where(v == 0, 0, v * xp.where(v > 0, self.high - u, self.low - u))
+        unknown = xp.where(v == 0, 0, v * xp.where(v > 0, top - u, bottom - u))
         return xp.where(xp.isnan(f), unknown, self.excess(f, u, self.boxed(best), v))
 
     def relaxed(
@@ -99,7 +99,17 @@ class Loss(NamedTuple):
 _SCALAR = reads("scalar")
 
 
-@kernel(reads("scalar", AHEAD), writes("primal"), writes("dual"), writes("scalar"))
+def _neighbour_sums(grid: Grid, field: Array) -> Array:
+    """Each neighbour over its distance."""
+    sums = namespace(field).zeros_like(field)
+    for axis in grid.linked:
+        head, tail = grid.along(axis, slice(None, -1)), grid.along(axis, slice(1, None))
+        sums[tail] += field[head] * (1 / grid.spacing[axis])
+        sums[head] += field[tail] * (1 / grid.spacing[axis])
+    return sums
+
+
+@kernel(reads("scalar", AROUND), writes("primal"), writes("dual"), writes("scalar"))
 def start(
     grid: Grid,
     data: Array,
@@ -108,18 +118,24 @@ def start(
     anchor: Array | None,
     *,
     fill: float,
+    local: bool,
     low: float,
     high: float,
     step1: float,
 ) -> None:
-    """``u = anchor = data``, with ``fill`` where that is missing, and zero elsewhere.
+    """``u = anchor = data``, and zero elsewhere.
 
-    The dual cancels the part of ``u`` that is beyond ``[low, high]``, so that the first step does not
-    smear outliers.
+    A missing pixel takes ``fill`` or, if ``local``, the mean of any known neighbours. The dual cancels the
+    part of ``u`` that is beyond ``[low, high]``, so that the first step does not smear outliers.
     """
     xp = namespace(data)
+    missing, guess = xp.isnan(data), fill
+    if local:
+        shares = _neighbour_sums(grid, (~missing).astype(data.dtype))
+        means = _neighbour_sums(grid, xp.where(missing, 0, data)) / shares
+        guess = xp.where(shares > 0, xp.clip(means, low, high), fill)
     primal[1:] = 0
-    primal[:1] = xp.where(xp.isnan(data), fill, data)
+    primal[:1] = xp.where(missing, guess, data)
     dual[...] = 0
     if (low, high) != (-math.inf, math.inf):
         dual[: grid.axes] = -step1 * grid.gradient(beyond(primal[0], low, high))
@@ -217,13 +233,31 @@ def candidate(
     image[...] = loss.boxed(rounded(u, offset, to_float32))
 
 
-@kernel(_SCALAR, _SCALAR, _SCALAR, _SCALAR, reports="sums")
+def _hull(grid: Grid, data: Array, weights: Array | None, loss: Loss, stray: float) -> tuple[Array, Array]:
+    """For each pixel, the range of the data that share a difference with it, if all are known, widened."""
+    xp = namespace(data)
+    lowest, highest = xp.full_like(data, math.inf), xp.full_like(data, -math.inf)
+    for axis in grid.linked:
+        head, tail = grid.along(axis, slice(None, -1)), grid.along(axis, slice(1, None))
+        link = True if weights is None else weights[head] > 0
+        for own, other in ((head, tail), (tail, head)):
+            lowest[own] = xp.where(link, xp.minimum(lowest[own], data[other]), lowest[own])
+            highest[own] = xp.where(link, xp.maximum(highest[own], data[other]), highest[own])
+    known = lowest <= highest
+    return xp.where(known, loss.boxed(lowest - stray), loss.low), xp.where(
+        known, loss.boxed(highest + stray), loss.high
+    )
+
+
+@kernel(*[_SCALAR] * 4, reads("scalar", AROUND), reads("scalar", BEHIND), reports="sums")
 def data_gap(
     grid: Grid,
     image: Array,
     data: Array,
     dual_v: Array,
     confidence: Array | None,
+    around: Array | None,
+    weights: Array | None,
     *,
     loss: Loss,
     scale: float,
@@ -231,10 +265,11 @@ def data_gap(
     quadratic: bool,
     first: float,
     last: float,
+    stray: float,
 ) -> tuple[Array, Array]:
     """``F(u)``, and the worst gap for a dual within ``slack`` of ``scale * dual_v``.
 
-    Pixels whose data lie outside ``[first, last]`` are left out.
+    Pixels whose data lie outside ``[first, last]`` are left out. ``around`` is the data again, for `_hull`.
     """
     xp, v = namespace(dual_v), scale * dual_v
     if quadratic:
@@ -243,7 +278,8 @@ def data_gap(
     else:
         trust = None if confidence is None else xp.where(xp.isnan(data), 1, confidence)
         duals = [dual if trust is None else dual / trust for dual in (v - slack, v + slack)]
-        energy, gap = loss.energy(data, image), xp.maximum(*[loss.gap(data, image, dual) for dual in duals])
+        ends = None if around is None else _hull(grid, around, weights, loss, stray)
+        energy, gap = loss.energy(data, image), xp.maximum(*[loss.gap(data, image, v, ends) for v in duals])
         if trust is not None:
             energy, gap = trust * energy, trust * gap
     if (first, last) == (-math.inf, math.inf):
@@ -252,8 +288,11 @@ def data_gap(
     return xp.where(outside, 0, energy), xp.where(outside, 0, gap)
 
 
-@kernel(_SCALAR, _SCALAR, _SCALAR, reports="sums")
-def drift(grid: Grid, trial: Array, primal: Array, data: Array, *, scale: float) -> tuple[Array, Array]:
-    """The square of each missing pixel's step, and 1 to count it."""
-    missing = namespace(data).isnan(data).astype(data.dtype)
+@kernel(_SCALAR, _SCALAR, _SCALAR, _SCALAR, reports="sums")
+def drift(
+    grid: Grid, trial: Array, primal: Array, data: Array, weights: Array | None, *, scale: float
+) -> tuple[Array, Array]:
+    """The square of each missing pixel's step, and 1 to count it. Zeros of ``weights`` are left out."""
+    missing = namespace(data).isnan(data)
+    missing = (missing if weights is None else missing & (weights > 0)).astype(data.dtype)
     return missing * (scale * (trial[:1] - primal[:1])) ** 2, missing

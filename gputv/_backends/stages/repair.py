@@ -18,11 +18,26 @@ def _per(amount: Array, factors: Array | None) -> Array:
     return amount if factors is None else namespace(amount).where(factors > 0, amount / factors, 0)
 
 
-@kernel(reads("matrix", BEHIND), writes("vector"), _MAP)
-def excess_p(grid: Grid, dual_q: Array, dual_p: Array, weights: Array | None, *, radius: float) -> None:
-    """The part of ``E* dual_q`` that lies outside the ball of ``radius``; all of it at radius 0."""
-    p = grid.strain_adjoint(dual_q)
-    dual_p[...] = p - project(p, mapped(radius, by_pixel(weights)))
+@kernel(reads("matrix", BEHIND), writes("vector"), _MAP, reads("scalar", AHEAD), reads("vector"))
+def excess_p(
+    grid: Grid,
+    dual_q: Array,
+    dual_p: Array,
+    weights: Array | None,
+    image: Array | None,
+    primal_w: Array | None,
+    *,
+    radius: float,
+    lean: float,
+) -> None:
+    """``p - project(p + lean (grad image - primal_w))``, for ``p = E* dual_q`` and the ball of ``radius``.
+
+    Without ``image`` that is the part of ``p`` outside the ball, and at radius 0 it is all of ``p``.
+    """
+    p = aimed = grid.strain_adjoint(dual_q)
+    if image is not None:
+        aimed = p + mapped(lean, by_pixel(weights)) * (grid.gradient(image[0]) - primal_w)
+    dual_p[...] = p - project(aimed, mapped(radius, by_pixel(weights)))
 
 
 @kernel(reads("vector", BEHIND), writes("scalar"), _MAP)

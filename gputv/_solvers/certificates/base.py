@@ -28,11 +28,11 @@ class Assessment(NamedTuple):
         energy, gap = (math.fsum(total[index] for total in totals) for index in (0, 1))
         return self._replace(error=max(self.error, gap / energy)) if energy > 0 else self
 
-    def with_rounding(self, rounding_energy: float) -> Assessment:
-        """With a floor for the result's rounding. Flat regions round alike, so most of it is free."""
+    def with_rounding(self, rounding_floor: float) -> Assessment:
+        """With a floor for the result's rounding."""
         if self.energy <= 0:
             return self
-        return self._replace(floor=self.floor + rounding_energy / self.energy / 200)
+        return self._replace(floor=self.floor + rounding_floor / self.energy)
 
 
 def certified(energy: float, gap: float, allowance: float) -> Assessment:
@@ -53,12 +53,14 @@ class Progress(NamedTuple):
     duals: Sequence[Array] = ()  # of the composite terms, with the shape of their data
     steps: Steps | None = None  # those of the last iteration, if the method is Douglas-Rachford
     earlier: int = 0  # iterations of the solve that gave a warm start
+    tol: float = 0.0  # what the check is to prove, if that is known
 
 
 class Certificate(ABC):
     """Judges the candidate in a workspace. The class says, before there is one, what it can do and needs."""
 
     cost: float  # of a check, in iterations
+    buffers = 0.0  # arrays that only a GPU needs, for the check's own workspaces and transforms
 
     def __init__(self, energy: Energy, work: Workspace) -> None:
         self._energy, self._work = energy, work

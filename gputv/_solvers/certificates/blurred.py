@@ -23,14 +23,14 @@ from ..._problems.convolution import Blur, convolutions
 from ..._problems.energy import DataTerm, Energy
 from ..linear.base import LinearStep
 from ..linear.cosine import cancel_divergence
-from ..linear.torus import Torus
+from ..linear.torus import Torus, arrays_of_torus
 from ..steps.rules import Given, scheduled
 from .base import Assessment, Certificate, Progress, certified
 from .dual_repair import repaired
 
 _DOUBLE = np.dtype(np.float64)
 _ROUNDING = 64 * float(np.finfo(_DOUBLE).eps)
-_SHARE = 0.5
+_SHARE, _OF_TOLERANCE = 0.5, 0.7  # of the complementarity and of the tolerance, that rescaling may cost
 _DEEPEST = 1e-2  # the least share of its typical value that a weight map may fall to
 _IMBALANCE = imbalance("dual_p", "dual_v", "change")
 
@@ -38,7 +38,7 @@ _IMBALANCE = imbalance("dual_p", "dual_v", "change")
 class BlurCertificate(Certificate):
     """Certifies the field ``image``, from ``dual_p`` and from the duals of the data terms."""
 
-    cost = 15.0
+    cost, buffers = 15.0, 7.0
 
     def __init__(self, energy: Energy, work: Workspace) -> None:
         super().__init__(energy, work)
@@ -57,7 +57,9 @@ class BlurCertificate(Certificate):
     @classmethod
     def temporaries(cls, energy: Energy, of_stages: float) -> float:
         doubles = 1.5 + energy.grid.axes + max(min(of_stages, 14), 11 * energy.direct.loss.bounded)
-        return doubles * _DOUBLE.itemsize / energy.dtype.itemsize
+        repairing = 1.0 if energy.main.quadratic else 5.0
+        # The work in float64 has the room of the torus, which is released by then.
+        return max(repairing, doubles * _DOUBLE.itemsize / energy.dtype.itemsize - arrays_of_torus(energy))
 
     @functools.cached_property
     def _torus(self) -> Torus:
@@ -72,9 +74,10 @@ class BlurCertificate(Certificate):
         grid, regulariser = work.grid, energy.regulariser
         torus.release()
         steps = progress.steps or scheduled(energy, Given(), by_fft=True).constant()
-        most = min(10 + progress.iterations // 3, 60)
-        duals, contact = repaired(energy, work, torus, steps, progress.duals, self._wanted(), most)
-        torus.release()
+        most = min(10 + progress.iterations // 2, 60)
+        wanted = max(self._wanted(), _OF_TOLERANCE * progress.tol)
+        duals, contact = repaired(energy, work, torus, steps, progress.duals, wanted, most)
+        work.fields.pop("change", None)
         contact = None if contact is None else copied(contact, _DOUBLE)
         precise = work.backend.workspace(grid, _DOUBLE)
         for name in filter(None, (regulariser.shift_slot, regulariser.map_slot)):
@@ -83,6 +86,7 @@ class BlurCertificate(Certificate):
 
         precise["dual_v"] = self._gathered(duals, shares, contact)
         precise["dual_p"] = copied(work["dual_p"], _DOUBLE)
+        del work.fields["dual_p"]
         leftover, longest = self._make_exact(precise)
         scale = self._scale(longest, duals, shares)
 
@@ -90,6 +94,7 @@ class BlurCertificate(Certificate):
         totals = self._regulariser_gaps(precise, scale)
         del precise
         totals += self._data_gaps(u, duals, shares, scale)
+        work.allocate(dual_p="vector")
         value, gap, *_ = map(math.fsum, zip(*totals[:: len(energy.scopes)], strict=False))
         if contact is not None:
             gap += total(energy.direct.loss.gap(u * math.nan, u, scale * contact))
@@ -107,7 +112,7 @@ class BlurCertificate(Certificate):
         summary, curvature = energy.summary, energy.main.loss.l2 * energy.main.confidence.typical
         noise = 4 + 0.02 * curvature * summary.span * min(grid.spacing) / weight
         floor = found.floor + noise * float(np.finfo(work.dtype).eps)
-        return found._replace(floor=floor).with_rounding(energy.rounding_energy)
+        return found._replace(floor=floor).with_rounding(energy.rounding_floor)
 
     def _wanted(self) -> float:
         """How nearly feasible the dual should be. Rescaling it then costs less than the image's own error."""
@@ -154,7 +159,7 @@ class BlurCertificate(Certificate):
     def _gathered(self, duals: list[Array], shares: list[Array], contact: Array | None) -> Array:
         work, dual_v = self._work, contact
         for blur, v, share in zip(self._blurs(), duals, shares, strict=True):
-            part = blur.adjoint(_less(v, share), work["image"].shape)
+            part = blur.filtered(blur.fourier.spectrum(_less(v, share)), work["image"].shape, adjoint=True)
             dual_v = part if dual_v is None else dual_v + part
         return dual_v
 
@@ -213,7 +218,13 @@ class BlurCertificate(Certificate):
             loss.submit(
                 [
                     misfit(
-                        loss=term.loss, scale=scale, slack=0.0, quadratic=False, first=s.first, last=s.last
+                        loss=term.loss,
+                        scale=scale,
+                        slack=0.0,
+                        quadratic=False,
+                        first=s.first,
+                        last=s.last,
+                        stray=0.0,
                     )
                     for s in energy.scopes
                 ]

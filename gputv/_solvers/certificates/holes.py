@@ -10,16 +10,15 @@ from ..._backends.kernel import Stage, Totals
 from ..._backends.stages.data import drift
 from ..._problems.energy import Energy
 
-_DRIFT = drift("trial", "primal", "data")
-
 
 class Holes:
     def __init__(self, energy: Energy) -> None:
         self._scale = energy.regulariser.caution_in_holes / (energy.summary.span or 1.0)
+        self._drift = drift("trial", "primal", "data", energy.regulariser.map_slot)
 
     def stage(self) -> Stage:
         """To run before ``primal`` moves towards ``trial``."""
-        return _DRIFT(scale=self._scale)
+        return self._drift(scale=self._scale)
 
     def error(self, totals: Totals, iterations: int) -> float:
         """A square, like the gap."""

@@ -40,6 +40,21 @@ def _confined(energy: Energy) -> Loss:
     return loss._replace(low=low, high=high)
 
 
+def _stray(energy: Energy) -> float:
+    """How far a minimiser can be from the data at a known pixel, if that is to confine the missing ones.
+
+    Clipping one of those to the range of its neighbours raises no term either. That box is far smaller than
+    the range of all the data, and a missing pixel's gap is in proportion to it.
+    """
+    term, regulariser, loss = energy.direct, energy.regulariser, energy.direct.loss
+    if not (energy.has_holes and regulariser.keeps_range) or regulariser.mu or loss.poisson:
+        return math.inf
+    if math.isinf(loss.l1):
+        return 0.0
+    pull = 2 * sum(1 / h for h in energy.spacing) * regulariser.weight * regulariser.weight_map.greatest
+    return pull / (loss.l2 * term.confidence.least) if loss.l2 else math.inf
+
+
 def _has_gaps(term: DataTerm) -> bool:
     """Whether some pixels are missing, or as good as that."""
     return term.summary.incomplete or term.confidence.depth < (
@@ -66,6 +81,9 @@ class LocalCertificate(Certificate):
             loss = loss._replace(low=low, high=high)
         self._regulariser, self._loss, self._confidence = regulariser, loss, term.map_slot
         self._limits, self._regulariser_gap = loss.slopes, regulariser.gap()
+        self._stray = _stray(energy)
+        beside = ("data", regulariser.map_slot) if self._stray < math.inf else ()
+        self._misfit = data_gap("image", "data", "dual_v", term.map_slot, *beside)
         self._rescaled = self._limited = any(map(math.isfinite, self._limits))
         self.cost = 2.0 if self._limited else 1.0
         self.scale: Any = 1.0  # by which the dual of the last check was made feasible
@@ -100,7 +118,7 @@ class LocalCertificate(Certificate):
     def assess(self, progress: Progress) -> Assessment:
         *figures, inliers = self.measure()
         return (
-            certified(*map(float, figures)).with_inliers(inliers).with_rounding(self._energy.rounding_energy)
+            certified(*map(float, figures)).with_inliers(inliers).with_rounding(self._energy.rounding_floor)
         )
 
     def measure(self) -> tuple[Any, Any, Any, Any]:
@@ -140,13 +158,18 @@ class LocalCertificate(Certificate):
         if math.isfinite(loss.high - loss.low):
             low, high = (min(max(v, loss.low), loss.high) for v in (first, last))
             loss = loss._replace(low=low, high=high)
-        misfit, quadratic = (
-            data_gap("image", "data", "dual_v", self._confidence),
-            self._energy.direct.quadratic,
-        )
+        quadratic = self._energy.direct.quadratic
         return [
             self._regulariser_gap(
                 norm=self._regulariser.norm, scale=scale, slack=self._w_error, largest=largest
             ),
-            misfit(loss=loss, scale=scale, slack=v_error, quadratic=quadratic, first=first, last=last),
+            self._misfit(
+                loss=loss,
+                scale=scale,
+                slack=v_error,
+                quadratic=quadratic,
+                first=first,
+                last=last,
+                stray=self._stray,
+            ),
         ]

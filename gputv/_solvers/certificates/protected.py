@@ -27,7 +27,7 @@ class Correction(NamedTuple):
 
 
 def _residual(regulariser: Regulariser, dual_q: str = "dual_q") -> Stage:
-    return excess_p(dual_q, "dual_p", "weights")(radius=_AMPLE * regulariser.weight)
+    return excess_p(dual_q, "dual_p", "weights")(radius=_AMPLE * regulariser.weight, lean=0.0)
 
 
 def _spacing(grid: Grid) -> list[float]:

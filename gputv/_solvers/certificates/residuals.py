@@ -142,7 +142,7 @@ def _misfit_stages(energy: Energy, work: Workspace, scope: Scope) -> list[Stage]
     counted, direct, group = {"first": scope.first, "last": scope.last}, energy.direct, []
     if direct.data is not None:
         misfit = data_gap("image", "data", "image", direct.map_slot)
-        group.append(misfit(loss=direct.loss, scale=0.0, slack=0.0, quadratic=False, **counted))
+        group.append(misfit(loss=direct.loss, scale=0.0, slack=0.0, quadratic=False, stray=0.0, **counted))
     for index, term in enumerate(energy.composite):
         if (reach := term.operator.reach) is not None:
             plain = functools.partial(_local_misfit, OnTiles(term.operator))

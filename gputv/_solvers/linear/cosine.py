@@ -9,14 +9,18 @@ import numpy as np
 
 from ..._backends.arrays import Array
 from ..._backends.base import Backend
-from ..._backends.grid import Grid
+from ..._backends.grid import Grid, region, slabs, whole
 from ..._backends.pointwise import accumulate, assign, copied
 from ..._problems.convolution import fast_shape, laplacian_symbol
+
+_SLAB = 1 << 20  # values
 
 
 def neumann_symbol(grid: Grid) -> np.ndarray:
     """The eigenvalues of ``-laplacian``."""
-    return laplacian_symbol(grid, tuple(2 * n for n in grid.shape), grid.shape, np.dtype(float), Backend())
+    return laplacian_symbol(
+        grid, tuple(2 * n for n in grid.shape), whole(grid.shape), np.dtype(float), Backend()
+    )
 
 
 class CosineSolver:
@@ -31,6 +35,17 @@ class CosineSolver:
         modes = self._backend.transform("dctn", field, **self._options)
         modes *= self._inverse
         return self._backend.transform("idctn", modes, overwrite_x=True, **self._options)
+
+
+def _divide_by_symbol(grid: Grid, modes: Array, backend: Backend) -> None:
+    """Of ``-laplacian``, a slab at a time. The modes where that is zero are dropped."""
+    shape = modes.shape[1:]
+    for box in slabs(whole(shape), 1 + min(modes.size // _SLAB, 7)):
+        symbol = laplacian_symbol(grid, tuple(2 * n for n in shape), box, modes.dtype, backend)
+        if not any(box[axis].start for axis in grid.linked):
+            assign(symbol[tuple(slice(1 if a in grid.linked else None) for a in range(grid.axes))], math.inf)
+        part = region(modes, box)
+        part /= symbol
 
 
 def cancel_divergence(grid: Grid, dual_p: Array, excess: Array, backend: Backend) -> None:
@@ -56,15 +71,9 @@ def cancel_divergence(grid: Grid, dual_p: Array, excess: Array, backend: Backend
         beyond = carried[backwards][grid.along(axis, slice(1, None))]
         accumulate(dual_p[axis][grid.along(axis, slice(kept, -1))], beyond, h)
         dual_p, excess = dual_p[grid.along(axis, slice(kept))], excess[grid.along(axis, slice(kept))]
-    shape, options = (
-        excess.shape[1:],
-        {"axes": tuple(axis - grid.axes for axis in grid.linked), "overwrite_x": True},
-    )
+    options = {"axes": tuple(axis - grid.axes for axis in grid.linked), "overwrite_x": True}
     modes = backend.transform("dctn", excess, **options)
-    symbol = laplacian_symbol(grid, tuple(2 * n for n in shape), shape, excess.dtype, backend)
-    assign(symbol[tuple(slice(1 if axis in grid.linked else None) for axis in range(grid.axes))], math.inf)
-    modes /= symbol
-    del symbol
+    _divide_by_symbol(grid, modes, backend)
     potential = backend.transform("idctn", modes, **options)
     for axis, h in enumerate(grid.spacing):
         head, tail = grid.along(axis, slice(None, -1)), grid.along(axis, slice(1, None))

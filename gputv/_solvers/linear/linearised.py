@@ -149,7 +149,7 @@ class Linearised(LinearStep):
             self._work.fill(f"pull{index}", 0.0)
         begin = start("data0", "primal", "dual", "anchor" if self.anchored else None)
         mean = self._energy.summary.mean
-        self._work.submit([begin(fill=mean, low=-math.inf, high=math.inf, step1=0.0)])
+        self._work.submit([begin(fill=mean, local=False, low=-math.inf, high=math.inf, step1=0.0)])
         self._work.submit([predict() for predict in self._predictions])
 
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:

@@ -32,8 +32,10 @@ class RedBlack(LinearStep):
 
     def start(self, steps: Steps) -> None:
         begin = start("data", "primal", "dual", "anchor" if self.anchored else None)
-        mean, scope = self._energy.summary.mean, self._energy.scopes[-1]
-        self._work.submit([begin(fill=mean, low=scope.first, high=scope.last, step1=steps.step1)])
+        summary, (low, high, _) = self._energy.summary, self._energy.scopes[-1]
+        self._work.submit(
+            [begin(fill=summary.mean, local=summary.incomplete, low=low, high=high, step1=steps.step1)]
+        )
 
     def resume(self, duals: Sequence[Array], steps: Steps) -> None:
         if self.anchored:

@@ -14,13 +14,16 @@ from ..._backends.pointwise import accumulate, assign
 from ..._backends.stages.data import blurred_dual, blurred_update, start
 from ..._backends.stages.linear import advance, residual
 from ..._problems.constraints import term_multiplier
-from ..._problems.convolution import padding_size, solves_padding
+from ..._problems.convolution import solves_padding
 from ..._problems.energy import DataTerm, Energy
 from ..steps.schedule import Schedule, Stairs, Steps
 from .base import LinearStep
-from .torus import Torus, separation
+from .torus import Torus, arrays_of_torus, separation
 
 _ADVANCE = advance("primal", "change", "trial")
+# With automatic steps, the first iterations solve each band once. That does as well, but the proof of
+# convergence needs the symmetric sweep, which all later ones have.
+_HASTY = 48
 _TERM = ("change", "data", "predicted", "pull")
 
 
@@ -30,6 +33,7 @@ class Spectral(LinearStep):
     keeps_duals, cost = True, 4
     torus: Torus
     _per_term = 1  # fields
+    _hasty = 0
 
     def __init__(self, energy: Energy, work: Workspace, anchored: bool, torus: Torus | None = None) -> None:
         super().__init__(energy, work, anchored)
@@ -38,15 +42,16 @@ class Spectral(LinearStep):
         self.duals: list[Array] = []
         self._residual = residual("anchor" if anchored else None, "primal", "dual", "change")
         self._stale = True  # whether the data terms must be computed anew from the primal
-        work.allocate(change="primal")
 
     @classmethod
     def carried(cls, energy: Energy) -> float:
-        """The change, the torus with its padding's matrices, and what is kept of each term."""
-        padding = (padding_size(energy) or 0) / energy.grid.size
-        return energy.grid.field_shape("primal")[0] + 6 + padding + cls._per_term * len(energy.terms)
+        """The change, the torus, and what is kept of each term."""
+        return (
+            energy.grid.field_shape("primal")[0] + arrays_of_torus(energy) + cls._per_term * len(energy.terms)
+        )
 
     def suited(self, schedule: Schedule) -> Schedule:
+        self._hasty = _HASTY if schedule.rate and schedule.first.sweeps == 1 else 0
         return Stairs(*schedule)
 
     def start(self, steps: Steps) -> None:
@@ -55,7 +60,7 @@ class Spectral(LinearStep):
             work.fill("data", math.nan)
         work["guess"] = self._energy.first_guess()
         begin = start("guess", "primal", "dual", "anchor" if self.anchored else None)
-        work.submit([begin(fill=0.0, low=-math.inf, high=math.inf, step1=0.0)])
+        work.submit([begin(fill=0.0, local=False, low=-math.inf, high=math.inf, step1=0.0)])
         work.flush()
         del work.fields["guess"]
 
@@ -64,7 +69,8 @@ class Spectral(LinearStep):
         """Take these duals, for a primal that is zero."""
 
     def stages(self, steps: Steps, assessed: bool) -> list[Stage]:
-        self.solve(steps, assessed)
+        hasty, self._hasty = self._hasty > 0 and not assessed, self._hasty - 1
+        self.solve(steps._replace(sweeps=0) if hasty else steps, assessed)
         self.update(steps, assessed)
         # What is kept of the data terms is a sum of changes, whose rounding errors would accumulate.
         self._stale = assessed
@@ -73,6 +79,7 @@ class Spectral(LinearStep):
     def solve(self, steps: Steps, assessed: bool = False) -> None:
         """Write the field ``change``."""
         work, w_gain = self._work, separation(self._work.grid, steps)[1]
+        work.allocate(change="primal")  # a check may have given it up
         work.submit(
             [self._residual(anchoring=steps.pointwise, step1=steps.step1, step2=steps.step2, w_gain=w_gain)]
         )

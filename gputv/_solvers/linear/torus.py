@@ -12,9 +12,9 @@ import math
 from ..._backends.arrays import Array
 from ..._backends.base import Backend
 from ..._backends.fourier import Band, Blend, Equation
-from ..._backends.grid import Grid
+from ..._backends.grid import Grid, whole
 from ..._backends.pointwise import accumulate, assign
-from ..._problems.convolution import convolutions, laplacian_symbol, solves_padding
+from ..._problems.convolution import band_widths, convolutions, laplacian_symbol, padding_size, solves_padding
 from ..._problems.energy import Energy
 from ..steps.schedule import Steps
 from . import padding
@@ -28,6 +28,11 @@ def separation(grid: Grid, steps: Steps) -> tuple[float, float]:
         return steps.step1, 0.0
     on_w = steps.step1 * (1 + 1 / _EPSILON) + steps.step2 * grid.laplacian_bound
     return steps.step1 * (1 + _EPSILON), 1 / on_w
+
+
+def arrays_of_torus(energy: Energy) -> float:
+    """Its symbols and spectra, and its padding's matrices."""
+    return 6 + (padding_size(energy) or 0) / energy.grid.size
 
 
 class Torus:
@@ -52,6 +57,7 @@ class Torus:
     def release(self) -> None:
         """Give up all that the next solve can make again."""
         self._spares.clear()
+        self.blurs[0].release()
         self._ratios, self._bands = [], []
         self._inverse = self._gain = self._leak = None
 
@@ -64,10 +70,11 @@ class Torus:
         if spared and "target" not in self._spares:
             self._spares["target"] = self._backend.xp.empty_like(target)
         equation = Equation(self._gain, self._leak, residual, target)
-        bands = self._bands + self._bands[1:] * (steps.sweeps - 1)
+        bands = padding.sweeps(self._bands, steps.sweeps)
         self.fourier.solve(equation, bands, self._inverse, blend, self._spares["target"] if spared else None)
 
     def _prepare(self, steps: Steps) -> None:
+        """Make the symbols and the bands, unless they suit these steps already."""
         energy, backend, period = self._energy, self._backend, self.fourier.period
         anchoring = steps.pointwise if energy.direct.loss.bounded else 0.0
         ratios = [
@@ -79,7 +86,7 @@ class Torus:
         self._ratios, self._bands = ratios, []
         self._inverse = self._gain = self._leak = None  # before their successors are made
         smoothing, anchoring, *shares = ratios
-        rest = laplacian_symbol(energy.grid, period, self.fourier.shape, energy.dtype, backend)
+        rest = laplacian_symbol(energy.grid, period, whole(self.fourier.shape), energy.dtype, backend)
         assign(rest, rest, smoothing)
         if anchoring:
             accumulate(rest, anchoring)
@@ -87,4 +94,4 @@ class Torus:
             rest += share * abs(blur.transfer) ** 2
         self._inverse, self._gain, self._leak = self.fourier.invert(self.blurs[0].transfer, rest)
         if self.solves_padding:
-            self._bands = padding.sweep(self._leak, energy.domain.image, period, backend)
+            self._bands = padding.bands_of(self.fourier, self._leak, energy.domain.image, band_widths(energy))

@@ -60,21 +60,21 @@ _TGV = """
               gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing
 centre               1        1      0.8        1       1                10                1
 sweeps               2        1        1        2       2                 2                2
-omega             1.44        1        1        1    1.48              1.64             1.72
-locality         0.732      0.6      0.3      0.3   0.328             0.369              0.5
-step               2.1     1.46     0.79        1    2.32              1.29             0.62
-step_power      -0.102    0.322        0        0  0.0624            -0.241            0.264
-rate            0.0662   0.0506   0.0372     0.06  0.0573            0.0644           0.0246
-rate_power         0.4  -0.0876  -0.0416        0  0.0616            -0.791            -0.25
-length            54.9     96.2     99.2      200    92.6               269              898
-second            4.34     2.65      5.2        8    2.98              4.09             46.6
+omega             1.43        1        1        1    1.47              1.64             1.72
+locality         0.564      0.6      0.3      0.3   0.231             0.369              0.5
+step              2.58     1.46     0.79        1    3.09              1.29             0.62
+step_power       0.082    0.322        0        0   0.036            -0.241            0.264
+rate             0.037   0.0506   0.0372     0.06   0.056            0.0644           0.0246
+rate_power           0  -0.0876  -0.0416        0       0            -0.791            -0.25
+length             139     96.2     99.2      200    88.8               269              898
+second            5.29     2.65      5.2        8    4.24              4.09             46.6
 data                 1     1.41     0.75        1       1                 1             1.72
 data_power           0    -0.55    -0.09        0       0                 0           -0.089
 data_rate            0    0.001     0.03    0.015       0                 0          0.00198
 bounding             1        1        1        1       1                 1                1
-relaxation        1.79     1.81     1.74      1.8    1.75              1.71             1.75
-effort            50.8      111      241       30    40.6               110             97.2
-effort_power    0.0389      0.5      0.5        0   -0.19              0.51                0
+relaxation        1.72     1.81     1.74      1.8     1.7              1.71             1.75
+effort              44      111      241       30      37               110             97.2
+effort_power     -0.04      0.5      0.5        0    0.05              0.51                0
 """
 _BLURRED_TV = """
               blurred  blurred+impulse  blurred+poisson  inexact  inexact+impulse   local  local+impulse
@@ -82,7 +82,7 @@ centre           0.01              0.1             0.01      0.01               
 sweeps              1                1                1         1                 1       1              1
 omega               1                1                1         1                 1       1              1
 locality          0.1              0.5              0.2       0.2              0.52     0.2           0.52
-step              1.9                2              2.2       1.3              2.11     0.5           2.11
+step              2.1                2              2.2       1.3              2.11     0.5           2.11
 step_power          0                0                0         0            0.0569     0.3         0.0569
 rate            0.025             0.01             0.01     0.012            0.0127  0.0566         0.0127
 rate_power          0           -0.191                0         0           -0.0446    0.36        -0.0446
@@ -93,7 +93,7 @@ data_power     -0.268           -0.822           -0.102    -0.102            -0.
 data_rate           0             0.01             0.01    0.0168            0.0171  0.0168         0.0171
 bounding          0.1              0.1              0.1       0.1               0.1       1              1
 relaxation        1.8              1.8              1.8       1.8               1.9     1.9            1.9
-effort             39               80               40        60               160    69.6            210
+effort             35               80               40        60               160    69.6            210
 effort_power    0.115                0                0         0                 0       0              0
 """
 _BLURRED_TGV = """

@@ -1,4 +1,7 @@
-"""Step sizes for Douglas-Rachford, chosen from the image so that no unit or offset matters."""
+"""Step sizes for Douglas-Rachford, chosen from the image so that no unit or offset matters.
+
+For Gaussian noise they also take the stacked energy of a batch, whose items must agree in `sweeps_for`.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +11,21 @@ from typing import NamedTuple
 from ..._problems.convolution import convolutions, haze, solves_padding
 from ..._problems.energy import DataTerm, Energy
 from ..._problems.maps import EVEN
+from ..._problems.values import Number, any_item, either, least, most, positive
 from .recipes import RECIPES, Recipe
 from .schedule import APPROACH, HOLD, Schedule, Steps
 
-_ONE_SWEEP = 0.45  # the strength below which a second sweep costs more than the iterations it saves
-_STRONG = {1: 3.0, 2: 4.0}  # by order
+# By order: the dominance below which a second sweep costs more than the iterations it saves.
+_ONE_SWEEP = {1: 0.45, 2: 0.0}
+_STRONG = {1: 3.0, 2: 4.0}
+_UNEVEN = 2.0  # the emphasis of a map from which a coarser grid starts only part of the image well
 _STRONG_POISSON = 2.0  # the weight from which single photons merge
 # With outliers, steps first suit a contrast of this share of the whole range. They grow until they suit the
 # other pixels, and a pixel can still go 50 steps' way by then.
 _FIRST_CONTRAST = 1 / 40
+# Up to this `_speckling`, and from this strength on, missing pixels can take the steps of the known ones.
+_FEW_SPECKS, _WEAKEST_FOR_SPECKS = 2.0, 0.003
+_RINGING = 0.1  # the strength from which the rim of a hole that is cut out wants calmer steps
 
 
 class Given(NamedTuple):
@@ -45,11 +54,12 @@ def family(energy: Energy, by_fft: bool) -> str:
     """Which recipe suits the data term."""
     term = energy.main
     loss = term.loss
-    sharp = loss.l1 > 0.3 * loss.l2 * term.summary.spread
+    sharp = loss.l1 > 0 and loss.l1 > 0.3 * loss.l2 * term.summary.spread
     if energy.composite:
         return _blurred_family(energy, sharp, by_fft)
     if math.isinf(loss.l1) or (term.summary.incomplete and not sharp):
-        return "missing"
+        few = _speckling(energy) <= _FEW_SPECKS and _strength(energy) >= _WEAKEST_FOR_SPECKS
+        return "gaussian" if few else "missing"
     if sharp:
         return "impulse"
     if not loss.poisson:
@@ -65,9 +75,16 @@ def _contact(energy: Energy) -> float:
     return (2 / min(max(room, 0.5), 2.0)) ** 3
 
 
-def _contrast(energy: Energy, locality: float) -> float:
+def contrast_of(energy: Energy, locality: float) -> Number:
+    """From the image's spread at a ``locality`` of 0, to its roughness at 1."""
     summary = energy.summary
-    return float(summary.roughness**locality * summary.spread ** (1 - locality)) or 1.0
+    return positive(summary.roughness**locality * summary.spread ** (1 - locality))
+
+
+def _speckling(energy: Energy) -> float:
+    """What missing pixels weigh in the gap. Each counts by the whole range, and a known one by its steps."""
+    summary = energy.summary
+    return summary.specks * positive(summary.span) / contrast_of(energy, 1) if summary.incomplete else 0.0
 
 
 def _typical(energy: Energy) -> Energy:
@@ -83,85 +100,150 @@ def _typical(energy: Energy) -> Energy:
     return energy.weighted(weight).replace(terms=tuple(map(trusted, energy.terms)))
 
 
-def _strength(energy: Energy) -> float:
+def _strength(energy: Energy) -> Number:
     """About how many pixels the regulariser smooths over, where the data term is quadratic."""
     energy = _typical(energy)
     loss = energy.main.loss
     if loss.l1 or loss.poisson:
         return 0.0
-    return energy.regulariser.weight / min(energy.spacing) / loss.l2 / _contrast(energy, 0)
+    return energy.regulariser.weight / min(energy.spacing) / loss.l2 / contrast_of(energy, 0)
 
 
-def is_strong(energy: Energy) -> bool:
+def _emphasis(energy: Energy) -> float:
+    """The factor from its typical weight to the strong ones that its steps should also suit."""
+    regulariser = energy.regulariser
+    if regulariser.weight_map.emphasis <= 1 or regulariser.order == 2 or regulariser.gamma:
+        return 1.0
+    return regulariser.weight_map.emphasis if family(energy, False) == "gaussian" else 1.0
+
+
+def is_strong(energy: Energy) -> Number:
     """Whether a start from a coarser grid saves more than it costs."""
-    return _strength(energy) >= _STRONG[energy.regulariser.order]
+    return _emphasis(energy) * _strength(energy) >= _STRONG[energy.regulariser.order]
 
 
 def refining(energy: Energy) -> Recipe:
     """For a solve that starts from the solution on a coarser grid."""
+    if _emphasis(energy) > _UNEVEN:  # its weak parts start afresh
+        recipe = _Scales(energy, False, None).recipe
+        return recipe._replace(effort=recipe.effort * 0.85)
     return RECIPES[f"refined+{family(energy, False)}", energy.regulariser.order]
+
+
+class _Scales:
+    """The sizes that a recipe's constants multiply."""
+
+    def __init__(self, energy: Energy, by_fft: bool, recipe: Recipe | None) -> None:
+        self.kind, regulariser, h = family(energy, by_fft), energy.regulariser, min(energy.spacing)
+        volume = self.kind == "gaussian" and len(energy.spacing) - energy.spacing.count(math.inf) >= 3
+        self.recipe = recipe or RECIPES["volume" if volume else self.kind, regulariser.order]
+        self.contrast = contrast_of(energy, self.recipe.locality)
+        if "impulse" in self.kind:
+            # A pixel moves at a bounded speed, and a few hot ones may have the whole range to cross.
+            self.contrast = max(self.contrast, energy.summary.span / 80)
+        # The size of the regulariser's derivative at a pixel.
+        self.tension = regulariser.weight / h + regulariser.mu * self.contrast / h**2
+        weak = self.kind == "gaussian" and self.dominance(energy.main) < _ONE_SWEEP[regulariser.order]
+        self.sweeps = either(weak, 1, self.recipe.sweeps)
+
+    def curvature(self, term: DataTerm) -> float:
+        if term.loss.poisson:
+            return term.confidence.typical / max(term.summary.mean, self.contrast)
+        return term.loss.l2
+
+    def dominance(self, term: DataTerm) -> Number:
+        """The tension, over the data term's at a residual of the contrast."""
+        if self.kind == "missing":
+            return 1.0
+        return self.tension / (term.loss.l1 + self.curvature(term) * self.contrast)
+
+    def power(self, term: DataTerm, exponent: float) -> Number:
+        return least(most(self.dominance(term) / self.recipe.centre, 0.03), 30) ** exponent
+
+    def is_exact(self, term: DataTerm) -> bool:
+        """Whether the data step is the term's own curvature."""
+        return self.kind == "gaussian" or (
+            self.kind == "blurred" and term._replace(confidence=EVEN).quadratic
+        )
+
+    def data_step(self, term: DataTerm) -> float:
+        if self.is_exact(term):
+            return term.loss.l2
+        step = self.recipe.data * self.tension / self.contrast * self.power(term, self.recipe.data_power)
+        if self.kind == "impulse":
+            return step + self.curvature(term)
+        return step if term.loss.l1 or self.kind == "strong+poisson" else min(step, 2 * self.curvature(term))
+
+
+def sweeps_for(energy: Energy) -> Number:
+    """In each iteration of a denoising, with automatic steps."""
+    return _Scales(energy, False, None).sweeps
 
 
 def scheduled(energy: Energy, given: Given, by_fft: bool = False, recipe: Recipe | None = None) -> Schedule:
     """``by_fft`` if its terms are blurs, and are to be preconditioned so."""
-    energy = _typical(energy)
-    kind, regulariser = family(energy, by_fft), energy.regulariser
-    volume = kind == "gaussian" and len(energy.spacing) - energy.spacing.count(math.inf) >= 3
-    recipe = recipe or RECIPES["volume" if volume else kind, regulariser.order]
-    summary, h, contrast = energy.summary, min(energy.spacing), _contrast(energy, recipe.locality)
-    if "impulse" in kind:
-        # A pixel moves at a bounded speed, and a few hot ones may have the whole range to cross.
-        contrast = max(contrast, summary.span / 80)
-    # The size of the regulariser's derivative at a pixel.
-    tension = regulariser.weight / h + regulariser.mu * contrast / h**2
+    energy, emphasis = _typical(energy), _emphasis(energy)
+    schedule = _even(energy, given, by_fft, recipe)
+    if family(energy, by_fft) != "gaussian" or given.step:
+        return schedule
+    if emphasis > 1:
+        strong = _even(energy.weighted(emphasis * energy.regulariser.weight), given, by_fft, recipe)
+        schedule = _spanning(schedule, strong, given)
+    if not energy.has_holes:
+        return schedule
+    if energy.regulariser.weight_map.vanishes and _strength(energy) >= _RINGING:
+        # The linear step still ties a rim to the pixels that were cut out, and bold steps make it ring.
+        calm = schedule.first._replace(relaxation=given.relaxation or 1.5)
+        schedule = schedule._replace(first=calm, rate=0.4 * schedule.rate)
+    return _speckled(schedule, 1 + 15 * _speckling(energy))
 
-    def curvature(term: DataTerm) -> float:
-        return (
-            term.confidence.typical / max(term.summary.mean, contrast) if term.loss.poisson else term.loss.l2
-        )
 
-    def dominance(term: DataTerm) -> float:
-        """That, over the data term's at a residual of ``contrast``."""
-        return 1.0 if kind == "missing" else tension / (term.loss.l1 + curvature(term) * contrast)
+def _speckled(schedule: Schedule, factor: float) -> Schedule:
+    """Long steps leave a rough dual, for which a missing pixel pays in the first order. Chosen by eye."""
+    first = schedule.first._replace(pointwise=schedule.first.pointwise / factor**0.4)
+    return schedule._replace(
+        first=first, rate=schedule.rate / factor**1.2, effort=1.2 * schedule.effort * factor**0.4
+    )
 
-    def power(term: DataTerm, exponent: float) -> float:
-        return float(min(max(dominance(term) / recipe.centre, 0.03), 30) ** exponent)
 
-    def is_exact(term: DataTerm) -> bool:
-        """Whether the data step is the term's own curvature."""
-        return kind == "gaussian" or (kind == "blurred" and term._replace(confidence=EVEN).quadratic)
+def _spanning(typical: Schedule, strong: Schedule, given: Given) -> Schedule:
+    """Steps that start as a map's weak weights want them, and grow to those of its strong ones.
 
-    def data_step(term: DataTerm) -> float:
-        step = recipe.data * tension / contrast * power(term, recipe.data_power)
-        if is_exact(term):
-            return term.loss.l2
-        if kind == "impulse":
-            return step + curvature(term)
-        return step if term.loss.l1 or kind == "strong+poisson" else min(step, 2 * curvature(term))
+    Each part of the image converges while they suit it, and then stays so. The powers come from a search
+    on ten maps.
+    """
+    share = min(typical.first.step1 / strong.first.step1, 1.0)
+    first = strong.first._replace(
+        step1=share**1.8 * strong.first.step1,
+        relaxation=given.relaxation or 2 - (2 - strong.first.relaxation) * max(share, 0.1) ** 0.3,
+    )
+    effort, power = strong.effort * min(1 / share, 2.0), 1 + 0.9 * math.log(1 / share)
+    growth = (1 + strong.rate * strong.effort) * share**-2.2
+    rate, length = (growth ** (1 / power) - 1) / effort, effort + (strong.length - strong.effort) * share
+    return Schedule(first, rate, 0.0, max(length, effort), effort, typical.stiffness, strong.approach, power)
 
-    main = energy.main
-    step = recipe.step * regulariser.weight * h / contrast * power(main, recipe.step_power)
+
+def _even(energy: Energy, given: Given, by_fft: bool, recipe: Recipe | None) -> Schedule:
+    """For an energy whose maps are constant."""
+    scales, main, regulariser = _Scales(energy, by_fft, recipe), energy.main, energy.regulariser
+    recipe, summary, h = scales.recipe, energy.summary, min(energy.spacing)
+    step = recipe.step * regulariser.weight * h / scales.contrast * scales.power(main, recipe.step_power)
     # Haze hides most of the scene's contrast.
     clarity = min(max(1 - haze(convolutions(energy)[0].psf), 0.08) / 0.75, 1.0) if by_fft else 1.0
-    step *= clarity**1.7
-    sweeps = recipe.sweeps
-    if kind == "gaussian" and sweeps > 1 and dominance(main) < _ONE_SWEEP:
-        sweeps, step = 1, 0.7 * step
-    data = [given.data_step or data_step(term) for term in energy.terms]
-    rate, data_rate = (
-        recipe.rate * power(main, recipe.rate_power),
-        0.0 if is_exact(main) else recipe.data_rate,
-    )
-    length = recipe.length
-    if regulariser.gamma:
+    sweeps = 1 if any_item(scales.sweeps == 1) else recipe.sweeps
+    step = step * clarity**1.7 * (0.7 if sweeps < recipe.sweeps else 1.0)
+    data = [given.data_step or scales.data_step(term) for term in energy.terms]
+    rate, length = recipe.rate * scales.power(main, recipe.rate_power), recipe.length
+    data_rate = 0.0 if scales.is_exact(main) or given.data_step or given.step else recipe.data_rate
+    if any_item(regulariser.gamma > 0):
         # Huber's function is smooth, and steps beyond its curvature only slow the iteration.
         hardest = regulariser.weight / regulariser.gamma + regulariser.mu
-        ceiling = min(hardest, 1.5 * h * math.sqrt(hardest * data[0]))
-        step = min(step + regulariser.mu, ceiling)
-        length = min(length, (ceiling / step - 1) / rate)
+        longest = least(hardest, 1.5 * h * (hardest * data[0]) ** 0.5)
+        step = least(step + regulariser.mu, longest)
+        length = least(length, (longest / step - 1) / rate)
     second = recipe.second * h * h * (regulariser.radii[1] / (2 * h * regulariser.weight))
     if given.step:
-        step, second, rate, data_rate = given.step, 1.0, 0.0, 0.0
+        step, second, rate = given.step, 1.0, 0.0
     # An odd number of such sweeps would overshoot, which the proof does not allow.
     overrelaxed = recipe.omega != 1 and sweeps % 2 == 0 and not (given.sweeps or given.step)
     first = Steps(
@@ -177,12 +259,10 @@ def scheduled(energy: Energy, given: Given, by_fft: bool = False, recipe: Recipe
         composite=tuple(data) if energy.composite else (),
         omegas=(recipe.omega,) * sweeps if overrelaxed else (),
     )
-    effort = recipe.effort * power(main, recipe.effort_power) / clarity**0.6
+    effort = recipe.effort * scales.power(main, recipe.effort_power) / clarity**0.6
     approach = 0
-    if summary.inliers and not (energy.main.quadratic or given.step or given.data_step):
+    if summary.inliers and not (main.quadratic or given.step or given.data_step):
         # Without a quadratic pull a pixel moves at a speed that the steps set, and outliers have far to go.
-        ratio = (summary.high - summary.low) * _FIRST_CONTRAST / contrast
+        ratio = (summary.high - summary.low) * _FIRST_CONTRAST / scales.contrast
         approach = HOLD + math.ceil(math.log(ratio, APPROACH)) if ratio > 10 else 0
-    data_rate = 0.0 if given.data_step else data_rate
-    stiffness = step / h**2 / data[0]
-    return Schedule(first, rate, data_rate, length, effort, stiffness, approach)
+    return Schedule(first, rate, data_rate, length, effort, step / h**2 / data[0], approach)

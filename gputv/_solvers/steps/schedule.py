@@ -1,11 +1,12 @@
-"""Steps grow linearly and then stay constant, so the proof for constant steps covers the tail."""
+"""Steps grow, linearly as a rule, and then stay constant, so the proof for constant steps covers the tail."""
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ..._problems.values import ceiling
 
 # With outliers, steps stay short for some iterations, and then grow by a factor in each.
 HOLD, APPROACH = 200, 1.02
@@ -32,6 +33,7 @@ class Schedule(NamedTuple):
     effort: float  # iterations that a tolerance of 1e-3 takes at least
     stiffness: float  # the first step1, in units of the data step
     approach: int = 0  # iterations before those, in which the steps grow up to ``first``
+    power: float = 1.0  # to which their linear growth is raised
 
     def _factor(self, position: int, rate: float) -> float:
         # Should an outlier not have arrived, the approach is repeated, with ever longer stays at each end.
@@ -40,13 +42,13 @@ class Schedule(NamedTuple):
             since, hold = since - 4 * hold - (self.approach - HOLD) - 3 * hold, 3 * hold
         if since < 0:
             return APPROACH ** max(since, HOLD - self.approach)
-        return 1 + rate * min(since, self.length)
+        return (1 + rate * min(since, self.length)) ** self.power
 
     def _one_by_one(self, positions: range, rate: float) -> np.ndarray:
         return np.array([self._factor(position, rate) for position in positions])
 
     def _factors(self, positions: range, rate: float) -> np.ndarray:
-        if self.approach:
+        if self.approach or self.power != 1:
             return self._one_by_one(positions, rate)
         return 1 + rate * np.minimum(np.arange(positions.start, positions.stop), self.length)
 
@@ -73,7 +75,7 @@ class Schedule(NamedTuple):
 
     def expected(self, tol: float) -> int:
         ratio = min(1e-3 / tol, 1e3)
-        return self.approach + math.ceil(self.effort * ratio ** (0.22 if ratio > 1 else 0.33))
+        return self.approach + ceiling(self.effort * ratio ** (0.22 if ratio > 1 else 0.33))
 
     def constant(self) -> Steps:
         """From part of the way along, for methods that keep their steps fixed."""
@@ -96,6 +98,6 @@ class Schedules(Schedule):
     """Those of a batch without outliers. Any number may be an array with one for each item."""
 
     def _factor(self, position: Any, rate: Any) -> Any:
-        return 1 + rate * np.clip(position, 0, self.length)
+        return 1 + rate * np.minimum(np.maximum(position, 0), self.length)
 
     _factors = Schedule._one_by_one

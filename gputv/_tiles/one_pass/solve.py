@@ -65,6 +65,8 @@ def _resumed(
         return None
     (core, halo, blend, reach), grid = record["seams"], plan.energy.grid
     seams = Seams(Tiling(grid.shape, tuple(core)), tuple(halo), tuple(blend), reach)
+    if reach < plan.certificate.reach(plan.energy):
+        return None
     image = Stored(
         means.shelf.folder / Path(record["folder"]).name, seams.tiling, (1, grid.channels), plan.energy.dtype
     )
@@ -139,7 +141,7 @@ def solve(plan: Plan, stopping: Stopping, means: Means, saved: Checkpoint) -> tu
         before = history[-1].iterations if history else 0
         progress = _Progress(work, stopping.callback, before)
         _through(work, image, done, means, progress, saved)
-        found = summed([done[index] for index in work.seams.indices()], energy.rounding_energy)
+        found = summed([done[index] for index in work.seams.indices()], energy.rounding_floor)
         history.append(Check(before + max(share.iterations for share in done.values()), *found[:3]))
         progress.tell(history[-1])
         if progress.is_stopped or found.error <= stopping.tol:

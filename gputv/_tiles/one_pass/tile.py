@@ -35,7 +35,7 @@ class Share(NamedTuple):
     iterations: int
 
 
-def summed(shares: Sequence[Share], rounding_energy: float = 0.0) -> Assessment:
+def summed(shares: Sequence[Share], rounding_floor: float = 0.0) -> Assessment:
     """At the least of their scales, since one dual must serve for all.
 
     Each pixel's gap is convex in the scale, and at a scale of 0 is at most its energy.
@@ -56,9 +56,7 @@ def summed(shares: Sequence[Share], rounding_energy: float = 0.0) -> Assessment:
         math.fsum(share.allowance for share in shares),
         totals([list(s.inliers) for s in shares]),
     )
-    return (
-        certified(energy, gap - allowance, allowance).with_inliers([inliers]).with_rounding(rounding_energy)
-    )
+    return certified(energy, gap - allowance, allowance).with_inliers([inliers]).with_rounding(rounding_floor)
 
 
 def given(energy: Energy, box: Box) -> Fields:

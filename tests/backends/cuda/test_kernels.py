@@ -141,7 +141,7 @@ def test_indices_past_two_to_the_31(emulated, monkeypatch):
         work[name] = emulated.empty(grid.field_shape(kind), np.float32)
     work["data"][..., -1, -1], work["dual"][..., -1, -1] = 7, 3
     monkeypatch.setattr(kernels.settings, "blocks", slice(-1, None))
-    work.submit([start("data", "primal", "dual", None)(fill=0.0, low=0.0, high=0.0, step1=0.0)])
+    work.submit([start("data", "primal", "dual", None)(fill=0.0, local=False, low=0.0, high=0.0, step1=0.0)])
     work.flush()
     assert (float(work["primal"][0, 0, -1, -1]), float(work["dual"][1, 0, -1, -1])) == (7, 0)
 

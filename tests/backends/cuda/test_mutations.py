@@ -33,7 +33,10 @@ def hands_on_slices(cupy):
         work["dual_q"] = chosen.adopt(np.random.default_rng(0).random(grid.field_shape("matrix")))
         work.allocate(dual_v="scalar")
         work.submit(
-            [excess_p("dual_q", "dual_p")(radius=0.0), excess_v("dual_p", "dual_v")(low=0.0, high=0.0)]
+            [
+                excess_p("dual_q", "dual_p")(radius=0.0, lean=0.0),
+                excess_v("dual_p", "dual_v")(low=0.0, high=0.0),
+            ]
         )
         results.append(arrays.to_host(work["dual_v"]))
     np.testing.assert_allclose(*results, atol=1e-12)

@@ -64,3 +64,13 @@ def test_the_arrays_that_a_solve_allocates_and_leaves(native):
         gc.enable()
     assert peak < 24 * image.nbytes
     assert left < 0.5 * image.nbytes
+
+
+def test_a_whole_call_peaks_at_sixteen_arrays(native):
+    psf = gputv.psf.motion(17, 30)
+    image = blurred((2048, 2048), psf, 0.01)
+    tracemalloc.start()
+    gputv.deblur(image, psf, 5e-4, backend=native, tol=0, max_iter=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= 16 * image.nbytes

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from ...._backends.grid import Box, Grid, region
 from ...._problems.energy import Energy
 from ...._problems.maps import Map
 from ...._problems.summary import summarise
+from ...._problems.values import any_item
 from ...steps.rules import family, is_strong
 
 _FEWEST = 64  # pixels of a grid that is worth halving
@@ -55,33 +58,81 @@ def _means(grid: Grid, field: Array) -> Array:
     return field
 
 
-class _Holes(NamedTuple):
-    """Counts for each channel, over whole blocks of 4 pixels along the halved axes."""
+class HoleCounts(NamedTuple):
+    """Counts for each channel, over whole blocks of 4 pixels along the halved axes.
 
-    missing: np.ndarray  # in coarse pixels' worth
+    A missing pixel whose weight is zero needs no value, and counts only if a neighbour's difference has it.
+    """
+
+    pixels: int  # of one channel
+    merged: int  # the pixels of a coarse one
+    missing: np.ndarray
+    links: np.ndarray  # differences between two missing pixels
     hidden: np.ndarray  # coarse pixels of which nothing is known
-    complete: np.ndarray  # and those of which everything is
-    pixels: np.ndarray
+    broken: np.ndarray  # and those of which not everything is
     blocks: np.ndarray  # of which nothing is known
 
+    @property
+    def are_wide(self) -> bool:
+        return bool(self.blocks.any() or 4 * self.merged * self.hidden.sum() > self.missing.sum())
 
-def _holes(data: Array, work: Workspace) -> _Holes:
-    grid, halved, counts = work.grid, halved_axes(work.grid), np.zeros((5, work.grid.channels))
+    @property
+    def share(self) -> float:
+        """Of the pixels, where one that is alone counts for little, since the certificate can confine it."""
+        return float((2 * self.links + 0.1 * self.missing).mean()) / max(self.pixels, 1)
+
+    @property
+    def leave_few_whole(self) -> bool:
+        """Of the coarse pixels of which anything is known."""
+        coarse = self.pixels / self.merged
+        return not (coarse - self.broken > 0.75 * (coarse - self.hidden)).all()
+
+
+def _merged(grid: Grid, mask: Array, combine: Callable[[Array, Array], Array]) -> Array:
+    """Over the pixels of each coarse one. A last one without a partner is dropped."""
+    for axis in halved_axes(grid):
+        if (n := mask.shape[2 + axis]) > 1:
+            mask = combine(*[mask[grid.along(axis, slice(odd, n - n % 2, 2))] for odd in (0, 1)])
+    return mask
+
+
+def holes_of(energy: Energy, grid: Grid, regions: Iterable[Box]) -> HoleCounts:
+    halved, weights = halved_axes(grid), energy.regulariser.weight_map
     ends = [n - n % 4 if axis in halved and n > 4 else n for axis, n in enumerate(grid.shape)]
-    for box in work.regions():
+    counts = np.zeros((5, grid.channels))
+    for box in regions:
         box = tuple(slice(part.start, min(part.stop, end)) for part, end in zip(box, ends, strict=True))
         if all(part.start < part.stop for part in box):
-            part = region(data, box)
-            unknown = _means(grid, namespace(part).isnan(part).astype(np.float32))
-            masks = (unknown, unknown == 1, unknown == 0, unknown >= 0, _means(grid, unknown) == 1)
-            counts += to_host_all([row_sums(mask, grid.channels) for mask in masks])
-    return _Holes(*counts)
+            data = region(energy.direct.data, box)
+            unknown = linking = namespace(data).isnan(data)
+            if weights.vanishes:
+                weighted = region(weights.field, box) > 0
+                unknown, linking = unknown & grid.with_earlier(weighted, grid.linked), unknown & weighted
+            links = sum(
+                row_sums(
+                    linking[grid.along(a, slice(-1))] & unknown[grid.along(a, slice(1, None))], grid.channels
+                )
+                for a in grid.linked
+                if unknown.shape[2 + a] > 1
+            )
+            hidden = _merged(grid, unknown, operator.and_)
+            masks = hidden, _merged(grid, unknown, operator.or_), _merged(grid, hidden, operator.and_)
+            missing, *others = (row_sums(mask, grid.channels) for mask in (unknown, *masks))
+            counts += to_host_all([missing, 0 * missing + links, *others])
+    return HoleCounts(math.prod(ends), 2 ** len(halved), *counts)
+
+
+def with_specks(energy: Energy, holes: HoleCounts) -> Energy:
+    """With what they tell its steps, unless they are wide."""
+    return energy if holes.are_wide else energy.with_term(summary=energy.summary._replace(specks=holes.share))
 
 
 def may_coarsen(energy: Energy) -> bool:
     """Whether it has a strong weight or missing pixels, and is of a kind that a coarser grid can start."""
     summary, regulariser = energy.summary, energy.regulariser
-    if family(energy, False) not in ("gaussian", "missing") or not (summary.incomplete or is_strong(energy)):
+    if family(energy, False) not in ("gaussian", "missing"):
+        return False
+    if not (summary.incomplete or any_item(is_strong(energy))):
         return False
     if (
         energy.constrained
@@ -105,16 +156,12 @@ def _coarse_data(grid: Grid, data: Array, partial: bool, box: Box) -> list[Array
     return [_means(grid, xp.where(xp.isnan(part), 0, part)) / xp.where(shares > 0, shares, np.nan)]
 
 
-def coarsened(energy: Energy, work: Workspace) -> tuple[Energy, Workspace] | None:
-    """The problem on a grid of finest spacing 1, and a workspace for it, unless it would not help."""
-    term, partial = energy.direct, False
-    if term.summary.incomplete:
-        holes = _holes(term.data, work)
-        wide = holes.blocks.any() or 4 * holes.hidden.sum() > holes.missing.sum()
-        if not (wide or is_strong(energy)):
-            return None
-        # The mean of part of a pixel is biased by the slope, so it serves only where few are known whole.
-        partial = not (holes.complete > 0.75 * (holes.pixels - holes.hidden)).all()
+def coarsened(energy: Energy, work: Workspace, partial: bool) -> tuple[Energy, Workspace]:
+    """The problem on a grid of finest spacing 1, and a workspace for it.
+
+    The mean of part of a pixel is biased by the slope, so it serves only if ``partial``.
+    """
+    term = energy.direct
     grid = coarser(work.grid)
     rough = energy.replace(spacing=grid.spacing).in_unit_spacing()
     below = work.on(grid._replace(spacing=rough.spacing))

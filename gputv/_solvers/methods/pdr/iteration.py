@@ -11,6 +11,7 @@ from ...._backends.base import Workspace
 from ...._backends.kernel import Stage
 from ...._backends.stages.data import candidate, data_update
 from ...._problems.energy import Energy
+from ...._problems.values import most
 from ...certificates.base import Assessment, Certificate, Progress
 from ...certificates.holes import Holes
 from ...linear.base import LinearStep
@@ -23,7 +24,7 @@ _FEWEST_REPEATED, _MOST_REPEATED = 4, 256  # iterations
 
 
 def first_check(expected: int, check_cost: float) -> int:
-    return max(expected, 1 + int(check_cost // 4))
+    return most(expected, 1 + int(check_cost // 4))
 
 
 class DouglasRachford(Solver):
@@ -132,7 +133,7 @@ class DouglasRachford(Solver):
 
     def _progress(self) -> Progress:
         steps = self.schedule.at(self.position - 1)
-        return Progress(self.position - self.head_start, self.linear.duals, steps, self.earlier)
+        return Progress(self.position - self.head_start, self.linear.duals, steps, self.earlier, self.tol)
 
     def estimate(self, count: int) -> None:
         """Run that many iterations for their image alone, with no certificate."""

@@ -5,128 +5,163 @@ One solver serves them all, with an array wherever their numbers differ. Their d
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._backends.arrays import Array
 from ...._backends.base import Backend, Batch
-from ...._problems.values import Value, field_names
-from ...certificates.base import certified
+from ...._problems.energy import Energy
+from ...._problems.values import picked
 from ...certificates.local import LocalCertificate
-from ...driver import Check, Ending, Pace, Stopping, ending_of, next_check
+from ...driver import Check, Pace, Run, Stopping, is_at_floor, next_check
 from ...state import State
-from ...steps.schedule import Schedules
+from ...steps.schedule import Schedule, Schedules
 from ..base import Plan
 from .iteration import DouglasRachford, first_check
 
 
-class Member(Pace):
-    """One image of a batch. It has no ``ending`` if it diverged."""
+class Fields(NamedTuple):
+    """Stacks that hold those of a plan's items, perhaps among others."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.energy, self.schedule = plan, plan.energy, plan.schedule
-        self.history: list[Check] = []
-        self.done = self.due = 0  # iterations
-        self.ending: Ending | None = None
-        self.image: Array = None
-        self.state: State | None = None
+    data: Array
+    images: Array  # which are to be written
+    places: np.ndarray  # of each item in them
+
+
+class Checks(NamedTuple):
+    """One check of each of some items."""
+
+    items: np.ndarray
+    found: Check  # with arrays for its numbers
+
+
+class Together(NamedTuple):
+    """What the solves of a stack found. An item that is not ``finished`` must be solved alone."""
+
+    finished: np.ndarray
+    rounds: list[Checks]
+    states: list[State | None]  # if they were asked for
+
+    def histories(self) -> list[list[Check]]:
+        histories: list[list[Check]] = [[] for _ in self.finished]
+        for items, found in self.rounds:
+            for item, *numbers in zip(
+                items.tolist(), *[np.asarray(n).tolist() for n in found[:4]], strict=True
+            ):
+                histories[item].append(Check(*numbers))
+        return histories
+
+    def run(self, counted: np.ndarray, stopping: Stopping) -> Run:
+        """Of the finished items that are ``counted``: the sums of their latest checks, once each has one."""
+        rounds = [
+            (items[counted[items]], np.array(found[:4])[:, counted[items]]) for items, found in self.rounds
+        ]
+        counts = np.unique(np.concatenate([numbers[0] for _, numbers in rounds]))
+        history, latest = [], np.zeros((4, len(counted)))
+        for count in counts[counts >= rounds[0][1][0].max()].tolist():
+            for items, numbers in rounds:
+                latest[:, items[numbers[0] <= count]] = numbers[:, numbers[0] <= count]
+            energy, gap = latest[1:3].sum(axis=1).tolist()
+            history.append(Check(int(count), energy, gap, float(latest[3].max())))
+        return run_of(history, stopping)
+
+
+def run_of(history: list[Check], stopping: Stopping) -> Run:
+    """Of what was finished."""
+    return Run(history, "converged" if 0 < stopping.tol >= history[-1].error else "max_iter")
+
+
+class _Pace(Pace):
+    def __init__(self, plan: Plan, backend: Backend) -> None:
+        self._schedule, energy = plan.schedule, picked(plan.energy, 0)
+        self.check_cost = plan.certificate(energy, backend.workspace(energy.grid, energy.dtype)).cost
 
     def expected(self, tol: float) -> int:
-        return first_check(self.schedule.expected(tol), self.check_cost)
-
-    def checked(self, stopping: Stopping, energy: float, gap: float, allowance: float) -> bool:
-        """Whether it has finished."""
-        found, self.done = certified(energy, gap, allowance), self.due
-        if found.error > stopping.tol:
-            found = found.with_rounding(self.energy.rounding_energy)
-        self.history.append(Check(self.done, found.energy, found.gap, found.error))
-        self.ending = None if math.isnan(energy) else ending_of(found, stopping, self.history)
-        return self.ending is not None or math.isnan(energy)
+        return first_check(self._schedule.expected(tol), self.check_cost)
 
 
-def _stacked(values: Sequence[Any]) -> Any:
-    """Like each of the values, with an array in place of a number that differs. Of fields, the first."""
-    first = values[0]
-    if len(set(map(id, values))) == 1:
-        return first
-    if isinstance(first, Value):
-        names = field_names(type(first))
-        return first.replace(**{name: _stacked([getattr(v, name) for v in values]) for name in names})
-    if isinstance(first, tuple):
-        parts = [_stacked(part) for part in zip(*values, strict=True)]
-        return type(first)(*parts) if hasattr(first, "_fields") else tuple(parts)
-    return np.array(values) if isinstance(first, float) and values.count(first) < len(values) else first
-
-
-def _solver(members: Sequence[Member], work: Batch) -> tuple[DouglasRachford, LocalCertificate]:
-    energy = _stacked([member.energy for member in members])
-    schedule = Schedules(*_stacked([member.schedule for member in members]))
+def _solver(plan: Plan, energy: Energy, schedule: Schedule, work: Batch) -> DouglasRachford:
     work.allocate(primal="primal", dual="dual")
-    plan = members[0].plan
-    certificate = plan.certificate(energy, work)
-    assert isinstance(certificate, LocalCertificate)
-    return DouglasRachford(energy, work, schedule, plan.linear_step(energy, work), certificate), certificate
-
-
-def solve_together(members: list[Member], backend: Backend, stopping: Stopping, keep_states: bool) -> None:
-    """In rounds. Those with more iterations to their next check begin earlier, so all are checked at once."""
-    first = members[0].energy
-    cost = members[0].plan.certificate(first, backend.workspace(first.grid, first.dtype)).cost
-    for member in members:
-        member.check_cost = cost
-    members = [members[index] for index in _by_urgency(members, range(len(members)), stopping)]
-    work = backend.batch(first.grid, first.dtype, len(members))
-    work["data"] = backend.xp.stack([member.energy.direct.data for member in members])
-    while members:
-        solver, certificate = _solver(members, work)
-        if not members[0].done:
-            solver.start()
-        due, done = np.array([(member.due, member.done) for member in members]).T
-        with np.errstate(all="ignore"):
-            for left in range(due[0] - done[0], 0, -1):
-                work.active, solver.position = int((due - done >= left).sum()), due - left
-                solver.iterate(assessed=left == 1)
-            figures = np.transpose(certificate.measure()[:3]).tolist()
-        images, going = work["image"], []
-        states = (work["primal"], work["dual"]) if keep_states else None
-        for index, member in enumerate(members):
-            if not member.checked(stopping, *figures[index]):
-                going.append(index)
-                continue
-            member.image = images[index]
-            if states is not None:
-                member.state = _state(member, states[0][index].copy(), states[1][index].copy())
-        order = _by_urgency(members, going, stopping)
-        members = [members[index] for index in order]
-        work.keep(order)
-
-
-def _by_urgency(members: list[Member], indices: Sequence[int], stopping: Stopping) -> list[int]:
-    """Sets their next checks, and puts the farthest first."""
-    watched = stopping.callback is not None
-    for index in indices:
-        member = members[index]
-        member.due = max(next_check(member, stopping, member.history, watched), member.done + 1)
-    return sorted(indices, key=lambda index: members[index].done - members[index].due)
-
-
-def _state(member: Member, primal: Array, dual: Array) -> State:
-    energy, steps = member.energy, member.schedule.at(member.done)
-    weight = energy.regulariser.weight
-    return State(
-        energy.grid, primal, dual, (steps.step1, steps.step2), [], weight, energy.offset, member.done
+    return DouglasRachford(
+        energy, work, schedule, plan.linear_step(energy, work), plan.certificate(energy, work)
     )
+
+
+def _checked(solver: DouglasRachford, done: np.ndarray, due: np.ndarray) -> tuple[Check, np.ndarray]:
+    """Those with more iterations to go are first, and begin earlier. Also returns the floor of each error."""
+    work, certificate = solver.work, solver.certificate
+    assert isinstance(work, Batch)
+    assert isinstance(certificate, LocalCertificate)
+    for left in range(due[0] - done[0], 0, -1):
+        work.active, solver.position = int(np.count_nonzero(due - done >= left)), due - left
+        solver.iterate(assessed=left == 1)
+    energy, gap, allowance, _ = certificate.measure()
+    gap = np.minimum(np.maximum(gap, 0) + allowance, energy + allowance)
+    checks = Check(due, energy, gap, gap / energy)  # type: ignore[arg-type]  # An array in every field.
+    return checks, (allowance + solver.energy.rounding_floor) / energy
+
+
+@np.errstate(all="ignore")
+def solve_together(
+    plan: Plan, fields: Fields, backend: Backend, stopping: Stopping, keep_states: bool
+) -> Together:
+    """For a stacked plan. Its items are checked in rounds, all at once."""
+    count, pace, watched = len(fields.places), _Pace(plan, backend), stopping.callback is not None
+    found = Together(np.zeros(count, bool), [], [None for _ in range(count * keep_states)])
+    due = np.broadcast_to(next_check(pace, stopping, [], watched), count)
+    items, done, history = np.argsort(-due, kind="stable"), np.zeros(count, int), list[Check]()
+    work, due = backend.batch(plan.energy.grid, plan.energy.dtype, count), due[items]
+    work["data"] = fields.data[fields.places[items]]
+    while items.size:
+        solver = _solver(plan, picked(plan.energy, items), Schedules(*picked(plan.schedule, items)), work)
+        if not history:
+            solver.start()
+        check, floor = _checked(solver, done, due)
+        finished, going = _endings([*history, check], floor, stopping)
+        found.rounds.append(Checks(items, check))
+        fields.images[fields.places[items]], found.finished[items] = work["image"], finished
+        if keep_states:
+            _keep_states(solver, due, np.flatnonzero(finished), items, found.states)
+        history = [picked(each, going) for each in [*history, check]]
+        done, due = due[going], np.broadcast_to(next_check(pace, stopping, history, watched), going.size)
+        order = np.argsort(done - due, kind="stable")
+        items, done, due = items[going][order], done[order], due[order]
+        history = [picked(each, order) for each in history]
+        work.keep(going[order].tolist())
+    return found
+
+
+def _endings(history: list[Check], floor: np.ndarray, stopping: Stopping) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each has finished, and those that go on. Any others have diverged, or need more precision."""
+    last, has_tol = history[-1], stopping.tol > 0
+    converged = has_tol & (last.error <= stopping.tol)
+    odd = ~np.isfinite(last.error) | ~converged & has_tol & is_at_floor(floor, stopping, history)
+    finished = ~odd & (converged | (last.iterations >= stopping.max_iter))
+    return finished, np.flatnonzero(~(finished | odd))
+
+
+def _keep_states(
+    solver: DouglasRachford,
+    done: np.ndarray,
+    ended: np.ndarray,
+    items: np.ndarray,
+    states: list[State | None],
+) -> None:
+    energy, work, steps = solver.energy, solver.work, solver.schedule.at(done)  # type: ignore[arg-type]
+    numbers = np.broadcast_arrays(
+        items, steps.step1, steps.step2, energy.regulariser.weight, energy.offset, done
+    )
+    each = zip(work["primal"][ended], work["dual"][ended], *[n[ended].tolist() for n in numbers], strict=True)
+    for primal, dual, item, step1, step2, weight, offset, position in each:
+        states[item] = State(energy.grid, primal, dual, (step1, step2), [], weight, offset, position)
 
 
 def estimates(plan: Plan, data: Array, count: int, backend: Backend) -> Array:
     """The images after ``count`` iterations, for each of the fields in ``data`` in place of the energy's."""
     work = backend.batch(plan.energy.grid, plan.energy.dtype, len(data))
     work["data"] = data
-    solver = _solver([Member(plan)], work)[0]
-    solver.schedule = plan.schedule
+    solver = _solver(plan, plan.energy, plan.schedule, work)
     solver.start()
     solver.estimate(count)
     return work["image"]

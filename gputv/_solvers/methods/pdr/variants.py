@@ -16,7 +16,7 @@ from .iteration import DouglasRachford
 _DISTANCE = [
     candidate("trial", "data", "anchor", "reflected")(loss=Loss(), step=1.0, offset=0.0, to_float32=False),
     data_gap("reflected", "data", "reflected")(
-        loss=Loss(l2=2.0), scale=0.0, slack=0.0, quadratic=False, first=-math.inf, last=math.inf
+        loss=Loss(l2=2.0), scale=0.0, slack=0.0, quadratic=False, first=-math.inf, last=math.inf, stray=0.0
     ),
 ]
 
