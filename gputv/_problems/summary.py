@@ -97,15 +97,18 @@ def _lattice(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
 
 
 def _summary(
-    found: Range, mean: Number, spread: Number, roughness: Number, inliers: tuple[float, float] | None = None
+    found: Range, size: int, figures: Sequence[Number], inliers: tuple[float, float] | None = None
 ) -> Summary:
-    # A sample can miss all the detail of a sparse image.
-    least = (inliers[1] - inliers[0] if inliers else found.high - found.low) / 1000
+    """For the mean, spread and roughness of a sample of that size."""
+    mean, spread, roughness = figures
+    # A sample can miss all the detail of a sparse image, or of a tiny one.
+    least = (inliers[1] - inliers[0] if inliers else found.high - found.low) / min(4 * max(size, 1), 1000)
     return Summary(*found[:3], mean, most(spread, least), most(roughness, least), inliers)
 
 
 def _with_care(here: np.ndarray, beside: np.ndarray, found: Range) -> Summary:
     """For a sample that may have missing pixels, outliers or values whose sums overflow."""
+    size = here.size
     here, jumps = np.concatenate([here, beside], dtype=float), np.abs(here.astype(float) - beside)
     if found.incomplete:
         here, jumps = here[~np.isnan(here)], jumps[~np.isnan(jumps)]
@@ -116,7 +119,7 @@ def _with_care(here: np.ndarray, beside: np.ndarray, found: Range) -> Summary:
         )
     mean = float(here.sum()) / here.size if here.size else (found.low + found.high) / 2
     spread = float(np.abs(here - mean).sum()) / max(here.size, 1)
-    return _summary(found, mean, spread, float(jumps.sum()) / max(jumps.size, 1), inliers)
+    return _summary(found, size, (mean, spread, float(jumps.sum()) / max(jumps.size, 1)), inliers)
 
 
 def samples(data: Array) -> list[Array]:
@@ -145,7 +148,7 @@ def _summaries(pair: list[np.ndarray], ranges: Sequence[Range]) -> list[Summary]
     with np.errstate(all="ignore"):
         figures, plain = _plain_figures(pair, np.array([found[:2] for found in ranges]).T)
         return [
-            _summary(found, *three) if plain[i] else _with_care(here[i], beside[i], found)
+            _summary(found, here.shape[1], three) if plain[i] else _with_care(here[i], beside[i], found)
             for i, (found, three) in enumerate(zip(ranges, figures.T.tolist(), strict=True))
         ]
 
@@ -166,5 +169,5 @@ def summarised_ranges(data: Array) -> list[Range]:
 def stacked_summary(data: Array, low: Number, high: Number) -> tuple[Summary, np.ndarray]:
     """The same as one, with arrays for its numbers, and the items that it suits: those with no outliers."""
     with np.errstate(all="ignore"):
-        figures, plain = _plain_figures(to_host_all(samples(data)), np.array([low, high]))
-        return _summary(Range(low, high, False), *figures), plain
+        figures, plain = _plain_figures(pair := to_host_all(samples(data)), np.array([low, high]))
+        return _summary(Range(low, high, False), pair[0][0].size, list(figures)), plain

@@ -19,7 +19,6 @@ from .local import V_FROM_P, LocalCertificate, is_limited
 _REPAIR_STEPS, _LIMITED_REPAIR_STEPS, _MAPPED_REPAIR_STEPS = 11, 24, 36
 # The repair's step over the safe one. Violations are sparse, and a long step only leaves the ball less full.
 _BOLD, _BOLD_WHILE_LEANING = 2.3, 1.65
-_FEWEST_FOR_BOLD = 16  # values. Among fewer, no violation is sparse.
 # In its first steps the repair leans on the candidate, by this many weights for a difference of usual size.
 _LEAN, _LEANING_STEPS = 0.012, 6
 _STIFFEST = 2.0  # the most weights that such a difference is taken to be worth, lest rounding lead the repair
@@ -117,7 +116,6 @@ class SecondOrderCertificate(LocalCertificate):
                 result.append(
                     penalty_gradient("dual_v", "dual_p", weights)(radius=radius1, share=_SHARE / bound)
                 )
-            step = min(step, 1.0) if grid.size < _FEWEST_FOR_BOLD else step
             descent = descend("dual_p", origin, "dual_q", "extrapolated", weights)
             result.append(descent(step=step / bound, radius=radius2, momentum=k / (k + 3)))
         return result
