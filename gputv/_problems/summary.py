@@ -102,8 +102,9 @@ def _summary(
     """For the mean, spread and roughness of a sample of that size."""
     mean, spread, roughness = figures
     # A sample can miss all the detail of a sparse image, or of a tiny one.
-    least = (inliers[1] - inliers[0] if inliers else found.high - found.low) / min(4 * max(size, 1), 1000)
-    return Summary(*found[:3], mean, most(spread, least), most(roughness, least), inliers)
+    span = inliers[1] - inliers[0] if inliers else found.high - found.low
+    spread = most(spread, span / min(4 * max(size, 1), 1000))
+    return Summary(*found[:3], mean, spread, most(roughness, span / 1000), inliers)
 
 
 def _with_care(here: np.ndarray, beside: np.ndarray, found: Range) -> Summary:
