@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import Any
 
 from ..._backends.arrays import Array
@@ -20,7 +21,7 @@ from .output import Finish
 from .output_checks import OutputChecks
 from .parts import Part
 
-_FOR_PIECES = 0.15  # of the budget, in which what tiles hand on may wait
+_FOR_PIECES = 0.15  # of the budget at least, in which what tiles hand on may wait
 _TILES_FOR_EACH = 6  # worker or lane, so that all are busy for most of the time
 
 
@@ -54,8 +55,7 @@ def means(
         footprint.arrays_in_one_pass(plan, request.backend.name) * plan.energy.dtype.itemsize * grid.channels
     )
     usable = memory - min(RESERVE, memory // 10)
-    spare = int(_FOR_PIECES * usable)
-    pixels = min((usable - spare) / sharing / each, LARGEST)
+    pixels = min((1 - _FOR_PIECES) * usable / sharing / each, LARGEST)
     if workers > sharing or client is not None:
         pixels = min(pixels, max(grid.size / grid.channels / (_TILES_FOR_EACH * workers), 1 << 22))
     grain = (1,) * grid.axes if direct is None else chunks_of(request, direct.out)
@@ -65,4 +65,6 @@ def means(
         whole = all(side == n or side % unit == 0 for n, side, unit in zip(*tiling, grain, strict=True))
         return direct if whole else None
 
-    return Means(Room(int(pixels), grain), lanes, client, shelf, spare, outlet_for)
+    # On a cluster the pieces travel through the folder, whatever the room.
+    room = Room(int(pixels), grain, usable if client is None else math.inf, sharing * each)
+    return Means(room, lanes, client, shelf, outlet_for)

@@ -29,12 +29,27 @@ _FOR_BLOCKS, _FOR_A_TILE, _FOR_ALL = 0.7, 0.85, 0.9
 _SEAM, _SEAM_RMS = 7e-4, 4e-4  # by which a seam may move a pixel, and its pixels, over the image's range
 # The work of the tiles over that of the image: what is dear, and beyond which exact rounds are no worse.
 _DEAR, _MOST_OVERLAP = 1.4, 4.0
+_TO_SPARE_THE_DISK = 1.25  # the factor on that work which is worth it
 _MOST_ITERATIONS = 1000
 
 
 class Room(NamedTuple):
     pixels: int  # of a tile with its halo
     grain: tuple[int, ...]  # cores should be multiples of this
+    budget: float  # bytes, for the tiles and for the pieces that wait in memory
+    pixel_bytes: float  # that a tile's pixel takes of those
+
+    def holds_pieces(self, plan: Plan, seams: Seams) -> bool:
+        return _waiting_bytes(plan, seams) + seams.largest * self.pixel_bytes <= self.budget
+
+
+def _waiting_bytes(plan: Plan, seams: Seams) -> int:
+    """The most that pieces hold at once: a layer across the first axis that is cut, and a little more."""
+    grid, axis = plan.energy.grid, next((a for a, count in enumerate(seams.counts) if count > 1), 0)
+    kinds = ("primal", "dual") if grid.order == 1 else ("primal", "matrix")
+    components = sum(grid.field_shape(kind)[0] for kind in kinds)
+    values = 1.5 * components * grid.size / grid.shape[axis] * 2 * (seams.blend[axis] + seams.reach)
+    return int(values * plan.energy.dtype.itemsize)
 
 
 def applies(plan: Plan) -> bool:
@@ -85,6 +100,17 @@ def _seams(plan: Plan, tiling: Tiling, halo: int) -> Seams:
     quarters = 3 if carried(plan.energy)[1] == "dual_q" else 1
     blends = tuple(quarters * h // 4 for h in halos)
     return Seams(tiling, halos, blends, max(plan.certificate.reach(plan.energy), 1))
+
+
+def _sparing(plan: Plan, seams: Seams, room: Room) -> Seams:
+    """With smaller tiles, if that costs little and saves their pieces from going to disk."""
+    if room.holds_pieces(plan, seams):
+        return seams
+    pixels = int((room.budget - _waiting_bytes(plan, seams)) / room.pixel_bytes)
+    smaller = laid_out(plan, max(seams.halo), room._replace(pixels=pixels)) if pixels > 0 else None
+    if smaller is None or smaller.overlap > _TO_SPARE_THE_DISK * seams.overlap:
+        return seams
+    return smaller if room.holds_pieces(plan, smaller) else seams
 
 
 def laid_out(plan: Plan, halo: int, room: Room) -> Seams | None:
@@ -173,15 +199,15 @@ def probed(plan: Plan, stopping: Stopping, room: Room, backend: Backend) -> Pass
         if seams is None or halves.core[axis] < max(2 * cut.blend[axis] + 2 * cut.reach, halo + 2):
             return None
         joined, image = _halved(trial._replace(seams=cut), sample.fields, backend)
-        # What this one seam cost, for as many as the image has in the space of the blocks.
-        frequency = sum((tiles - 1) / n for tiles, n in zip(seams.counts, energy.grid.shape, strict=True))
-        excess = max(joined - sample.gap, 0.0) * _BLOCKS * frequency * shape[axis]
-        change, is_dear = (
-            (image - sample.image) / (energy.summary.span or 1.0),
-            not wider or wider.overlap > _DEAR,
-        )
-        if _is_seamless(change, axis, is_dear) and (gap or 0.0) + excess <= _FOR_ALL * tol * total:
-            return trial._replace(seams=seams, most=stopping.max_iter, tol=_FOR_A_TILE * tol)
+        change = (image - sample.image) / (energy.summary.span or 1.0)
+        if not _is_seamless(change, axis, is_dear=not wider or wider.overlap > _DEAR):
+            continue
+        for each in (_sparing(plan, seams, room), seams):
+            # What this one seam cost, for as many as the image has in the space of the blocks.
+            frequency = sum((tiles - 1) / n for tiles, n in zip(each.counts, energy.grid.shape, strict=True))
+            excess = max(joined - sample.gap, 0.0) * _BLOCKS * frequency * shape[axis]
+            if (gap or 0.0) + excess <= _FOR_ALL * tol * total:
+                return trial._replace(seams=each, most=stopping.max_iter, tol=_FOR_A_TILE * tol)
     return None
 
 

@@ -52,6 +52,12 @@ class Seams(NamedTuple):
         each = zip(self.counts, self.halo, self.tiling.shape, strict=True)
         return math.prod(1 + 2 * halo * (count - 1) / n for count, halo, n in each)
 
+    @property
+    def largest(self) -> int:
+        """The most pixels that a tile reads."""
+        first_few = itertools.product(*[range(min(count, 3)) for count in self.counts])
+        return max(math.prod(sides(self.read(index))) for index in first_few)
+
     def indices(self) -> Iterator[Index]:
         """Each comes after all that hand it something."""
         return itertools.product(*map(range, self.counts))

@@ -18,7 +18,7 @@ from ..folders import remove_field
 from ..tiling import Tiling
 from . import running
 from .probing import Room, probed, widened
-from .seams import Index, Seams, sides
+from .seams import Index, Seams
 from .tile import Pass, Share, summed
 
 
@@ -29,17 +29,7 @@ class Means(NamedTuple):
     lanes: Sequence[Backend]  # one for each tile that is solved at once here
     client: Any  # of a cluster, which then does the work
     shelf: Shelf
-    spare: int  # bytes in which pieces may wait
     outlet: Callable[[Tiling], Any]  # gives the result itself as a place for such cores, or None
-
-
-def waiting_values(work: Pass) -> int:
-    """The most that pieces hold at once: a layer across the first axis that is cut, and a little more."""
-    seams, grid = work.seams, work.plan.energy.grid
-    axis = next((a for a, count in enumerate(seams.counts) if count > 1), 0)
-    kinds = ("primal", "dual") if grid.order == 1 else ("primal", "matrix")
-    components = sum(grid.field_shape(kind)[0] for kind in kinds)
-    return int(1.5 * components * grid.size / grid.shape[axis] * 2 * (seams.blend[axis] + seams.reach))
 
 
 def _maker(backend: Backend) -> list[str]:
@@ -71,7 +61,7 @@ def _resumed(
         means.shelf.folder / Path(record["folder"]).name, seams.tiling, (1, grid.channels), plan.energy.dtype
     )
     done = {tuple(index): Share(*share) for index, share in record["done"]}
-    fits = max(math.prod(sides(seams.read(index))) for index in seams.indices()) <= means.room.pixels
+    fits = seams.largest <= means.room.pixels
     whole = all(image.path(seams.core(index)).exists() for index in done)
     return (Pass(plan, seams, *record["tiles"]), image, done) if fits and whole else None
 
@@ -106,7 +96,7 @@ def _through(
 ) -> None:
     """Fills ``done``, and the image."""
     shelf, turns = means.shelf, running.turns_of(work, done)
-    fits = waiting_values(work) * work.plan.energy.dtype.itemsize <= means.spare
+    fits = means.room.holds_pieces(work.plan, work.seams)
     folder = None if shelf.folder is None or (fits and means.client is None) else shelf.new_folder("pieces")
     pieces = running.Handover(folder, {})
     if means.client is None:
