@@ -54,7 +54,8 @@ def test_padding_takes_a_third_of_the_iterations_that_would_fill_it(model):
     assert np.array_equal(np.asarray(padded.image) == -9999, OUTSIDE)
 
 
-def test_a_margin_of_nodata_is_as_if_cropped(backend):
+def test_a_margin_of_nodata_is_as_if_cropped(backend, monkeypatch):
+    monkeypatch.setattr("gputv._api.checking.arguments._FEWEST_TO_CUT", 0)  # for the conic solver's sake
     image, gone = scene((12, 40)), np.ones((12, 40), bool)
     gone[:, 3:32] = False
     how = {"tol": 1e-7, "backend": backend}

@@ -97,6 +97,7 @@ def test_a_checkpoint_knows_its_maps(monkeypatch, tmp_path, name, version):
 
 @pytest.mark.parametrize("was_filled", [False, True])
 def test_a_run_with_nodata_resumes_as_it_began(monkeypatch, tmp_path, was_filled):
+    monkeypatch.setattr(arguments, "_FEWEST_TO_CUT", 0)
     gone = np.broadcast_to(np.arange(70) > 55, IMAGE.shape)
     image = gputv.io.Image(IMAGE, "YX", unknown=gputv.io.Unknown(mask=gone))
     problem, settings = gputv.Problem(image, 0.1), {"memory": "200KB", **FIXED}

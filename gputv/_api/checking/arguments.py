@@ -27,6 +27,7 @@ from .psfs import as_operators, as_psfs
 from .request import Observation, Request, Settings
 from .result import result_dtype
 
+_FEWEST_TO_CUT = 1 << 15  # pixels. In fewer, filling holes takes no time to speak of.
 _FAINTEST_SINGLE = 1e-8  # of a map's greatest value, or of its inverse, for float32 to serve
 
 
@@ -112,6 +113,8 @@ def _may_cut_out(request: Request, blurred: bool) -> bool:
     if settings.fills or blurred or request.keep_known or any(request.maps) or missing is None:
         return False
     if isinstance(model, TwoStep) or (isinstance(model, Huber) and model.mu):
+        return False
+    if math.prod(request.layout.grid_shape) < _FEWEST_TO_CUT:
         return False
     if request.chooses_weight and request.rule == "discrepancy":  # a map would make it approximate
         return False

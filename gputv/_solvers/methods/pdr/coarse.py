@@ -106,11 +106,17 @@ def holes_of(energy: Energy, grid: Grid, regions: Iterable[Box]) -> HoleCounts:
             data = region(energy.direct.data, box)
             unknown = linking = namespace(data).isnan(data)
             if weights.vanishes:
-                weighted = region(weights.field, box) > 0
-                unknown, linking = unknown & grid.with_earlier(weighted, grid.linked), unknown & weighted
+                wider = tuple(slice(max(part.start - 1, 0), part.stop) for part in box)
+                own = (..., *[slice(min(part.start, 1), None) for part in box])
+                weighted = region(weights.field, wider) > 0
+                linking = unknown & weighted[own]
+                unknown = unknown & grid.with_earlier(weighted, grid.linked)[own]
+            # Every other difference stands for two, since none of those lies between two tiles.
             links = sum(
-                row_sums(
-                    linking[grid.along(a, slice(-1))] & unknown[grid.along(a, slice(1, None))], grid.channels
+                2
+                * row_sums(
+                    linking[grid.along(a, slice(0, -1, 2))] & unknown[grid.along(a, slice(1, None, 2))],
+                    grid.channels,
                 )
                 for a in grid.linked
                 if unknown.shape[2 + a] > 1
