@@ -46,7 +46,7 @@ class Room(NamedTuple):
 def _waiting_bytes(plan: Plan, seams: Seams) -> int:
     """The most that pieces hold at once: a layer across the first axis that is cut, and a little more."""
     grid, axis = plan.energy.grid, next((a for a, count in enumerate(seams.counts) if count > 1), 0)
-    kinds = ("primal", "dual") if grid.order == 1 else ("primal", "matrix")
+    kinds = ("primal", plan.energy.regulariser.fields.get(carried(plan.energy)[1], "vector"))
     components = sum(grid.field_shape(kind)[0] for kind in kinds)
     values = 1.5 * components * grid.size / grid.shape[axis] * 2 * (seams.blend[axis] + seams.reach)
     return int(values * plan.energy.dtype.itemsize)
