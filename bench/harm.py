@@ -29,7 +29,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs=2, default=(50, 55), metavar=("FIRST", "LAST"))
     seeds, rows, harmed = range(*parser.parse_args().seeds), [], []
     noises = np.array([noise for noise, _ in scenes.NOISES])
-    for name, kinds in {"Fitted": scenes.FITTED, "KeptFolder out": scenes.HELD_OUT}.items():
+    for name, kinds in {"Fitted": scenes.FITTED, "Held out": scenes.HELD_OUT}.items():
         cases = list(itertools.product(kinds, seeds))
         with multiprocessing.get_context("spawn").Pool() as pool:
             found = np.array(pool.starmap(ratios, cases))

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import gputv
+from gputv._api.checking import nodata
 from gputv.io import Image, Unknown
 
 from .. import conic
@@ -55,7 +57,7 @@ def test_padding_takes_a_third_of_the_iterations_that_would_fill_it(model):
 
 
 def test_a_margin_of_nodata_is_as_if_cropped(backend, monkeypatch):
-    monkeypatch.setattr("gputv._api.checking.arguments._FEWEST_TO_CUT", 0)  # for the conic solver's sake
+    monkeypatch.setattr("gputv._api.checking.nodata._FEWEST_TO_CUT", 0)  # for the conic solver's sake
     image, gone = scene((12, 40)), np.ones((12, 40), bool)
     gone[:, 3:32] = False
     how = {"tol": 1e-7, "backend": backend}
@@ -67,3 +69,33 @@ def test_scattered_nodata_does_not_keep_the_known_pixels_apart():
     gone = OUTSIDE | holes(IMAGE.shape, 0.4)
     found = np.asarray(gputv.denoise(declared(IMAGE, gone), 0.1))
     np.testing.assert_allclose(found[~gone], gputv.denoise(IMAGE, 0.1, missing=gone)[~gone], atol=1e-6)
+
+
+def amid_nodata(kind):
+    """A wide hole with known pixels in it, where no sample of a few blocks need look."""
+    gone, rows, columns = np.zeros((400, 420), bool), *np.indices((30, 30))
+    gone[:, 200:] = True
+    gone[150:180, 250:280] = {
+        "scatter": holes((30, 30), 0.6),
+        "checkerboard": (rows + columns) % 2 == 0,
+        "islands": (rows % 10 > 2) | (columns % 10 > 2),
+        "strip": rows >= 6,
+        "lone": (rows != 9) | (columns != 9),
+    }[kind]
+    return gone
+
+
+@pytest.mark.parametrize("kind", ["scatter", "checkerboard", "islands", "strip", "lone"])
+def test_known_pixels_amid_wide_nodata_are_smoothed_as_if_it_were_filled(kind):
+    image, gone, how = scene((400, 420)).astype(np.float32), amid_nodata(kind), {"tol": 0, "max_iter": 20}
+    found = np.asarray(gputv.denoise(declared(image, gone), 0.1, **how))
+    np.testing.assert_allclose(found[~gone], gputv.denoise(image, 0.1, missing=gone, **how)[~gone], atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_known_boxes_are_scipys_opening(seed):
+    rng = np.random.default_rng(seed)
+    sides = rng.integers(1, 9, 2 + seed % 2).tolist()
+    known = rng.random([20] * len(sides)) > 1 / np.prod(sides)
+    opened = ndimage.binary_opening(known, np.ones(sides))
+    assert np.array_equal(nodata._in_boxes(known[None, None], sides)[0, 0], opened)

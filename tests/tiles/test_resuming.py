@@ -14,7 +14,7 @@ import zarr
 
 import gputv
 import gputv.io
-from gputv._api.checking import arguments
+from gputv._api.checking import nodata
 from gputv._api.running import budget
 from gputv._problems import psf_checks
 from gputv._tiles.checkpoint import Checkpoint
@@ -97,13 +97,13 @@ def test_a_checkpoint_knows_its_maps(monkeypatch, tmp_path, name, version):
 
 @pytest.mark.parametrize("was_filled", [False, True])
 def test_a_run_with_nodata_resumes_as_it_began(monkeypatch, tmp_path, was_filled):
-    monkeypatch.setattr(arguments, "_FEWEST_TO_CUT", 0)
+    monkeypatch.setattr(nodata, "_FEWEST_TO_CUT", 0)
     gone = np.broadcast_to(np.arange(70) > 55, IMAGE.shape)
     image = gputv.io.Image(IMAGE, "YX", unknown=gputv.io.Unknown(mask=gone))
     problem, settings = gputv.Problem(image, 0.1), {"memory": "200KB", **FIXED}
     with monkeypatch.context() as earlier:
         if was_filled:  # as in earlier releases
-            earlier.setattr(arguments, "_may_cut_out", lambda *_: False)
+            earlier.setattr(nodata, "may_cut_out", lambda *_: False)
         unbroken = gputv.solve(problem, **settings)
         interrupted(monkeypatch, problem, 1, checkpoint=tmp_path, **settings)
     assert np.array_equal(gputv.solve(problem, checkpoint=tmp_path, **settings), unbroken)

@@ -38,13 +38,6 @@ def look(image: Array, layout: Layout, missing: UserMap | None, item: int = 0) -
     return sample
 
 
-def has_only_wide_holes(sample: np.ndarray) -> bool:
-    """Whether the borders between its known and unknown pixels are short, beside the number of each."""
-    unknown = np.isnan(sample)
-    border = sum(np.count_nonzero(np.diff(unknown, axis=axis)) for axis in range(2, unknown.ndim))
-    return bool(border <= min(np.count_nonzero(unknown), np.count_nonzero(~unknown) / 10))
-
-
 def distance(sample: np.ndarray) -> float:
     """0, or the size of values so far from zero that mixing channels in float32 would change them."""
     by_channel = sample.swapaxes(0, 1).reshape(sample.shape[1], -1)

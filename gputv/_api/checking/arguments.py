@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,12 @@ from ..._diagnostics.errors import ParameterError, ParameterTypeError, Unsupport
 from ..._diagnostics.messages import Keyword, Name, Notes
 from ..._problems.clipping import ClippingWarning, clipping
 from ..._problems.likelihood import Likelihood
-from ..._problems.models import CTGV, TV, Huber, Model, Term, TwoStep, as_model
+from ..._problems.models import CTGV, TV, Model, Term, TwoStep, as_model
 from ..._problems.operators import Operator
 from ..._problems.validation import choice, number, positive
-from ..._tiles.checkpoint import recorded
 from ..._tiles.lazy import block_places
 from ..problem import Problem
-from . import appearance, evidence, inputs, maps
+from . import appearance, evidence, inputs, maps, nodata
 from .channels import channel_mode
 from .devices import choose_backend
 from .layout import AXIS_KEYWORDS, Layout
@@ -27,7 +28,6 @@ from .psfs import as_operators, as_psfs
 from .request import Observation, Request, Settings
 from .result import result_dtype
 
-_FEWEST_TO_CUT = 1 << 15  # pixels. In fewer, filling holes takes no time to speak of.
 _FAINTEST_SINGLE = 1e-8  # of a map's greatest value, or of its inverse, for float32 to serve
 
 
@@ -92,8 +92,9 @@ def check(problem: Problem, settings: Settings | None = None, notes: Notes | Non
         _warn_of_clipping(request)
     if problem.channel_axis == "auto" and problem.spacing is None and not blurred:
         appearance.check_for_unnamed_channels(layout, notes)
-    request = _after_a_look(problem, request) if settings.guesses else request
-    if request.primary.missing and _may_cut_out(request, blurred):
+    looks = functools.cache(functools.partial(_looks, request))
+    request = _after_a_look(problem, request, looks) if settings.guesses else request
+    if request.primary.missing and nodata.may_cut_out(request, blurred, looks):
         request = request._replace(weight_map=maps.known_of(request.primary.missing))
     size, device = math.prod(layout.shape), image.device.id if on_device(image) else None
     return request._replace(
@@ -101,28 +102,6 @@ def check(problem: Problem, settings: Settings | None = None, notes: Notes | Non
         dtype=result_dtype(image, bounds, settings.dtype, settings.out),
         reading_dtype=_reading_dtype(request),
     )
-
-
-def _may_cut_out(request: Request, blurred: bool) -> bool:
-    """Whether the missing pixels can be left out of the regulariser, since nobody wants them filled in.
-
-    With no weight of their own, those on the rim follow their known neighbours, as at the edge of the image.
-    Scattered ones are filled in all the same, or they would keep the known pixels apart.
-    """
-    settings, missing, model = request.settings, request.primary.missing, request.model
-    if settings.fills or blurred or request.keep_known or any(request.maps) or missing is None:
-        return False
-    if isinstance(model, TwoStep) or (isinstance(model, Huber) and model.mu):
-        return False
-    if math.prod(request.layout.grid_shape) < _FEWEST_TO_CUT:
-        return False
-    if request.chooses_weight and request.rule == "discrepancy":  # a map would make it approximate
-        return False
-    if recorded(settings.checkpoint, "data") and not any(recorded(settings.checkpoint, "weight map")):
-        return False  # the run began in a release that filled them in
-    if not all(map(appearance.has_only_wide_holes, _looks(request))):
-        return False
-    return request.channels == "separate" or not missing.differs_along(request.layout.channel)
 
 
 def _looks(request: Request) -> list[np.ndarray]:
@@ -140,14 +119,14 @@ def _reading_dtype(request: Request) -> np.dtype[Any]:
     )
 
 
-def _after_a_look(problem: Problem, request: Request) -> Request:
+def _after_a_look(problem: Problem, request: Request, looks: Callable[[], list[np.ndarray]]) -> Request:
     """Channels that share a solve or a basis must be alike enough for that."""
     first, layout = request.primary, request.layout
     guided = not request.chooses_weight or request.sigmas is not None
     shared = layout.channels > 1 and request.channels != "separate" and not guided
     if not (shared or request.rotated):
         return request
-    samples = _looks(request)
+    samples = looks()
     shared &= not first.noise.removes_outliers
     if shared and appearance.needs_separating(samples, problem.channels, request.notes):
         return request._replace(channels="separate")
