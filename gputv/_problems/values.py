@@ -38,6 +38,11 @@ def positive(number: Number) -> Number:
     return either(number > 0, number, 1.0)
 
 
+def raised(base: Number, exponent: float) -> Number:
+    """Rounded alike in a batch and alone. With AVX-512, NumPy's ``**`` is not."""
+    return np.float_power(base, exponent) if isinstance(base, np.ndarray) else base**exponent
+
+
 def ceiling(number: Number) -> Number:
     return np.ceil(number).astype(int) if isinstance(number, np.ndarray) else math.ceil(number)
 

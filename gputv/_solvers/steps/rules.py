@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..._problems.convolution import convolutions, haze, solves_padding
 from ..._problems.energy import DataTerm, Energy
 from ..._problems.maps import EVEN
-from ..._problems.values import Number, any_item, either, least, most, positive
+from ..._problems.values import Number, any_item, either, least, most, positive, raised
 from .recipes import RECIPES, Recipe
 from .schedule import APPROACH, HOLD, Schedule, Steps
 
@@ -78,7 +78,7 @@ def _contact(energy: Energy) -> float:
 def contrast_of(energy: Energy, locality: float) -> Number:
     """From the image's spread at a ``locality`` of 0, to its roughness at 1."""
     summary = energy.summary
-    return positive(summary.roughness**locality * summary.spread ** (1 - locality))
+    return positive(raised(summary.roughness, locality) * raised(summary.spread, 1 - locality))
 
 
 def _speckling(energy: Energy) -> float:
@@ -158,7 +158,7 @@ class _Scales:
         return self.tension / (term.loss.l1 + self.curvature(term) * self.contrast)
 
     def power(self, term: DataTerm, exponent: float) -> Number:
-        return least(most(self.dominance(term) / self.recipe.centre, 0.03), 30) ** exponent
+        return raised(least(most(self.dominance(term) / self.recipe.centre, 0.03), 30), exponent)
 
     def is_exact(self, term: DataTerm) -> bool:
         """Whether the data step is the term's own curvature."""
@@ -238,7 +238,7 @@ def _even(energy: Energy, given: Given, by_fft: bool, recipe: Recipe | None) -> 
     if any_item(regulariser.gamma > 0):
         # Huber's function is smooth, and steps beyond its curvature only slow the iteration.
         hardest = regulariser.weight / regulariser.gamma + regulariser.mu
-        longest = least(hardest, 1.5 * h * (hardest * data[0]) ** 0.5)
+        longest = least(hardest, 1.5 * h * raised(hardest * data[0], 0.5))
         step = least(step + regulariser.mu, longest)
         length = least(length, (longest / step - 1) / rate)
     second = recipe.second * h * h * (regulariser.radii[1] / (2 * h * regulariser.weight))
