@@ -35,7 +35,7 @@ class Accessor:
         """See `gputv.denoise`."""
         return self._labelled(_verbs.denoise(self._array, weight, **options))
 
-    def deblur(self, psf: _Any, weight: _Any = None, **options: _Any) -> _Any:
+    def deblur(self, psf: _Any = None, weight: _Any = None, **options: _Any) -> _Any:
         """See `gputv.deblur`."""
         return self._labelled(_verbs.deblur(self._array, psf, weight, **options))
 

@@ -14,7 +14,8 @@ class Problem:
     """Minimise ``data(K u, image) + weight R(u)``. `gputv.solve` checks and solves it.
 
     Its fields are the arguments of `gputv.denoise` and `gputv.deblur` that say what is minimised. With
-    ``keep_known``, as in `gputv.inpaint`, the pixels that are not missing do not move.
+    ``keep_known``, as in `gputv.inpaint`, the pixels that are not missing do not move. With
+    ``psf="estimate"``, the PSF is found as `gputv.deblur` finds it.
     """
 
     image: Any

@@ -36,6 +36,12 @@ class Solution:
         Every guess and caution of the call. One that may mean a wrong result was also a warning.
     channels
         How the channels were solved. To use ``weight`` again, pass this with it.
+    psf
+        That of a deblurring, as given or as estimated. One pixel means that no blur was removed. Where items
+        have their own, it has their axes first.
+    floor
+        The lower bound that was chosen with the weight, for light on a dark ground, or None. It is an array
+        where items or channels have their own, with NaN for those that have none.
     dual
         The dual point, for a `SaddleProblem`.
     """
@@ -52,6 +58,8 @@ class Solution:
     history: list[Check] = field(repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     channels: str | None = field(default=None, repr=False, kw_only=True)
+    psf: Any = field(default=None, repr=False, kw_only=True)
+    floor: Any = field(default=None, repr=False, kw_only=True)
     dual: Any = field(default=None, repr=False, kw_only=True)
     _states: tuple[State | None, ...] = field(default=(), repr=False, kw_only=True)
     _noises: tuple[tuple[NoiseModel, ...], ...] = field(default=(), repr=False, kw_only=True)  # by solve

@@ -21,11 +21,11 @@ from .._solvers.methods import as_method
 from .._solvers.methods.base import Method
 from .._solvers.saddle.own import OwnIteration
 from .._solvers.saddle.problem import SaddleProblem
+from . import blind
 from .checking.request import Settings
-from .images.labelled import is_labelled, translated
+from .images.labelled import is_labelled, translated, with_image
 from .images.restoring import restore
 from .problem import Problem
-from .scene import solve_array
 from .solution import ConvergenceWarning, Solution, shortfall
 
 
@@ -81,10 +81,11 @@ def solve(
 def _solve_image(problem: Problem, settings: Settings, notes: Notes) -> tuple[Solution, list[Run]]:
     if isinstance(problem.image, Image):
         return restore(problem, settings, notes)
-    if not is_labelled(problem.image):
-        return solve_array(problem, settings, notes)
-    if not isinstance((problem := translated(problem)).image, Image):
-        return solve_array(problem, settings, notes)
+    problem = translated(problem) if is_labelled(problem.image) else problem
+    if blind.is_asked(problem) and problem.batch_axis is not None:  # each item needs a call of its own
+        problem = with_image(problem)
+    if not isinstance(problem.image, Image):
+        return blind.solve_any(problem, settings, notes)
     solution, runs = restore(problem, settings, notes)
     pixels = solution.image.pixels
     is_whole = settings.out is not None or on_device(pixels)

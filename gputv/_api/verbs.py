@@ -12,10 +12,13 @@ from .._backends.arrays import Array
 from .._diagnostics.errors import ParameterTypeError
 from .._image.image import Image
 from .._noise.survey import Survey
+from .._problems.validation import whole
+from . import blind
 from .checking.arguments import check
 from .checking.inputs import own_mask
 from .images.labelled import is_labelled, translated
 from .images.noise import noise_of
+from .images.restoring import of_one_picture
 from .keywords import Options, verb
 from .problem import Problem
 from .running.source import Source
@@ -86,7 +89,7 @@ def denoise(
 @overload
 def deblur(
     image: Array,
-    psf: Array,
+    psf: Array | None = None,
     weight: ArrayLike | None = None,
     *,
     boundary: str = "free",
@@ -97,7 +100,7 @@ def deblur(
 @overload
 def deblur(
     image: Array,
-    psf: Array,
+    psf: Array | None = None,
     weight: ArrayLike | None = None,
     *,
     boundary: str = "free",
@@ -108,7 +111,7 @@ def deblur(
 @verb
 def deblur(
     image: Array,
-    psf: Array,
+    psf: Array | None = None,
     weight: ArrayLike | None = None,
     *,
     boundary: str = "free",
@@ -116,17 +119,18 @@ def deblur(
     full_output: bool = False,
     **options: Unpack[Options],
 ) -> Array | Solution:
-    """Undo a known blur, by minimising ``data(psf * u, image) + weight R(u)``.
+    """Undo a blur, by minimising ``data(psf * u, image) + weight R(u)``.
 
     Parameters
     ----------
     image : array
         A NumPy, CuPy, DLPack, Zarr or Dask array of real or complex numbers, with one to four spatial axes.
         A `gputv.io.Image`, or a DataArray with named dimensions, says itself what its axes are.
-    psf : array
+    psf : array, optional
         The blur, with one axis for each spatial axis. It is normalised to sum 1, and its origin is at
         ``size // 2``. With the image's channel axis too, each channel has its own. `gputv.psf` makes common
-        ones, and prepares a measured one.
+        ones, and prepares a measured one. Without it, that of each picture is estimated, and a picture in
+        which none is found comes back as it is.
     weight : float or sequence, optional
         In the image's own units; larger is smoother. None chooses it from the image. A sequence gives one
         for each batch item, or for each channel that is solved on its own.
@@ -142,8 +146,7 @@ def deblur(
     >>> deblur(np.array([0, 0, 25, 75, 100, 100], np.uint8), [1, 2, 1], 0.1, tol=1e-5)
     array([  0,   0,   0, 100, 100, 100], dtype=uint8)
     """
-    if psf is None:
-        raise ParameterTypeError("deblur needs a psf", "gputv.psf makes common ones", "psf")
+    psf = blind.ESTIMATE if psf is None else psf
     given = {"psf": psf, "boundary": boundary, "missing": missing, "full_output": full_output}
     return _restore(image=image, weight=weight, **given, **options)
 
@@ -206,6 +209,20 @@ def inpaint(
     )
     given = {"missing": missing, "keep_known": keep_known, "full_output": full_output}
     return _restore(image=image, weight=weight, **given, **options)
+
+
+def estimate_psf(
+    image: Any, size: int | None = None, *, channel_axis: int | str | None = "auto", missing: Any = None
+) -> np.ndarray:
+    """The PSF of camera shake or defocus in one picture, as `gputv.deblur` finds it when it is given none.
+
+    ``size`` is the most pixels that it may span. By default that is found too, up to a third of the picture.
+    If the picture is sharp, or no estimate passes its checks, the PSF is one pixel.
+    """
+    size = None if size is None else whole("size", size)
+    problem = Problem(image, psf=blind.ESTIMATE, channel_axis=channel_axis, missing=missing)
+    problem = translated(problem) if is_labelled(image) else problem
+    return blind.estimated_psf(of_one_picture(problem) if isinstance(problem.image, Image) else problem, size)
 
 
 def estimate_noise(

@@ -19,7 +19,7 @@ from .._files.destinations import Destination, OneFile, Slices
 from .._files.locations import locate
 from .._solvers.driver import Check
 from .._system.files import canonical
-from . import report
+from . import report, saving
 from .failures import Failure, for_command, naming, report_failure
 from .figures import closing_line, figures_of, for_json, share_done
 from .pairing import Pair
@@ -32,6 +32,15 @@ class OutputOptions(NamedTuple):
     quiet: bool
     as_json: bool
     report: Path | None
+    save_psf: Path | None
+
+    def named_for(self, source: Path) -> OutputOptions:
+        """Where there are several inputs."""
+        report, psf = (
+            path and path.with_stem(f"{path.stem}-{source.name.replace('.', '-')}")
+            for path in (self.report, self.save_psf)
+        )
+        return self._replace(report=report, save_psf=psf)
 
 
 @contextlib.contextmanager
@@ -79,9 +88,7 @@ def _names(pair: Pair) -> dict[str, str]:
     return {"input": str(pair.source.path), "output": str(pair.target)}
 
 
-def _restore(
-    instructions: Instructions, pair: Pair, output: OutputOptions, drawing: Path | None, inputs: set[Path]
-) -> None:
+def _restore(instructions: Instructions, pair: Pair, output: OutputOptions, inputs: set[Path]) -> None:
     began, source, target = time.perf_counter(), pair.source.path, pair.target
     if not reading.exists(pair.source):
         raise Failure(f"{source}: no such file")
@@ -94,10 +101,13 @@ def _restore(
             line = f"{click.format_filename(target)}: skipped, since it exists"
             click.echo(json.dumps(_names(pair) | {"skipped": True}) if output.as_json else line)
         return
-    if drawing is not None:
-        with naming(drawing):
-            targets.check_free(drawing, output.overwrite or output.skip_existing)
-            report.check(drawing, [*pair.source.files, place.anchor, *instructions.side_files])
+    drawing, taken = output.report, [*pair.source.files, place.anchor, *instructions.side_files]
+    for path, check in ((drawing, report.check), (output.save_psf, saving.check)):
+        if path is not None:
+            with naming(path):
+                targets.check_free(path, output.overwrite or output.skip_existing)
+                check(path, taken)
+            taken.append(path)
     remarks, shown = _Remarks(source, output.quiet), sys.stderr.isatty() and not output.quiet
     with warnings.catch_warnings(), _progress(source.name, instructions.keywords, shown) as callback:
         warnings.simplefilter("always", UserWarning)
@@ -105,7 +115,7 @@ def _restore(
         watched = instructions._replace(keywords=instructions.keywords | {"callback": callback})
         with naming(target), targets.lock(place.anchor):
             place.check_free()  # another run may have ended since
-            solution, preview = restore(
+            solution, preview, psf = restore(
                 watched, pair.source, place, inputs, remarks.notes, drawing is not None
             )
     remarks.notes(solution.notes)
@@ -115,10 +125,13 @@ def _restore(
         click.echo(json.dumps(_names(pair) | record | {"seconds": seconds}))
     elif not output.quiet:
         click.echo(closing_line(Path(click.format_filename(target)), figures, seconds))
+    if output.save_psf is not None and psf is not None:
+        with naming(output.save_psf):
+            saving.save(output.save_psf, psf)
     if drawing is not None and preview is not None:
         with naming(drawing):
             title = closing_line(Path(target.name), figures, seconds)
-            report.draw(drawing, *preview, next(filter(None, solution._calls)), title)
+            report.draw(drawing, *preview, next(filter(None, solution._calls)), title, psf)
 
 
 def run(instructions: Instructions, files: list[Pair], output: OutputOptions) -> int:
@@ -126,9 +139,7 @@ def run(instructions: Instructions, files: list[Pair], output: OutputOptions) ->
     failed, taken = 0, dict[Path, Path]()
     inputs = {canonical(locate(pair.source.path).file) for pair in files}
     for pair in files:
-        source, target, drawing = pair.source.path, pair.target, output.report
-        if drawing is not None and len(files) > 1:
-            drawing = drawing.with_stem(f"{drawing.stem}-{source.name.replace('.', '-')}")
+        source, target = pair.source.path, pair.target
         try:
             if other := taken.get(canonical(target)):
                 raise Failure(
@@ -138,7 +149,7 @@ def run(instructions: Instructions, files: list[Pair], output: OutputOptions) ->
                 raise Failure(
                     f"{source}: its result would replace the input {target}; restore it into another folder"
                 )
-            _restore(instructions, pair, output, drawing, inputs)
+            _restore(instructions, pair, output.named_for(source) if len(files) > 1 else output, inputs)
         except Failure as failure:
             report_failure(failure, _names(pair) if output.as_json else None)
             failed += 1

@@ -64,7 +64,7 @@ def main() -> None:
     \b
     Examples:
       gputv denoise noisy.tif clean.tif
-      gputv deblur shaken.png sharp.png --psf motion:15,30
+      gputv deblur shaken.jpg sharp.jpg
       gputv demo
     """
 
@@ -93,7 +93,7 @@ def _instructions(verb: str, given: dict[str, Any], scratch: ScratchFiles) -> In
 
 
 def _restore(verb: str, given: dict[str, Any]) -> None:
-    output = batch.OutputOptions(*map(given.pop, batch.OutputOptions._fields))
+    output = batch.OutputOptions(*[given.pop(name, None) for name in batch.OutputOptions._fields])
     paths, suffix, threads, address = map(given.pop, ("paths", "suffix", "threads", "scheduler"))
 
     def note(text: str) -> None:
@@ -102,6 +102,8 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
 
     if given["rescale"] and given["dtype"] is None:
         raise click.UsageError("--rescale needs --dtype")
+    if given.get("prepare_psf") and not given["psf"]:
+        raise click.UsageError("--prepare-psf needs --psf")
     if output.overwrite and output.skip_existing:
         raise click.UsageError("give only one of --overwrite and --skip-existing")
     if given["memory"] is not None:
@@ -146,9 +148,16 @@ def denoise(**given: Any) -> None:
 @main.command()
 @click.option(
     "--psf",
-    required=True,
-    metavar="FILE|gaussian:2|disk:5|motion:15,30",
-    help="The blur, as the picture is shown.",
+    metavar="FILE|KIND:VALUES",
+    help="The blur, as the picture is shown: a file, gaussian:2, disk:5, motion:15,30, or a microscope's NA, "
+    "emission in nm and immersion, as in widefield:1.2,455,1.33 or confocal:1.4,460/520,oil. Values that "
+    "the file states may be left out. By default it is estimated.",
+)
+@click.option(
+    "--save-psf",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write the PSF that was used, as .tif, .npy or .png.",
 )
 @click.option(
     "--prepare-psf",
@@ -162,11 +171,13 @@ def denoise(**given: Any) -> None:
 @options.missing(required=False)
 @options.shared
 def deblur(**given: Any) -> None:
-    """Remove a known blur.
+    """Remove blur. Without --psf, that of camera shake or defocus is estimated.
 
     \b
     Examples:
+      gputv deblur shaken.jpg sharp.jpg
       gputv deblur shaken.png sharp.png --psf motion:15,30
+      gputv deblur stack.tif sharp.tif --psf widefield:1.2,455,1.33
       gputv deblur stack.tif sharp.tif --psf bead.tif --prepare-psf --noise poisson
     """
     _restore("deblur", given)

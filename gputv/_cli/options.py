@@ -190,7 +190,10 @@ _SHARED = [
         "--skip-existing", is_flag=True, help="Leave out each file whose OUT exists, to resume a folder."
     ),
     click.option(
-        "--report", type=_PATH, metavar="FILE", help="Draw before, after, residual, noise and convergence."
+        "--report",
+        type=_PATH,
+        metavar="FILE",
+        help="Draw before, after, residual, noise, any PSF and convergence.",
     ),
     click.option(
         "--json", "as_json", is_flag=True, help="Print a line of JSON for each file, even if it fails."

@@ -1,4 +1,4 @@
-"""A picture of one restoration: before, after, residual, the noise that was found, and convergence."""
+"""A picture of one restoration: before, after, residual, the noise, any PSF, and convergence."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from .._api.solution import Solution
 from .._diagnostics.errors import ParameterError
 from .._files import atomic
+from .._image.image import Image
 from .._noise.model import NoiseModel
 from .._problems.extras import imported
 from .._solvers.driver import Check
@@ -67,11 +68,25 @@ def _draw_noise(level: Any, spectrum: Any, noises: list[NoiseModel], shown: tupl
             panel.text(0.5, 0.5, "not estimated", ha="center", transform=panel.transAxes)
 
 
-def draw(path: Path, before: np.ndarray, after: np.ndarray, solution: Solution, title: str) -> None:
+def _draw_psf(panel: Any, psf: Image) -> None:
+    """The first. Of a volume's, the section along the optical axis, with its faint haze brightened."""
+    shown = "ZX" if psf.size("Z") > 1 else "YX"
+    index = [slice(None) if a in shown else 0 if a in "IC" else psf.size(a) // 2 for a in psf.axes]
+    light = np.atleast_2d(psf.pixels[tuple(index)]).clip(0)
+    panel.imshow(light ** (0.25 if shown == "ZX" else 0.7), cmap="gray", vmin=0)
+    panel.set(title="PSF", xlabel="X, pixels", ylabel=f"{shown[0]}, pixels")
+
+
+def draw(
+    path: Path, before: np.ndarray, after: np.ndarray, solution: Solution, title: str, psf: Image | None
+) -> None:
     if before.ndim == 3 and before.shape[-1] != 3:
         before, after = before[..., 0], after[..., 0]
     figure, residual = _figure(), np.nan_to_num(before - after, posinf=0, neginf=0)
-    *panels, level, spectrum, curve = figure.subplots(2, 3).flat
+    upper, lower = figure.subfigures(2, 1)
+    panels, (level, spectrum, curve, *rest) = upper.subplots(1, 3), lower.subplots(1, 3 + (psf is not None))
+    if psf is not None:
+        _draw_psf(rest[0], psf)
     low, high = np.percentile(after, [0.2, 99.8])
     spread = 3 * residual.std() or 1.0
     shown = {

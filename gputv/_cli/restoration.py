@@ -28,6 +28,7 @@ from .._image.storage import is_large
 from .._system.files import canonical
 from .._tiles.folders import KeptFolder, remove_checkpoint
 from .failures import naming
+from .saving import psf_image
 from .side_inputs import SecondFiles
 
 
@@ -107,6 +108,7 @@ class BesideOutput(Workplace):
 class RestoredFile(NamedTuple):
     solution: Solution  # with the notes on the file too
     preview: tuple[np.ndarray, np.ndarray] | None
+    psf: Image | None
 
 
 def restore(
@@ -126,8 +128,10 @@ def restore(
             raise FileError(
                 f"it is one of {len(others) + 1} files that hold one data set", "name only one of them"
             )
-        for each in image._all:  # a mistake must show before the decoding
-            Arrangement(each, keywords.get("spacing"), keywords.get("time_step"))
+        # A mistake must show before the decoding.
+        first, *_ = (
+            Arrangement(each, keywords.get("spacing"), keywords.get("time_step")) for each in image._all
+        )
     destination.prepare(joined([blank_result(each, keywords.get("dtype")) for each in image._all]), notes)
     with destination.replacing() as partial, ScratchFiles(destination.anchor) as scratch:
         with naming(source.path):
@@ -149,5 +153,7 @@ def restore(
     for checkpoint in place.checkpoints:
         remove_checkpoint(checkpoint)
     return RestoredFile(
-        dataclasses.replace(solution, image=None, notes=(*solution.notes, *notes())), place.preview
+        dataclasses.replace(solution, image=None, notes=(*solution.notes, *notes())),
+        place.preview,
+        psf_image(solution, first),
     )

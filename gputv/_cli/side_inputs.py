@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import psf as makers
+from .._api.images.microscopes import FORMS, MicroscopePsf
 from .._api.images.psfs import GaussianPsf, MeasuredPsf
 from .._diagnostics.errors import FileError, ParameterError
 from .._files import folders, formats, locations, reading
@@ -16,7 +17,10 @@ from .._image.image import Image
 from .failures import naming
 from .options import numbers
 
-_FORMS = "a file, gaussian:SIGMA, disk:RADIUS or motion:LENGTH,DEGREES"
+_FORMS = (
+    "a file, gaussian:SIGMA, disk:RADIUS, motion:LENGTH,DEGREES, widefield:NA,EMISSION,INDEX or confocal:..."
+)
+_KINDS = ("gaussian", "disk", "motion", *FORMS)
 _HALF = re.compile(r"[-_. ]?(?<![a-z])(even|evn|odd|half[-_]?[12ab])(?![a-z0-9])")
 
 
@@ -47,12 +51,14 @@ def overlay(keyword: str, text: str, memory: int | None, scratch: ScratchFiles) 
 def psf(text: str, shows_bead: bool, scratch: ScratchFiles) -> Any:
     kind, colon, values = text.lower().partition(":")
     with naming(f"--psf {text}"):
-        if locations.exists(text) or not (colon and len(kind) > 1 or kind in ("gaussian", "disk", "motion")):
+        if locations.exists(text) or not (colon and len(kind) > 1 or kind in _KINDS):
             return MeasuredPsf(_read(Path(text), None, scratch), shows_bead)
         if shows_bead:
             raise ParameterError(
                 "--prepare-psf is for a file with a picture of a bead", parameter="prepare_psf"
             )
+        if kind in FORMS:
+            return MicroscopePsf(text)
         if kind == "gaussian" and values:
             return GaussianPsf(tuple(numbers(values)))
         if not values or len(numbers(values)) > {"disk": 1, "motion": 2}.get(kind, 0):

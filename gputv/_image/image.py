@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -69,6 +69,15 @@ class Display(NamedTuple):
     xmp: bytes | None = None
 
 
+class Optics(NamedTuple):
+    """What a file states of its microscope. Wavelengths are in nanometres, with one for each channel."""
+
+    na: float | None = None
+    medium: float | None = None  # the refractive index of the immersion
+    emission: tuple[float, ...] | None = None
+    excitation: tuple[float, ...] | None = None
+
+
 class Provenance(NamedTuple):
     """Where an image was read, and what it was then. Its format's metadata is true of that alone."""
 
@@ -98,6 +107,7 @@ class Metadata:
     has_white: bool = False  # whether, in its format, the greatest integer is white
     companions: tuple[Path, ...] = ()  # other files that hold some of its planes
     provenance: Provenance | None = None
+    optics: Callable[[], Optics] = Optics  # which may be slow to read
 
     def __repr__(self) -> str:
         return f"Metadata(format={self.format!r})"

@@ -66,6 +66,11 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
         self.verb = _choice({"Denoise": "denoise", "Deblur": "deblur", "Inpaint": "inpaint"})
         self.image, self.missing, self.psf = LayerChoice(False), LayerChoice(True), LayerChoice(True)
         self.prepare = widgets.QCheckBox("The PSF is a picture of a bead")
+        self.psf.setToolTip("With none, and no microscope, it is estimated from the picture")
+        self.microscope = _entry(
+            "such as widefield:1.2,455,1.33",
+            "widefield or confocal, then any of NA, emission in nm and immersion that the file lacks",
+        )
         self.model = _choice({"TV": "tv", "TGV": "tgv", "Anisotropic TV": "tv-anisotropic"})
         self.noise = _choice({"Gaussian": "gaussian", "Photon counts": "poisson", "Impulses": "impulse"})
         self.sigma = _entry("estimated", "The standard deviation of the noise, if you know it")
@@ -89,7 +94,7 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
         self._lay_out()
         for box in (self.verb, self.image, self.missing, self.psf, self.model, self.noise):
             box.currentIndexChanged.connect(self._on_change)
-        for entry in (self.sigma, self.axes):
+        for entry in (self.sigma, self.axes, self.microscope):
             entry.editingFinished.connect(self._on_change)
         for check in (self.prepare, self.previews):
             check.toggled.connect(self._on_change)
@@ -107,6 +112,7 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
             "Mask": self.missing,
             "PSF": self.psf,
             "": self.prepare,
+            "Microscope": self.microscope,
         }
         rows |= {"Model": self.model, "Noise": self.noise, "Noise level": self.sigma}
         for label, widget in (rows | {"Axes": self.axes, "Memory": self.memory}).items():
@@ -123,6 +129,7 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
     def _show_relevant(self) -> None:
         verb = self.verb.currentData()
         rows = dict.fromkeys((self.psf, self.prepare), verb == "deblur")
+        rows[self.microscope] = verb == "deblur" and self.psf.layer is None
         rows |= dict.fromkeys((self.noise, self.sigma, self.slider), verb != "inpaint")
         for widget, shown in rows.items():
             for part in filter(None, (widget, self._form.labelForField(widget))):
@@ -153,5 +160,7 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
         if memory:
             parse_size("memory", memory)
         verb, model, noise = (box.currentData() for box in (self.verb, self.model, self.noise))
-        axes = self.axes.text().strip()
-        return PanelSettings(verb, model, noise, self.strength, level, axes, self.prepare.isChecked(), memory)
+        axes, microscope = self.axes.text().strip(), self.microscope.text().strip()
+        return PanelSettings(
+            verb, model, noise, self.strength, level, axes, self.prepare.isChecked(), memory, microscope
+        )

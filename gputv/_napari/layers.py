@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 
 from .. import psf as makers
+from .._api.images.arrangement import Arrangement
+from .._api.images.microscopes import MicroscopePsf
 from .._diagnostics.errors import ParameterError
+from .._diagnostics.messages import Notes
 from .._image import units
 from .._image.axes import guessed_letters, letters_of
-from .._image.image import SPACE
+from .._image.geometry import Geometry
+from .._image.image import SPACE, Image, Metadata
 from .sources import meaning_of
 from .task import Operand, PanelSettings, Task
 
@@ -113,15 +117,40 @@ def _psf(layer: Any, image: Any, axes: str, prepare: bool) -> Operand:
     return Operand(array, code, layer.name)
 
 
+def _microscope(text: str, layer: Any, axes: str, shape: tuple[int, ...]) -> Operand:
+    """A scale with no unit is taken as micrometres."""
+    places, stated = [place for place, axis in enumerate(axes) if axis in SPACE], meaning_of(layer)
+    if not _has_steps(layer):
+        raise ParameterError(f"{layer.name} has no voxel size", "give the layer its scale, in micrometres")
+    in_metres = not _is_scaled(layer) or all(units.metres(layer.units[place]) for place in places)
+    steps = dict(zip([axes[place] for place in places], _steps(layer, places, axes), strict=True))
+    geometry = Geometry.from_steps(steps, "meter" if in_metres else "micrometer")
+    metadata = Metadata() if stated is None else Metadata(optics=stated.optics)
+    arrangement = Arrangement(Image(np.broadcast_to(0, shape), axes, geometry, metadata=metadata))
+    recipe = MicroscopePsf(text)
+    wanted = recipe.arguments(arrangement, Notes())
+    psf, own = getattr(makers, recipe.kind)(**wanted), SPACE[-len(wanted["voxel_size"]) :]
+    if not arrangement.space.endswith(own):
+        raise ParameterError(f"a microscope's PSF needs the axes in the order {SPACE}")
+    code = f"gputv.psf.{recipe.kind}({', '.join(f'{name}={value!r}' for name, value in wanted.items())})"
+    lacking = len(places) - len(own)
+    return Operand(psf[(None,) * lacking], code + "[None]" * lacking, recipe.kind)
+
+
 def task_of(settings: PanelSettings, image: Any, mask: Any, psf: Any) -> Task:
     if image is None:
         raise ParameterError("open an image")
     if settings.verb == "inpaint" and mask is None:
         raise ParameterError("add a labels layer, paint over what is missing, and choose it as the mask")
-    if settings.verb == "deblur" and psf in (None, image):
-        raise ParameterError("choose another image layer as the PSF")
+    if settings.verb == "deblur" and psf is image:
+        raise ParameterError("choose another image layer as the PSF, or none to have it estimated")
     operand, axes = _operand(image), _checked_axes(image, settings.axes)
     shape = tuple(map(int, operand.array.shape[: image.ndim]))
+    blur = None
+    if settings.verb == "deblur" and psf is not None:
+        blur = _psf(psf, image, axes, settings.prepare_psf)
+    elif settings.verb == "deblur" and settings.microscope:
+        blur = _microscope(settings.microscope, image, axes + "S" * image.rgb, tuple(operand.array.shape))
     return Task(
         settings,
         operand,
@@ -129,7 +158,7 @@ def task_of(settings: PanelSettings, image: Any, mask: Any, psf: Any) -> Task:
         _spacing(image, axes, shape),
         (stated := meaning_of(image)) and stated.nodata,
         None if mask is None else _mask(mask, image, shape),
-        _psf(psf, image, axes, settings.prepare_psf) if settings.verb == "deblur" else None,
+        blur,
     )
 
 

@@ -39,8 +39,8 @@ def _middle(spans: Spans, most: float) -> Spans:
     return tuple((start, start + side) for start, side in zip(starts, sides, strict=True))
 
 
-def _widened(task: Task, spans: Spans) -> Spans:
-    reaches = task.psf.array.shape if task.psf else [0] * len(task.spacing)
+def _widened(task: Task, spans: Spans, psf: np.ndarray | None) -> Spans:
+    reaches = [0] * len(task.spacing) if psf is None else psf.shape[: len(task.spacing)]
     margins = iter(math.ceil(_MARGIN / h) + reach for h, reach in zip(task.spacing, reaches, strict=True))
     wider = []
     for axis, (start, stop), n in zip(task.axes, spans, task.image.array.shape, strict=False):
@@ -59,6 +59,17 @@ def _read(task: Task, spans: Spans) -> tuple[np.ndarray, np.ndarray | None]:
     return np.asarray(task.image.array[index]), task.mask and np.asarray(task.mask.array[index]) != 0
 
 
+def _as_chosen(chosen: Solution, strength: float) -> dict[str, Any]:
+    """The keywords that solve a part as that call would solve the whole."""
+    blur = {} if chosen.psf is None else {"psf": chosen.psf}
+    if chosen.floor is not None:  # only a call with no weight stops once the picture settles
+        return blur | {"strength": strength, "sigma": chosen.sigma, "channels": chosen.channels}
+    if np.ndim(chosen.weight) == 2:  # one for each plane of a mosaic
+        return {"weight": strength * chosen.weight, "mosaic": True}
+    channels = {"channels": chosen.channels} if np.ndim(chosen.weight) else {}
+    return blur | channels | {"weight": strength * chosen.weight}
+
+
 class Previewer:
     """Keeps the automatic weight and the last solution, while only the strength or the view changes."""
 
@@ -72,7 +83,8 @@ class Previewer:
         if item not in self._chosen:
             task = self._task
             image, mask = _read(task, item)
-            found = task.call(image, mask, **task.modelling(), **task.tuning(), tol=0, max_iter=1)
+            blur = {"psf": task.psf_at([start for start, _ in item])} if task.psf else {}
+            found = task.call(image, mask, **blur, **task.modelling(), **task.tuning(), tol=0, max_iter=1)
             self._chosen[item] = found._without_arrays()
         return self._chosen[item]
 
@@ -80,25 +92,23 @@ class Previewer:
         task, remarks = self._task, []
         if any(view[axis][1] - view[axis][0] > 1 for axis in task.batch):
             raise ParameterError("a preview shows one image, but an axis of separate images is displayed")
-        spans = view
-        while _pixels(_widened(task, spans)) > _MOST_SHOWN and _pixels(spans) > 64**2:
+        keywords, chosen = task.modelling(), None
+        if task.has_weight:
+            shape = task.image.array.shape
+            item = tuple(span if axis in task.batch else (0, shape[axis]) for axis, span in enumerate(view))
+            chosen = self._choice(surveyed := _middle(item, _MOST_SURVEYED))
+            keywords |= _as_chosen(chosen, strength)
+            if surveyed != item:
+                remarks.append("the weight is from the middle of the layer, and Apply chooses it from all")
+        spans, psf = view, keywords.get("psf")
+        while _pixels(_widened(task, spans, psf)) > _MOST_SHOWN and _pixels(spans) > 64**2:
             spans = _middle(spans, 0.8 * _pixels(spans))
         if spans != view:
             remarks.append("only the middle is previewed; zoom in to see the rest")
-        keywords: dict[str, Any] = task.modelling()
-        chosen = None
-        if task.has_weight:
-            shape = task.image.array.shape
-            item = tuple(span if axis in task.batch else (0, shape[axis]) for axis, span in enumerate(spans))
-            chosen = self._choice(surveyed := _middle(item, _MOST_SURVEYED))
-            keywords["weight"] = strength * chosen.weight
-            if np.ndim(chosen.weight) == 2:  # one for each plane of a mosaic
-                keywords["mosaic"] = True
-            elif np.ndim(chosen.weight):
-                keywords["channels"] = chosen.channels
-            if surveyed != item:
-                remarks.append("the weight is from the middle of the layer, and Apply chooses it from all")
-        solved = _widened(task, spans)
+        solved = _widened(task, spans, psf)
+        if task.psf is None and psf is not None and psf.size == 1:  # no blur was found
+            del keywords["psf"]
+            task = task._replace(settings=task.settings._replace(verb="denoise"))
         if self._last is None or self._last[0] != solved:
             self._last = solved, _read(task, solved), None
         _, (image, mask), start = self._last

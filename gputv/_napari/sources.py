@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from .._files import formats, reading
 from .._image.geometry import Geometry
-from .._image.image import Image
+from .._image.image import Image, Optics
 from .._image.storage import is_large
 
 _LAZILY = 1 << 26  # bytes of budget, within which a large file is not decoded
@@ -22,6 +23,7 @@ class Meaning(NamedTuple):
     axes: str  # a letter for each of the layer's, without its colours
     geometry: Geometry
     nodata: float | None
+    optics: Callable[[], Optics]
 
 
 # By layer, with the shape that it had.
@@ -66,7 +68,7 @@ def _meaning(path: Path, array: Any, rgb: bool) -> Meaning | None:
         named = "".join(axis if axis.isupper() and axis != "S" else next(spare) for axis in axes)
         is_blank = image.unknown.nan and array.dtype.kind in "fc" and image.unknown.nodata is None
         nodata = math.nan if is_blank else image.unknown.nodata
-        return Meaning(named, image.geometry, nodata) if "X" in named else None
+        return Meaning(named, image.geometry, nodata, image.metadata.optics) if "X" in named else None
     return None
 
 

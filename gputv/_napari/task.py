@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._api import verbs
 from .._api.solution import Solution
@@ -28,6 +31,7 @@ class PanelSettings(NamedTuple):
     axes: str  # empty for the layer's own
     prepare_psf: bool
     memory: str
+    microscope: str = ""  # as the command takes one
 
 
 class Task(NamedTuple):
@@ -37,7 +41,9 @@ class Task(NamedTuple):
     spacing: tuple[float, ...]
     nodata: float | None  # as its file states it
     mask: Operand | None  # with all axes but the colour
-    psf: Operand | None  # with the spatial axes
+    psf: (
+        Operand | None
+    )  # with the spatial axes, and then any channels. In deblurring, None is to estimate it.
 
     @property
     def batch(self) -> tuple[int, ...]:
@@ -47,6 +53,12 @@ class Task(NamedTuple):
     def has_weight(self) -> bool:
         """Inpainting keeps the known pixels, and so has none."""
         return self.settings.verb != "inpaint"
+
+    def psf_at(self, corner: Sequence[int]) -> np.ndarray | None:
+        """That of the item which has that index in the layer, if one is given."""
+        if self.psf is None or self.psf.array.ndim == len(self.spacing) or "S" in self.axes:
+            return None if self.psf is None else self.psf.array
+        return self.psf.array[..., corner[self.axes.index("C")]]
 
     def modelling(self) -> dict[str, Any]:
         """The keywords that hold for any part of one item, without those at their defaults."""
@@ -75,7 +87,7 @@ class Task(NamedTuple):
         is_whole = len(pixels.shape) == len(self.axes)
         axes = "".join(axis for axis in self.axes if is_whole or axis in SPACE + "S")
         if self.psf is not None:
-            keywords["psf"] = self.psf.array
+            keywords.setdefault("psf", self.psf.array)
         image = Image(pixels, axes, unknown=Unknown(self.nodata))
         found = getattr(verbs, self.settings.verb)(image, missing=mask, full_output=True, **keywords)
         return dataclasses.replace(found, image=found.image.pixels)

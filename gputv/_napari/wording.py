@@ -11,6 +11,7 @@ from .._diagnostics.messages import Keyword, Message
 
 _CONTROLS = {
     "prepare_psf": '"The PSF is a picture of a bead"',
+    "psf": "a PSF",
     "sigma": "the noise level",
     "missing": "a mask",
     "flat": "a flat region",

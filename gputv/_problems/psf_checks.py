@@ -27,6 +27,19 @@ def trimmed(psf: np.ndarray) -> np.ndarray:
     return inner.copy() if psf.size - inner.size >= max(_FEWEST_CUT, inner.size) else psf
 
 
+def is_wrapped(psf: np.ndarray) -> bool:
+    """Whether its light is in the corners, where an FFT wants the origin, and falls away from them."""
+    long = [axis for axis, n in enumerate(psf.shape) if n >= 5]
+    if not long or psf.flat[0] < 0.5 * psf.max() or psf[tuple(n // 2 for n in psf.shape)] > 0.05 * psf.max():
+        return False
+    # A path of shake may end in one corner, but does not go on in the opposite one.
+    wraps = (
+        any(np.take(psf, -1, axis).flat[0] > 0.01 * psf.max() for axis in long) or psf[(-1,) * psf.ndim] > 0
+    )
+    middle = tuple(slice(n // 4, n - n // 4) if n >= 5 else slice(None) for n in psf.shape)
+    return bool(wraps and np.fft.fftshift(psf)[middle].sum() > 0.7 * psf.sum() > 7 * psf[middle].sum())
+
+
 def _background(psf: np.ndarray) -> float:
     """The share of the light in a level floor under a peak. A PSF that is merely cut short keeps falling."""
     border = shell(psf)

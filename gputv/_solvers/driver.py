@@ -72,6 +72,7 @@ class Stopping(NamedTuple):
     detects_stalls: bool = (
         False  # whether a long stall is put down to rounding, since more precision is at hand
     )
+    settles: bool = False  # whether to stop once the image hardly moves, with no proof
 
 
 class Run(NamedTuple):

@@ -18,7 +18,7 @@ from .closed_forms import ClosedForm, closed_form, may_be_closed
 from .driver import Check, Ending, Run, Stopping, drive
 from .methods.base import Method, Plan
 from .methods.pdr.together import Fields, Together, run_of, solve_together
-from .planning import method_for, plan
+from .planning import method_for, plan, settling
 from .signals import solve_signal
 from .starting import started
 from .state import State
@@ -84,7 +84,7 @@ def _attempt(
                 stopping.callback(run.history[0])
         return Result(image, run, weight)
     work = backend.workspace(energy.grid, energy.dtype)
-    solver = started(planned, work, start)
+    solver = started(settling(planned) if stopping.settles else planned, work, start)
     run = drive(solver, planned.method._stopping(stopping))
     if constraint := solver.penalised.constraint:
         weight = solver.penalised.regulariser.weight / constraint.loss.l2

@@ -19,6 +19,7 @@ from .certificates.local import LocalCertificate
 from .certificates.modified_gap import ModifiedGap
 from .certificates.residuals import Residuals
 from .certificates.second_order import SecondOrderCertificate
+from .certificates.settling import Settling
 from .linear.base import LinearStep
 from .linear.incremental import Incremental
 from .linear.linearised import Linearised
@@ -37,6 +38,7 @@ from .steps.schedule import Schedule
 
 # Beyond this ratio of the steps, sweeps carry information too slowly, and a transform pays.
 _STIFFEST_FOR_SWEEPS = 35.0
+_FIRST_LOOK = 16.0  # iterations
 _IN_TILES = "cannot run in tiles, which take TV, TGV and Huber with r=2, by PDR"
 
 
@@ -79,6 +81,11 @@ def plan(
         and _is_plain(energy),
         solves_directly=isinstance(method, Automatic) and not tiled and _is_signal(energy),
     )
+
+
+def settling(planned: Plan) -> Plan:
+    """For a solve that does not wait for a proof."""
+    return planned._replace(certificate=Settling, schedule=planned.schedule._replace(effort=_FIRST_LOOK))
 
 
 def method_for(energy: Energy, method: Method) -> Method:

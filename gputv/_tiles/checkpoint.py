@@ -19,10 +19,11 @@ from .fields import Stored
 from .folders import MANIFEST
 from .tiling import Tiling
 
-# 2 adds ``approach`` to the schedule, 3 ``strides``, 4 maps to the problem, 5 ``one_pass``, and 6
-# ``power`` to the schedule. The lowest that serves is written.
-VERSIONS = (1, 2, 3, 4, 5, 6)
+# 2 adds ``approach`` to the schedule, 3 ``strides``, 4 maps to the problem, 5 ``one_pass``, 6 ``power`` to
+# the schedule, and 7 what a deblurring guessed. The lowest that serves is written.
+VERSIONS = (1, 2, 3, 4, 5, 6, 7)
 _STORED_AS = {"composite": "blurred", "omegas": "strides"}  # the keys that the format has for these steps
+_OPTIONAL = ("one_pass", "floor")
 
 
 class Checkpoint(NamedTuple):
@@ -37,6 +38,7 @@ class Checkpoint(NamedTuple):
     ending: str | None  # set once the solve has finished
     fields: dict[str, Stored]
     one_pass: dict[str, Any] | None = None  # the tiles so far, of a pass that is under way
+    floor: float | None = None  # a lower bound that was chosen with the weight
 
     def answers(self, stopping: Stopping) -> bool:
         """Whether it can serve a run that stops so. A finished solve keeps only its image."""
@@ -60,6 +62,7 @@ class Checkpoint(NamedTuple):
             del schedule["power"]
         mapped = any(self.problem.get(name) for name in ("weight map", "confidence"))
         needs = {
+            7: self.floor is not None or self.problem.get("estimate") or self.problem.get("padded"),
             6: "power" in schedule,
             5: self.one_pass,
             4: mapped,
@@ -70,7 +73,11 @@ class Checkpoint(NamedTuple):
         record = {
             "format": "gputv-checkpoint",
             "version": next(version for version, needed in needs.items() if needed),
-            **{name: value for name, value in self._asdict().items() if value or name != "one_pass"},
+            **{
+                name: value
+                for name, value in self._asdict().items()
+                if value is not None or name not in _OPTIONAL
+            },
             "schedule": schedule,
             "history": [check._asdict() for check in self.history],
             "fields": {
@@ -143,6 +150,7 @@ def load(folder: Path, problem: dict[str, Any]) -> Checkpoint | None:
                 record["ending"],
                 {name: _stored(folder, entry) for name, entry in record["fields"].items()},
                 record.get("one_pass"),
+                record.get("floor"),
             )
     except (ValueError, KeyError, TypeError, OSError, EOFError) as error:
         raise CheckpointError(

@@ -39,7 +39,7 @@ class LazyMask:
 
     function: Callable[..., np.ndarray]
     arrays: tuple[Array, ...]
-    dtype = np.dtype(bool)
+    dtype: np.dtype[Any] = np.dtype(bool)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,7 +53,7 @@ class LazyMask:
         return self.function(*[np.asarray(array[index]) for array in self.arrays])
 
 
-def masked_by(function: Callable[..., np.ndarray], *arrays: Array) -> Array:
+def masked_by(function: Callable[..., np.ndarray], *arrays: Array, dtype: Any = bool) -> Array:
     """``function`` of arrays of one shape: at once if they are in memory, and else as it is read."""
     in_memory = all(isinstance(array, np.ndarray) for array in arrays)
-    return function(*arrays) if in_memory else LazyMask(function, arrays)
+    return function(*arrays) if in_memory else LazyMask(function, arrays, np.dtype(dtype))

@@ -9,9 +9,9 @@ from .._backends.arrays import count, namespace
 from .._backends.base import Backend
 from .._noise.model import NoiseModel
 from .._noise.survey import Survey
-from .._problems.convolution import Convolution
+from .._problems.convolution import Convolution, solves_padding
 from .._problems.energy import Energy
-from . import rules
+from . import deblurring, rules
 from .held_out import cross_validated
 from .search import Found, best_weight
 from .trials import Trials
@@ -23,6 +23,9 @@ class Choice(NamedTuple):
     radius: float | None = None
     noises: tuple[NoiseModel, ...] = ()  # of each channel
     refuted: float | None = None  # a level of noise that was assumed, but that the trials did not find
+    floor: float | None = None  # a lower bound, in the image's own values
+    settles: bool = False  # whether a proof would cost many times the picture
+    fit: deblurring.Fit | None = None  # of the PSF
 
 
 class Guidance(NamedTuple):
@@ -30,6 +33,9 @@ class Guidance(NamedTuple):
     rule: str
     strength: float
     exact: bool  # if not, a constraint is met on a sample, by a weight
+    may_bound: bool = False
+    caution: float | None = None  # if the PSF is an estimate, its factor on the weight
+    advises: bool = False  # whether to try if an estimate would fit better
 
 
 def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance) -> Choice:
@@ -47,13 +53,29 @@ def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance)
     if sigma is not None:
         found = rules.rms([noise.sigma for noise in noises])
         noises = [noise.with_sigma(sigma * (noise.sigma / found if found else 1)) for noise in noises]
-    weight, noises, refuted = _for_noise(energy, backend, survey, noises, guidance)
+    if isinstance(blur := term.operator, Convolution):
+        fit = deblurring.fit(energy, survey, blur.psf, noises, guidance.caution, guidance.advises)
+        weight, refuted = _unit(energy) * fit.weight, None
+    else:
+        weight, noises, refuted = _for_noise(energy, backend, survey, noises, guidance)
     sigma, radius = rules.rms([noise.sigma for noise in noises]) if sigma is None else sigma, None
     if guidance.rule != "discrepancy":
         weight *= guidance.strength
     elif weight:
         weight, radius = _by_discrepancy(energy, backend, survey, weight, guidance._replace(sigma=sigma))
-    return Choice(weight, sigma, radius, tuple(noise.brightened(energy.offset) for noise in noises), refuted)
+    choice = Choice(
+        weight, sigma, radius, tuple(noise.brightened(energy.offset) for noise in noises), refuted
+    )
+    if not isinstance(blur, Convolution) or guidance.rule == "discrepancy":
+        return choice
+    floor = deblurring.floor(energy, survey, blur.psf) if guidance.may_bound else None
+    return choice._replace(floor=floor, settles=floor is not None or not solves_padding(energy), fit=fit)
+
+
+def _unit(energy: Energy) -> float:
+    """The weight that balances a residual of 1."""
+    loss, summary = energy.main.loss, energy.summary
+    return min(energy.spacing) * (1 / max(summary.mean, summary.spread / 2) if loss.poisson else loss.l2)
 
 
 def _for_outliers(energy: Energy, backend: Backend, sigma: float | None) -> tuple[float, float]:
@@ -71,12 +93,7 @@ def _for_noise(
 ) -> Found:
     """The weight at strength 1. For the discrepancy rule it is only a guess."""
     term, level = energy.main, rules.rms([noise.sigma for noise in noises])
-    summary, channels = term.summary, term.data.shape[1]
-    curvature = 1 / max(summary.mean, summary.spread / 2) if term.loss.poisson else term.loss.l2
-    unit = min(energy.spacing) * curvature
-    if isinstance(blur := term.operator, Convolution):
-        felt = rules.rms([rules.felt_through(blur.psf, noise, summary) for noise in noises])
-        return Found(unit * rules.for_blur(blur.psf, felt, summary), noises, None)
+    summary, channels, unit = term.summary, term.data.shape[1], _unit(energy)
     if level <= 1e-5 * summary.span or guidance.strength == 0:
         return Found(0.0, noises, None)
     if guidance.rule == "discrepancy":

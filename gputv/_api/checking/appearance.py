@@ -17,9 +17,11 @@ _PIXELS = 3 << 12  # in a look
 _FARTHEST_SINGLE = 30.0  # values over their range, up to which float32 can mix the channels
 
 
-def look(image: Array, layout: Layout, missing: UserMap | None, item: int = 0) -> np.ndarray:
+def look(
+    image: Array, layout: Layout, missing: UserMap | None, item: int = 0, pixels: int = _PIXELS
+) -> np.ndarray:
     """A few blocks of an item, as ``(blocks, channels, *space)``, with NaN where they are unknown."""
-    regions = places(layout.grid_shape, _PIXELS)
+    regions = places(layout.grid_shape, pixels)
     indices = [layout.place(item, slice(None), region) for region in regions]
 
     def gathered(array: Array, each: list[tuple[slice, ...]], axes: tuple[int, ...] | None) -> np.ndarray:

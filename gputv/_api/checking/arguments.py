@@ -9,22 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ..._backends.arrays import Array, device_of, on_device
+from ..._backends.arrays import Array, on_device
 from ..._diagnostics.errors import ParameterError, ParameterTypeError, UnsupportedError
 from ..._diagnostics.messages import Keyword, Name, Notes
-from ..._problems.clipping import ClippingWarning, clipping
 from ..._problems.likelihood import Likelihood
 from ..._problems.models import CTGV, TV, Model, Term, TwoStep, as_model
 from ..._problems.operators import Operator
 from ..._problems.validation import choice, number, positive
-from ..._tiles.lazy import block_places
 from ..problem import Problem
-from . import appearance, evidence, inputs, maps, nodata
+from . import appearance, blurs, evidence, inputs, maps, nodata
 from .channels import channel_mode
 from .devices import choose_backend
 from .layout import AXIS_KEYWORDS, Layout
 from .maps import UserMap
-from .psfs import as_operators, as_psfs
+from .psfs import as_one, as_operators, as_psfs
 from .request import Observation, Request, Settings
 from .result import result_dtype
 
@@ -42,7 +40,9 @@ def check(problem: Problem, settings: Settings | None = None, notes: Notes | Non
     ]
     if not all(isinstance(term, Term) for term in terms):
         raise ParameterTypeError("terms must be a sequence of gputv.Term", parameter="terms")
-    psfs = [[] if term.psf is None else as_psfs(term.psf, layout, notes) for term in terms]
+    psfs = [
+        [] if term.psf is None else as_psfs(term.psf, layout, notes, settings.checkpoint) for term in terms
+    ]
     gradient, steps = _gradient(model, layout), _spacing(problem.spacing, layout)
     layout = _with_grid(layout, [psf for own in psfs for psf in own], steps, gradient is not None)
     if len(layout.kept) > problem._most_axes:
@@ -57,6 +57,12 @@ def check(problem: Problem, settings: Settings | None = None, notes: Notes | Non
     periodic = choice("boundary", problem.boundary, ("free", "periodic")) == "periodic"
     operators = as_operators([list(map(layout.to_grid, own)) for own in psfs], periodic, settings.checkpoint)
     observations = [_observation(term, own, layout) for term, own in zip(terms, operators, strict=True)]
+    is_padded = len(terms) == 1 and blurs.is_padded(
+        observations[0], layout, psfs[0], settings.checkpoint, notes
+    )
+    if is_padded:
+        zeros = maps.zeros_in(observations[0].image)
+        observations[0] = observations[0]._replace(missing=maps.either(zeros, observations[0].missing))
     weight_map = maps.as_map("weight_map", problem.weight_map, layout)
 
     bounds = _bounds(problem.bounds, max(o.noise.darkest for o in observations))
@@ -85,11 +91,14 @@ def check(problem: Problem, settings: Settings | None = None, notes: Notes | Non
         weight_map,
         notes,
         settings,
+        as_one(psfs[0], layout),
+        problem.bounds is None,
+        is_padded,
     )
     blurred = any(psfs)
     _check_combination(problem, request, blurred)
     if blurred and not problem.keep_clipped:
-        _warn_of_clipping(request)
+        blurs.warn_of_clipping(request)
     if problem.channel_axis == "auto" and problem.spacing is None and not blurred:
         appearance.check_for_unnamed_channels(layout, notes)
     looks = functools.cache(functools.partial(_looks, request))
@@ -126,6 +135,8 @@ def _after_a_look(problem: Problem, request: Request, looks: Callable[[], list[n
     shared = layout.channels > 1 and request.channels != "separate" and not guided
     if not (shared or request.rotated):
         return request
+    if request.rotated and problem.channels is None and blurs.wants_floors(request):
+        return request._replace(channels="separate")
     samples = looks()
     shared &= not first.noise.removes_outliers
     if shared and appearance.needs_separating(samples, problem.channels, request.notes):
@@ -312,25 +323,4 @@ def _check_combination(problem: Problem, request: Request, blurred: bool) -> Non
     if blurred and (request.strength == 0 or (request.weights is not None and not request.weights.all())):
         raise ParameterError(
             "deblurring needs a positive weight", "try 1e-4 times the image's range, or None", "weight"
-        )
-
-
-def _warn_of_clipping(request: Request) -> None:
-    """A lazy image is not computed for this alone."""
-    first = request.primary
-    if (
-        first.missing is not None
-        or first.noise.removes_outliers
-        or request.layout.is_complex
-        or inputs.is_lazy(first.image)
-    ):
-        return
-    with device_of(first.image):
-        found = clipping((first.image[place] for place in block_places(first.image)), request.layout.spatial)
-    if found:
-        request.notes.warn(
-            f"{found.values} values are clipped at {found.white:g}, and will ring; pass ",
-            Keyword("missing"),
-            f"=image == {found.white:g} to treat them as unknown",
-            category=ClippingWarning,
         )

@@ -96,6 +96,10 @@ def zeros_of(confidence: UserMap | None) -> UserMap | None:
     return UserMap(_zeros(confidence.array), confidence.axes)
 
 
+def zeros_in(image: Array) -> UserMap:
+    return UserMap(_zeros(image), tuple(range(image.ndim)))
+
+
 def known_of(missing: UserMap) -> UserMap:
     """A map that is 0 where that mask is set, and 1 elsewhere."""
     return UserMap(_zeros(missing.array), missing.axes)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._backends.arrays import device_of, to_host
-from ..._backends.grid import Box
+from ..._backends.grid import Box, region
 from ..._problems.models import Huber, TwoStep
 from ..._tiles.checkpoint import recorded
 from ..._tiles.lazy import block_shape
@@ -94,13 +94,13 @@ def _in_boxes(known: np.ndarray, sides: Sequence[int]) -> np.ndarray:
 
 def _strays(known: np.ndarray, sides: Sequence[int], inner: Box) -> bool:
     """Whether that region has a known pixel that is far from every known box."""
-    reached, region = _in_boxes(known, sides), (..., *inner)
+    reached = _in_boxes(known, sides)
     for _ in range(_STEPS):
-        if np.array_equal(reached[region], known[region]):
+        if np.array_equal(region(reached, inner), region(known, inner)):
             return False
         grown = reached.copy()
         for behind, ahead in (_shifted(axis, 1) for axis, side in enumerate(sides) if side > 1):
             grown[ahead] |= reached[behind]
             grown[behind] |= reached[ahead]
         reached = grown & known
-    return not np.array_equal(reached[region], known[region])
+    return not np.array_equal(region(reached, inner), region(known, inner))

@@ -15,6 +15,7 @@ from ..._noise.survey import Region
 from ..._problems.likelihood import Likelihood
 from ..._problems.models import Model
 from ..._problems.operators import Operator
+from ..._solvers.blind.estimate import Estimate
 from ..._solvers.driver import Stopping
 from ..._solvers.methods.automatic import Automatic
 from ..._solvers.methods.base import Method
@@ -38,6 +39,7 @@ class Settings(NamedTuple):
     keeps_states: bool = False
     fills: bool = True  # whether the missing pixels of the result are wanted
     guesses: bool = True  # whether the image's values have a say in how its channels are solved
+    estimate: Estimate | None = None  # if that is where the PSF is from
 
 
 class Observation(NamedTuple):
@@ -70,6 +72,9 @@ class Request(NamedTuple):
     weight_map: UserMap | None
     notes: Notes
     settings: Settings
+    psf: np.ndarray | None = None  # as the caller would give it
+    may_bound: bool = False  # whether the automatic weight may come with a lower bound
+    is_padded: bool = False  # whether its zeros are missing, and are to come back as they were
     # These are settled last.
     distant: float = 0.0  # the size of its values, if channels are mixed that are far from zero
     backend: Backend = Backend()

@@ -19,8 +19,13 @@ from ..._problems.validation import positive
 class Arrangement:
     """Calls take views whose axes are an optional batch, space, and optional channels."""
 
-    def __init__(self, image: Image, spacing: Any = None, time_step: float | None = None) -> None:
-        """With a ``time_step``, or one more step in ``spacing``, the time axis is the first of space."""
+    def __init__(
+        self, image: Image, spacing: Any = None, time_step: float | None = None, apart: bool = False
+    ) -> None:
+        """With a ``time_step``, or one more step in ``spacing``, the time axis is the first of space.
+
+        With ``apart``, each of its images gets a call of its own.
+        """
         letters = image.axes
         space = "".join(a for a in letters if a in SPACE)
         given = None if spacing is None else [spacing] if np.ndim(spacing) == 0 else list(spacing)
@@ -45,8 +50,8 @@ class Arrangement:
         self.channel = "S" if "S" in letters else "C" if "C" in letters else ""
         self.space = "T" * (time_step is not None) + space
         self.batches = "".join(a for a in letters if a not in self.space + self.channel)
-        # One of its images may be wholly unknown, so each then gets a call of its own.
-        apart = image.unknown.nodata is not None or image.unknown.mask is not None
+        # One of its images may be wholly unknown, so they are then apart too.
+        apart |= image.unknown.nodata is not None or image.unknown.mask is not None
         self._fixed = self.batches if apart else self.batches[:-1]
         self.batched = self._fixed != self.batches
         self._order = self.batches + self.space + self.channel

@@ -16,6 +16,8 @@ from ..._image.axes import letter_of, letters_of
 from ..._image.geometry import Geometry, of_coordinates
 from ..._image.image import SPACE, SPARE_LETTERS, Image, Metadata, Unknown, spelt_out
 from ..._problems.models import TV, as_model
+from ..checking import inputs
+from ..checking.layout import Layout
 from ..problem import Problem
 
 _OVERLAYS = ("missing", "weight_map", "confidence", "flat", "second", "psf")
@@ -124,3 +126,11 @@ def translated(problem: Problem) -> Problem:
         spacing=_spacing(problem.spacing, array, letters, []),
         **changes,
     )
+
+
+def with_image(problem: Problem) -> Problem:
+    """The same problem about an `Image`, for one about a plain array."""
+    array, mask = inputs.as_array("image", problem.image), inputs.own_mask(problem.image)
+    layout = Layout.of(tuple(array.shape), problem.channel_axis, problem.batch_axis)
+    image = Image(array, SPARE_LETTERS[: array.ndim - 1] + "X", unknown=Unknown(mask=mask))
+    return dataclasses.replace(problem, image=image, channel_axis=layout.channel, batch_axis=layout.batch)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ... import psf as makers
 from ..._diagnostics.errors import ParameterError
 from ..._diagnostics.messages import Notes
 from ..._image.axes import guessed_letters
 from ..._image.image import Image, Metadata
+from ..._problems import psf_shapes as makers
 from ..._problems.measured_psf import resampled, stacked
 from ..checking.inputs import as_whole
 from .arrangement import Arrangement
@@ -58,7 +58,7 @@ def _with_axes(psf: np.ndarray, count: int) -> np.ndarray:
     return psf.reshape((1,) * (count - psf.ndim) + psf.shape)
 
 
-def _lengths(image: Image) -> dict[str, float]:
+def lengths(image: Image) -> dict[str, float]:
     """The steps that it states, in micrometres."""
     geometry = image.geometry
     steps = geometry._in("micrometer").steps if geometry.unit else {}
@@ -105,7 +105,7 @@ class MeasuredPsf(PsfRecipe):
 
     def _ratios(self, arrangement: Arrangement, psf: np.ndarray, notes: Notes) -> list[float] | None:
         """The image's voxel size over the PSF's, along each of its axes, if they differ."""
-        own, theirs, axes = _lengths(self._image), _lengths(arrangement.image), arrangement.space[-psf.ndim :]
+        own, theirs, axes = lengths(self._image), lengths(arrangement.image), arrangement.space[-psf.ndim :]
         if own and not theirs:
             notes.note(f"it states no voxel size, so that of {self._name} is taken to be the same")
         ratios = [

@@ -17,12 +17,12 @@ from ..._image.views import copy_blocks, spread_mask
 from ..._problems.models import TV, as_model
 from ..._solvers.driver import Run
 from ..._tiles.checkpoint import is_unguessed
+from .. import blind
 from ..checking.inputs import Masked, is_lazy
 from ..checking.layout import Layout
 from ..checking.request import Settings
 from ..checking.result import dtype_of
 from ..problem import Problem
-from ..scene import solve_array
 from ..solution import Solution
 from . import depth, overlays, summary, unknowns
 from .arrangement import Arrangement
@@ -35,7 +35,8 @@ _MAPS = ("weight_map", "confidence")
 def arranged(image: Image, problem: Problem) -> list[Arrangement]:
     """Of it and of its others."""
     roles = [axes.with_roles(each, problem.channel_axis, problem.batch_axis) for each in image._all]
-    return [Arrangement(unknowns.with_nan_found(each), problem.spacing, problem.time_step) for each in roles]
+    how = problem.spacing, problem.time_step, blind.is_asked(problem)
+    return [Arrangement(unknowns.with_nan_found(each), *how) for each in roles]
 
 
 def notes_on(arrangements: list[Arrangement]) -> list[str]:
@@ -102,7 +103,7 @@ class Translation:
 
     def __init__(self, problem: Problem, notes: Notes) -> None:
         self._problem, self._notes = problem, notes
-        self._psf = None if problem.psf is None else as_recipe(problem.psf)
+        self._psf = None if problem.psf is None or blind.is_asked(problem) else as_recipe(problem.psf)
         given = {name: value for name in _MAPS if (value := getattr(problem, name)) is not None}
         self._draped = {name: overlays.as_map(name, value, notes) for name, value in given.items()}
         self._word = "nodata" if problem.missing is None and problem.keep_known else None
@@ -156,6 +157,21 @@ class Translation:
         )
 
 
+def of_one_picture(problem: Problem) -> Problem:
+    """The problem about the arrays of an `Image` that takes one call."""
+    arrangement, *others = arranged(problem.image, problem)
+    if others or math.prod(arrangement.calls_shape) > 1:
+        raise ParameterError(
+            "it holds several pictures, and each has its own PSF",
+            "pass one, or take them all from the Solution of gputv.deblur",
+            "image",
+        )
+    call = ImageCall(arrangement, next(arrangement.calls()), None)
+    own = Translation(problem, Notes()).problem(call, declared := call.declared(call.image))
+    given = None if own.missing is None else call.widened(own.missing, tuple(own.image.shape))
+    return dataclasses.replace(own, missing=unknowns.either(declared, given))
+
+
 class _Restoration:
     def __init__(self, problem: Problem, settings: Settings, notes: Notes, workplace: Workplace) -> None:
         self._problem, self._settings, self._notes, self._workplace = problem, settings, notes, workplace
@@ -205,9 +221,11 @@ class _Restoration:
 
     def _with_missing(self, call: ImageCall, problem: Problem, missing: Array | None) -> Problem:
         """To deblur a file, its clipped highlights are missing too. Other values get the array's warning."""
-        if problem.psf is None or problem.keep_clipped or not call.image.metadata.format:
+        is_given = problem.psf is not None and not blind.is_asked(problem)
+        if not is_given or problem.keep_clipped or not call.image.metadata.format:
             return dataclasses.replace(problem, missing=missing)
-        if (clipped := unknowns.clipped(problem.image, call.arrangement, problem, self._notes)) is not None:
+        problem, clipped = unknowns.with_clipped(problem, call.arrangement, self._notes, call.checkpoint)
+        if clipped is not None:
             shape = tuple(clipped.shape)
             missing = unknowns.either(clipped, None if missing is None else call.widened(missing, shape))
         return dataclasses.replace(problem, missing=missing, keep_clipped=True)
@@ -229,7 +247,7 @@ class _Restoration:
             keeps_states=settings.keeps_states and workplace.keeps_states,
         )
         workplace.begin(self._notes())
-        solution, runs = solve_array(problem, settings, self._notes)
+        solution, runs = blind.solve_any(problem, settings, self._notes)
         self.solutions.append(dataclasses.replace(solution, image=None))
         self.runs += runs
         workplace.solved(call.arrangement, problem.image, raw)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._diagnostics.version import VERSION
 from ..._problems.likelihood import Likelihood
+from ..._problems.measured_psf import stacked
 from ..._problems.models import as_model
 from ..problem import Problem
 from ..solution import Solution
@@ -27,6 +28,15 @@ def _by_call(values: list[Any], shape: tuple[int, ...] | None, may_be_one: bool)
         return values
     filled = [np.full(np.shape(known[0]), math.nan) if value is None else value for value in values]
     return np.reshape(filled, (*shape, *np.shape(known[0]))) if shape else known[0]
+
+
+def _psf_of(calls: list[Solution | None], shape: tuple[int, ...] | None) -> Any:
+    """The one that they share, or each call's along the leading axes."""
+    first, *others = (call.psf for call in calls if call is not None)
+    if first is None or all(np.array_equal(psf, first) for psf in others):
+        return first
+    each = [np.ones((1,) * first.ndim) if call is None else call.psf for call in calls]
+    return each if shape is None else (psfs := stacked(each, 0)).reshape(*shape, *psfs.shape[1:])
 
 
 def combined(calls: list[Solution | None], shape: tuple[int, ...] | None, automatic: bool) -> Solution:
@@ -48,6 +58,8 @@ def combined(calls: list[Solution | None], shape: tuple[int, ...] | None, automa
         solved[0].backend,
         [check for history in each("history") for check in history],
         channels=solved[0].channels,
+        psf=_psf_of(calls, shape),
+        floor=_by_call([call and call.floor for call in calls], shape, False),
         _states=solved[0]._states if len(calls) == 1 else (),
         _calls=tuple(calls),
     )

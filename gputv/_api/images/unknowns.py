@@ -14,9 +14,10 @@ from ..._diagnostics.errors import ParameterError
 from ..._diagnostics.messages import Keyword, Name, Notes
 from ..._image.image import Image
 from ..._image.views import spread_mask
-from ..._problems.clipping import clipping
 from ..._problems.likelihood import Likelihood
+from ..._tiles.checkpoint import recorded
 from ..._tiles.lazy import block_places, masked_by
+from ..checking import highlights
 from ..checking.inputs import is_lazy
 from ..checking.layout import Layout
 from ..problem import Problem
@@ -71,23 +72,27 @@ def hidden(values: Array, extras: Array | None) -> Array | None:
     return np.broadcast_to(clear, values.shape) if clear.any() else None
 
 
-def clipped(values: Array, arrangement: Arrangement, problem: Problem, notes: Notes) -> Array | None:
-    """The highlights that deblurring should not trust."""
+def with_clipped(
+    problem: Problem, arrangement: Arrangement, notes: Notes, checkpoint: Any
+) -> tuple[Problem, Array | None]:
+    """With little confidence in wide highlights, or else beside a mask of the clipped values."""
+    values = problem.image
     if Likelihood.of(problem.noise).removes_outliers or values.dtype.kind == "c":
-        return None
-    spatial = Layout.of(tuple(values.shape), **arrangement.axes()).spatial
-    found = clipping((np.asarray(values[place]) for place in block_places(values)), spatial)
+        return problem, None
+    found = highlights.found_in(values, Layout.of(tuple(values.shape), **arrangement.axes()))
     if found is None or found.white == arrangement.image._nodata_as(values.dtype):
-        return None
-    notes.note(
-        f"{found.values} values are clipped at {found.white:g}, so they are taken as unknown; ",
-        Keyword("keep_clipped", True),
-        " trusts them",
-    )
+        return problem, None
+    began_without = recorded(checkpoint, "data") and not any(recorded(checkpoint, "confidence"))
+    found = found._replace(is_wide=found.is_wide and problem.confidence is None and not began_without)
+    found.note(notes)
+    is_mixed = problem.channels == "decorrelated" and arrangement.channel
+    if found.is_wide:
+        trust = highlights.confidence(found, values, -1 if is_mixed else None)
+        return dataclasses.replace(problem, confidence=trust), None
     marked = masked_by(found.marks, values)
-    if problem.channels == "decorrelated" and arrangement.channel:
-        return np.broadcast_to(np.asarray(marked[...]).any(axis=-1, keepdims=True), values.shape)
-    return marked
+    if is_mixed:
+        marked = np.broadcast_to(np.asarray(marked[...]).any(axis=-1, keepdims=True), values.shape)
+    return problem, marked
 
 
 def check_survives(image: Image, dtype: np.dtype[Any]) -> None:

@@ -131,6 +131,7 @@ def _solution(request: Request, store: Store, entries: list[Entry]) -> Solution:
             states[solve] = state
     history = combined_history(runs)
     shape = (*request.layout.batch_shape, *[request.parts] * (request.parts > 1))
+    floors = [math.nan if choice.floor is None else choice.floor for choice in choices]
     uniform = not request.chooses_weight and (count == 1 or weights.min() == weights.max())
     return Solution(
         store.result,
@@ -144,6 +145,8 @@ def _solution(request: Request, store: Store, entries: list[Entry]) -> Solution:
         request.backend.name,
         history,
         channels=request.channels,
+        psf=request.psf,
+        floor=None if all(map(math.isnan, floors)) else by_solve(floors, shape),
         _states=tuple(states),
         _noises=tuple([choice.noises for choice in choices]),
     )

@@ -1,16 +1,33 @@
-"""The notes on a call's noise models: what was kept in doubt, and what the trials did not bear out."""
+"""The notes on a call's choices: what was kept in doubt, and what the image did not bear out."""
 
 from __future__ import annotations
 
 import math
 
-from ..._diagnostics.messages import Keyword, Notes
+from ..._diagnostics.messages import Keyword, Name, Notes
 from ..._tuning.choice import Choice
 
 _MEASURE = ("measure it with ", Keyword("flat"), " or ", Keyword("second"))
 
 
 def note_doubts(choices: list[Choice], notes: Notes) -> None:
+    _note_noise(choices, notes)
+    if floors := [choice.floor for choice in choices if choice.floor is not None]:
+        level = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (min(floors), max(floors))))
+        notes.note(
+            f"the result is kept at or above {level}, since light would ring below that; ",
+            Name("bounds"),
+            " overrules it",
+        )
+    fits = [choice.fit for choice in choices if choice.fit is not None]
+    if (allowance := max((fit.allowance for fit in fits), default=1.0)) > 1:
+        better = ("; an estimate fits far better, so try it without ", Name("psf")) * any(
+            f.has_better for f in fits
+        )
+        notes.note(f"the PSF fits the image poorly, so the weight was raised {allowance:.0f} times", *better)
+
+
+def _note_noise(choices: list[Choice], notes: Notes) -> None:
     kept = [noise for choice in choices for noise in choice.noises if noise.kept is not None]
     levels = [math.sqrt(noise.kept.mean()) for noise in kept if noise.undecided and noise.kept is not None]
     if levels:

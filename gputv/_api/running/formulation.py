@@ -167,6 +167,8 @@ def applied(energy: Energy, choice: Choice) -> Energy:
             )
         return energy.with_term(loss=Loss(math.inf, low=low, high=high))
     energy = energy.weighted(choice.weight)
+    if choice.floor is not None:
+        energy = energy.replace(bounds=(choice.floor - energy.offset, high))
     if choice.radius is not None:
         return energy.with_term(radius=choice.radius)
     return energy if not choice.weight or _is_balanced(energy) else energy.astype(_DOUBLE)

@@ -45,6 +45,7 @@ def identity(request: Request, method: PDR, source: Source, sums: list[int]) -> 
     data, rest = sums[: len(request.observations)], iter(sums[len(request.observations) :])
     weight_map, *confidences = (next(rest) if given else None for given in request.maps)
     operators = [observation.operator(source.part) for observation in request.observations]
+    estimate = request.settings.estimate
     return {
         "data": [request.layout.grid_shape, request.channels, data],
         "weight map": None if weight_map is None else [weight_map],
@@ -59,6 +60,8 @@ def identity(request: Request, method: PDR, source: Source, sums: list[int]) -> 
             request.periodic,
             *[None if o.coefficients is None else checksum(o.coefficients) for o in operators],
         ],
+        "estimate": estimate and [estimate.psf.tolist(), estimate.finding, estimate.caution],
+        "padded": request.is_padded or None,
         "bounds": request.bounds,
         "spacing": request.spacing,
         "method": [

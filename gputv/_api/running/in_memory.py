@@ -11,8 +11,11 @@ import numpy as np
 from ..._backends.arrays import Array, beside, device_of, on_device
 from ..._backends.base import Backend
 from ..._diagnostics.errors import ParameterError
+from ..._diagnostics.messages import Name
+from ..._problems.energy import Energy
 from ..._problems.summary import Range
 from ..._solvers.driver import Run
+from ..._solvers.methods.automatic import Automatic
 from ..._solvers.minimise import Result, minimise, minimise_each
 from ..._solvers.two_step import prepared
 from ..checking.request import Request
@@ -22,6 +25,8 @@ from .map_source import MapSource
 from .output_checks import OutputChecks, is_coarse
 from .parts import Part, Record, Store, finish_of
 from .source import Reader, Source, read
+
+_USUAL_TOL = 1e-3
 
 
 class _Uploads:
@@ -92,17 +97,35 @@ class InMemory(Store):
     def read(self, sources: Sequence[Source | MapSource]) -> list[tuple[Array, Range]]:
         return [(self.request.backend.adopt(field), found) for field, found in map(self._loaded, sources)]
 
+    def _settles(self, part: Part) -> bool:
+        settings = self.request.settings
+        return (
+            part.choice.settles
+            and settings.stopping.tol >= _USUAL_TOL
+            and isinstance(settings.method, Automatic)
+        )
+
+    def _minimised(self, part: Part, energy: Energy) -> Result:
+        request, settings, settles = self.request, self.request.settings, self._settles(part)
+        if settles:
+            request.notes.note(
+                "a proof would take many times as long, so it stops once the picture settles; a smaller ",
+                Name("tol"),
+                " asks for the proof",
+            )
+        number = part.source.item * request.parts + part.source.part
+        start = None if settings.start is None else settings.start._states[number]
+        stopping = request.stopping._replace(settles=settles)
+        return minimise(energy, request.backend, settings.method, stopping, start)
+
     def solve(self, parts: list[Part]) -> list[tuple[Part, Result]]:
         request, settings = self.request, self.request.settings
         how = (request.backend, settings.method, request.stopping)
         energies, first_steps = zip(*[prepared(request.model, p.energy, *how) for p in parts], strict=True)
-        if self.together:
+        if self.together and not any(map(self._settles, parts)):
             results = minimise_each(energies, *how, settings.keeps_states)
         else:
-            number = parts[0].source.item * request.parts + parts[0].source.part
-            results = [
-                minimise(energies[0], *how, settings.start._states[number] if settings.start else None)
-            ]
+            results = list(map(self._minimised, parts, energies))
         each = zip(parts, energies, results, first_steps, strict=True)
         return [(part._replace(energy=energy), _after(first, result)) for part, energy, result, first in each]
 
@@ -118,7 +141,7 @@ class InMemory(Store):
     def write(self, items: Sequence[int], records: list[Record]) -> None:
         request, parts = self.request, self.request.parts
         by_item = [records[start : start + parts] for start in range(0, len(records), parts)]
-        if self.together and self._are_alike(by_item):
+        if self.together and not request.is_padded and self._are_alike(by_item):
             fields = [
                 request.backend.xp.concatenate([r.image for r in records[p::parts]]) for p in range(parts)
             ]
@@ -153,7 +176,11 @@ class InMemory(Store):
         if (cut_of := checks.cut_finder(finish)) is not None:
             regions = [] if on_device(fields[0]) else bands(request.layout.grid_shape)
             checks.check_cuts(cut_of([f[(..., *box)] for f in fields]) for box in regions or [()])
-        return finish.block(fields, read(request.image, index)) if finish.limits else finish.whole(fields)
+        return (
+            finish.block(fields, read(request.image, index))
+            if finish.needs_original
+            else finish.whole(fields)
+        )
 
     def _store(self, first: int, count: int, block: Array) -> None:
         request = self.request

@@ -59,9 +59,14 @@ class Finish(NamedTuple):
     dtype: np.dtype[Any]
     offsets: list[float]
     limits: list[float] | None  # of each solve: input of a greater magnitude is returned as it was
+    keeps_zeros: bool = False  # likewise
+
+    @property
+    def needs_original(self) -> bool:
+        return self.limits is not None or self.keeps_zeros
 
     def block(self, fields: list[Array], original: Array | None = None) -> Array:
-        """The same region of each solve of one item, as a block of the result. Limits need the original."""
+        """The same region of each solve of one item, as a block of the result."""
         return self.layout.from_field(converted(self.values(fields, original), self.dtype))
 
     def values(self, fields: list[Array], original: Array | None = None) -> Array:
@@ -77,8 +82,8 @@ class Finish(NamedTuple):
         if self.rotated:
             fields = [mixed(fields, shares) for shares in colour_basis(len(fields)).T]
         field = fields[0] if len(fields) == 1 else xp.concatenate(fields, axis=1)
-        if self.limits is not None:
-            original = self.layout.to_field(beside(original, field))
+        original = None if original is None else self.layout.to_field(beside(original, field))
+        if self.limits is not None and original is not None:
             limits = xp.asarray(np.reshape(self.limits, (1, -1, *[1] * (field.ndim - 2))))
             field = xp.where(
                 abs(original.astype(np.promote_types(field.dtype, float))) > limits, original, field
@@ -86,7 +91,7 @@ class Finish(NamedTuple):
         if self.bounds != (-np.inf, np.inf):
             low, high = within(self.bounds, self.dtype)
             field = xp.clip(field.astype(np.promote_types(field.dtype, self.dtype), copy=False), low, high)
-        return field
+        return xp.where(original == 0, 0, field) if self.keeps_zeros and original is not None else field
 
     def whole(self, fields: list[Array]) -> Array:
         """What `block` gives, but quicker for large fields on the host that need converting."""

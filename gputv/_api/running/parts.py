@@ -161,7 +161,13 @@ def stated(store: Store, item: int, index: int, luma: Luma | None) -> Part:
         if choice is None:
             sigma = None if request.sigmas is None else float(request.sigmas[item, index])
             guidance = Guidance(
-                sigma, request.rule, request.strength, store.meets_constraints and not energy.mapped
+                sigma,
+                request.rule,
+                request.strength,
+                store.meets_constraints and not energy.mapped,
+                request.may_bound and not (request.rotated or request.layout.is_complex),
+                request.settings.estimate and request.settings.estimate.caution,
+                item == index == 0,
             )
             choice = choose(energy.without_maps(), request.backend, survey, guidance)
         elif is_luma:
@@ -211,7 +217,13 @@ def finish_of(request: Request, records: list[Record]) -> tuple[Finish, OutputCh
     restored = min(limits) < math.inf and not request.primary.noise.removes_outliers
     offsets = [record.offset for record in records]
     finish = Finish(
-        request.layout, request.rotated, request.bounds, request.dtype, offsets, limits if restored else None
+        request.layout,
+        request.rotated,
+        request.bounds,
+        request.dtype,
+        offsets,
+        limits if restored else None,
+        request.is_padded,
     )
     exposures = [record.exposure for record in records]
     return finish, OutputChecks(request.image.dtype, request.dtype, exposures, request.notes)

@@ -231,7 +231,8 @@ class InTiles(Store):
         if folder is not None and self._saved is not None and not self._saved.answers(request.stopping):
             (folder / folders.MANIFEST).unlink()
             self._saved = None
-        return None if self._saved is None else Choice(self._saved.weight, self._saved.sigma)
+        saved = self._saved
+        return None if saved is None else Choice(saved.weight, saved.sigma, floor=saved.floor)
 
     def solve(self, parts: list[Part]) -> list[tuple[Part, Result]]:
         (part,) = parts
@@ -260,7 +261,7 @@ class InTiles(Store):
 
     def _blank(self, choice: Choice, planned: Plan) -> checkpoint.Checkpoint:
         return checkpoint.Checkpoint(
-            self._problem, choice.weight, choice.sigma, planned.schedule, 0, [], None, {}
+            self._problem, choice.weight, choice.sigma, planned.schedule, 0, [], None, {}, floor=choice.floor
         )
 
     def _in_one_pass(self, part: Part) -> Result | None:
@@ -323,7 +324,7 @@ class InTiles(Store):
             fields,
             finish.block,
             checks.cut_finder(finish),
-            [request.image] if finish.limits else [],
+            [request.image] if finish.needs_original else [],
             self._tiling,
             single_pass.chunks_of(request, out),
             functools.partial(layout.place, items[0], slice(None)),

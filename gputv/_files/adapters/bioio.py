@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import math
 from collections.abc import Iterator
@@ -14,10 +15,11 @@ import numpy as np
 from ..._backends.grid import Box
 from ..._diagnostics.errors import FileError, MissingExtraError
 from ..._image.geometry import Geometry, measured
-from ..._image.image import SPARE_LETTERS, Image, Metadata, Samples
+from ..._image.image import SPARE_LETTERS, Image, Metadata, Optics, Samples
 from .. import hints, limits
 from ..adapter import Adapter
 from ..locations import locate
+from ..ome_optics import optics
 from ..pieces import Pieces
 
 _GROUP = "bioio.readers"
@@ -93,6 +95,14 @@ def _is_czi(reader: Any) -> bool:
     return type(reader).__module__.startswith("bioio_czi")
 
 
+def _optics(reader: Any, scene: int) -> Optics:
+    try:
+        xml = reader.ome_metadata.to_xml()
+    except Exception:  # plugins that cannot translate a file's metadata fail in their own ways
+        return Optics()
+    return optics(xml, scene)
+
+
 def _image(reader: Any, scene: int, memory: int | None) -> Image:
     reader.set_scene(scene)
     sizes = dict(zip(reader.dims.order, reader.shape, strict=True))
@@ -110,7 +120,12 @@ def _image(reader: Any, scene: int, memory: int | None) -> Image:
         notes += ["its colours are taken as red, green and blue, in BioIO's order"] * (not _is_czi(reader))
     else:
         pixels, samples = _grey(array), Samples()
-    metadata = Metadata(samples=samples, notes=tuple(notes), lost=("the microscope's own metadata",))
+    metadata = Metadata(
+        samples=samples,
+        notes=tuple(notes),
+        lost=("the microscope's own metadata",),
+        optics=functools.partial(_optics, reader, scene),
+    )
     return Image(pixels, axes, _geometry(reader), metadata=metadata)
 
 

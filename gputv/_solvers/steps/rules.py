@@ -184,6 +184,8 @@ def scheduled(energy: Energy, given: Given, by_fft: bool = False, recipe: Recipe
     """``by_fft`` if its terms are blurs, and are to be preconditioned so."""
     energy, emphasis = _typical(energy), _emphasis(energy)
     schedule = _even(energy, given, by_fft, recipe)
+    if by_fft and energy.bounds[0] > -math.inf and not (given.step or given.data_step or energy.main.loss.l1):
+        return _for_stars(schedule, energy)
     if family(energy, by_fft) != "gaussian" or given.step:
         return schedule
     if emphasis > 1:
@@ -196,6 +198,21 @@ def scheduled(energy: Energy, given: Given, by_fft: bool = False, recipe: Recipe
         calm = schedule.first._replace(relaxation=given.relaxation or 1.5)
         schedule = schedule._replace(first=calm, rate=0.4 * schedule.rate)
     return _speckled(schedule, 1 + 15 * _speckling(energy))
+
+
+def _for_stars(schedule: Schedule, energy: Energy) -> Schedule:
+    """Points far above the rest are gathered only by short steps, which then grow to those of the sky."""
+    summary, first = energy.summary, schedule.first
+    share = min(max((12 * summary.spread / positive(summary.high - summary.low)) ** 3, 0.03), 1.0)
+    data = first.composite if energy.main.loss.l2 else tuple(share**0.6 * step for step in first.composite)
+    first = first._replace(
+        pointwise=share * first.pointwise,
+        step1=share * first.step1,
+        step2=share * first.step2,
+        composite=data,
+    )
+    length = ((1 + schedule.rate * schedule.length) / share - 1) / schedule.rate
+    return schedule._replace(first=first, length=length) if share < 1 else schedule
 
 
 def _speckled(schedule: Schedule, factor: float) -> Schedule:

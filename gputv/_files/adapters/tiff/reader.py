@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import math
 from pathlib import Path
@@ -18,6 +19,7 @@ from ...._image.storage import is_large
 from ...._tiles.file_array import FileArray
 from ...limits import check_count, check_fits
 from ...losses import PLACE
+from ...ome_optics import optics
 from ..zarr_array import import_zarr
 from . import calibration, exif, ome, pages
 from . import tags as tiff_tags
@@ -60,7 +62,11 @@ def read(path: Path, memory: int | None) -> list[Image]:
         if series[0].kind == "ome":
             xml, own = tiff.ome_metadata, [PLACE] * ome.has_positions(tiff.ome_metadata)
             for index, geometry in enumerate(ome.geometries(xml)[: len(images)]):
-                image = images[index].replace(geometry=geometry)
+                image = (
+                    images[index]
+                    .replace(geometry=geometry)
+                    ._with(optics=functools.partial(optics, xml, index))
+                )
                 images[index] = image._with(native={**image._native, "ome": xml})._adding(own=own)
         if tiff.is_ome:
             beside = [path.with_name(Path(name).name) for name in ome.other_files(tiff.ome_metadata)]

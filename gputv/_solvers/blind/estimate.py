@@ -1,0 +1,15 @@
+"""What a search for a PSF finds. The rest of this package is slow to import."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+SMALLEST = 32  # pixels across a picture, for a search
+
+
+class Estimate(NamedTuple):
+    psf: np.ndarray  # one pixel, unless the picture is blurred
+    finding: Literal["blurred", "sharp", "doubtful"]
+    caution: float = 1.0  # a factor on the weight, if the PSF rings at the usual one

@@ -1,0 +1,124 @@
+"""Follows several starts from coarse to fine, and keeps the best that passes its judge."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..._backends.base import Backend
+from ..._problems.mismatch import Periodogram, fitted_block
+from . import shaping
+from .cepstrum import regular_psfs
+from .estimate import SMALLEST, Estimate
+from .pyramid import RATIO, Pyramid, View
+from .verdict import Judge
+
+_COARSEST, _FOR_JUDGING = 34, 150  # pixels across a level
+_WINDOWS = (384, 768)  # the least and the greatest side
+_WIDEST = 91  # pixels of a PSF, beyond which no finer level is solved
+_TURNS, _LAST_TURNS = 10, 12
+_MARGIN = 3  # by which a PSF may grow in a turn
+# The width of the spot and the weight of the edges, for the starts at the three coarsest levels.
+_STARTS = ((0.5, 2e-2), (0.5, 1e-2), (1.2, 5e-3))
+_COOLING, _LAST_WEIGHT = 1.1, 2e-4
+_HEAD_START = 0.02  # in cost, of the track that has led so far
+_FOR_REGULAR = 0.06  # likewise, of a line or a disk, since no edges were fitted to it
+_SHARPENED = 0.95  # the spreading that one must reach
+
+
+class _Track(NamedTuple):
+    psf: np.ndarray
+    weight: float  # of the cartoon's edges
+    head_start: float = 0.0
+
+
+class _Search:
+    def __init__(self, pyramid: Pyramid, size: int | None, backend: Backend) -> None:
+        self._pyramid, self._size, self._backend = pyramid, size, backend
+
+    def _view(self, level: int, tracks: list[_Track]) -> View:
+        widest = max(max(track.psf.shape) for track in tracks)
+        return self._pyramid.view(level, min(max(9 * widest, _WINDOWS[0]), _WINDOWS[1]))
+
+    def _reach(self, view: View, level: int) -> int:
+        if self._size is None:
+            return min(view.values.shape) // 6
+        return min(math.ceil(self._size // 2 / RATIO**level), min(view.values.shape) // 3)
+
+    def _advanced(self, track: _Track, view: View, level: int, is_last: bool) -> _Track:
+        reach, weight, turns = self._reach(view, level), track.weight, _LAST_TURNS if is_last else _TURNS
+        psf = shaping.framed(track.psf, _MARGIN, reach)
+        alternation = view.alternation(min(max(psf.shape) // 2 + 6, reach + 1), self._backend)
+        for turn in range(turns):
+            psf = alternation.refitted(psf, max(weight, 10 * view.sigma**2))
+            # Its values have the sampling error of a correlation, which would feed on itself.
+            psf = shaping.framed(shaping.pruned(psf, 0.4 / math.sqrt(view.values.size)), _MARGIN, reach)
+            cooling = (weight / _LAST_WEIGHT) ** (1 / max(turns - turn - 2, 1)) if is_last else _COOLING
+            weight = max(weight / cooling, _LAST_WEIGHT)
+        return track._replace(psf=shaping.framed(psf), weight=weight)
+
+    def _ranked(self, tracks: list[_Track], view: View) -> list[_Track]:
+        judge = Judge(view, self._backend)
+        return sorted(tracks, key=lambda track: judge.verdict(track.psf).cost - track.head_start)
+
+    def _coarse_to_fine(self) -> tuple[list[_Track], int]:
+        """The best tracks, enlarged for the last level, and that level."""
+        shortest = min(self._pyramid.shape)
+        top = max(int(math.log(shortest / _COARSEST, RATIO)), 0)
+        if self._size is not None:
+            top = min(top, max(round(math.log(self._size / 4, RATIO)), 2))
+        tracks: list[_Track] = []
+        for level in range(top, 0, -1):
+            # A blur that is too small to show at the coarse levels needs a start of its own.
+            if (age := top - level) < len(_STARTS) or (level % 2 and level > 1):
+                width, weight = _STARTS[age if age < len(_STARTS) else 1]
+                tracks.append(_Track(shaping.spot(width), weight))
+            view = self._view(level, tracks)
+            tracks = [self._advanced(track, view, level, False) for track in tracks]
+            if len(tracks) > 1 and (
+                level == 1 or (min(view.values.shape) >= _FOR_JUDGING and level % 2 == 0)
+            ):
+                best, *others = self._ranked(tracks, view)
+                tracks = [best._replace(head_start=_HEAD_START), *(others[:1] if level == 1 else [])]
+            tracks = [track._replace(psf=_finer(track.psf)) for track in tracks]
+            if len(tracks) == 1 and max(tracks[0].psf.shape) > _WIDEST / RATIO:
+                return tracks, level - 1
+        return tracks or [_Track(shaping.spot(width), weight) for width, weight in _STARTS[1:]], 0
+
+    def estimate(self) -> Estimate:
+        (best, *others), level = self._coarse_to_fine()
+        view = self._view(level, [best, *others])
+        judge = Judge(view, self._backend)
+        for track in (best, *others):
+            psf = self._advanced(track, view, level, True).psf
+            rivals = [(psf, verdict := judge.verdict(psf))]
+            if judge.finds_sharp(psf, verdict):
+                rivals = []
+            if track is best:
+                periodogram = Periodogram(fitted_block(view.known)[None], self._backend)
+                for regular in regular_psfs(periodogram, view.sigma, 2 * self._reach(view, level)):
+                    own = judge.verdict(regular)
+                    if own.spreading < _SHARPENED:
+                        rivals.append((regular, own._replace(cost=own.cost - _FOR_REGULAR)))
+            if not rivals:
+                return Estimate(np.ones((1, 1)), "sharp")
+            for psf, verdict in sorted(rivals, key=lambda rival: rival[1].cost):
+                if caution := judge.caution(psf, verdict):
+                    psf = shaping.framed(shaping.enlarged(psf, RATIO**level)) if level else psf
+                    return Estimate(psf, "blurred", caution)
+        return Estimate(np.ones((1, 1)), "doubtful")
+
+
+def _finer(psf: np.ndarray) -> np.ndarray:
+    return shaping.pruned(ndimage.gaussian_filter(np.pad(shaping.enlarged(psf, RATIO), 2), 0.5))
+
+
+def estimate(picture: np.ndarray, clipped: np.ndarray | None, size: int | None, backend: Backend) -> Estimate:
+    """``picture`` is grey, with NaN where it is missing. ``size`` limits the PSF's sides."""
+    clipped = np.zeros(picture.shape, bool) if clipped is None else clipped
+    if min(picture.shape) < SMALLEST or not (pyramid := Pyramid(picture, clipped)).span:
+        return Estimate(np.ones((1, 1)), "doubtful")
+    return _Search(pyramid, size, backend).estimate()
