@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
+from scipy import ndimage, signal
 
 
 def load(name: str, size: int | None = None, colour: bool = False) -> np.ndarray:
@@ -68,3 +69,22 @@ def cells(side: int, seed: int = 0) -> np.ndarray:
         field / field.std() for field in ndimage.gaussian_filter(draws, (0, 6, 6, 6), mode="wrap")
     )
     return ndimage.gaussian_filter(0.15 + (shape > 0.5) * (0.5 + 0.12 * shade), 0.7).astype(np.float32)
+
+
+def aligned_psnr(image: np.ndarray, truth: np.ndarray) -> float:
+    """At the best shift of up to 7 pixels, to a quarter, and without a border of 15."""
+    u, inner = image.clip(0, 1).astype(float), np.s_[15:-15, 15:-15]
+    wanted, around = truth[inner].astype(float), u[8:-8, 8:-8]
+    errors = signal.fftconvolve(around**2, np.ones(wanted.shape), "valid")
+    errors -= 2 * signal.fftconvolve(around, wanted[::-1, ::-1], "valid")
+    down, right = 7 - np.array(np.unravel_index(errors.argmin(), errors.shape))
+    # Between whole shifts the error is a quadratic form in the weights of the interpolation.
+    moves = itertools.product((-1, 0, 1), repeat=2)
+    misses = np.array([(np.roll(u, (down + y, right + x), (0, 1))[inner] - wanted).ravel() for y, x in moves])
+    form, shares = (
+        misses @ misses.T / wanted.size,
+        [[max(-s, 0), 1 - abs(s), max(s, 0)] for s in np.arange(-3, 4) / 4],
+    )
+    return float(
+        -10 * np.log10(min(w @ form @ w for a in shares for b in shares for w in [np.outer(a, b).ravel()]))
+    )

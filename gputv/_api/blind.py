@@ -102,7 +102,7 @@ def _estimate(request: Request, clipping: Clipping | None, size: int | None) -> 
 
     layout = request.layout
     if began := next(filter(None, recorded(request.settings.checkpoint, "estimate")), None):
-        found = Estimate(np.array(began[0]), *began[1:])
+        found = Estimate(np.array(began[0]), began[1])
     else:
         grey, clipped = _read(request, _region(request, clipping), clipping)
         found = estimate(grey, clipped, size, host_backend())
@@ -113,8 +113,7 @@ def _estimate(request: Request, clipping: Clipping | None, size: int | None) -> 
         sides = " x ".join(
             str(n) for n, a in zip(found.psf.shape, layout.spatial, strict=True) if a in layout.kept
         )
-        ringing = ", and the weight was raised to keep it from ringing" * (found.caution > 1)
-        request.notes.note(f"a PSF of {sides} pixels was estimated{ringing}; any gap is for that PSF")
+        request.notes.note(f"a PSF of {sides} pixels was estimated; any gap is for that PSF")
     elif min(layout.grid_shape) < SMALLEST:
         request.notes.note(f"under {SMALLEST} pixels across, no PSF can be estimated, so no blur was removed")
     else:

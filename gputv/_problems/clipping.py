@@ -12,7 +12,7 @@ from .._diagnostics.messages import Keyword, Notes
 _WHITES = {1.0, *(2.0**bits - 1 for bits in (8, 10, 12, 14, 15, 16))}
 _FEWEST = 10
 _WIDE = 11  # pixels
-TRUST = 0.01  # the confidence in a wide highlight. As a hole it would be filled with grey.
+TRUST = 0.002  # the confidence in a wide highlight. As a hole it would be filled with grey.
 _MOST = 0.1  # of all values. More are a white ground, such as paper, that the rest cannot stand in for.
 
 

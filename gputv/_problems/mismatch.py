@@ -24,18 +24,21 @@ _TAPER = 0.3  # of a block, at each end
 _RIM = 9  # pixels over which the window closes around a hole
 _COARSEST = 3e-3  # the Laplacian's value below which there are too few frequencies to tell anything
 _STEEPEST = 1.4  # the power of the Laplacian by which a photograph's spectrum falls
+_MOST_PEAKS = 100.0  # times the fit
+_LINES = 6.0  # peaks beyond that in the mean are lines, as of fringes, and leave the rest unlit
+_LEAKED = 0.025  # the error that the peaks of a scene can feign, through the window
 _ROUNDS = 14
 
 
 class Mismatch(NamedTuple):
-    error: float  # the share of the envelope that the PSF lacks
+    error: float  # the share of the envelope that the PSF lacks, or NaN if that cannot be told
     level: float  # of white noise that would disturb a deblurring as much as that and the noise together
 
 
-def _radius(psf: np.ndarray) -> float:
-    """The RMS distance of its light from its centre of mass."""
+def covariance(psf: np.ndarray) -> np.ndarray:
+    """Of the places of its light."""
     places, light = np.indices(psf.shape).reshape(psf.ndim, -1), np.maximum(psf.ravel(), 0)
-    return math.sqrt(np.atleast_2d(np.cov(places, aweights=light, bias=True)).trace())
+    return np.atleast_2d(np.cov(places, aweights=light, bias=True))
 
 
 def fitted_block(block: np.ndarray) -> np.ndarray:
@@ -117,7 +120,7 @@ class Periodogram:
     def mismatch(self, psf: np.ndarray, sigma: float) -> Mismatch:
         """For noise of about that level."""
         passed = self._passed(psf)
-        smoothing = np.exp(-self._distances / math.hypot(_radius(psf), 0.5))
+        smoothing = np.exp(-self._distances / math.sqrt(covariance(psf).trace() + 0.25))
         floor = noise = max(sigma / self.scale, 1e-4) ** 2
         falling, used, error = self._falling(passed, noise), self._used.astype(_SINGLE), 0.05
         seen = falling * np.maximum(self._smoothed(passed, self._leakage), 1e-9)
@@ -139,7 +142,12 @@ class Periodogram:
             if turn:
                 error = min(error * _factor(residual, used * lacking / model), 1.0)
                 noise = max(noise * _factor(residual, used * (1 - share)), 0.64 * floor)
-        level = math.sqrt(self._felt(passed, scene * falling, lacking + noise))
+        # A fit of logarithms misses the scene's peaks, which ring the most.
+        peaks = self._smoothed(trust * np.minimum(self._power_seen / model, _MOST_PEAKS), smoothing) / total
+        if np.average(peaks, weights=trust + 1e-12) > _LINES:
+            return Mismatch(math.nan, sigma)
+        peaks, lacking = np.clip(peaks, 1, _MOST_PEAKS), lacking * max(1 - _LEAKED / error, 0.0)
+        level = math.sqrt(self._felt(passed, peaks * scene * falling, peaks * lacking + noise))
         return Mismatch(error, level * self.scale)
 
     def _felt(self, passed: np.ndarray, scene: np.ndarray, disturbance: np.ndarray) -> float:

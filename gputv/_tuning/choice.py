@@ -34,7 +34,7 @@ class Guidance(NamedTuple):
     strength: float
     exact: bool  # if not, a constraint is met on a sample, by a weight
     may_bound: bool = False
-    caution: float | None = None  # if the PSF is an estimate, its factor on the weight
+    is_estimate: bool = False  # of the PSF
     advises: bool = False  # whether to try if an estimate would fit better
 
 
@@ -54,8 +54,9 @@ def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance)
         found = rules.rms([noise.sigma for noise in noises])
         noises = [noise.with_sigma(sigma * (noise.sigma / found if found else 1)) for noise in noises]
     if isinstance(blur := term.operator, Convolution):
-        fit = deblurring.fit(energy, survey, blur.psf, noises, guidance.caution, guidance.advises)
+        fit = deblurring.fit(energy, survey, blur.psf, noises, guidance.is_estimate, guidance.advises)
         weight, refuted = _unit(energy) * fit.weight, None
+        noises = [noise._replace(kept=None) for noise in noises] if guidance.is_estimate else noises
     else:
         weight, noises, refuted = _for_noise(energy, backend, survey, noises, guidance)
     sigma, radius = rules.rms([noise.sigma for noise in noises]) if sigma is None else sigma, None

@@ -15,11 +15,16 @@ from .._noise.sampling import box_sides, gathered
 from .._noise.survey import Survey
 from .._problems.convolution import haze
 from .._problems.energy import Energy
+from .._problems.summary import Summary
 from . import rules
 
-_FOR_MISMATCH = 0.017  # the weight that smooths the ripples from a misfit of level 1
-_CHANCE = 1.5  # times the noise: the level of misfit that an exact PSF may show
-_FOR_ESTIMATE, _ESTIMATE_ERROR = 1.2, 8e-4  # a factor on the weight, and a share of the image's spread
+# These were set by eye, on ``python -m bench.blind --seed 500``.
+_FOR_MISMATCH, _FOR_SYMMETRIC = 0.018, 0.036  # the weight that smooths the ripples of a misfit of level 1
+_FOR_STRIPES, _LEAST_ERROR = 0.02, 0.04  # likewise for an error of 1, as a share of the image's spread
+_FOR_BELL = 1.2  # a Gaussian is seldom more than a guess, and noise can hide its misfit
+_CHANCE = 1.25  # times the noise: the level of misfit that an exact PSF may show
+_ESTIMATE_ERROR = 6e-4  # of the spread
+_OF_GRAIN = 0.65  # the share of its level that is taken for noise
 _POOR = 4.0  # the factor on the weight from which the PSF is said to fit poorly
 _FEWEST, _MOST_BLOCKS = 4096, 4
 _DARK = 0.08  # of the range, within which a dark ground keeps half of the pixels
@@ -55,43 +60,76 @@ def _blocks(energy: Energy, survey: Survey, psf: np.ndarray) -> np.ndarray | Non
     return np.where(np.isnan(blocks), local_mean(blocks), blocks) if energy.summary.incomplete else blocks
 
 
+def _grain(noise: NoiseModel) -> float:
+    """The level of the fine part of what was kept in doubt. A picture that is blurred has no such texture."""
+    if noise.kept is None or not noise.undecided:
+        return 0.0
+    frequencies = np.sqrt(
+        sum((k / (2 * n)) ** 2 for k, n in zip(np.indices(noise.kept.shape), noise.kept.shape, strict=True))
+    )
+    fine = noise.kept[(frequencies >= 0.2) & (frequencies < 0.35)]
+    return _OF_GRAIN * math.sqrt(np.median(fine)) if fine.size else 0.0
+
+
+class _Weights:
+    """For any PSF on one image, with Gaussian noise."""
+
+    def __init__(self, blocks: np.ndarray | None, sigma: float, felt: float, summary: Summary) -> None:
+        from .._problems.mismatch import Periodogram, fitted_block
+
+        self._sigma, self._felt, self._summary, self._periodogram = sigma, felt, summary, None
+        if blocks is not None:
+            periodogram = Periodogram(np.array(list(map(fitted_block, blocks))), host_backend())
+            self._periodogram = periodogram if periodogram.coverage > _FEWEST / 8 else None
+
+    def usual(self, psf: np.ndarray) -> float:
+        return rules.for_blur(psf, self._felt, self._summary)
+
+    def allowing(self, psf: np.ndarray) -> float:
+        """For its misfit."""
+        usual = self.usual(psf)
+        if self._periodogram is None:
+            return usual
+        found = self._periodogram.mismatch(psf, self._sigma)
+        excess = max(found.level - _CHANCE * self._felt, 0.0)
+        if abs(psf - np.flip(psf)).sum() > 0.05:
+            return usual + _FOR_MISMATCH * excess
+        # The transform of a symmetric PSF is zero along whole lines, so a misfit makes stripes. Beside strong
+        # edges they outweigh its mean level.
+        transform = np.fft.fftn(np.fft.ifftshift(psf)).real
+        stripes = _FOR_STRIPES * self._summary.spread * math.sqrt(max(found.error - _LEAST_ERROR, 0.0))
+        least = usual * (_FOR_BELL if abs(transform.min()) < 0.01 else 1.0)
+        return max(usual + _FOR_SYMMETRIC * excess, stripes if excess else 0.0, least)
+
+
 def fit(
     energy: Energy,
     survey: Survey,
     psf: np.ndarray,
     noises: list[NoiseModel],
-    caution: float | None,
+    is_estimate: bool,
     advises: bool,
 ) -> Fit:
-    """For Gaussian noise. There is a ``caution`` if the PSF is an estimate."""
-    from .._problems.mismatch import Periodogram, fitted_block
-
+    """If it ``advises``, a poor PSF is compared with an estimate."""
     summary = energy.summary
     felt = rules.rms([rules.felt_through(psf, noise, summary) for noise in noises])
-    usual, misfit = rules.for_blur(psf, felt, summary), 0.0
-    # The rule allows for a halo already.
-    blocks = None if haze(psf) > 0.5 else _blocks(energy, survey, psf)
-    if blocks is not None:
-        periodogram = Periodogram(np.array(list(map(fitted_block, blocks))), host_backend())
-        sigma = rules.rms([noise.sigma for noise in noises])
+    if is_estimate:
+        felt = max(felt, *map(_grain, noises if survey.luma is None else survey.luma.noises))
+    blocks = None if haze(psf) > 0.5 else _blocks(energy, survey, psf)  # the rule allows for a halo already
+    weights = _Weights(blocks, rules.rms([noise.sigma for noise in noises]), felt, summary)
+    weight, usual = weights.allowing(psf), weights.usual(psf)
+    if is_estimate:
+        return Fit(weight + _ESTIMATE_ERROR * summary.spread)
+    if weight <= _POOR * usual:
+        return Fit(weight)
+    if not advises or blocks is None or psf.ndim != 2:
+        return Fit(weight, weight / usual)
+    from .._solvers.blind.search import estimate
 
-        def misfit_of(each: np.ndarray) -> float:
-            return _FOR_MISMATCH * max(periodogram.mismatch(each, sigma).level - _CHANCE * felt, 0.0)
-
-        misfit = misfit_of(psf) if periodogram.coverage > _FEWEST / 8 else 0.0
-    if caution is not None:
-        return Fit(caution * (_FOR_ESTIMATE * usual + misfit + _ESTIMATE_ERROR * summary.spread))
-    if usual + misfit < _POOR * usual or not usual:
-        return Fit(usual + misfit)
-    has_better = False
-    if advises and blocks is not None and psf.ndim == 2:
-        from .._solvers.blind.search import estimate
-
-        found = estimate(blocks[len(blocks) // 2], None, None, host_backend())
-        has_better = (
-            found.finding == "blurred" and 2 * found.caution * (usual + misfit_of(found.psf)) < usual + misfit
-        )
-    return Fit(usual + misfit, 1 + misfit / usual, has_better)
+    found = estimate(blocks[len(blocks) // 2], None, None, host_backend())
+    return Fit(
+        weight, weight / usual, found.finding == "blurred" and 3 * weights.allowing(found.psf) < weight
+    )
 
 
 def dark_ground(sample: np.ndarray, brightest: float | None = None) -> float | None:

@@ -58,6 +58,8 @@ def test_names_and_flags(released):
 def test_parameters_keep_their_places_and_defaults(released):
     now = interface()["parameters"]
     for name, parameters in released["parameters"].items():
+        if name == "deblur":  # its psf may now be left out
+            parameters[1][2] = "None"
         positional = [p for p in parameters if p[1] != "KEYWORD_ONLY"]
         assert now[name][: len(positional)] == positional, name
         assert all(p in now[name] for p in parameters), name

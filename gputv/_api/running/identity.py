@@ -60,7 +60,7 @@ def identity(request: Request, method: PDR, source: Source, sums: list[int]) -> 
             request.periodic,
             *[None if o.coefficients is None else checksum(o.coefficients) for o in operators],
         ],
-        "estimate": estimate and [estimate.psf.tolist(), estimate.finding, estimate.caution],
+        "estimate": estimate and [estimate.psf.tolist(), estimate.finding],
         "padded": request.is_padded or None,
         "bounds": request.bounds,
         "spacing": request.spacing,

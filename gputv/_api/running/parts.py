@@ -166,7 +166,7 @@ def stated(store: Store, item: int, index: int, luma: Luma | None) -> Part:
                 request.strength,
                 store.meets_constraints and not energy.mapped,
                 request.may_bound and not (request.rotated or request.layout.is_complex),
-                request.settings.estimate and request.settings.estimate.caution,
+                request.settings.estimate is not None,
                 item == index == 0,
             )
             choice = choose(energy.without_maps(), request.backend, survey, guidance)

@@ -37,7 +37,14 @@ def _gradient(u: np.ndarray, out: np.ndarray) -> np.ndarray:
 
 
 def _gradient_adjoint(edges: np.ndarray) -> np.ndarray:
-    return np.roll(edges[0], 1, 0) + np.roll(edges[1], 1, 1) - edges[0] - edges[1]
+    down, right = edges
+    back = -down
+    back -= right
+    back[1:] += down[:-1]
+    back[:, 1:] += right[:, :-1]
+    back[0] += down[-1]
+    back[:, 0] += right[:, -1]
+    return back
 
 
 class Alternation:

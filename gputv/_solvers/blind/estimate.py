@@ -12,4 +12,3 @@ SMALLEST = 32  # pixels across a picture, for a search
 class Estimate(NamedTuple):
     psf: np.ndarray  # one pixel, unless the picture is blurred
     finding: Literal["blurred", "sharp", "doubtful"]
-    caution: float = 1.0  # a factor on the weight, if the PSF rings at the usual one

@@ -14,6 +14,7 @@ from ..._backends.grid import Box
 from .alternation import Alternation
 
 RATIO = math.sqrt(2)  # between scales
+_MOST_COARSE = 0.01  # of the range. More is likelier to be texture than noise.
 _OVERVIEW = 192  # pixels across
 
 
@@ -101,8 +102,8 @@ class Pyramid:
         values, missing, clipped = (
             _resized(a[box], scale) for a in (self._values, self._missing, self._clipped)
         )
-        # A camera's noise is coarser than a pixel, so a reduction averages less of it than if it were white.
-        own = min(noise_level(values), 0.01) if level else 0.0
+        # A camera's noise is coarser than a pixel. It shows between every other, and outlasts a reduction.
+        coarse = min(noise_level(values if level else values[::2, ::2]), _MOST_COARSE)
         return View(
-            values, missing > 0.3, clipped > 0.1, max(self._sigma * scale * (0.67 if level else 1), own)
+            values, missing > 0.3, clipped > 0.1, max(self._sigma * scale * (0.67 if level else 1), coarse)
         )

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._backends.base import Backend
+from ..._problems.measured_psf import resampled
 from ..._problems.mismatch import Periodogram, fitted_block
 from . import shaping
 from .cepstrum import regular_psfs
@@ -23,9 +24,10 @@ _TURNS, _LAST_TURNS = 10, 12
 _MARGIN = 3  # by which a PSF may grow in a turn
 # The width of the spot and the weight of the edges, for the starts at the three coarsest levels.
 _STARTS = ((0.5, 2e-2), (0.5, 1e-2), (1.2, 5e-3))
-_COOLING, _LAST_WEIGHT = 1.1, 2e-4
+_COOLING, _REHEATED, _LAST_WEIGHT = 1.1, 1.2e-3, 2e-4
 _HEAD_START = 0.02  # in cost, of the track that has led so far
 _FOR_REGULAR = 0.06  # likewise, of a line or a disk, since no edges were fitted to it
+_NARROWED = 0.85  # of a PSF that may be partly the scene's own softness
 _SHARPENED = 0.95  # the spreading that one must reach
 
 
@@ -49,7 +51,11 @@ class _Search:
         return min(math.ceil(self._size // 2 / RATIO**level), min(view.values.shape) // 3)
 
     def _advanced(self, track: _Track, view: View, level: int, is_last: bool) -> _Track:
-        reach, weight, turns = self._reach(view, level), track.weight, _LAST_TURNS if is_last else _TURNS
+        reach, weight, turns = (
+            self._reach(view, level),
+            max(track.weight, _REHEATED),
+            _LAST_TURNS if is_last else _TURNS,
+        )
         psf = shaping.framed(track.psf, _MARGIN, reach)
         alternation = view.alternation(min(max(psf.shape) // 2 + 6, reach + 1), self._backend)
         for turn in range(turns):
@@ -77,7 +83,7 @@ class _Search:
                 width, weight = _STARTS[age if age < len(_STARTS) else 1]
                 tracks.append(_Track(shaping.spot(width), weight))
             view = self._view(level, tracks)
-            tracks = [self._advanced(track, view, level, False) for track in tracks]
+            tracks = _distinct([self._advanced(track, view, level, False) for track in tracks])
             if len(tracks) > 1 and (
                 level == 1 or (min(view.values.shape) >= _FOR_JUDGING and level % 2 == 0)
             ):
@@ -88,28 +94,40 @@ class _Search:
                 return tracks, level - 1
         return tracks or [_Track(shaping.spot(width), weight) for width, weight in _STARTS[1:]], 0
 
+    def _regular(self, view: View, level: int, judge: Judge) -> list[tuple[float, np.ndarray]]:
+        """The lines and disks that the spectrum and the judge confirm, with their costs."""
+        periodogram = Periodogram(fitted_block(view.known)[None], self._backend)
+        psfs = regular_psfs(periodogram, view.sigma, 2 * self._reach(view, level))
+        return [
+            (verdict.cost - _FOR_REGULAR, psf)
+            for psf, verdict in zip(psfs, map(judge.verdict, psfs), strict=True)
+            if verdict.spreading < _SHARPENED
+        ]
+
     def estimate(self) -> Estimate:
-        (best, *others), level = self._coarse_to_fine()
-        view = self._view(level, [best, *others])
+        tracks, level = self._coarse_to_fine()
+        view = self._view(level, tracks)
         judge = Judge(view, self._backend)
-        for track in (best, *others):
+        passed = self._regular(view, level, judge)
+        for track in tracks:
             psf = self._advanced(track, view, level, True).psf
-            rivals = [(psf, verdict := judge.verdict(psf))]
-            if judge.finds_sharp(psf, verdict):
-                rivals = []
-            if track is best:
-                periodogram = Periodogram(fitted_block(view.known)[None], self._backend)
-                for regular in regular_psfs(periodogram, view.sigma, 2 * self._reach(view, level)):
-                    own = judge.verdict(regular)
-                    if own.spreading < _SHARPENED:
-                        rivals.append((regular, own._replace(cost=own.cost - _FOR_REGULAR)))
-            if not rivals:
+            is_sharp = judge.finds_sharp(psf, verdict := judge.verdict(psf))
+            if not is_sharp and not judge.doubts(psf, verdict):
+                is_unsure = judge.is_unsure(psf, verdict)
+                passed.append((verdict.cost, resampled(psf, [1 / _NARROWED] * 2) if is_unsure else psf))
+            if passed:
+                psf = min(passed, key=lambda each: each[0])[1]
+                return Estimate(
+                    shaping.framed(shaping.enlarged(psf, RATIO**level) if level else psf), "blurred"
+                )
+            if is_sharp:
                 return Estimate(np.ones((1, 1)), "sharp")
-            for psf, verdict in sorted(rivals, key=lambda rival: rival[1].cost):
-                if caution := judge.caution(psf, verdict):
-                    psf = shaping.framed(shaping.enlarged(psf, RATIO**level)) if level else psf
-                    return Estimate(psf, "blurred", caution)
         return Estimate(np.ones((1, 1)), "doubtful")
+
+
+def _distinct(tracks: list[_Track]) -> list[_Track]:
+    """Starts that have met need not both go on."""
+    return [a for i, a in enumerate(tracks) if not any(shaping.are_alike(a.psf, b.psf) for b in tracks[:i])]
 
 
 def _finer(psf: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Judges a PSF by a quick deblurring with it. The limits were set by eye, on ``python -m bench.blind``."""
+"""Judges a PSF by a quick deblurring. The limits were set by eye, on seeds below 1000 of ``bench.blind``."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ..._problems.clipping import TRUST
 from ..._problems.convolution import Convolution
 from ..._problems.energy import DataTerm, Energy
 from ..._problems.maps import EVEN, Map
+from ..._problems.mismatch import covariance
 from ..._problems.operators import IDENTITY, Operator
 from ..._problems.regularisers import TotalVariation
 from ..._problems.summary import Range, summarise
@@ -21,18 +22,33 @@ from ..methods.pdr.method import PDR
 from ..planning import plan
 from ..starting import from_data
 from .pyramid import View
+from .shaping import smoothness
 
 _ITERATIONS = 16
 _SHARP = 1.07  # of the spreading and the steepness together
-_MOST_RINGING = 0.055
-_CAUTION = 4.0
+_SURE, _MOST_RISK = 0.88, 1.38  # an energy that needs no more evidence, and the limit on it with the ringing
+_UNSEEN, _FOR_UNSEEN = 0.17, 1.03  # the share of edges across a PSF below which its energy has that limit
+_STRIPED, _ONE_WAY = 0.1, 0.02  # the same share for any direction: as a rule, and however sure the energy
+_SOFT, _FOR_SOFT, _FEW = 0.975, 0.96, 0.4  # the smoothness, energy and extent of a scene's own softness
+_FAINT, _FEATURELESS = 12.0, 0.93  # a change over the noise, and a smoothness
 _NARROWEST = 0.17  # the sum of squares from which a PSF is no more than a lens's own softness
 
 
 class Verdict(NamedTuple):
+    energy: float  # of the cartoon, over that with no blur
     spreading: float  # how evenly the result's gradient is spread, over the picture's. Sharpening lowers it.
-    ringing: float  # the RMS by which the result is darker than any pixel was, over their mean deviation
-    cost: float  # by which PSFs are compared
+    darkening: float  # the RMS by which the result is darker than any pixel was, over their mean deviation
+    change: float  # the RMS of all that it changes, likewise
+    extent: float  # about the share of the picture that it changes
+
+    @property
+    def cost(self) -> float:
+        """By which PSFs are compared. The energy alone would favour those that are too small."""
+        return self.energy + 1.3 * self.spreading + 0.15 * self.darkening
+
+    @property
+    def risk(self) -> float:
+        return self.energy + 2 * self.darkening / self.change
 
 
 def _steps(u: np.ndarray) -> np.ndarray:
@@ -61,28 +77,38 @@ class Judge:
         steps = _steps(u)[self._counted[1:, 1:]]
         return float(steps.sum() / math.sqrt(steps.size * np.sum(steps**2) + 1e-30)) or 1.0
 
-    def verdict(self, psf: np.ndarray, caution: float = 1.0) -> Verdict:
-        """``caution`` is a factor on the weight."""
-        view, confidence = self._view, EVEN
+    def verdict(self, psf: np.ndarray) -> Verdict:
+        view, confidence, clean = self._view, EVEN, self._clean
         if view.clipped.any():
             trust = np.where(view.clipped, np.float32(TRUST), np.float32(1))[None, None]
             confidence = Map.of(trust, Range(TRUST, 1.0, False))
-        u = self._restored(
-            Convolution(psf, False), caution * (3e-4 + 0.03 * view.sigma + 4 * view.sigma**2), confidence
-        )
-        spreading = self._spreading(np.minimum(u, view.values.max())) / self._spreading(self._clean)
-        darker = np.minimum(u - self._clean.min(), 0)
-        ringing = math.sqrt(np.mean(darker**2)) / max(self._summary.spread, 1e-6)
+        u = self._restored(Convolution(psf, False), 3e-4 + 0.03 * view.sigma + 4 * view.sigma**2, confidence)
+        u, spread = np.minimum(u, view.values.max()), max(self._summary.spread, 1e-6)
+        changed = ndimage.uniform_filter((u - clean).astype(float) ** 2, 24)
         energy = view.alternation(max(psf.shape) // 2 + 6, self._backend).energy(psf, self._edge_weight)
         return Verdict(
-            spreading, ringing, energy / (self._unblurred + 1e-30) + 0.8 * spreading + 0.3 * ringing
+            energy / (self._unblurred + 1e-30),
+            self._spreading(u) / self._spreading(clean),
+            math.sqrt(np.mean(np.minimum(u - clean.min(), 0) ** 2)) / spread,
+            float(np.std(u - clean)) / spread + 1e-9,
+            float(changed.mean() ** 2 / (np.mean(changed**2) + 1e-60)),
         )
 
-    def caution(self, psf: np.ndarray, verdict: Verdict) -> float | None:
-        """The factor on the weight at which it does not ring, if there is one."""
-        if verdict.ringing <= _MOST_RINGING:
-            return 1.0
-        return _CAUTION if self.verdict(psf, _CAUTION).ringing <= _MOST_RINGING else None
+    def doubts(self, psf: np.ndarray, verdict: Verdict) -> bool:
+        """Whether it rings, or may be of the scene: it runs along its lines, or suits a few soft edges."""
+        gradient = np.reshape(np.gradient(ndimage.gaussian_filter(self._clean, 1.5)), (2, -1))
+        edges = gradient @ gradient.T / (np.sum(gradient**2) + 1e-30)
+        if np.linalg.eigvalsh(edges)[0] < (_ONE_WAY if verdict.energy <= _SURE else _STRIPED):
+            return True
+        longest = np.linalg.eigh(covariance(psf))[1][:, -1]
+        rings = verdict.energy > _SURE and verdict.risk > _MOST_RISK
+        is_unseen = longest @ edges @ longest < _UNSEEN and verdict.energy > _FOR_UNSEEN
+        is_soft = verdict.energy > _FOR_SOFT and verdict.extent < _FEW and smoothness(psf) > _SOFT
+        return bool(rings or is_unseen or is_soft)
+
+    def is_unsure(self, psf: np.ndarray, verdict: Verdict) -> bool:
+        """Whether it may be too wide, since neither its shape nor its effect stands out."""
+        return verdict.change < _FAINT * self._view.sigma and smoothness(psf) > _FEATURELESS
 
     def finds_sharp(self, psf: np.ndarray, verdict: Verdict) -> bool:
         """Whether the picture has steep edges in every direction, and that PSF hardly sharpens it."""
