@@ -11,6 +11,7 @@ import gputv
 from gputv._api import verbs
 from gputv._cli.main import main
 from gputv._image import image
+from gputv._problems import optics, psf_shapes
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,7 +52,7 @@ def test_the_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-@pytest.mark.parametrize("module", [gputv, gputv.psf, gputv.xarray, image, verbs])
+@pytest.mark.parametrize("module", [gputv, optics, psf_shapes, gputv.xarray, image, verbs])
 def test_the_docstring_examples(module):
     result = doctest.testmod(module)
     assert (result.failed, result.attempted > 0) == (0, True)

@@ -13,7 +13,7 @@ from .._backends.selection import host_backend
 from .._diagnostics.errors import UnsupportedError
 from .._diagnostics.messages import Name, Notes
 from .._problems.clipping import Clipping
-from .._solvers.blind.estimate import SMALLEST, Estimate
+from .._solvers.blind.estimate import SMALLEST, PsfEstimate
 from .._solvers.driver import Run
 from .._tiles.checkpoint import recorded
 from .._tiles.tiling import Tiling
@@ -97,12 +97,12 @@ def _clipping(problem: Problem, request: Request) -> Clipping | None:
     return highlights.found_in(request.image, request.layout, most=_MOST_CLIPPED)
 
 
-def _estimate(request: Request, clipping: Clipping | None, size: int | None) -> Estimate:
+def _estimate(request: Request, clipping: Clipping | None, size: int | None) -> PsfEstimate:
     from .._solvers.blind.search import estimate
 
     layout = request.layout
     if began := next(filter(None, recorded(request.settings.checkpoint, "estimate")), None):
-        found = Estimate(np.array(began[0]), began[1])
+        found = PsfEstimate(np.array(began[0]), began[1])
     else:
         grey, clipped = _read(request, _region(request, clipping), clipping)
         found = estimate(grey, clipped, size, host_backend())

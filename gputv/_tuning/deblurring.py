@@ -11,7 +11,7 @@ from .._backends.grid import region
 from .._backends.selection import host_backend
 from .._noise.model import NoiseModel
 from .._noise.pixels import local_mean
-from .._noise.sampling import box_sides, gathered
+from .._noise.sampling import box_sides, gathered, without_outliers
 from .._noise.survey import Survey
 from .._problems.convolution import haze
 from .._problems.energy import Energy
@@ -56,8 +56,8 @@ def _blocks(energy: Energy, survey: Survey, psf: np.ndarray) -> np.ndarray | Non
         blocks = np.concatenate([region(survey.as_it_is, box) for box in boxes])
     else:
         blocks = gathered(energy.main.data, boxes)
-    blocks = blocks.reshape(-1, *sides).astype(float)
-    return np.where(np.isnan(blocks), local_mean(blocks), blocks) if energy.summary.incomplete else blocks
+    blocks = without_outliers(blocks.reshape(-1, *sides).astype(float), energy.summary.inliers)
+    return np.where(np.isnan(blocks), local_mean(blocks), blocks) if np.isnan(blocks).any() else blocks
 
 
 def _grain(noise: NoiseModel) -> float:
@@ -146,7 +146,7 @@ def floor(energy: Energy, survey: Survey, psf: np.ndarray) -> float | None:
     """A lower bound, in the image's own values. Without it, bright light rings far below the background."""
     if psf.min() < 0:
         return None
-    ground = dark_ground(survey.as_it_is, energy.summary.high)
+    ground = dark_ground(survey.as_it_is, survey.summary.high)
     if ground is not None:
         return max(ground, energy.bounds[0]) + energy.offset
     is_stack = sum(n > 1 for n in psf.shape) > 2

@@ -69,7 +69,8 @@ def test_bad_options(options, message):
 
 
 @pytest.mark.parametrize(
-    ("psf", "message"), [([[1, -1]], "sums to zero"), ([[np.nan]], "finite"), ([1, 2], "axes"), (None, "psf")]
+    ("psf", "message"),
+    [([[1, -1]], "sums to zero"), ([[np.nan]], "finite"), ([1, 2], "axes"), ("disk", "file name")],
 )
 def test_bad_psfs(psf, message):
     with pytest.raises((ValueError, TypeError), match=message):

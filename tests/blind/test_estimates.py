@@ -116,7 +116,7 @@ def test_what_is_no_blurred_picture_is_left_alone(name):
 def test_a_rejected_estimate_gives_way_to_another_start_and_then_to_the_input(monkeypatch):
     tried = []
     monkeypatch.setattr("gputv._solvers.blind.shaping._ALIKE", 2.0)
-    monkeypatch.setattr(search.Judge, "doubts", lambda _, psf, verdict: tried.append(psf) or True)
+    monkeypatch.setattr(search.PsfJudge, "doubts", lambda _, psf, verdict: tried.append(psf) or True)
     solution = gputv.deblur(SMALL, full_output=True)
     assert len(tried) == 2
     assert np.array_equal(solution.image, SMALL)

@@ -15,7 +15,7 @@ from ..._noise.survey import Region
 from ..._problems.likelihood import Likelihood
 from ..._problems.models import Model
 from ..._problems.operators import Operator
-from ..._solvers.blind.estimate import Estimate
+from ..._solvers.blind.estimate import PsfEstimate
 from ..._solvers.driver import Stopping
 from ..._solvers.methods.automatic import Automatic
 from ..._solvers.methods.base import Method
@@ -39,7 +39,7 @@ class Settings(NamedTuple):
     keeps_states: bool = False
     fills: bool = True  # whether the missing pixels of the result are wanted
     guesses: bool = True  # whether the image's values have a say in how its channels are solved
-    estimate: Estimate | None = None  # if that is where the PSF is from
+    estimate: PsfEstimate | None = None  # if that is where the PSF is from
 
 
 class Observation(NamedTuple):

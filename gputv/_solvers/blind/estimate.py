@@ -9,6 +9,6 @@ import numpy as np
 SMALLEST = 32  # pixels across a picture, for a search
 
 
-class Estimate(NamedTuple):
+class PsfEstimate(NamedTuple):
     psf: np.ndarray  # one pixel, unless the picture is blurred
     finding: Literal["blurred", "sharp", "doubtful"]

@@ -13,9 +13,9 @@ from ..._problems.measured_psf import resampled
 from ..._problems.mismatch import Periodogram, fitted_block
 from . import shaping
 from .cepstrum import regular_psfs
-from .estimate import SMALLEST, Estimate
+from .estimate import SMALLEST, PsfEstimate
 from .pyramid import RATIO, Pyramid, View
-from .verdict import Judge
+from .verdict import PsfJudge
 
 _COARSEST, _FOR_JUDGING = 34, 150  # pixels across a level
 _WINDOWS = (384, 768)  # the least and the greatest side
@@ -67,7 +67,7 @@ class _Search:
         return track._replace(psf=shaping.framed(psf), weight=weight)
 
     def _ranked(self, tracks: list[_Track], view: View) -> list[_Track]:
-        judge = Judge(view, self._backend)
+        judge = PsfJudge(view, self._backend)
         return sorted(tracks, key=lambda track: judge.verdict(track.psf).cost - track.head_start)
 
     def _coarse_to_fine(self) -> tuple[list[_Track], int]:
@@ -94,7 +94,7 @@ class _Search:
                 return tracks, level - 1
         return tracks or [_Track(shaping.spot(width), weight) for width, weight in _STARTS[1:]], 0
 
-    def _regular(self, view: View, level: int, judge: Judge) -> list[tuple[float, np.ndarray]]:
+    def _regular(self, view: View, level: int, judge: PsfJudge) -> list[tuple[float, np.ndarray]]:
         """The lines and disks that the spectrum and the judge confirm, with their costs."""
         periodogram = Periodogram(fitted_block(view.known)[None], self._backend)
         psfs = regular_psfs(periodogram, view.sigma, 2 * self._reach(view, level))
@@ -104,10 +104,10 @@ class _Search:
             if verdict.spreading < _SHARPENED
         ]
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> PsfEstimate:
         tracks, level = self._coarse_to_fine()
         view = self._view(level, tracks)
-        judge = Judge(view, self._backend)
+        judge = PsfJudge(view, self._backend)
         passed = self._regular(view, level, judge)
         for track in tracks:
             psf = self._advanced(track, view, level, True).psf
@@ -117,12 +117,12 @@ class _Search:
                 passed.append((verdict.cost, resampled(psf, [1 / _NARROWED] * 2) if is_unsure else psf))
             if passed:
                 psf = min(passed, key=lambda each: each[0])[1]
-                return Estimate(
+                return PsfEstimate(
                     shaping.framed(shaping.enlarged(psf, RATIO**level) if level else psf), "blurred"
                 )
             if is_sharp:
-                return Estimate(np.ones((1, 1)), "sharp")
-        return Estimate(np.ones((1, 1)), "doubtful")
+                return PsfEstimate(np.ones((1, 1)), "sharp")
+        return PsfEstimate(np.ones((1, 1)), "doubtful")
 
 
 def _distinct(tracks: list[_Track]) -> list[_Track]:
@@ -134,9 +134,11 @@ def _finer(psf: np.ndarray) -> np.ndarray:
     return shaping.pruned(ndimage.gaussian_filter(np.pad(shaping.enlarged(psf, RATIO), 2), 0.5))
 
 
-def estimate(picture: np.ndarray, clipped: np.ndarray | None, size: int | None, backend: Backend) -> Estimate:
+def estimate(
+    picture: np.ndarray, clipped: np.ndarray | None, size: int | None, backend: Backend
+) -> PsfEstimate:
     """``picture`` is grey, with NaN where it is missing. ``size`` limits the PSF's sides."""
     clipped = np.zeros(picture.shape, bool) if clipped is None else clipped
     if min(picture.shape) < SMALLEST or not (pyramid := Pyramid(picture, clipped)).span:
-        return Estimate(np.ones((1, 1)), "doubtful")
+        return PsfEstimate(np.ones((1, 1)), "doubtful")
     return _Search(pyramid, size, backend).estimate()

@@ -55,7 +55,7 @@ def _steps(u: np.ndarray) -> np.ndarray:
     return np.hypot(np.diff(u, axis=0)[:, 1:], np.diff(u, axis=1)[1:])
 
 
-class Judge:
+class PsfJudge:
     def __init__(self, view: View, backend: Backend) -> None:
         self._view, self._backend = view, backend
         self._data = view.known[None, None]
@@ -96,7 +96,7 @@ class Judge:
 
     def doubts(self, psf: np.ndarray, verdict: Verdict) -> bool:
         """Whether it rings, or may be of the scene: it runs along its lines, or suits a few soft edges."""
-        gradient = np.reshape(np.gradient(ndimage.gaussian_filter(self._clean, 1.5)), (2, -1))
+        gradient = np.array(np.gradient(ndimage.gaussian_filter(self._clean, 1.5)))[:, self._counted]
         edges = gradient @ gradient.T / (np.sum(gradient**2) + 1e-30)
         if np.linalg.eigvalsh(edges)[0] < (_ONE_WAY if verdict.energy <= _SURE else _STRIPED):
             return True
