@@ -179,7 +179,7 @@ def stack(data: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--seed", type=int, default=1000, help="the first, of the simulated cases")
+    parser.add_argument("--seed", type=int, default=2000, help="the first, of the simulated cases")
     parser.add_argument("--only", nargs="+", choices=["real", "simulated", "wrong", "shake", "stack"])
     arguments = parser.parse_args()
     seeded = {

@@ -18,12 +18,12 @@ from .._problems.energy import Energy
 from .._problems.summary import Summary
 from . import rules
 
-# These were set by eye, on ``python -m bench.blind --seed 500``.
+# These were set by eye, on seeds below 2000 of ``bench.blind``.
 _FOR_MISMATCH, _FOR_SYMMETRIC = 0.018, 0.036  # the weight that smooths the ripples of a misfit of level 1
 _FOR_STRIPES, _LEAST_ERROR = 0.02, 0.04  # likewise for an error of 1, as a share of the image's spread
-_FOR_BELL = 1.2  # a Gaussian is seldom more than a guess, and noise can hide its misfit
+_FOR_MEASURED, _FOR_BELL = 1.25, 1.2  # factors for a misfit that noise hides. A Gaussian is seldom exact.
 _CHANCE = 1.25  # times the noise: the level of misfit that an exact PSF may show
-_ESTIMATE_ERROR = 6e-4  # of the spread
+_ESTIMATE_ERROR = 5e-4  # of the spread
 _OF_GRAIN = 0.65  # the share of its level that is taken for noise
 _POOR = 4.0  # the factor on the weight from which the PSF is said to fit poorly
 _FEWEST, _MOST_BLOCKS = 4096, 4
@@ -93,13 +93,13 @@ class _Weights:
         found = self._periodogram.mismatch(psf, self._sigma)
         excess = max(found.level - _CHANCE * self._felt, 0.0)
         if abs(psf - np.flip(psf)).sum() > 0.05:
-            return usual + _FOR_MISMATCH * excess
+            return usual * (_FOR_MEASURED if found.error > _LEAST_ERROR else 1.0) + _FOR_MISMATCH * excess
         # The transform of a symmetric PSF is zero along whole lines, so a misfit makes stripes. Beside strong
         # edges they outweigh its mean level.
-        transform = np.fft.fftn(np.fft.ifftshift(psf)).real
         stripes = _FOR_STRIPES * self._summary.spread * math.sqrt(max(found.error - _LEAST_ERROR, 0.0))
-        least = usual * (_FOR_BELL if abs(transform.min()) < 0.01 else 1.0)
-        return max(usual + _FOR_SYMMETRIC * excess, stripes if excess else 0.0, least)
+        if abs(np.fft.fftn(np.fft.ifftshift(psf)).real.min()) < 0.01:
+            usual, excess = _FOR_BELL * usual, 2 * excess
+        return max(usual + _FOR_SYMMETRIC * excess, stripes if excess else 0.0)
 
 
 def fit(

@@ -48,7 +48,7 @@ def test_the_gap_is_for_the_psf_that_was_found():
 
 
 def test_every_back_end_finds_the_same(backend):
-    image = SMALL[:48, :56]
+    image = SMALL[24:88, 16:88]
     own, plain = (gputv.deblur(image, backend=name, full_output=True, **QUICK) for name in (backend, "numpy"))
     assert np.array_equal(own.psf, plain.psf)
     assert own.psf.size > 1

@@ -108,6 +108,8 @@ class _Search:
         tracks, level = self._coarse_to_fine()
         view = self._view(level, tracks)
         judge = PsfJudge(view, self._backend)
+        if not judge.can_tell:
+            return PsfEstimate(np.ones((1, 1)), "doubtful")
         passed = self._regular(view, level, judge)
         for track in tracks:
             psf = self._advanced(track, view, level, True).psf

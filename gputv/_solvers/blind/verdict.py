@@ -1,7 +1,8 @@
-"""Judges a PSF by a quick deblurring. The limits were set by eye, on seeds below 1000 of ``bench.blind``."""
+"""Judges a PSF by a quick deblurring. The limits were set by eye, on seeds below 2000 of ``bench.blind``."""
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from .pyramid import View
 from .shaping import smoothness
 
 _ITERATIONS = 16
-_SHARP = 1.07  # of the spreading and the steepness together
+_SHARP, _STEEP = 1.07, 0.28  # of the spreading with the steepness, and of that alone
 _SURE, _MOST_RISK = 0.88, 1.38  # an energy that needs no more evidence, and the limit on it with the ringing
 _UNSEEN, _FOR_UNSEEN = 0.17, 1.03  # the share of edges across a PSF below which its energy has that limit
 _STRIPED, _ONE_WAY = 0.1, 0.02  # the same share for any direction: as a rule, and however sure the energy
@@ -94,17 +95,26 @@ class PsfJudge:
             float(changed.mean() ** 2 / (np.mean(changed**2) + 1e-60)),
         )
 
+    @functools.cached_property
+    def _edges(self) -> np.ndarray:
+        """The structure tensor of the whole window, with trace 1."""
+        gradient = np.array(np.gradient(ndimage.gaussian_filter(self._clean, 1.5)))[:, self._counted]
+        return gradient @ gradient.T / (np.sum(gradient**2) + 1e-30)
+
+    @property
+    def can_tell(self) -> bool:
+        """Not if all its edges run one way."""
+        return bool(np.linalg.eigvalsh(self._edges)[0] > _ONE_WAY)
+
     def doubts(self, psf: np.ndarray, verdict: Verdict) -> bool:
         """Whether it rings, or may be of the scene: it runs along its lines, or suits a few soft edges."""
-        gradient = np.array(np.gradient(ndimage.gaussian_filter(self._clean, 1.5)))[:, self._counted]
-        edges = gradient @ gradient.T / (np.sum(gradient**2) + 1e-30)
-        if np.linalg.eigvalsh(edges)[0] < (_ONE_WAY if verdict.energy <= _SURE else _STRIPED):
-            return True
+        if verdict.energy <= _SURE:
+            return False
         longest = np.linalg.eigh(covariance(psf))[1][:, -1]
-        rings = verdict.energy > _SURE and verdict.risk > _MOST_RISK
-        is_unseen = longest @ edges @ longest < _UNSEEN and verdict.energy > _FOR_UNSEEN
+        is_striped = np.linalg.eigvalsh(self._edges)[0] < _STRIPED
+        is_unseen = longest @ self._edges @ longest < _UNSEEN and verdict.energy > _FOR_UNSEEN
         is_soft = verdict.energy > _FOR_SOFT and verdict.extent < _FEW and smoothness(psf) > _SOFT
-        return bool(rings or is_unseen or is_soft)
+        return bool(verdict.risk > _MOST_RISK or is_striped or is_unseen or is_soft)
 
     def is_unsure(self, psf: np.ndarray, verdict: Verdict) -> bool:
         """Whether it may be too wide, since neither its shape nor its effect stands out."""
@@ -115,13 +125,8 @@ class PsfJudge:
         # A clipped light has steep edges however blurred it is.
         counted = self._counted & ~ndimage.maximum_filter(self._view.clipped, 7)
         counted = counted if 10 * counted.sum() > counted.size else self._counted
-        steepness = (
-            min(
-                np.percentile(abs(np.roll(self._clean, move, (0, 1)) - self._clean)[counted], 99.95)
-                for move in ((0, 1), (1, 0), (1, 1), (1, -1))
-            )
-            / max(np.ptp(self._clean), 1e-6)
-            if counted.any()
-            else 1.0
-        )
-        return bool(np.sum(psf**2) > _NARROWEST or verdict.spreading + 0.8 * steepness > _SHARP)
+        moves = ((0, 1), (1, 0), (1, 1), (1, -1))
+        steps = [abs(np.roll(self._clean, move, (0, 1)) - self._clean)[counted] for move in moves]
+        steepness = np.percentile(steps, 99.95, axis=1).min() / np.ptp(self._clean)
+        is_steep = steepness > _STEEP and verdict.energy > _SURE
+        return bool(np.sum(psf**2) > _NARROWEST or verdict.spreading + 0.8 * steepness > _SHARP or is_steep)
