@@ -36,7 +36,7 @@ def _row(image: np.ndarray, weight: float | None, model: str, folder: Path) -> l
         return block
 
     began = time.process_time()
-    whole = gputv.solve(problem, backend="native")
+    gputv.solve(problem, backend="native")
     in_memory = time.process_time() - began
     np.save(folder / "in.npy", image)
     given = FileArray.wrapping(np.load(folder / "in.npy", mmap_mode="r"))  # as the command reads it
@@ -46,7 +46,7 @@ def _row(image: np.ndarray, weight: float | None, model: str, folder: Path) -> l
         gputv.denoise(given, weight, model=model, out=out, memory=memory, backend="native")
     shares = reads[0] / image.nbytes, (_written() - before) / image.nbytes
     slower = (time.process_time() - began) / in_memory
-    return [*(f"{x:.2f}" for x in (*shares, slower)), f"{abs(out - whole).max() / np.ptp(image):.1e}"]
+    return [f"{x:.2f}" for x in (*shares, slower)]
 
 
 def main() -> None:
@@ -61,9 +61,7 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 figures = _row(image, weight, model, Path(folder))
             rows.append([f"{model.upper()}, {name}, weight {weight or 'automatic'}", *figures])
-    print(
-        table(["Noise 0.05", "Read", "Written", "CPU time over that in memory", "Largest difference"], rows)
-    )
+    print(table(["Noise 0.05", "Read", "Written", "CPU time over that in memory"], rows))
 
 
 if __name__ == "__main__":

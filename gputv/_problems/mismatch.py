@@ -13,7 +13,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
 
 from .._backends.base import Backend
 from .._backends.grid import Grid, whole
@@ -27,6 +26,7 @@ _STEEPEST = 1.4  # the power of the Laplacian by which a photograph's spectrum f
 _MOST_PEAKS = 100.0  # times the fit
 _LINES = 6.0  # peaks beyond that in the mean are lines, as of fringes, and leave the rest unlit
 _LEAKED = 0.025  # the error that the peaks of a scene can feign, through the window
+_GRAIN = 3.0  # the Laplacian's value up to which the noise of a camera or of JPEG may exceed its white part
 _ROUNDS = 14
 
 
@@ -53,6 +53,8 @@ def _window(known: np.ndarray) -> np.ndarray:
     window = functools.reduce(np.multiply.outer, tapers)
     if known.all():
         return window
+    from scipy import ndimage
+
     inner = ndimage.minimum_filter(known, 2 * _RIM - 1).astype(_SINGLE)
     return window * ndimage.uniform_filter(ndimage.uniform_filter(inner, _RIM), _RIM)
 
@@ -76,7 +78,9 @@ class Periodogram:
         # The window blurs the spectrum, and so must blur the model.
         self._leakage = self._lags(np.asarray(leakage) / self.coverage)
         self._power_seen = np.asarray(power) / self.coverage + 1e-14
-        self._logs = np.log(self._power_seen) + float(math.log(len(blocks)) - special.digamma(len(blocks)))
+        # The mean of the logarithm falls short by that much, where there are so many blocks.
+        bias = math.log(len(blocks)) + np.euler_gamma - sum(1 / k for k in range(1, len(blocks)))
+        self._logs = np.log(self._power_seen) + bias
         grid = Grid(shape, 1, (1.0,) * len(shape), 1)
         laplacian = laplacian_symbol(grid, shape, whole(self._fourier.shape), _SINGLE, backend)
         self._used, self._laplacian = laplacian > _COARSEST, np.maximum(laplacian, _COARSEST / 10)
@@ -117,12 +121,24 @@ class Periodogram:
         slope = -float(np.mean((x - x.mean()) * y) / (x.var() + 1e-6))
         return self._laplacian ** -min(max(1.4 * slope, 0.0), _STEEPEST)
 
-    def mismatch(self, psf: np.ndarray, sigma: float) -> Mismatch:
-        """For noise of about that level."""
+    def _middle_floor(self, passed: np.ndarray) -> float:
+        """Half the power at middling frequencies, where the PSF passes least."""
+        middle = (self._laplacian > _GRAIN / 3) & (self._laplacian < _GRAIN)
+        if not middle.any():
+            return 0.0
+        return float(np.exp(self._logs[middle & (passed <= np.quantile(passed[middle], 0.2))].mean())) / 2
+
+    def mismatch(self, psf: np.ndarray, sigma: float, is_grainy: bool = False) -> Mismatch:
+        """For white noise of about that level.
+
+        If it ``is_grainy`` there may be coarser noise too. That explains JPEG, but also some true misfits.
+        """
         passed = self._passed(psf)
         smoothing = np.exp(-self._distances / math.sqrt(covariance(psf).trace() + 0.25))
         floor = noise = max(sigma / self.scale, 1e-4) ** 2
         falling, used, error = self._falling(passed, noise), self._used.astype(_SINGLE), 0.05
+        coarse = np.exp(-((self._laplacian / _GRAIN) ** 2))
+        grain = self._middle_floor(passed) if is_grainy else 0.0
         seen = falling * np.maximum(self._smoothed(passed, self._leakage), 1e-9)
         envelope = falling * np.maximum(self._smoothed(passed, smoothing), 1e-9)
         # The scene is fitted where the PSF lets it through.
@@ -134,20 +150,23 @@ class Periodogram:
             scene = np.exp(np.minimum(logs, 30))
             lacking = error * scene * envelope
             signal = scene * seen + lacking
-            model = signal + noise
+            model = signal + (noise + grain * coarse)
             residual, share = (self._logs - np.log(model)) * used, signal / model
             if turn % 3 == 0:
                 curvature = self._smoothed(trust * share**2, smoothing) + 0.02 * total
             logs += 1.5 * self._smoothed(trust * share * residual, smoothing) / np.maximum(curvature, 1e-12)
             if turn:
                 error = min(error * _factor(residual, used * lacking / model), 1.0)
-                noise = max(noise * _factor(residual, used * (1 - share)), 0.64 * floor)
+                noise = max(noise * _factor(residual, used * noise / model), 0.64 * floor)
+                grain *= _factor(residual, used * grain * coarse / model)
         # A fit of logarithms misses the scene's peaks, which ring the most.
         peaks = self._smoothed(trust * np.minimum(self._power_seen / model, _MOST_PEAKS), smoothing) / total
         if np.average(peaks, weights=trust + 1e-12) > _LINES:
             return Mismatch(math.nan, sigma)
         peaks, lacking = np.clip(peaks, 1, _MOST_PEAKS), lacking * max(1 - _LEAKED / error, 0.0)
-        level = math.sqrt(self._felt(passed, peaks * scene * falling, peaks * lacking + noise))
+        level = math.sqrt(
+            self._felt(passed, peaks * scene * falling, peaks * lacking + noise + grain * coarse)
+        )
         return Mismatch(error, level * self.scale)
 
     def _felt(self, passed: np.ndarray, scene: np.ndarray, disturbance: np.ndarray) -> float:
@@ -159,6 +178,8 @@ class Periodogram:
             np.bincount(bins, (values * self._used).ravel(), len(ratios))
             for values in (disturbance / laplacian, scene, 1 / laplacian)
         )
+        shown = np.bincount(bins, (self._power_seen / laplacian * self._used).ravel(), len(ratios))
+        added = np.minimum(added, shown)  # it cannot lack more than there is
         errors = (ratios * added + lambdas**2 * lost) / (ratios + lambdas) ** 2
         weights = ratios / (ratios + lambdas[errors.sum(axis=1).argmin()]) ** 3
         return float(weights @ added / max(weights @ counts, 1e-300))

@@ -10,11 +10,12 @@ import numpy as np
 from .._backends.grid import region
 from .._backends.selection import host_backend
 from .._noise.model import NoiseModel
-from .._noise.pixels import local_mean
+from .._noise.pixels import finest_detail, level_by_differences, local_mean
 from .._noise.sampling import box_sides, gathered, without_outliers
 from .._noise.survey import Survey
 from .._problems.convolution import haze
 from .._problems.energy import Energy
+from .._problems.mismatch import Periodogram, fitted_block
 from .._problems.summary import Summary
 from . import rules
 
@@ -24,7 +25,7 @@ _FOR_STRIPES, _LEAST_ERROR = 0.02, 0.04  # likewise for an error of 1, as a shar
 _FOR_MEASURED, _FOR_BELL = 1.25, 1.2  # factors for a misfit that noise hides. A Gaussian is seldom exact.
 _CHANCE = 1.25  # times the noise: the level of misfit that an exact PSF may show
 _ESTIMATE_ERROR = 5e-4  # of the spread
-_OF_GRAIN = 0.65  # the share of its level that is taken for noise
+_OF_GRAIN, _MOST_GRAIN = 0.9, 0.05  # its share that is noise under an estimate, and a limit over the spread
 _POOR = 4.0  # the factor on the weight from which the PSF is said to fit poorly
 _FEWEST, _MOST_BLOCKS = 4096, 4
 _DARK = 0.08  # of the range, within which a dark ground keeps half of the pixels
@@ -60,23 +61,15 @@ def _blocks(energy: Energy, survey: Survey, psf: np.ndarray) -> np.ndarray | Non
     return np.where(np.isnan(blocks), local_mean(blocks), blocks) if np.isnan(blocks).any() else blocks
 
 
-def _grain(noise: NoiseModel) -> float:
-    """The level of the fine part of what was kept in doubt. A picture that is blurred has no such texture."""
-    if noise.kept is None or not noise.undecided:
-        return 0.0
-    frequencies = np.sqrt(
-        sum((k / (2 * n)) ** 2 for k, n in zip(np.indices(noise.kept.shape), noise.kept.shape, strict=True))
-    )
-    fine = noise.kept[(frequencies >= 0.2) & (frequencies < 0.35)]
-    return _OF_GRAIN * math.sqrt(np.median(fine)) if fine.size else 0.0
+def _grain(blocks: np.ndarray) -> float:
+    """The noise of a camera or of JPEG is coarser than a pixel, so it is measured between every other one."""
+    return level_by_differences(finest_detail(blocks[:, ::2, ::2])) / 1.5  # the gain of a second difference
 
 
 class _Weights:
     """For any PSF on one image, with Gaussian noise."""
 
     def __init__(self, blocks: np.ndarray | None, sigma: float, felt: float, summary: Summary) -> None:
-        from .._problems.mismatch import Periodogram, fitted_block
-
         self._sigma, self._felt, self._summary, self._periodogram = sigma, felt, summary, None
         if blocks is not None:
             periodogram = Periodogram(np.array(list(map(fitted_block, blocks))), host_backend())
@@ -85,12 +78,12 @@ class _Weights:
     def usual(self, psf: np.ndarray) -> float:
         return rules.for_blur(psf, self._felt, self._summary)
 
-    def allowing(self, psf: np.ndarray) -> float:
+    def allowing(self, psf: np.ndarray, is_grainy: bool) -> float:
         """For its misfit."""
         usual = self.usual(psf)
         if self._periodogram is None:
             return usual
-        found = self._periodogram.mismatch(psf, self._sigma)
+        found = self._periodogram.mismatch(psf, self._sigma, is_grainy)
         excess = max(found.level - _CHANCE * self._felt, 0.0)
         if abs(psf - np.flip(psf)).sum() > 0.05:
             return usual * (_FOR_MEASURED if found.error > _LEAST_ERROR else 1.0) + _FOR_MISMATCH * excess
@@ -113,23 +106,24 @@ def fit(
     """If it ``advises``, a poor PSF is compared with an estimate."""
     summary = energy.summary
     felt = rules.rms([rules.felt_through(psf, noise, summary) for noise in noises])
-    if is_estimate:
-        felt = max(felt, *map(_grain, noises if survey.luma is None else survey.luma.noises))
     blocks = None if haze(psf) > 0.5 else _blocks(energy, survey, psf)  # the rule allows for a halo already
-    weights = _Weights(blocks, rules.rms([noise.sigma for noise in noises]), felt, summary)
-    weight, usual = weights.allowing(psf), weights.usual(psf)
     if is_estimate:
-        return Fit(weight + _ESTIMATE_ERROR * summary.spread)
-    if weight <= _POOR * usual:
+        luma = survey.luma or survey  # a chroma bears as much smoothing
+        grain = _grain(luma.sample.reshape(-1, *luma.sample.shape[2:]))
+        felt = max(felt, _OF_GRAIN * min(grain, _MOST_GRAIN * luma.summary.spread))
+    weights = _Weights(blocks, rules.rms([noise.sigma for noise in noises]), felt, summary)
+    if is_estimate:  # it was fitted to this image, so what it leaves is likelier to be noise
+        return Fit(weights.allowing(psf, True) + _ESTIMATE_ERROR * summary.spread)
+    weight, usual = weights.allowing(psf, False), weights.usual(psf)
+    if weight <= _POOR * usual or survey.luma is not None:
         return Fit(weight)
     if not advises or blocks is None or psf.ndim != 2:
         return Fit(weight, weight / usual)
     from .._solvers.blind.search import estimate
 
     found = estimate(blocks[len(blocks) // 2], None, None, host_backend())
-    return Fit(
-        weight, weight / usual, found.finding == "blurred" and 3 * weights.allowing(found.psf) < weight
-    )
+    is_better = found.finding == "blurred" and 3 * weights.allowing(found.psf, False) < weight
+    return Fit(weight, weight / usual, is_better and weights.allowing(psf, True) > _POOR * usual)
 
 
 def dark_ground(sample: np.ndarray, brightest: float | None = None) -> float | None:

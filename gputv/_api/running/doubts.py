@@ -24,7 +24,10 @@ def note_doubts(choices: list[Choice], notes: Notes) -> None:
         better = ("; an estimate fits far better, so try it without ", Name("psf")) * any(
             f.has_better for f in fits
         )
-        notes.note(f"the PSF fits the image poorly, so the weight was raised {allowance:.0f} times", *better)
+        notes.note(
+            f"the PSF fits the image poorly, so the weight was raised {allowance:.0f} times",
+            *better,
+        )
 
 
 def _note_noise(choices: list[Choice], notes: Notes) -> None:
