@@ -25,11 +25,12 @@ _HALOS = (6, 8, 10, 12, 16, 24, 32, 48, 64)
 _BLOCKS = 3
 _BLOCK_PIXELS = {2: 1 << 16, 3: 1 << 18}
 # Shares of the tolerance: for the blocks, for a tile on its own, and for all with the seams as foreseen.
-_FOR_BLOCKS, _FOR_A_TILE, _FOR_ALL = 0.7, 0.85, 0.9
+_FOR_BLOCKS, _FOR_A_TILE, _FOR_ALL = 0.6, 0.8, 0.9
 _SEAM, _SEAM_RMS = 7e-4, 4e-4  # by which a seam may move a pixel, and its pixels, over the image's range
 # The work of the tiles over that of the image: what is dear, and beyond which exact rounds are no worse.
 _DEAR, _MOST_OVERLAP = 1.4, 4.0
 _TO_SPARE_THE_DISK = 1.25  # the factor on that work which is worth it
+_CHEAP, _MOST_MARGIN = 1.05, 3  # the factors on that work and on the halo, for a margin of safety
 _MOST_ITERATIONS = 1000
 
 
@@ -111,6 +112,16 @@ def _sparing(plan: Plan, seams: Seams, room: Room) -> Seams:
     if smaller is None or smaller.overlap > _TO_SPARE_THE_DISK * seams.overlap:
         return seams
     return smaller if room.holds_pieces(plan, smaller) else seams
+
+
+def _with_margin(plan: Plan, seams: Seams, room: Room) -> Seams:
+    """One seam was tried, and others will be worse. In large tiles a wider halo costs next to nothing."""
+    least = max(seams.halo)
+    for halo in (halo for halo in reversed(_HALOS) if least < halo <= _MOST_MARGIN * least):
+        wider = laid_out(plan, halo, room)
+        if wider and wider.overlap <= _CHEAP * seams.overlap and room.holds_pieces(plan, wider):
+            return wider
+    return seams
 
 
 def laid_out(plan: Plan, halo: int, room: Room) -> Seams | None:
@@ -207,7 +218,10 @@ def probed(plan: Plan, stopping: Stopping, room: Room, backend: Backend) -> Pass
             frequency = sum((tiles - 1) / n for tiles, n in zip(each.counts, energy.grid.shape, strict=True))
             excess = max(joined - sample.gap, 0.0) * _BLOCKS * frequency * shape[axis]
             if (gap or 0.0) + excess <= _FOR_ALL * tol * total:
-                return trial._replace(seams=each, most=stopping.max_iter, tol=_FOR_A_TILE * tol)
+                # Tiles that run on disagree with their neighbours, so seams may cost more than was foreseen.
+                own = max(_FOR_ALL * tol - 1.5 * excess / (total or 1.0), _FOR_BLOCKS * tol)
+                seams = _with_margin(plan, each, room)
+                return trial._replace(seams=seams, most=stopping.max_iter, tol=min(own, _FOR_A_TILE * tol))
     return None
 
 
