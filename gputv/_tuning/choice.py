@@ -9,7 +9,7 @@ from .._backends.arrays import count, namespace
 from .._backends.base import Backend
 from .._noise.model import NoiseModel
 from .._noise.survey import Survey
-from .._problems.convolution import Convolution, solves_padding
+from .._problems.convolution import Convolution
 from .._problems.energy import Energy
 from . import deblurring, rules
 from .held_out import cross_validated
@@ -70,7 +70,7 @@ def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance)
     if not isinstance(blur, Convolution) or guidance.rule == "discrepancy":
         return choice
     floor = deblurring.floor(energy, survey, blur.psf) if guidance.may_bound else None
-    return choice._replace(floor=floor, settles=floor is not None or not solves_padding(energy), fit=fit)
+    return choice._replace(floor=floor, settles=deblurring.settles(energy, floor), fit=fit)
 
 
 def _unit(energy: Energy) -> float:

@@ -1,4 +1,4 @@
-"""What is chosen for a deblurring with no weight: that weight, and a lower bound."""
+"""What is chosen for a deblurring with no weight: that weight, a lower bound, and how to stop."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .._noise.model import NoiseModel
 from .._noise.pixels import finest_detail, level_by_differences, local_mean
 from .._noise.sampling import box_sides, gathered, without_outliers
 from .._noise.survey import Survey
-from .._problems.convolution import haze
+from .._problems.convolution import haze, solves_padding
 from .._problems.energy import Energy
 from .._problems.mismatch import Periodogram, fitted_block
 from .._problems.summary import Summary
@@ -28,6 +28,7 @@ _ESTIMATE_ERROR = 5e-4  # of the spread
 _OF_GRAIN, _MOST_GRAIN = 0.9, 0.05  # its share that is noise under an estimate, and a limit over the spread
 _POOR = 4.0  # the factor on the weight from which the PSF is said to fit poorly
 _FEWEST, _MOST_BLOCKS = 4096, 4
+_STARRY = 15.0  # the range over the spread
 _DARK = 0.08  # of the range, within which a dark ground keeps half of the pixels
 
 
@@ -104,9 +105,10 @@ def fit(
     advises: bool,
 ) -> Fit:
     """If it ``advises``, a poor PSF is compared with an estimate."""
-    summary = energy.summary
-    felt = rules.rms([rules.felt_through(psf, noise, summary) for noise in noises])
-    blocks = None if haze(psf) > 0.5 else _blocks(energy, survey, psf)  # the rule allows for a halo already
+    # The faint trail of a shake is no halo.
+    summary, halo = energy.summary, 0.0 if is_estimate else haze(psf)
+    felt = rules.rms([rules.felt_through(psf, noise, summary, halo) for noise in noises])
+    blocks = None if halo > 0.5 else _blocks(energy, survey, psf)  # the rule allows for a halo already
     if is_estimate:
         luma = survey.luma or survey  # a chroma bears as much smoothing
         grain = _grain(luma.sample.reshape(-1, *luma.sample.shape[2:]))
@@ -126,21 +128,24 @@ def fit(
     return Fit(weight, weight / usual, is_better and weights.allowing(psf, True) > _POOR * usual)
 
 
-def dark_ground(sample: np.ndarray, brightest: float | None = None) -> float | None:
-    """The level of the background, less its noise, if the scene is light on a dark ground."""
+def dark_ground(sample: np.ndarray, ends: tuple[float, float] | None = None) -> float | None:
+    """The level of the background, less its noise, if the scene is light on a dark ground.
+
+    ``ends`` are the extremes of the whole image.
+    """
     known = sample[~np.isnan(sample)]
     if not known.size:
         return None
-    darkest, middle = np.quantile(known[:: known.size >> 16 | 1], [0.001, 0.5])
-    brightest = known.max() if brightest is None else brightest
-    return float(darkest) if middle - darkest < _DARK * (brightest - darkest) else None
+    ground, middle = np.quantile(known[:: known.size >> 16 | 1], [0.001, 0.5])
+    low, high = ends or (float(known.min()), float(known.max()))
+    return float(ground) if middle - low < _DARK * (high - low) else None
 
 
 def floor(energy: Energy, survey: Survey, psf: np.ndarray) -> float | None:
     """A lower bound, in the image's own values. Without it, bright light rings far below the background."""
     if psf.min() < 0:
         return None
-    ground = dark_ground(survey.as_it_is, survey.summary.high)
+    ground = dark_ground(survey.as_it_is, (survey.summary.low, survey.summary.high))
     if ground is not None:
         return max(ground, energy.bounds[0]) + energy.offset
     is_stack = sum(n > 1 for n in psf.shape) > 2
@@ -149,3 +154,10 @@ def floor(energy: Energy, survey: Survey, psf: np.ndarray) -> float | None:
         if is_stack and energy.summary.low + energy.offset >= 0 and energy.bounds[0] == -math.inf
         else None
     )
+
+
+def settles(energy: Energy, floor: float | None) -> bool:
+    """Whether a proof would cost many times the picture."""
+    summary = energy.summary
+    is_starry = summary.high - summary.low > _STARRY * summary.spread
+    return not solves_padding(energy) or (floor is not None and (is_starry or len(energy.grid.linked) > 2))

@@ -15,7 +15,6 @@ from .._backends.grid import Grid
 from .._noise.model import NoiseModel
 from .._noise.pixels import level_by_differences
 from .._noise.sampling import sampled
-from .._problems.convolution import haze
 from .._problems.energy import DataTerm
 from .._problems.summary import Summary
 
@@ -48,12 +47,12 @@ def first_trial(noise: NoiseModel, summary: Summary) -> float:
     return coarse * 0.45 * explained**0.7 / (1.5 - explained)
 
 
-def felt_through(psf: np.ndarray, noise: NoiseModel, summary: Summary) -> float:
+def felt_through(psf: np.ndarray, noise: NoiseModel, summary: Summary, haze: float) -> float:
     """The level of white noise that would disturb the deblurring as much."""
     # Noise that follows the brightness is a real sensor's, and a real blur is never quite the PSF.
     real = float(np.interp(noise.curve.swing, (0.3, 0.7), (0, 1)))
     # A halo changes with depth and with every aberration, and is too faint to be measured well.
-    hazy = float(np.interp(haze(psf), (0.5, 0.8), (0, 1)))
+    hazy = float(np.interp(haze, (0.5, 0.8), (0, 1)))
     least = summary.spread * max(ROUNDING + real * (_PSF_ERROR - ROUNDING), hazy * _HAZE_ERROR)
     if noise.spectrum.size == 1:
         return max(noise.sigma, least)

@@ -197,3 +197,12 @@ def test_a_run_in_tiles_resumes_with_the_psf_that_it_found(monkeypatch, tmp_path
     assert json.loads((tmp_path / "solve-0" / "checkpoint.json").read_text())["version"] == 7
     monkeypatch.delattr(search, "_Search")  # a later release might find another
     np.testing.assert_allclose(gputv.deblur(SMALL, checkpoint=tmp_path, **how), unbroken, atol=1e-5)
+
+
+def test_a_long_dwell_with_a_faint_trail_is_not_taken_for_haze():
+    psf = 0.7 * path(25)
+    psf[12, 12] += 0.3
+    image = blurred(SHARP, psf)
+    solution = gputv.deblur(image, full_output=True, **QUICK)
+    assert solution.weight < 3e-3
+    assert gain(solution.image, image, SHARP) > 2

@@ -150,3 +150,17 @@ def test_other_psfs_stay_where_they_are(psf):
     with warnings.catch_warnings(action="ignore"):
         found = gputv.deblur(SHARP[:30, :30], psf, 0.01, tol=0, max_iter=1, full_output=True)
     assert np.allclose(found.psf, psf / psf.sum())
+
+
+def test_dark_spots_beside_bright_ones_get_no_floor():
+    image = np.tile(stars(0, psf := gaussian(1.5))[1], (4, 4))
+    image[92:101, 92:101] -= 3e5 * psf[2:-2, 2:-2]
+    assert gputv.deblur(image, psf, tol=0, max_iter=1, full_output=True).floor is None
+
+
+def test_an_object_on_a_dark_ground_has_a_floor_and_a_proof():
+    found = gputv.deblur(
+        blurred(np.pad(np.ones((24, 30)), 12), gaussian(1.5), 0.01), gaussian(1.5), full_output=True
+    )
+    assert -0.05 < found.floor < 0
+    assert found.gap <= 1e-3 * found.energy

@@ -119,8 +119,9 @@ class _Search:
                 passed.append((verdict.cost, resampled(psf, [1 / _NARROWED] * 2) if is_unsure else psf))
             if passed:
                 psf = min(passed, key=lambda each: each[0])[1]
+                psf = shaping.enlarged(psf, RATIO**level) if level else psf
                 return PsfEstimate(
-                    shaping.framed(shaping.enlarged(psf, RATIO**level) if level else psf), "blurred"
+                    shaping.framed(psf, 0, (self._size - 1) // 2 if self._size else math.inf), "blurred"
                 )
             if is_sharp:
                 return PsfEstimate(np.ones((1, 1)), "sharp")
