@@ -63,7 +63,7 @@ def _checked(problem: Problem, settings: Settings, notes: Notes) -> Request:
 def _read(request: Request, box: Box, clipping: Clipping | None) -> tuple[np.ndarray, np.ndarray]:
     """The mean of its colours, with NaN where any is missing, and where any is clipped."""
     source = Source(request.layout, request.primary, 0, slice(None), None, request.reading_dtype)
-    colours = to_host(source.load(box)[0])[0, : 3 if request.layout.channels == 4 else None]
+    colours = to_host(source.load(box)[0])[0]
     return colours.mean(axis=0), (colours == (clipping.white if clipping else math.nan)).any(axis=0)
 
 

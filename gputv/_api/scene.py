@@ -16,7 +16,7 @@ from .._problems.models import TV, as_model
 from .._solvers.driver import Run
 from .._tiles.checkpoint import is_unguessed
 from .checking import inputs
-from .checking.appearance import look
+from .checking.appearance import is_alpha, look
 from .checking.arguments import check
 from .checking.layout import Layout
 from .checking.request import Settings
@@ -27,7 +27,6 @@ from .running.output import converted
 from .solution import Solution
 
 _OVERLAYS = ("missing", "weight_map", "confidence")
-_WHITES = (1, 255, 65535)
 
 
 class Scene(NamedTuple):
@@ -144,9 +143,7 @@ def _of_cut_out(problem: Problem, image: Array, layout: Layout, notes: Notes) ->
     with device_of(image):
         xp, alpha = namespace(image), image[..., 3]
         hidden = alpha == 0
-        if not (clear := count(hidden)) or (white := float(alpha.max())) not in _WHITES:
-            return None
-        if clear + count(alpha == white) < 0.75 * alpha.size:
+        if not count(hidden) or not is_alpha(alpha):
             return None
         if not bool((~hidden).any(axis=layout.spatial).all()):
             return None

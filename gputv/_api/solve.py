@@ -82,8 +82,8 @@ def _solve_image(problem: Problem, settings: Settings, notes: Notes) -> tuple[So
     if isinstance(problem.image, Image):
         return restore(problem, settings, notes)
     problem = translated(problem) if is_labelled(problem.image) else problem
-    if blind.is_asked(problem) and problem.batch_axis is not None:  # each item needs a call of its own
-        problem = with_image(problem)
+    if blind.is_asked(problem) and not isinstance(problem.image, Image):
+        problem = with_image(problem, notes)
     if not isinstance(problem.image, Image):
         return blind.solve_any(problem, settings, notes)
     solution, runs = restore(problem, settings, notes)

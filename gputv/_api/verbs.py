@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._backends.arrays import Array
 from .._diagnostics.errors import ParameterTypeError
+from .._diagnostics.messages import Notes
 from .._image.image import Image
 from .._noise.survey import Survey
 from .._problems.validation import whole
 from . import blind
 from .checking.arguments import check
 from .checking.inputs import own_mask
-from .images.labelled import is_labelled, translated
+from .images.labelled import is_labelled, translated, with_image
 from .images.noise import noise_of
 from .images.restoring import of_one_picture
 from .keywords import Options, verb
@@ -222,6 +223,7 @@ def estimate_psf(
     size = None if size is None else whole("size", size)
     problem = Problem(image, psf=blind.ESTIMATE, channel_axis=channel_axis, missing=missing)
     problem = translated(problem) if is_labelled(image) else problem
+    problem = problem if isinstance(problem.image, Image) else with_image(problem, Notes())
     return blind.estimated_psf(of_one_picture(problem) if isinstance(problem.image, Image) else problem, size)
 
 

@@ -40,7 +40,8 @@ def figures_of(solution: Solution) -> dict[str, Any]:
 
 
 def brief(value: Any) -> str:
-    values = np.concatenate([np.ravel(v) for v in value]) if isinstance(value, list) else np.ravel(value)
+    each = [v for v in value if v is not None] if isinstance(value, list) else [value]
+    values = np.concatenate(list(map(np.ravel, each)))
     return (
         f"{values.min():.3g} to {values.max():.3g}"
         if values.size > 4

@@ -111,3 +111,12 @@ def test_a_wide_highlight_stays_white(run):
     Image.fromarray(image).save("in.png")
     assert "hardly trusted" in run("deblur", "in.png", "out.png", "--psf", "disk:3", "--weight", 0.2).output
     assert np.asarray(Image.open("out.png"))[58:70, 58:70].min() > 250
+
+
+def test_a_film_with_a_sharp_frame(run):
+    sharp = photograph(side=96)
+    frames = as_bytes(np.array([blurred(sharp, path(11)), sharp]))
+    tifffile.imwrite("in.tif", frames, imagej=True, metadata={"axes": "TYX"})
+    run("deblur", "in.tif", "out.tif", "--save-psf", "psf.tif", *QUICK)
+    assert np.array_equal(tifffile.imread("out.tif")[1], frames[1])
+    assert [psf.max() == 1 for psf in tifffile.imread("psf.tif")] == [False, True]

@@ -206,3 +206,32 @@ def test_a_long_dwell_with_a_faint_trail_is_not_taken_for_haze():
     solution = gputv.deblur(image, full_output=True, **QUICK)
     assert solution.weight < 3e-3
     assert gain(solution.image, image, SHARP) > 2
+
+
+@pytest.mark.parametrize("clear", [0, 20])
+def test_alpha_stays_and_is_no_highlight(clear):
+    sharp = photograph("astronaut", 96, colour=True)
+    colours, alpha = np.rint(255 * blurred(sharp, PATH).clip(0, 1)), np.full((96, 96), 255)
+    alpha[:clear, :clear] = 0
+    image = np.dstack([colours, alpha]).astype(np.uint8)
+    found = gputv.deblur(image, **QUICK)
+    assert np.array_equal(found[..., 3], alpha)
+    assert likeness(gputv.psf.estimate(image), PATH) > 0.7
+    assert gain(found[..., :3] / 255, colours / 255, sharp) > 2
+
+
+@pytest.mark.filterwarnings("ignore:values beyond")
+@pytest.mark.parametrize("value", [1e6, -3e38])
+def test_a_hot_pixel_does_not_hide_the_blur(value):
+    image = SHAKEN.copy()
+    image[40, 50] = value
+    assert likeness(gputv.psf.estimate(image), PATH) > 0.85
+
+
+def test_a_device_array_with_clipped_lights_and_padding(cupy):
+    image = 0.2 + (1.3 * SMALL[24:88, 16:88]).clip(0, 0.8)
+    image[:, -2:] = 0
+    found, wanted = (gputv.deblur(each, full_output=True, **QUICK) for each in (cupy.asarray(image), image))
+    assert found.notes == wanted.notes
+    assert len(found.notes) > 2
+    np.testing.assert_allclose(found.image.get(), wanted.image, atol=2e-3)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..._backends.arrays import Array, device_of, namespace, on_device, to_host
+from ..._backends.arrays import Array, count, device_of, namespace, on_device, to_host
 from ..._diagnostics.messages import Keyword, Notes
 from ..._noise import channels
 from ..._noise.sampling import places
@@ -14,6 +14,7 @@ from .layout import Layout
 from .maps import UserMap
 
 _PIXELS = 3 << 12  # in a look
+_WHITES = (1, 255, 65535)
 _FARTHEST_SINGLE = 30.0  # values over their range, up to which float32 can mix the channels
 
 
@@ -38,6 +39,12 @@ def look(
         unknown = unknown | (gathered(missing.array, [*map(missing.within, indices)], missing.axes) != 0)
     sample[unknown] = np.nan
     return sample
+
+
+def is_alpha(channel: Array) -> bool:
+    """Whether it is nearly all 0 or white."""
+    white = float(channel.max())
+    return white in _WHITES and count(channel == 0) + count(channel == white) >= 0.75 * channel.size
 
 
 def distance(sample: np.ndarray) -> float:

@@ -11,12 +11,14 @@ import numpy as np
 
 from ..._backends.arrays import on_device
 from ..._diagnostics.errors import ParameterError
+from ..._diagnostics.messages import Keyword, Notes
 from ..._image import attributes
-from ..._image.axes import letter_of, letters_of
+from ..._image.axes import letter_of, letters_of, with_roles
 from ..._image.geometry import Geometry, of_coordinates
-from ..._image.image import SPACE, SPARE_LETTERS, Image, Metadata, Unknown, spelt_out
+from ..._image.image import SPACE, SPARE_LETTERS, Image, Metadata, Samples, Unknown, spelt_out
 from ..._problems.models import TV, as_model
 from ..checking import inputs
+from ..checking.appearance import is_alpha, look
 from ..checking.layout import Layout
 from ..problem import Problem
 
@@ -128,9 +130,20 @@ def translated(problem: Problem) -> Problem:
     )
 
 
-def with_image(problem: Problem) -> Problem:
-    """The same problem about an `Image`, for one about a plain array."""
+def with_image(problem: Problem, notes: Notes) -> Problem:
+    """About an `Image`, if its plain array has items that each need a call, or alpha that needs none."""
     array, mask = inputs.as_array("image", problem.image), inputs.own_mask(problem.image)
-    layout = Layout.of(tuple(array.shape), problem.channel_axis, problem.batch_axis)
-    image = Image(array, SPARE_LETTERS[: array.ndim - 1] + "X", unknown=Unknown(mask=mask))
-    return dataclasses.replace(problem, image=image, channel_axis=layout.channel, batch_axis=layout.batch)
+    layout, samples = Layout.of(tuple(array.shape), problem.channel_axis, problem.batch_axis), Samples()
+    if problem.channel_axis == "auto" and layout.channels == 4 and is_alpha(look(array, layout, None)[:, 3]):
+        samples = Samples("rgb", (2,))
+        notes.note(
+            "its fourth channel is taken as alpha, and stays; if it is a colour, pass ",
+            Keyword("channel_axis", -1),
+        )
+    elif not layout.batch:
+        return problem
+    letters = with_roles(
+        Image(array, SPARE_LETTERS[: array.ndim - 1] + "X"), layout.channel, layout.batch
+    ).axes
+    image = Image(array, letters, unknown=Unknown(mask=mask), metadata=Metadata(samples=samples))
+    return dataclasses.replace(problem, image=image, channel_axis="auto", batch_axis=None)

@@ -15,6 +15,7 @@ from .alternation import Alternation
 
 RATIO = math.sqrt(2)  # between scales
 _MOST_COARSE = 0.01  # of the range. More is likelier to be texture than noise.
+_OUTLYING = 8.0  # times the range, as hot pixels are
 _OVERVIEW = 192  # pixels across
 
 
@@ -80,7 +81,9 @@ class Pyramid:
         some = picture[~self._missing] if np.isnan(some).all() else some[~np.isnan(some)]
         low, high = np.percentile(some, [0.5, 99.5]) if some.size else (0, 0)
         self.span = float(high - low) or float(np.ptp(picture[~self._missing]) if some.size else 0)
-        self._values = ((picture - low) / (self.span or 1)).astype(np.float32)
+        with np.errstate(over="ignore"):
+            self._values = ((picture - low) / (self.span or 1)).astype(np.float32)
+        self._missing |= abs(self._values) > _OUTLYING
         self._sigma = noise_level(
             self._values[tuple(slice(max(n // 2 - 512, 0), n // 2 + 512) for n in self.shape)]
         )
