@@ -40,6 +40,7 @@ _libc.free.argtypes = [ctypes.c_void_p]
 _blocks, _pinned = {}, {}  # by address: the device, the size and any mapping; the size
 _modules, _functions = [None], [None]  # a handle is an index
 _in_flight = collections.defaultdict(list)  # by stream: downloads that nothing has waited for
+_arriving = threading.RLock()  # or one thread's wait could return while another still delivers its download
 _recorded = {}  # the stream of each event
 _handles = iter(range(16, sys.maxsize))
 
@@ -96,8 +97,9 @@ def _copy(to, source, size, kind, stream=None):
     memory = "pinned" if _is_pinned(to if kind == _TO_HOST else source) else "pageable"
     log.append(Event("download" if kind == _TO_HOST else "upload", memory, size, stream or 0))
     if kind == _TO_HOST and memory == "pinned" and stream is not None:
-        _in_flight[_own(stream)].append((to, ctypes.string_at(source, size)))
-        ctypes.memset(to, 0xFF, size)
+        with _arriving:
+            _in_flight[_own(stream)].append((to, ctypes.string_at(source, size)))
+            ctypes.memset(to, 0xFF, size)
     else:
         ctypes.memmove(to, source, size)
     if stream is None:
@@ -112,9 +114,10 @@ def _fill(address, value, size, stream=0):
 
 def _wait(*streams):
     log.append(Event("sync", stream=streams[0]))
-    for stream in streams:
-        for address, content in _in_flight.pop(_own(stream), []):
-            ctypes.memmove(address, content, len(content))
+    with _arriving:
+        for stream in streams:
+            for address, content in _in_flight.pop(_own(stream), []):
+                ctypes.memmove(address, content, len(content))
 
 
 def _device_count():
