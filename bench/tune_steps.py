@@ -73,7 +73,7 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
             (pan, 0.04, 0.04),
         ]:
             yield noise(image, sigma), weight, {}
-    elif kind == "refined+gaussian":
+    elif kind == "started+gaussian":
         for image, sigma, weight in [
             (a, 0.1, 1.5),
             (b, 0.1, 4),
@@ -106,7 +106,7 @@ def _problems(kind: str) -> Iterator[tuple[np.ndarray, float | None, dict[str, A
         ]:
             yield pepper(image, share), weight, {"noise": "impulse"}
         yield pepper(noise(c, 0.05), 0.05), 0.8, {"noise": Mixed(1, 1)}
-    elif kind == "refined+missing":
+    elif kind == "started+missing":
         disc, wide = (np.hypot(*(np.indices(a.shape) - centre)) < r for centre, r in [(90, 30), (120, 45)])
         blots = np.kron(draw[:12, :12] < 0.15, np.ones((16, 16), bool))
         for image, hidden in [
@@ -175,7 +175,7 @@ def _energies(kind: str, order: int) -> list[Energy]:
 
 def _started(energy: Energy, recipe: Recipe, kind: str) -> DouglasRachford:
     method = PDR(preconditioner="gauss-seidel" if "local" in kind else None)
-    if kind.startswith("refined"):
+    if kind.startswith("started"):
         return from_coarser(
             plan(energy, method), native_backend().workspace(energy.grid, energy.dtype), recipe
         )
@@ -228,12 +228,12 @@ def fit(kind: str, order: int, trials: int) -> Recipe:
             _iterations(kind, energy, recipe, value, tolerances)
             for energy, value in zip(energies, least, strict=True)
         ]
-        shares = [9 if kind.startswith("refined") else 3, 1][
+        shares = [9 if kind.startswith("started") else 3, 1][
             : len(tolerances)
         ]  # most calls have the default tolerance
         return float(np.average(np.log(counts).mean(axis=0), weights=shares)) + math.log(4 + recipe.sweeps)
 
-    anchored = kind not in ("gaussian", "volume", "refined+gaussian", "blurred")
+    anchored = kind not in ("gaussian", "volume", "started+gaussian", "blurred")
     factors = [
         "step",
         "rate",

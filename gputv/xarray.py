@@ -49,7 +49,10 @@ class Accessor:
 
     def _labelled(self, found: _Any) -> _Any:
         if isinstance(found, _Solution):
-            return _dataclasses.replace(found, image=self._labelled(found.image))
+            image, pilot = (
+                each if each is None else self._labelled(each) for each in (found.image, found.pilot)
+            )
+            return _dataclasses.replace(found, image=image, pilot=pilot)
         result = self._array.copy(data=found)
         if result.dtype != self._array.dtype:  # these would store it as the old type again
             stale = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value")

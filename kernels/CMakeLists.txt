@@ -16,7 +16,7 @@ if(CMAKE_CXX_COMPILER_ID MATCHES "Clang" AND NOT MSVC)
 endif()
 
 # STABLE_ABI takes effect from Python 3.12, so one wheel serves every later version.
-nanobind_add_module(_native STABLE_ABI NOMINSIZE cpu/line.cpp cpu/module.cpp cpu/pool.cpp cpu/torus.cpp)
+nanobind_add_module(_native STABLE_ABI NOMINSIZE cpu/line.cpp cpu/module.cpp cpu/pool.cpp cpu/shrinkage.cpp cpu/torus.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 if(MINGW)
   # Python does not search the PATH for MinGW's own libraries.

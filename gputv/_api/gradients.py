@@ -43,6 +43,7 @@ def check_differentiable(problem: Problem, in_image: bool) -> None:
         "an automatic weight": request.weights is None,
         "noise other than 'gaussian'": not first.noise.is_gaussian,
         "missing, confidence or terms": first.missing or first.confidence or len(request.observations) > 1,
+        "refine or debias": request.refine or request.debias,
         "a model of two stages": isinstance(model, TwoStep),
         "Huber with mu, or with r other than 2": isinstance(model, Huber) and (model.mu or model.r != 2),
         "a gamma that follows the image; give one, as in gputv.Huber(0.01)": (

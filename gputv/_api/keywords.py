@@ -49,6 +49,8 @@ class Options(TypedDict, total=False):
     time_step: float | None
     rescale: bool
     keep_clipped: bool
+    refine: bool
+    debias: bool
     backend: str
     method: str | Method
     tol: float
@@ -103,6 +105,11 @@ rescale : bool, default False
     For an `Image`, with ``dtype``: map white to white, such as 65535 to 255, or 1.0 to 255.
 keep_clipped : bool, default False
     In deblurring, trust clipped highlights. Otherwise a file's are filled in, and an array's get a warning.
+refine : bool, default False
+    Follow a denoising with shrinkage in cosine blocks, which keeps texture and leaves no stairs.
+debias : bool, default False
+    Follow a denoising with steps that give objects back their contrast and their light. With either, the
+    result has no gap, and ``Solution.pilot`` is the certified solve.
 backend : {"auto", "cuda", "native", "numpy"}, default "auto"
     A named back end that cannot run is an error.
 method : str or method, default "auto"

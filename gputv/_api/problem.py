@@ -44,5 +44,7 @@ class Problem:
     time_step: float | None = None
     rescale: bool = False
     keep_clipped: bool = False
+    refine: bool = False
+    debias: bool = False
 
     _most_axes: ClassVar[int] = 4  # spatial ones. More are likelier to be a batch that was not named.

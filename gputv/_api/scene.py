@@ -22,9 +22,9 @@ from .checking.layout import Layout
 from .checking.request import Settings
 from .checking.result import dtype_of
 from .problem import Problem
-from .running.call import run_call
 from .running.output import converted
 from .solution import Solution
+from .stages.route import run_stages
 
 _OVERLAYS = ("missing", "weight_map", "confidence")
 
@@ -38,8 +38,10 @@ class Scene(NamedTuple):
     has_alpha: bool = False
 
     def solution(self, found: Solution, out: Array | None) -> Solution:
+        if found.pilot is not None:
+            found = replace(found, pilot=self.solution(found.pilot, None))
         if out is None:
-            out = self.whole(found.image)
+            out = None if found.image is None else self.whole(found.image)
         elif self.share(out) is None:
             with device_of(out):
                 out[...] = beside(self.whole(found.image), out)
@@ -196,10 +198,10 @@ def _scene_of(problem: Problem, out: Array | None, notes: Notes) -> Scene | None
 def solve_array(problem: Problem, settings: Settings, notes: Notes) -> tuple[Solution, list[Run]]:
     out, settings = settings.out, settings._replace(guesses=not is_unguessed(settings.checkpoint))
     if not settings.guesses or (scene := _scene_of(problem, out, notes)) is None:
-        return run_call(check(problem, settings, notes))
+        return run_stages(check(problem, settings, notes))
     dtype = dtype_of(inputs.as_array("image", problem.image, may_be_complex=True), settings.dtype, out)
     settings = settings._replace(dtype=dtype, out=None if out is None else scene.share(out))
     if scene.has_alpha and problem.missing is None and inputs.own_mask(problem.image) is None:
         settings = settings._replace(fills=False)
-    solution, runs = run_call(check(scene.problem, settings, notes))
+    solution, runs = run_stages(check(scene.problem, settings, notes))
     return scene.solution(solution, out), runs

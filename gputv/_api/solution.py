@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._diagnostics.messages import Keyword, Message
-from .._noise.model import NoiseModel
 from .._solvers.driver import Check, Run, Stopping
 from .._solvers.state import State
+from .._tuning.choice import Choice
 
 
 class ConvergenceWarning(UserWarning):
     """A solve stopped before it reached ``tol``."""
+
+
+class Finding(NamedTuple):
+    """What was found of the data of one solve."""
+
+    choice: Choice
+    limit: float  # the magnitude beyond which a value is a sentinel
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,9 @@ class Solution:
     floor
         The lower bound that was chosen with the weight, for light on a dark ground, or None. It is an array
         where items or channels have their own, with NaN for those that have none.
+    pilot
+        With ``refine`` or ``debias``, the `Solution` of the plain call, which has the proof. The weight, the
+        energy and the iterations here are its too. Its image is None if memory had no room for that.
     dual
         The dual point, for a `SaddleProblem`.
     """
@@ -60,15 +70,16 @@ class Solution:
     channels: str | None = field(default=None, repr=False, kw_only=True)
     psf: Any = field(default=None, repr=False, kw_only=True)
     floor: Any = field(default=None, repr=False, kw_only=True)
+    pilot: Solution | None = field(default=None, repr=False, kw_only=True)
     dual: Any = field(default=None, repr=False, kw_only=True)
     _states: tuple[State | None, ...] = field(default=(), repr=False, kw_only=True)
-    _noises: tuple[tuple[NoiseModel, ...], ...] = field(default=(), repr=False, kw_only=True)  # by solve
+    _findings: tuple[Finding, ...] = field(default=(), repr=False, kw_only=True)  # by solve
     _calls: tuple[Solution | None, ...] = field(
         default=(), repr=False, kw_only=True
     )  # on an `Image`'s arrays
 
     def _without_arrays(self) -> Solution:
-        return replace(self, image=None, _states=())
+        return replace(self, image=None, pilot=None, _states=())
 
 
 def combined_history(runs: list[Run]) -> list[Check]:

@@ -75,7 +75,9 @@ def solve(
         )
     if message := shortfall(runs, stopping):
         notes.warn(message, category=ConvergenceWarning)
-    return replace(solution, notes=notes()) if full_output else solution.image
+    if not full_output:
+        return solution.image
+    return replace(solution, notes=notes(), pilot=solution.pilot and replace(solution.pilot, notes=notes()))
 
 
 def _solve_image(problem: Problem, settings: Settings, notes: Notes) -> tuple[Solution, list[Run]]:
@@ -87,9 +89,15 @@ def _solve_image(problem: Problem, settings: Settings, notes: Notes) -> tuple[So
     if not isinstance(problem.image, Image):
         return blind.solve_any(problem, settings, notes)
     solution, runs = restore(problem, settings, notes)
-    pixels = solution.image.pixels
-    is_whole = settings.out is not None or on_device(pixels)
-    return replace(solution, image=pixels if is_whole else np.asarray(pixels)), runs
+    return _with_pixels(solution, settings.out is not None), runs
+
+
+def _with_pixels(solution: Solution, is_out: bool) -> Solution:
+    pixels, pilot = getattr(solution.image, "pixels", None), solution.pilot
+    is_whole = is_out or pixels is None or on_device(pixels)
+    return replace(
+        solution, image=pixels if is_whole else np.asarray(pixels), pilot=pilot and _with_pixels(pilot, False)
+    )
 
 
 def _solve_own(problem: SaddleProblem, method: Method, stopping: Stopping) -> tuple[Solution, list[Run]]:

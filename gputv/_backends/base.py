@@ -17,6 +17,7 @@ from .kernel import Stage, Totals
 from .line import denoised_line
 from .pointwise import assign
 from .schedule import accesses
+from .shrinkage import Shrinkage, accumulate
 
 _SLAB, _MOST_SLABS = 1 << 19, 16  # values
 
@@ -195,6 +196,17 @@ class Backend:
 
     def denoised_line(self, signal: np.ndarray, weight: float) -> np.ndarray:
         return denoised_line(signal, weight)
+
+    def shrink(
+        self, noisy: Array, pilot: Array, how: Shrinkage, shifts: Sequence[Sequence[int]], sums: Array
+    ) -> None:
+        """Add the weighted changes that some tilings make to the pilot, and their weights, to two ``sums``.
+
+        The arrays are ``(channels, *space)`` in float32 and C order. ``noisy`` has NaN where it is unknown.
+        A tiling starts its shift before them, and beyond their edges they are mirrored.
+        """
+        for shift in shifts:
+            accumulate(noisy, pilot, how, shift, sums)
 
     def adopt(self, array: Array) -> Array:
         """The array on this back end's device, copied only if it is elsewhere."""

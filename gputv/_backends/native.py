@@ -13,12 +13,14 @@ import numpy as np
 from .._system.cores import has_mixed_cores
 from .._system.threads import get_threads
 from . import schedule
+from .arrays import Array
 from .base import Backend, Batch, Workspace
 from .fourier import Fourier
 from .grid import Grid, components
 from .kernel import TOTALS, Operation, Stage
 from .native_fourier import NativeFourier, suits
-from .stacked import StackedBatch, value_table
+from .shrinkage import Shrinkage, on_all_axes, packed
+from .stacked import StackedBatch
 
 # Stages per pass, by (axes, order). More save traffic, until the ring outgrows the L2 cache.
 _DEPTH = {(2, 1): 66, (2, 2): 50, (3, 1): 15, (3, 2): 5, (4, 1): 5}
@@ -62,6 +64,14 @@ class NativeBackend(Backend):
         result = signal.astype(np.float64)
         self.module.denoise_line(result, weight)
         return result
+
+    def shrink(
+        self, noisy: Array, pilot: Array, how: Shrinkage, shifts: Sequence[Sequence[int]], sums: Array
+    ) -> None:
+        shape, sides = (len(noisy), *on_all_axes(noisy.shape[1:], 1)), on_all_axes(how.sides, 1)
+        arrays = noisy.reshape(shape), pilot.reshape(shape), packed(how), sums.reshape(2, *shape)
+        for shift in shifts:
+            self.module.shrink(self.instructions, *arrays, sides, on_all_axes(shift, 0), get_threads())
 
     def fourier(self, period: tuple[int, ...], dtype: np.dtype[Any]) -> Fourier:
         plain = super().fourier(period, dtype)
@@ -126,12 +136,30 @@ class _NativeBatch(StackedBatch):
         counts = [active for group, active in groups for _ in group]
         operations = tuple(operation for operation, _ in stages)
         program, names = _compile(*self._target, operations, frozenset(self.fields))
-        table = value_table(stages, self.items, self.dtype).transpose(1, 2, 0)
+        table, places = _distinct_values(stages, self.items, self.dtype)
         threads = min(get_threads(), 1 + grid.size * sum(counts) // _WORK_PER_THREAD)
         geometry = ((grid.channels, *grid.shape), grid.spacing, grid.counted)
         arrays = [self.fields.get(name) for name in names]
-        totals = program.run_batch(arrays, table, counts, geometry, threads, has_mixed_cores())
+        totals = program.run_batch(arrays, table, places, counts, geometry, threads, has_mixed_cores())
         self._totals += [tuple(stage.T) for stage in np.reshape(totals, (-1, self.items, TOTALS))]
+
+
+def _distinct_values(
+    stages: Sequence[Stage], count: int, dtype: np.dtype[Any]
+) -> tuple[np.ndarray, list[list[int]]]:
+    """A row of them for each item, and where those of each stage are in it. Several stages share most."""
+    numbers: dict[float, int] = {0.0: 0}
+    arrays = {id(v): v for _, values in stages for v in values if isinstance(v, np.ndarray)}
+    own = {key: place for place, key in enumerate(arrays, 1)}
+    places = [
+        [own.get(id(v)) or numbers.setdefault(v, len(own) + len(numbers)) for v in values]
+        for _, values in stages
+    ]
+    table = np.empty((len(own) + len(numbers), count), dtype)
+    table[list(numbers.values())] = np.array(list(numbers))[:, None]
+    for row, array in zip(table[1:], arrays.values(), strict=False):
+        row[:] = array
+    return np.ascontiguousarray(table.T), places
 
 
 @functools.lru_cache(maxsize=512)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -34,9 +35,13 @@ class StackedBatch(Batch, ABC):
         self._queued = 0
 
     def allocate(self, **kinds: str) -> None:
-        for name in kinds.keys() - self.fields.keys():
-            shape = (self.items, *self.grid.field_shape(kinds[name]))
-            self.fields[name] = self.backend.xp.empty(shape, self.dtype)
+        # The allocator keeps one large block for the next batch, where it would give back several small ones.
+        shapes = {
+            n: (self.items, *self.grid.field_shape(k)) for n, k in kinds.items() if n not in self.fields
+        }
+        block, start = self.backend.xp.empty(sum(map(math.prod, shapes.values())), self.dtype), 0
+        for name, shape in shapes.items():
+            self.fields[name] = block[start : (start := start + math.prod(shape))].reshape(shape)
 
     def __getitem__(self, name: str) -> Array:
         return Workspace.__getitem__(self, name)

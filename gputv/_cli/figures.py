@@ -17,8 +17,9 @@ def for_json(value: Any) -> Any:
     """For strict JSON, which has no infinity."""
     if isinstance(value, np.ndarray | list):
         return [for_json(item) for item in value]
-    if isinstance(value, Check):
-        return {name: for_json(item) for name, item in value._asdict().items()}
+    if isinstance(value, Check | dict):
+        items = value if isinstance(value, dict) else value._asdict()
+        return {name: for_json(item) for name, item in items.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -36,6 +37,9 @@ def figures_of(solution: Solution) -> dict[str, Any]:
         **{name: getattr(solution, name) for name in names},
         "notes": list(dict.fromkeys(map(for_command, solution.notes))),
         "history": solution.history,
+        **(
+            {"pilot": {n: getattr(solution.pilot, n) for n in ("gap", "rms_bound")}} if solution.pilot else {}
+        ),
     }
 
 
@@ -50,12 +54,16 @@ def brief(value: Any) -> str:
 
 
 def closing_line(target: Path, figures: dict[str, Any], seconds: float) -> str:
-    gap, energy = figures["gap"], figures["energy"]
+    gap, energy, whose = (
+        figures.get("pilot", figures)["gap"],
+        figures["energy"],
+        "pilot's " * ("pilot" in figures),
+    )
     parts = [
         f"weight {brief(figures['weight'])}",
         "noise level not estimated" if figures["sigma"] is None else f"noise level {brief(figures['sigma'])}",
         f"{figures['iterations']} iterations",
-        "no proven gap" if gap is None else f"relative gap {gap / energy if energy else 0:.1e}",
+        "no proven gap" if gap is None else f"{whose}relative gap {gap / energy if energy else 0:.1e}",
         figures["backend"],
         f"{seconds:.2f} s",
     ]

@@ -129,6 +129,7 @@ def _restore(verb: str, given: dict[str, Any]) -> None:
 
 @main.command()
 @options.missing(required=False)
+@options.stages
 @options.shared
 def denoise(**given: Any) -> None:
     """Remove noise.
@@ -136,6 +137,7 @@ def denoise(**given: Any) -> None:
     \b
     Examples:
       gputv denoise noisy.tif clean.tif
+      gputv denoise photograph.jpg clean.jpg --refine
       gputv denoise noisy.png clean.png --weight 25 --model tgv
       gputv denoise scans/ cleaned/ --noise impulse
       gputv denoise movie.tif clean.tif --time-step 2

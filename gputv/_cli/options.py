@@ -212,6 +212,15 @@ shared = functools.partial(_with, _SHARED)
 axes = functools.partial(_with, _AXES)
 
 
+stages = functools.partial(
+    _with,
+    [
+        click.option("--refine", is_flag=True, help="Add a stage that keeps texture and leaves no stairs."),
+        click.option("--debias", is_flag=True, help="Add a stage that gives objects back their light."),
+    ],
+)
+
+
 def missing(required: bool) -> Callable[..., Any]:
     return click.option(
         "--missing",

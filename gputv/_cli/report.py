@@ -106,7 +106,9 @@ def draw(
                 vmax=1,
             )
             panel.set_axis_off()
-    _draw_noise(level, spectrum, [noise for solve in solution._noises for noise in solve], (low, high))
+    _draw_noise(
+        level, spectrum, [noise for found in solution._findings for noise in found.choice.noises], (low, high)
+    )
     _draw_convergence(curve, solution.history)
     figure.suptitle(title, parse_math=False)
     with atomic.replacing(path) as partial:

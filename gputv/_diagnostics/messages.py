@@ -53,8 +53,9 @@ class Message(str):
 class Notes:
     """Every guess and caution of one call, each once."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_silent: bool = False) -> None:
         self._seen: dict[Message, None] = {}
+        self._is_silent = is_silent  # for a stage that would only repeat what its call has said
 
     def note(self, *parts: str | Keyword) -> None:
         self._seen[Message(*parts)] = None
@@ -63,7 +64,8 @@ class Notes:
         """For what means that the result may be wrong. It is also a note."""
         if (message := Message(*parts)) not in self._seen:
             self._seen[message] = None
-            warnings.warn(category(message), stacklevel=caller_level())
+            if not self._is_silent:
+                warnings.warn(category(message), stacklevel=caller_level())
 
     def __call__(self) -> tuple[str, ...]:
         return tuple(self._seen)

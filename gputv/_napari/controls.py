@@ -74,6 +74,12 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
         self.model = _choice({"TV": "tv", "TGV": "tgv", "Anisotropic TV": "tv-anisotropic"})
         self.noise = _choice({"Gaussian": "gaussian", "Photon counts": "poisson", "Impulses": "impulse"})
         self.sigma = _entry("estimated", "The standard deviation of the noise, if you know it")
+        self.refine = widgets.QCheckBox(
+            "Refine", toolTip="A second stage that keeps texture and leaves no stairs"
+        )
+        self.debias = widgets.QCheckBox(
+            "Debias", toolTip="A second stage that gives objects back their light"
+        )
         self.axes = _entry(
             "", "A letter for each axis. Z, Y and X are space, and any other counts separate images."
         )
@@ -96,7 +102,7 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
             box.currentIndexChanged.connect(self._on_change)
         for entry in (self.sigma, self.axes, self.microscope):
             entry.editingFinished.connect(self._on_change)
-        for check in (self.prepare, self.previews):
+        for check in (self.prepare, self.refine, self.debias, self.previews):
             check.toggled.connect(self._on_change)
         self.slider.valueChanged.connect(self._label_strength)
         self._label_strength()
@@ -118,6 +124,7 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
         for label, widget in (rows | {"Axes": self.axes, "Memory": self.memory}).items():
             form.addRow(label, widget)
         form.addRow(self._strength_label, self.slider)
+        form.addRow(self.refine, self.debias)
         form.addRow(self.previews, self.removed)
         column = widgets.QVBoxLayout(self)
         for widget in (self._inputs, self.figures, self.message, self.apply, self.progress, self.cancel):
@@ -131,6 +138,7 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
         rows = dict.fromkeys((self.psf, self.prepare), verb == "deblur")
         rows[self.microscope] = verb == "deblur" and self.psf.layer is None
         rows |= dict.fromkeys((self.noise, self.sigma, self.slider), verb != "inpaint")
+        rows |= dict.fromkeys((self.refine, self.debias), verb == "denoise")
         for widget, shown in rows.items():
             for part in filter(None, (widget, self._form.labelForField(widget))):
                 part.setVisible(shown)
@@ -161,6 +169,7 @@ class Controls(widgets.QWidget):  # type: ignore[misc]
             parse_size("memory", memory)
         verb, model, noise = (box.currentData() for box in (self.verb, self.model, self.noise))
         axes, microscope = self.axes.text().strip(), self.microscope.text().strip()
+        prepare, *stages = (box.isChecked() for box in (self.prepare, self.refine, self.debias))
         return PanelSettings(
-            verb, model, noise, self.strength, level, axes, self.prepare.isChecked(), memory, microscope
+            verb, model, noise, self.strength, level, axes, prepare, memory, microscope, *stages
         )

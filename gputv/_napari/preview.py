@@ -97,7 +97,9 @@ class Previewer:
             shape = task.image.array.shape
             item = tuple(span if axis in task.batch else (0, shape[axis]) for axis, span in enumerate(view))
             chosen = self._choice(surveyed := _middle(item, _MOST_SURVEYED))
-            keywords |= _as_chosen(chosen, strength)
+            keywords |= _as_chosen(chosen, strength) | task.stages()
+            if "refine" in keywords:  # the noise's level is the whole item's, but its spectrum is the view's
+                keywords |= {"sigma": chosen.sigma, "strength": strength}
             if surveyed != item:
                 remarks.append("the weight is from the middle of the layer, and Apply chooses it from all")
         spans, psf = view, keywords.get("psf")

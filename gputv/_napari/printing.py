@@ -103,7 +103,7 @@ def command(task: Task) -> str:
         words += ["--missing", str(_saved(task.mask, f"{stem}-mask", saves))]
     for name, value in task.keywords().items():
         if name != "spacing":
-            words += [f"--{name}", str(value)]
+            words += [f"--{name}", *[str(value)] * (value is not True)]
     code = "\n".join(saves)
     first = f"# To save what the command needs\n{_imports(code)}{code}\n\n" if saves else ""
     return f"{first}# In a shell\n{shlex.join(words)}"

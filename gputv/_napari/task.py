@@ -32,6 +32,8 @@ class PanelSettings(NamedTuple):
     prepare_psf: bool
     memory: str
     microscope: str = ""  # as the command takes one
+    refine: bool = False
+    debias: bool = False
 
 
 class Task(NamedTuple):
@@ -77,10 +79,19 @@ class Task(NamedTuple):
         unset = {"sigma": None, "strength": 1}
         return {name: value for name, value in found.items() if self.has_weight and value != unset[name]}
 
+    def stages(self) -> dict[str, Any]:
+        """The keywords of the second stages that were asked for."""
+        settings = self.settings
+        return {
+            name: True
+            for name in ("refine", "debias")
+            if settings.verb == "denoise" and getattr(settings, name)
+        }
+
     def keywords(self) -> dict[str, Any]:
         """Of the call on the whole layer, without its arrays."""
         budget = {"memory": self.settings.memory} if self.settings.memory else {}
-        return self.modelling() | self.tuning() | budget
+        return self.modelling() | self.tuning() | self.stages() | budget
 
     def call(self, pixels: Array, mask: Array | None, **keywords: Any) -> Solution:
         """On the whole layer, or on a part of one item, which lacks the axes that count items."""

@@ -132,12 +132,15 @@ def _plain_figures(pair: list[np.ndarray], ends: np.ndarray) -> tuple[np.ndarray
     """For each row of a sample: its mean, spread and roughness, and whether they need no more care."""
     here, beside = (sample.reshape(ends.shape[1], -1) for sample in pair)
     low, high = ends.astype(here.dtype)[..., None]
-    means = here.mean(axis=1, keepdims=True)
-    figures = np.array([means[:, 0], abs(here - means).mean(axis=1), abs(here - beside).mean(axis=1)], float)
+    size = here.shape[1]
+    means = here.sum(axis=1, keepdims=True) / size
+    figures = np.array(
+        [means[:, 0], *[abs(here - other).sum(axis=1) / size for other in (means, beside)]], float
+    )
     # With more than a few values on each side of the middle quarter, none can be beyond the fence.
     reach = (high - low) / _FENCE
     sides = ((here > low) & (here < means - reach), (here < high) & (here > means + reach))
-    plain = np.minimum(*[np.count_nonzero(side, axis=1) for side in sides]) > 2 * _FEW * here.shape[1] + 2
+    plain = np.minimum(*[side.sum(axis=1, dtype=np.int32) for side in sides]) > 2 * _FEW * size + 2
     if (doubtful := np.flatnonzero(~plain)).size:
         both = np.hstack([here[doubtful], beside[doubtful]])
         plain[doubtful] = _fences(both, low[doubtful, 0], high[doubtful, 0])[1] == 0

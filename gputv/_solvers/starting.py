@@ -9,11 +9,11 @@ from .methods.base import Plan, Solver
 from .methods.pdr.coarse import coarsened, holes_of, with_specks
 from .methods.pdr.iteration import DouglasRachford
 from .methods.pdr.method import assembled
-from .methods.pdr.refinement import refine
+from .methods.pdr.prolongation import prolong
 from .planning import plan
 from .state import State
 from .steps.recipes import Recipe
-from .steps.rules import is_strong, refining
+from .steps.rules import is_strong, prolonged_recipe
 
 
 def started(planned: Plan, work: Workspace, start: State | None = None) -> Solver:
@@ -33,7 +33,7 @@ def from_data(planned: Plan, backend: Backend) -> DouglasRachford:
 
 
 def from_coarser(planned: Plan, work: Workspace, recipe: Recipe | None = None) -> DouglasRachford:
-    """Or from the data, where that would not help. ``recipe`` replaces the usual one after a refinement."""
+    """Or from the data, where that would not help. ``recipe`` replaces the usual one after a prolongation."""
     energy, method, holes = planned.energy, planned.method, None
     if planned.coarsens and energy.has_holes:
         holes = holes_of(energy, work.grid, work.regions())
@@ -47,7 +47,7 @@ def from_coarser(planned: Plan, work: Workspace, recipe: Recipe | None = None) -
     coarse, room = coarsened(energy, work, holes is not None and holes.leave_few_whole)
     below = from_coarser(plan(coarse, method), room, recipe)
     below.run(below.expected(1e-3))
-    solver = assembled(plan(energy, method, steps=recipe or refining(energy)), work)
-    refine(solver, below)
+    solver = assembled(plan(energy, method, steps=recipe or prolonged_recipe(energy)), work)
+    prolong(solver, below)
     below.work.release()
     return solver

@@ -7,6 +7,8 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
+from .._diagnostics.errors import ParameterError
+
 MANIFEST = "checkpoint.json"
 _FIELD = re.compile(r"data-\d+|[a-z_]+\d*-[0-9a-f]{12}")
 _TILE = re.compile(r"\d+(_\d+)+\.npy|[0-9a-f]{32}\.partial")
@@ -14,6 +16,17 @@ _TILE = re.compile(r"\d+(_\d+)+\.npy|[0-9a-f]{32}\.partial")
 
 class KeptFolder(type(Path())):  # type: ignore[misc]
     """A checkpoint folder that outlives a finished call, until its owner has stored the result."""
+
+
+def existing(folder: Path) -> Path:
+    """It, or the nearest of its parents that is there."""
+    return next(path for path in (folder, *folder.absolute().parents) if path.exists())
+
+
+def checked(folder: Path) -> Path:
+    if not (found := existing(folder)).is_dir():
+        raise ParameterError(f"checkpoint must be a folder, but {found} is a file", parameter="checkpoint")
+    return folder
 
 
 def prune(folder: Path) -> None:
@@ -49,7 +62,11 @@ def remove_solve(solve: Path) -> None:
     remove_field(solve)
 
 
-def remove_checkpoint(folder: Path) -> None:
+def remove_solves(folder: Path) -> None:
     for solve in _own(folder, re.compile(r"solve-\d+")):
         remove_solve(solve)
+
+
+def remove_checkpoint(folder: Path) -> None:
+    remove_solves(folder)
     prune(folder)

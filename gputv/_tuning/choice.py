@@ -15,6 +15,9 @@ from . import deblurring, rules
 from .held_out import cross_validated
 from .search import Found, best_weight
 from .trials import Trials
+from .trust import trusted_shares
+
+_SHARE_FOR_TRUST = 0.5  # of the usual mosaic
 
 
 class Choice(NamedTuple):
@@ -26,6 +29,8 @@ class Choice(NamedTuple):
     floor: float | None = None  # a lower bound, in the image's own values
     settles: bool = False  # whether a proof would cost many times the picture
     fit: deblurring.Fit | None = None  # of the PSF
+    smoothing: float = 1.0  # the weight at strength 1, over the noise
+    trust: tuple[float, ...] = ()  # for each channel, the share of a refinement's change that trials bear out
 
 
 class Guidance(NamedTuple):
@@ -36,6 +41,7 @@ class Guidance(NamedTuple):
     may_bound: bool = False
     is_estimate: bool = False  # of the PSF
     advises: bool = False  # whether to try if an estimate would fit better
+    refines: bool = False
 
 
 def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance) -> Choice:
@@ -60,12 +66,23 @@ def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance)
     else:
         weight, noises, refuted = _for_noise(energy, backend, survey, noises, guidance)
     sigma, radius = rules.rms([noise.sigma for noise in noises]) if sigma is None else sigma, None
+    smoothing, trust = weight / _unit(energy) / (sigma or 1.0), tuple[float, ...]()
+    if guidance.refines and weight:
+        trials = Trials(energy, term, backend, survey, _SHARE_FOR_TRUST)
+        trust = trusted_shares(trials, noises, weight, smoothing, energy.grid)
     if guidance.rule != "discrepancy":
         weight *= guidance.strength
     elif weight:
         weight, radius = _by_discrepancy(energy, backend, survey, weight, guidance._replace(sigma=sigma))
+    offset = (survey.luma or survey).offset  # a chroma's noise follows the luma
     choice = Choice(
-        weight, sigma, radius, tuple(noise.brightened(energy.offset) for noise in noises), refuted
+        weight,
+        sigma,
+        radius,
+        tuple(n.brightened(offset) for n in noises),
+        refuted,
+        smoothing=smoothing,
+        trust=trust,
     )
     if not isinstance(blur, Convolution) or guidance.rule == "discrepancy":
         return choice

@@ -124,7 +124,7 @@ class Trials:
             return estimates(planned, stack, _iterations(planned.schedule, _ROUGH), self.backend)
         return [self.restored(weight, data, _ROUGH) for data in stack]
 
-    def probes(self, noises: Sequence[NoiseModel]) -> list[np.ndarray]:
+    def probes(self, noises: Sequence[NoiseModel], size: float = _PROBE) -> list[np.ndarray]:
         """Random noise like the image's: one draw for a large mosaic, and a few for a small one."""
         f, envelopes = self.data[0], [self._envelope(noise, channel) for channel, noise in enumerate(noises)]
 
@@ -133,7 +133,7 @@ class Trials:
                 [n.coloured(w) * e for n, w, e in zip(noises, draw, envelopes, strict=True)], f.dtype
             )
             # Counts must stay non-negative.
-            return np.maximum(z[None], -np.nan_to_num(self.data) / _PROBE) if self.counts else z[None]
+            return np.maximum(z[None], -np.nan_to_num(self.data) / size) if self.counts else z[None]
 
         return list(map(probe, _draws(f.shape, f.dtype)))
 

@@ -32,6 +32,7 @@ inline void require(bool holds, const char* what) {
   return baseline::function<T>();
 
 void bind_line(nb::module_& module);
+void bind_shrinkage(nb::module_& module);
 void bind_torus(nb::module_& module);
 
 }  // namespace gputv

@@ -29,7 +29,7 @@ using Geometry = std::tuple<std::vector<Index>, std::vector<double>, std::vector
 template <class T>
 class Program {
   using ReadOnly = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
-  using Table = nb::ndarray<const T, nb::shape<-1, VALUES, -1>, nb::c_contig, nb::device::cpu>;
+  using Table = nb::ndarray<const T, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
 
  public:
   Program(const std::string& instructions, int axes, int order, std::vector<FieldSpec> fields,
@@ -71,17 +71,26 @@ class Program {
       require(scalars.size() <= VALUES, "too many values for a stage");
       for (std::size_t j = 0; j < scalars.size(); ++j) table[i * VALUES + j] = T(nb::cast<double>(scalars[j]));
     }
+    std::vector<int> places(table.size());
+    std::iota(places.begin(), places.end(), 0);
     Pass<T> pass = pass_;
-    pass.values = table.data(), pass.items = 1;
+    pass.values = table.data(), pass.places = places.data(), pass.items = 1;
     return run_on(pass, arrays, geometry, {threads, mixed}, false);
   }
 
-  // Fields have a leading axis of items. Each stage runs on the first so many, with values for each.
-  auto run_batch(nb::list arrays, Table values, const std::vector<Index>& counts, const Geometry& geometry,
-                 int threads, bool mixed) const {
+  // Fields have a leading axis of items, and `values` a row for each. A stage runs on the first so many, and has a
+  // list of the places of its values in a row.
+  auto run_batch(nb::list arrays, Table values, const std::vector<std::vector<int>>& own, const std::vector<Index>& counts,
+                 const Geometry& geometry, int threads, bool mixed) const {
     Pass<T> pass = pass_;
-    require(values.shape(0) == pass.steps.size() && counts.size() == pass.steps.size(), "wrong number of arguments");
-    pass.values = values.data(), pass.items = values.shape(2);
+    require(own.size() == pass.steps.size() && counts.size() == own.size() && values.size() > 0, "wrong number of arguments");
+    std::vector<int> places(own.size() * VALUES);
+    for (std::size_t i = 0; i < own.size(); ++i) {
+      require(own[i].size() <= VALUES, "too many values for a stage");
+      std::copy(own[i].begin(), own[i].end(), &places[i * VALUES]);
+    }
+    for (const int place : places) require(0 <= place && place < Index(values.shape(1)), "a value is not in the table");
+    pass.values = values.data(), pass.places = places.data(), pass.items = values.shape(0), pass.row_length = values.shape(1);
     for (std::size_t i = 0; i < counts.size(); ++i) pass.steps[i].items = counts[i];
     return run_on(pass, arrays, geometry, {threads, mixed}, true);
   }
@@ -155,6 +164,7 @@ NB_MODULE(_native, module) {
   gputv::bind<float>(module, "Program32");
   gputv::bind<double>(module, "Program64");
   gputv::bind_line(module);
+  gputv::bind_shrinkage(module);
   gputv::bind_torus(module);
   module.attr("BEST_INSTRUCTIONS") = gputv::SUPPORTED.avx512 ? "avx512" : gputv::SUPPORTED.avx2 ? "avx2" : "baseline";
   module.attr("VECTORISED") = gputv::baseline::kernels<float>().lanes > 1;

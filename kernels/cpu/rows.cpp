@@ -36,7 +36,7 @@ enum : Kind {
   PLAIN = 4,     // the stage's rare fields are empty, and its rare values zero
   UNMAPPED = 8,  // it has none of its maps
   MAPPED = 16,   // or all
-  TABLED = 32,   // each pixel's coefficients are in the ring
+  WHOLE = 32,    // the rows are all those of a small image, and a strip is one vector wide
 };
 
 template <class Stage, Kind KIND>
@@ -71,15 +71,8 @@ struct Site {
   PIXEL bool has(int slot) const { return PRESENT >> slot & 1 || (!(ABSENT >> slot & 1) && binding.bound[slot]); }
   PIXEL T value(int index) const { return KIND & PLAIN && Stage::RARE_VALUES >> index & 1 ? 0 : values[index]; }
   PIXEL int channels() const { return ALONE ? 1 : rows.channels; }
-  PIXEL V tabled(int plane) const { return load(own + rows.coefficients + plane * 2 * ODD); }
-  PIXEL V ahead(int axis) const {
-    if constexpr (KIND & TABLED) return tabled(axis);
-    return KIND & UNIT && axis >= D - 2 ? spread<V>(T(1)) : forth[axis];
-  }
-  PIXEL V behind(int axis) const {
-    if constexpr (KIND & TABLED) return tabled(D + axis);
-    return KIND & UNIT && axis >= FRAMED ? ahead(axis) : back[axis];
-  }
+  PIXEL V ahead(int axis) const { return KIND & UNIT && axis >= D - 2 ? spread<V>(T(1)) : forth[axis]; }
+  PIXEL V behind(int axis) const { return KIND & UNIT && axis >= FRAMED ? ahead(axis) : back[axis]; }
 
   PIXEL void report(int index, V amount) {
     amount = load(counted) != 0 ? amount : V{};
@@ -124,6 +117,18 @@ PIXEL void sweep(Site<Stage, KIND>& site, Real* first, const Real* counted, Inde
   }
 }
 
+// Every so many rows of one vector's width. Between the first and the last, the coefficients are constant.
+template <class Stage, Kind KIND>
+PIXEL void down_column(Site<Stage, KIND>& site, Real* first, const Columns<Real>& columns, int row, int every) {
+  const Vector down = spread<Vector>(columns.inverse_spacing[0]);
+  for (const int last = site.rows.count - 1; row <= last;) {
+    const int count = (row == 0 && Stage::LOOKS_BEHIND) || row == last ? 1 : (last - row + every - 1) / every;
+    site.back[0] = row ? down : Vector{}, site.forth[0] = row < last ? down : Vector{};
+    sweep(site, first, columns.counted, LANES, count, every * site.pitch);
+    row += count * every, first += count * every * site.pitch;
+  }
+}
+
 // Pairs of one parity that have the same coefficients.
 struct Strip {
   int odd, begin, end;
@@ -156,7 +161,8 @@ APART void visit(const Rows<Real>& rows, const Columns<Real>& columns, const Bin
       site.left = strip->odd ? -ODD : ODD - 1;
       Real* first = rows.first + layer * rows.frame_pitch + skipped * site.pitch + strip->odd * ODD + strip->begin;
       const int count = (rows.count - skipped + EVERY - 1) / EVERY;
-      sweep(site, first, columns.counted + column, strip->end - strip->begin, count, EVERY * site.pitch);
+      if constexpr (KIND & WHOLE) down_column(site, first, columns, skipped, EVERY);
+      else sweep(site, first, columns.counted + column, strip->end - strip->begin, count, EVERY * site.pitch);
     }
     if constexpr (Stage::REPORTS != Totals::none) fold<Stage>(site.totals, totals);
   }
@@ -229,13 +235,15 @@ void run_rows(const Rows<Real>& rows, const Columns<Real>& columns, const Bindin
 template <class Stage>
 void run_small(const Rows<Real>& rows, const Columns<Real>& columns, const Binding& binding, const Real* values,
                double* totals) {
-  const Strip strips[] = {{0, 0, columns.parity[0].end}, {1, 0, columns.parity[1].end}};
-  Loop loop = visit<Stage, TABLED>;
+  Strip strips[2 * NARROW], *end = strips;
+  for (int odd = 0; odd < 2; ++odd)
+    for (int begin = 0; begin < columns.parity[odd].end; begin += LANES) *end++ = {odd, begin, begin + LANES};
+  Loop loop = visit<Stage, WHOLE>;
   if constexpr (Stage::COUPLED) {
     if (!binds_any(binding, Stage::MAPS) && rows.channels == 1 && is_plain<Stage>(binding, values))
-      loop = visit<Stage, TABLED | UNMAPPED | SINGLE | PLAIN>;
+      loop = visit<Stage, WHOLE | UNMAPPED | SINGLE | PLAIN>;
   }
-  loop(rows, columns, binding, values, totals, strips, strips + 1 + (strips[1].end > 0));
+  loop(rows, columns, binding, values, totals, strips, end);
 }
 
 template <class Stage>

@@ -15,6 +15,7 @@ using Index = std::ptrdiff_t;
 constexpr int grain_of(int lanes) { return lanes > 8 ? 2 * lanes : 16; }
 
 constexpr int CACHE_LINE = 64;
+constexpr int NARROW = 4;  // the most vectors of one parity in a row of a small image
 
 // It is a constant so that a component's address is a fixed displacement. The odd lines spread the planes
 // over the sets of the cache.
@@ -57,7 +58,6 @@ struct Rows {
   int channels;
   Frames frames;
   Index channel_pitch, frame_pitch;
-  Index coefficients;  // for `run_small`: the offset of planes with `ahead` for each axis, and then `behind`
 };
 
 template <class T>

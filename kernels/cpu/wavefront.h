@@ -40,7 +40,9 @@ struct Pass {
   Margin halo;
   std::vector<Plane<T>> planes;
   std::vector<Step<T>> steps;
-  const T* values;  // by step, value and item
+  const T* values;  // a row for each item
+  Index row_length;
+  const int* places;  // in a row, by step and value
 };
 
 template <class T>
@@ -75,27 +77,24 @@ class Tile {
     [[maybe_unused]] const FlushSubnormals flush;
     // A tile that fits in one block needs no wavefront, and takes each stage whole.
     const Index stride = pass_.axes == 2 ? batch_ : 1;
-    const bool whole = outer_.length(0) <= stride;
+    const bool whole = outer_.length(0) <= stride, narrow = pass_.axes == 2 && pairs_ <= NARROW * pass_.kernels.lanes;
+    if (whole && narrow && core_.size() == Box{{}, pass_.shape}.size()) return run_small();
     Index depth = 0;
     std::vector<Task> tasks;
     tasks.reserve(pass_.steps.size());
     for (std::size_t i = 0; i < pass_.steps.size(); ++i) {
       if (item >= pass_.steps[i].items) continue;
-      Task& task = tasks.emplace_back(Task{i, whole ? 0 : pass_.steps[i].lag, region_of(pass_.steps[i]), {}});
-      for (int j = 0; j < VALUES; ++j) task.values[j] = pass_.values[(i * VALUES + j) * pass_.items + item];
+      const Task& task = tasks.emplace_back(Task{i, whole ? 0 : pass_.steps[i].lag, region_of(pass_.steps[i])});
       depth = std::max(depth, task.lag);
     }
     if (tasks.empty()) return;
     const Index slices = std::min(depth + 1 + stride, outer_.length(0));
-    const bool narrow = pass_.axes == 2 && pairs_ <= 4 * pass_.kernels.lanes;
-    small_ = whole && narrow && core_.size() == Box{{}, pass_.shape}.size();
-    const Ring<T> ring(pass_.components + 4 * small_, pass_.channels * pass_.frames.count, slices, outer_.length(1), pairs_);
+    const Ring<T> ring(pass_.components, pass_.channels * pass_.frames.count, slices, outer_.length(1), pairs_);
     const std::vector<T> tables = describe_columns();
     ring_ = &ring;
-    if (small_) lay_coefficients();
     for (Index z = outer_.begin[0]; z < core_.end[0] + std::max<Index>(depth, pass_.halo.ahead); z += stride) {
       load(z, z + stride);
-      for (const Task& task : tasks) compute(task, task.region.cut(0, z - task.lag, z - task.lag + stride));
+      for (const Task& task : tasks) compute(task.step, task.region.cut(0, z - task.lag, z - task.lag + stride));
       for (const Plane<T>& plane : pass_.planes)
         if (plane.store) move(pass_.kernels.merge, plane, core_.cut(0, z - depth, z - depth + stride), nullptr, nullptr);
     }
@@ -111,8 +110,41 @@ class Tile {
     std::size_t step;
     Index lag;
     Box region;
-    T values[VALUES];
   };
+
+  // A whole image of few rows and columns. Most stages take it in one call, with nothing to work out between them.
+  void run_small() {
+    const Ring<T> ring(pass_.components, pass_.channels, pass_.shape[0], 1, pairs_);
+    const std::vector<T> tables = describe_columns();
+    ring_ = &ring;
+    load(0, pass_.shape[0]);
+    Rows<T> rows = rows_of(core_);
+    rows.first = ring_row(0, 0), rows.count = int(pass_.shape[0]), rows.before = -pairs_, rows.after = pairs_;
+    for (std::size_t i = 0; i < pass_.steps.size(); ++i) {
+      const Step<T>& step = pass_.steps[i];
+      if (item >= step.items) continue;
+      if (step.stage.run_small) step.stage.run_small(rows, columns_, step.binding, values_of(i).data(), nullptr);
+      else compute(i, region_of(step));
+    }
+    for (const Plane<T>& plane : pass_.planes)
+      if (plane.store) move(pass_.kernels.merge, plane, core_, nullptr, nullptr);
+  }
+
+  std::array<T, VALUES> values_of(std::size_t step) const {
+    std::array<T, VALUES> values;
+    for (int j = 0; j < VALUES; ++j) values[j] = pass_.values[item * pass_.row_length + pass_.places[step * VALUES + j]];
+    return values;
+  }
+
+  // What all the rows of a box share.
+  Rows<T> rows_of(const Box& box) const {
+    Rows<T> rows{};
+    rows.begin = int(box.begin[2] - outer_.begin[2]) / 2;
+    rows.end = int(((box.end[2] - outer_.begin[2] - 1) | (grain_ - 1)) + 1) / 2;  // a grain is a power of two
+    rows.channels = int(pass_.channels), rows.frames = pass_.frames;
+    rows.frame_pitch = ring_->layer_pitch, rows.channel_pitch = pass_.frames.count * ring_->layer_pitch;
+    return rows;
+  }
 
   T* at(const Plane<T>& plane, const Triple& corner) const {
     return plane.array + item * plane.item_pitch + Box{{}, pass_.shape}.place(corner);
@@ -148,20 +180,6 @@ class Tile {
     return tables;
   }
 
-  // In four planes after those of the fields.
-  void lay_coefficients() const {
-    for (Index channel = 0; channel < pass_.channels; ++channel)
-      for (Index z = 0; z < pass_.shape[0]; ++z)
-        for (const int odd : {0, 1}) {
-          T* const row = ring_row(z, 0) + channel * ring_->layer_pitch + (2 * pass_.components + odd) * HALF<T>;
-          const T down = pass_.inverse_spacing[0], forth = z + 1 < pass_.shape[0] ? down : 0, back = z ? down : 0;
-          for (Index i = 0; i < pairs_; ++i) {
-            row[i] = forth, row[2 * HALF<T> + i] = columns_.ahead[odd * pairs_ + i];
-            row[4 * HALF<T> + i] = back, row[6 * HALF<T> + i] = columns_.behind[odd * pairs_ + i];
-          }
-        }
-  }
-
   // How many slices from `z`, short of `end`, follow each other in the ring as the rows of a slice do.
   Index adjoining(Index z, Index end) const { return std::min(ring_->run(z - outer_.begin[0]), end - z); }
 
@@ -187,33 +205,23 @@ class Tile {
   }
 
   // The rows of a box run along the first axis of an image, and along the middle axis of a volume.
-  void compute(const Task& task, Box box) {
-    const Step<T>& step = pass_.steps[task.step];
+  void compute(std::size_t index, Box box) {
+    const Step<T>& step = pass_.steps[index];
     const Triple& shape = pass_.shape;
     if (box.empty()) return;
-    Rows<T> rows;
-    rows.begin = int(box.begin[2] - outer_.begin[2]) / 2;
-    rows.end = int(((box.end[2] - outer_.begin[2] - 1) | (grain_ - 1)) + 1) / 2;  // a grain is a power of two
-    rows.channels = int(pass_.channels), rows.frames = pass_.frames;
-    rows.frame_pitch = ring_->layer_pitch, rows.channel_pitch = pass_.frames.count * ring_->layer_pitch;
-    rows.coefficients = 2 * pass_.components * HALF<T>;
-    const bool at_once = small_ && step.stage.run_small;
+    const std::array<T, VALUES> values = values_of(index);
+    Rows<T> rows = rows_of(box);
     for (const int axis = pass_.axes > 2; !box.empty(); box.begin[axis] += rows.count) {
       const Index z = box.begin[0], y = box.begin[1], from = box.begin[axis];
       rows.first = ring_row(z, y), rows.count = 1, rows.unit = false, rows.colour = int((z + y) % 2);
       rows.ahead[0] = z + 1 < shape[0], rows.ahead[1] = y + 1 < shape[1], rows.behind[0] = z > 0, rows.behind[1] = y > 0;
-      if (at_once) {
-        rows.count = int(shape[0]), rows.before = -pairs_, rows.after = pairs_;
-      } else {
-        rows.before = ring_row(z - 1, y) - rows.first, rows.after = ring_row(z + 1, y) - rows.first;
-        if (rows.ahead[axis] && rows.behind[axis]) {
-          const Index end = std::min({box.end[axis], shape[axis] - 1, from + batch_});
-          rows.count = int(axis ? end - from : std::max<Index>(adjoining(z - 1, end + 1) - 2, 1));
-          rows.unit = unit_ && rows.ahead[0] && rows.behind[0];
-        }
+      rows.before = ring_row(z - 1, y) - rows.first, rows.after = ring_row(z + 1, y) - rows.first;
+      if (rows.ahead[axis] && rows.behind[axis]) {
+        const Index end = std::min({box.end[axis], shape[axis] - 1, from + batch_});
+        rows.count = int(axis ? end - from : std::max<Index>(adjoining(z - 1, end + 1) - 2, 1));
+        rows.unit = unit_ && rows.ahead[0] && rows.behind[0];
       }
-      const RowFunction<T> run = at_once ? step.stage.run_small : step.stage.run;
-      run(rows, columns_, step.binding, task.values, &totals[task.step * TOTALS]);
+      step.stage.run(rows, columns_, step.binding, values.data(), &totals[index * TOTALS]);
     }
   }
 
@@ -225,7 +233,6 @@ class Tile {
   const Index pairs_, batch_;  // of columns in a row, and rows in a block
   std::unique_ptr<T[]> skirt_;
   const Ring<T>* ring_ = nullptr;
-  bool small_ = false;  // whether it is a whole image, of few rows and columns
   Columns<T> columns_{};
 };
 

@@ -5,12 +5,15 @@
 #if defined(__CUDACC__)
 #define PIXEL __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
+#define UNROLL_ALL UNROLL
 #elif defined(__GNUC__) || defined(__clang__)
 #define PIXEL inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 9")
+#define UNROLL_ALL _Pragma("GCC unroll 32")
 #else
 #define PIXEL __forceinline
 #define UNROLL
+#define UNROLL_ALL
 #endif
 
 namespace gputv {

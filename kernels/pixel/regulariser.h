@@ -82,7 +82,7 @@ struct DualUpdate : DualResolvent<D, Order, DualUpdate<D, Order>> {
   SCALARS(RESOLVENT, relaxation, growth)
   static constexpr int PARTS[SLOTS] = {In::PRIMALS, D, In::DUALS, In::PRIMALS, 1};
   static constexpr unsigned MAPS = 1 << weights;
-  static constexpr bool FORGIVING = true, HOT = true;
+  static constexpr bool FORGIVING = true, HOT = true, LOOKS_BEHIND = false;
   static constexpr unsigned RARE_FIELDS = Order == 1 ? 1 << shift : 0, RARE_VALUES = Order == 1 ? 1 << anisotropic : 0;
 
   template <class S, class P>

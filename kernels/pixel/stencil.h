@@ -67,6 +67,7 @@ struct Space {
   static constexpr unsigned MAPS = 0;
   // Whether it runs in every iteration, and so is worth loops for small images, for edges and for its one map.
   static constexpr bool HOT = false;
+  static constexpr bool LOOKS_BEHIND = true;  // if not, the first row is like the others
   static constexpr bool WIDE = Order == 2;  // whether its fields have many components
 };
 

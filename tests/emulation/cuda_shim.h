@@ -15,6 +15,8 @@ inline float rsqrtf(float a) {
   return __builtin_bit_cast(float, __builtin_bit_cast(unsigned, exact) + (up ? 2 : -2));
 }
 
+inline int __float_as_int(float a) { return __builtin_bit_cast(int, a); }
+
 struct Dim { unsigned x; };
 extern Dim threadIdx, blockIdx, gridDim;
 extern unsigned shim_shared_used;

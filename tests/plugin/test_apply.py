@@ -13,6 +13,7 @@ import gputv
 from gputv._api.running.tiled import InTiles
 
 from ..samples import bead, holes, scene
+from ..stages.pictures import with_noise, woven
 
 IMAGE = scene((60, 70)).astype(np.float32)
 FILM = (900 * scene((2, 6, 30, 40))).astype(np.uint16)
@@ -120,3 +121,16 @@ def test_progress_and_cancel(session):
     session.settle()
     assert (session.panel.message.text(), session.panel.apply.isVisible()) == ("Cancelled.", True)
     assert not any(layer.name.endswith("restored") for layer in session.viewer.layers)
+
+
+def test_the_second_stages(session):
+    noisy = with_noise(woven((90, 100)))
+    session.viewer.add_image(noisy)
+    session.panel.refine.setChecked(True), session.panel.debias.setChecked(True)
+    session.settle()
+    wanted = gputv.denoise(noisy, refine=True, debias=True)
+    assert session.preview.data == pytest.approx(wanted, abs=1e-4)
+    assert "No proven gap" in session.panel.figures.text()
+    assert np.array_equal(session.applied().data, wanted)
+    assert "refine=True" in session.panel.code.toPlainText()
+    assert "--refine --debias" in session.panel.code.toPlainText()

@@ -153,9 +153,9 @@ def test_an_infinite_limit_meets_no_zero_beyond_the_image(native, weight, option
 
 
 def test_a_strong_weight_starts_from_a_coarser_grid_with_its_maps(monkeypatch):
-    shape, coarse, refine = (12, 14), [], starting.refine
+    shape, coarse, prolong = (12, 14), [], starting.prolong
     monkeypatch.setattr(
-        starting, "refine", lambda solver, below: coarse.append(below.energy) or refine(solver, below)
+        starting, "prolong", lambda solver, below: coarse.append(below.energy) or prolong(solver, below)
     )
     weights, trust = uneven(shape), uneven(shape, 3)
     conic.check(scene(shape), 1.0, 1e-5, weight_map=weights, confidence=trust)

@@ -16,8 +16,9 @@ from ..._problems.likelihood import Likelihood
 from ..._problems.models import CTGV, TV, Model, Term, TwoStep, as_model
 from ..._problems.operators import Operator
 from ..._problems.validation import choice, number, positive
+from ..._solvers.methods.automatic import Automatic
 from ..problem import Problem
-from . import appearance, blurs, evidence, inputs, maps, nodata
+from . import appearance, blurs, evidence, inputs, maps, nodata, stages
 from .channels import channel_mode
 from .devices import choose_backend
 from .layout import AXIS_KEYWORDS, Layout
@@ -94,8 +95,10 @@ def check(problem: Problem, settings: Settings | None = None, notes: Notes | Non
         as_one(psfs[0], layout),
         problem.bounds is None,
         is_padded,
+        *stages.asked(problem),
     )
     blurred = any(psfs)
+    stages.check_served(request, blurred)
     _check_combination(problem, request, blurred)
     if blurred and not problem.keep_clipped:
         blurs.warn_of_clipping(request)
@@ -106,8 +109,13 @@ def check(problem: Problem, settings: Settings | None = None, notes: Notes | Non
     if request.primary.missing and nodata.may_cut_out(request, blurred, looks):
         request = request._replace(weight_map=maps.known_of(request.primary.missing))
     size, device = math.prod(layout.shape), image.device.id if on_device(image) else None
+    backend, survey = choose_backend(settings.backend, size, device, blurred), None
+    if surveyed := stages.surveyed(problem, request):
+        survey = check(surveyed, settings._replace(method=Automatic(), checkpoint=None), notes)
+        survey = survey._replace(backend=backend, refine=True)
     return request._replace(
-        backend=choose_backend(settings.backend, size, device, blurred),
+        backend=backend,
+        survey=survey,
         dtype=result_dtype(image, bounds, settings.dtype, settings.out),
         reading_dtype=_reading_dtype(request),
     )
@@ -267,7 +275,7 @@ def _check_combination(problem: Problem, request: Request, blurred: bool) -> Non
     if problem.rescale:
         raise UnsupportedError("rescale needs a gputv.io.Image", "scale an array yourself", "rescale")
     tuned = [name for name in ("sigma", "rule", "flat", "second") if getattr(problem, name) is not None]
-    if not automatic and (tuned := tuned + ["strength"] * (request.strength != 1)):
+    if not (automatic or request.refine) and (tuned := tuned + ["strength"] * (request.strength != 1)):
         raise UnsupportedError(
             f"{tuned[0]} only guides the automatic weight", "leave out either it or the weight", tuned[0]
         )

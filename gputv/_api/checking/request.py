@@ -40,6 +40,7 @@ class Settings(NamedTuple):
     fills: bool = True  # whether the missing pixels of the result are wanted
     guesses: bool = True  # whether the image's values have a say in how its channels are solved
     estimate: PsfEstimate | None = None  # if that is where the PSF is from
+    is_last: bool = True  # whether its result is the caller's, and not that of a stage
 
 
 class Observation(NamedTuple):
@@ -75,7 +76,10 @@ class Request(NamedTuple):
     psf: np.ndarray | None = None  # as the caller would give it
     may_bound: bool = False  # whether the automatic weight may come with a lower bound
     is_padded: bool = False  # whether its zeros are missing, and are to come back as they were
+    refine: bool = False
+    debias: bool = False
     # These are settled last.
+    survey: Request | None = None  # the call whose noise model ``refine`` takes, unless that is this one
     distant: float = 0.0  # the size of its values, if channels are mixed that are far from zero
     backend: Backend = Backend()
     dtype: np.dtype[Any] = np.dtype(float)  # of the result

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -173,7 +174,15 @@ def of_one_picture(problem: Problem) -> Problem:
 
 
 class _Restoration:
-    def __init__(self, problem: Problem, settings: Settings, notes: Notes, workplace: Workplace) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        notes: Notes,
+        workplace: Workplace,
+        solver: Callable[[Problem, Settings, Notes], tuple[Solution, list[Run]]] = blind.solve_any,
+    ) -> None:
+        self._solver = solver
         self._problem, self._settings, self._notes, self._workplace = problem, settings, notes, workplace
         self._translation = Translation(problem, notes)
         self.solutions: list[Solution | None] = []  # None where every pixel is unknown
@@ -247,7 +256,7 @@ class _Restoration:
             keeps_states=settings.keeps_states and workplace.keeps_states,
         )
         workplace.begin(self._notes())
-        solution, runs = blind.solve_any(problem, settings, self._notes)
+        solution, runs = self._solver(problem, settings, self._notes)
         self.solutions.append(dataclasses.replace(solution, image=None))
         self.runs += runs
         workplace.solved(call.arrangement, problem.image, raw)
@@ -289,8 +298,30 @@ def restore(problem: Problem, settings: Settings, notes: Notes) -> tuple[Solutio
         raise ParameterError("every pixel is unknown, so there is nothing to restore", parameter="image")
     shape = None if given.others else arrangements[0].calls_shape
     solution = summary.combined(work.solutions, shape, problem.weight is None)
+    pilots = [call.pilot for call in work.solutions if call and call.pilot]
+    if solution.pilot is not None and all(pilot.image is not None for pilot in pilots):
+        first, *others = _put_together(problem, settings, arrangements, iter(pilots))
+        shown = joined([_delivered(first, given.pixels, None), *others])
+        solution = dataclasses.replace(solution, pilot=dataclasses.replace(solution.pilot, image=shown))
     result = joined([_delivered(results[0], given.pixels, out), *results[1:]])
     return dataclasses.replace(solution, image=result), work.runs
+
+
+def _put_together(
+    problem: Problem, settings: Settings, arrangements: list[Arrangement], pilots: Iterator[Solution]
+) -> list[Image]:
+    """The results of the plain call, from the arrays that the calls have kept."""
+
+    def recalled(_: Problem, own: Settings, __: Notes) -> tuple[Solution, list[Run]]:
+        copy_blocks((pilot := next(pilots)).image, own.out)
+        return pilot, []
+
+    plain, quiet = (
+        dataclasses.replace(problem, refine=False, debias=False, second=None),
+        Notes(is_silent=True),
+    )
+    work = _Restoration(plain, settings._replace(start=None), quiet, Workplace(), recalled)
+    return [work.restored(number, each, None) for number, each in enumerate(arrangements)]
 
 
 def _delivered(result: Image, source: Array, out: Array | None) -> Image:

@@ -60,6 +60,7 @@ def combined(calls: list[Solution | None], shape: tuple[int, ...] | None, automa
         channels=solved[0].channels,
         psf=_psf_of(calls, shape),
         floor=_by_call([call and call.floor for call in calls], shape, False),
+        pilot=solved[0].pilot and combined([call and call.pilot for call in calls], shape, automatic),
         _states=solved[0]._states if len(calls) == 1 else (),
         _calls=tuple(calls),
     )
@@ -87,4 +88,5 @@ def history_line(problem: Problem, solved: list[Solution]) -> str:
         for name in ("missing", "weight_map", "confidence", "bounds")
         if getattr(problem, name) is not None
     ]
+    used += [name for name in ("debias", "refine") if getattr(problem, name)]
     return f"gputv {VERSION} {verb}: {', '.join([*parts, *[f'with {name}' for name in used]])}"

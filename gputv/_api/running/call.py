@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from ..._diagnostics.messages import Keyword
 from ..._solvers.driver import Run
 from ..._solvers.state import State
 from ..checking.request import Request
-from ..solution import Solution, by_solve, combined_history
+from ..solution import Finding, Solution, by_solve, combined_history
 from . import budget
 from .doubts import note_doubts
 from .in_memory import InMemory
-from .parts import Entry, Record, Store, record_of, stated
+from .parts import Entry, Part, Record, Store, record_of, stated
 
 
 def run_call(request: Request) -> tuple[Solution, list[Run]]:
@@ -93,19 +94,33 @@ def _restore(store: Store, items: range) -> list[Entry]:
     return [*entries, *map(Record.entry, records, solves)]
 
 
-def _solved(store: Store, items: Sequence[int]) -> list[Record]:
-    """Alone, a part is solved before the next is read, so that only one is in memory."""
-    request, records, waiting = store.request, list[Record](), []
+def _stated(store: Store, items: Sequence[int]) -> Iterator[Part]:
+    request = store.request
     store.expect(items)
     for item in items:
         luma = None
         for index in range(request.parts):
-            waiting.append(stated(store, item, index, luma if request.is_chroma(index) else None))
-            luma = waiting[-1].as_luma if index == 0 else luma
-            if not store.together or (item, index) == (items[-1], request.parts - 1):
-                records += [record_of(request, *pair) for pair in store.solve(waiting)]
-                waiting.clear()
+            parts = [stated(store, item, index, luma if request.is_chroma(index) else None)]
+            luma = parts[0].as_luma if index == 0 else luma
+            yield parts.pop()  # so that its fields are not held here
+
+
+def _solved(store: Store, items: Sequence[int]) -> list[Record]:
+    """Alone, a part is solved before the next is read, so that only one is in memory."""
+    records, parts = list[Record](), _stated(store, items)
+    while waiting := list(itertools.islice(parts, None if store.together else 1)):
+        records += [record_of(store.request, *pair) for pair in store.solve(waiting)]
+        waiting.clear()
     return records
+
+
+def findings_of(request: Request) -> tuple[Finding, ...]:
+    """Those that the call would have, with no solve."""
+    with _store_for(request) as store:
+        runs = request.layout.runs(store.together or 1)
+        found = [Finding(part.choice, part.source.limit) for items in runs for part in _stated(store, items)]
+    note_doubts([finding.choice for finding in found], request.notes)
+    return tuple(found)
 
 
 def _rms_bound(entries: list[Entry], size: int) -> float | None:
@@ -121,15 +136,15 @@ def _rms_bound(entries: list[Entry], size: int) -> float | None:
 
 def _solution(request: Request, store: Store, entries: list[Entry]) -> Solution:
     count, runs = request.layout.items * request.parts, [entry.run for entry in entries]
-    weights, choices = np.empty(count), [entries[0].choice] * count
+    weights, findings = np.empty(count), [Finding(entries[0].choice, math.inf)] * count
     states: list[State | None] = [None] * count
     for entry in entries:
         weights[entry.solves] = entry.weight
         if isinstance(entry.solves, int):
-            choices[entry.solves] = entry.choice
+            findings[entry.solves] = Finding(entry.choice, entry.limit)
         for solve, state in zip(np.ravel(entry.solves), entry.states, strict=False):
             states[solve] = state
-    history = combined_history(runs)
+    history, choices = combined_history(runs), [finding.choice for finding in findings]
     shape = (*request.layout.batch_shape, *[request.parts] * (request.parts > 1))
     floors = [math.nan if choice.floor is None else choice.floor for choice in choices]
     uniform = not request.chooses_weight and (count == 1 or weights.min() == weights.max())
@@ -148,5 +163,5 @@ def _solution(request: Request, store: Store, entries: list[Entry]) -> Solution:
         psf=request.psf,
         floor=None if all(map(math.isnan, floors)) else by_solve(floors, shape),
         _states=tuple(states),
-        _noises=tuple([choice.noises for choice in choices]),
+        _findings=tuple(findings),
     )

@@ -168,12 +168,14 @@ def stated(store: Store, item: int, index: int, luma: Luma | None) -> Part:
                 request.may_bound and not (request.rotated or request.layout.is_complex),
                 request.settings.estimate is not None,
                 item == index == 0,
+                request.refine and request.survey is None and not request.is_chroma(index),
             )
             choice = choose(energy.without_maps(), request.backend, survey, guidance)
         elif is_luma:
             _ = survey.sample  # its data will be gone when a chroma needs its noise
     gain = math.sqrt(request.parts) if request.rotated else 1.0
     exposure = Exposure.of(energy, energy.main, gain, may_overshoot=bool(energy.composite))
+    exposure = exposure if request.settings.is_last else exposure._replace(counts=None)
     return Part(
         source, applied(energy, choice), choice, exposure, Luma(survey if is_luma else None, source.limit)
     )

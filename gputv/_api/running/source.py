@@ -100,17 +100,18 @@ class Source:
             observation=Observation(None, self.observation.noise, (), mask and mask._replace(array=None)),
         )
 
+    def _in_floats(self, block: Array) -> Array:
+        xp, field = namespace(block), self.layout.to_field(block)
+        field = xp.concatenate([field.real, field.imag], axis=1) if self.layout.is_complex else field
+        field = xp.ascontiguousarray(field, self.dtype)
+        return field if on_device(field) or field.flags.aligned else field.copy()
+
     def field(self, block: Array, mask: Array | None = None) -> tuple[Array, Range]:
         """What `places` selects, in floats with NaN where it is missing, and its range.
 
         The imaginary parts of all channels follow their real parts.
         """
-        xp, is_complex = namespace(block), self.layout.is_complex
-        field = self.layout.to_field(block)
-        field = xp.concatenate([field.real, field.imag], axis=1) if is_complex else field
-        field = xp.ascontiguousarray(field, self.dtype)
-        if not on_device(field) and not field.flags.aligned:
-            field = field.copy()
+        xp, is_complex, field = namespace(block), self.layout.is_complex, self._in_floats(block)
         if mask is not None:
             mask = beside(mask, block) != 0
         if mask is not None and not count(mask):
@@ -185,9 +186,19 @@ class Source:
 
         return field, Range.over(for_each(load, regions))
 
+    def load_stack(self, reader: Reader) -> Array:
+        """The fields of `load`, for an observation without a mask that `check` has passed."""
+        with device_of(block := reader(*self.places(())[0])), np.errstate(over="ignore", invalid="ignore"):
+            field = self._in_floats(block)
+            return (
+                field
+                if self.shares is None
+                else mixed([field[:, c : c + 1] for c in range(field.shape[1])], self.shares)
+            )
+
     def load_each(self, reader: Reader) -> list[tuple[Array, Range]]:
-        """What `load` gives for each item, for an observation without a mask."""
-        with device_of(stack := self.load((), reader)[0]):
+        """What `load` gives for each item, likewise."""
+        with device_of(stack := self.load_stack(reader)):
             return [(stack[index : index + 1], found) for index, found in enumerate(summarised_ranges(stack))]
 
     def __getitem__(self, index: Any) -> Array:

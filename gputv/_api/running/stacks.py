@@ -56,7 +56,7 @@ def solve_stack(request: Request, items: range, reader: Reader) -> SolvedStack:
     fields, groups = [], list[tuple[int, float, np.ndarray, Together]]()
     for part in range(request.parts):
         source = replace(Source.of(request, request.primary, items[0], part), count=len(items))
-        data = backend.adopt(source.load((), reader)[0])
+        data = backend.adopt(source.load_stack(reader))
         energy, data, served = formulate_stack(request, part, data, weights[:, part])
         how = backend, settings.method, request.stopping, settings.keeps_states
         images, finished = backend.xp.zeros_like(data), np.zeros(len(items), bool)

@@ -17,7 +17,7 @@ import numpy as np
 from ..._backends.arrays import Array, to_host, wait_for
 from ..._backends.base import Backend
 from ..._backends.grid import Box
-from ..._diagnostics.errors import GputvError, ParameterError, ResourceError, UnsupportedError
+from ..._diagnostics.errors import GputvError, ResourceError, UnsupportedError
 from ..._diagnostics.messages import Keyword
 from ..._problems.energy import Energy
 from ..._problems.sizes import format_size
@@ -101,7 +101,7 @@ class InTiles(Store):
         self._is_hosted = (
             request.backend.name == "cuda" and is_local and not self._kept and 2 * planned_bytes < host
         )
-        self._check_folder()
+        folders.checked(self._folder)
         size = request.dtype.itemsize * math.prod(request.layout.shape)
         if out is None and size > host:
             raise ResourceError(
@@ -138,20 +138,11 @@ class InTiles(Store):
         arrays = footprint.arrays_on_disk(planned) + results
         return int(request.reading_dtype.itemsize * planned.energy.grid.size * arrays)
 
-    def _existing_folder(self) -> Path:
-        return next(path for path in (self._folder, *self._folder.parents) if path.exists())
-
-    def _check_folder(self) -> None:
-        if not (existing := self._existing_folder()).is_dir():
-            raise ParameterError(
-                f"checkpoint must be a folder, but {existing} is a file", parameter="checkpoint"
-            )
-
     def _check_disk(self, needed: int, reuses: bool = True) -> None:
         """If it ``reuses`` them, the files that the checkpoint has count as free."""
         if self._is_hosted:
             return
-        existing, files = self._existing_folder(), self._folder.glob("solve-*/*/*.npy")
+        existing, files = folders.existing(self._folder), self._folder.glob("solve-*/*/*.npy")
         held = sum(path.stat().st_size for path in files) if reuses else 0
         if (free := shutil.disk_usage(existing).free + held) < needed:
             raise ResourceError(

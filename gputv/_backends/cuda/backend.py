@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..base import Backend, Batch, Workspace
 from ..device.views import contiguous
 from ..fourier import Fourier
 from ..grid import Grid
+from ..shrinkage import Shrinkage
+from . import shrinkage
 from .fourier import CudaFourier
 from .spectra import Spectra
 from .workspace import CudaBatch, CudaWorkspace, most_shared
@@ -51,6 +54,11 @@ class CudaBackend(Backend):
                 out = source if options.get("overwrite_x") else self.xp.empty_like(source)
                 return spectra.cosines(name, source, out, axes, options.get("norm"))
         return getattr(importlib.import_module("cupyx.scipy.fft"), name)(array, **options)
+
+    def shrink(
+        self, noisy: Array, pilot: Array, how: Shrinkage, shifts: Sequence[Sequence[int]], sums: Array
+    ) -> None:
+        shrinkage.accumulate(noisy, pilot, how, shifts, sums)
 
     def adopt(self, array: Array) -> Array:
         with self.active():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 OPTIONS = ("--std=c++17",)
-THREADS = 256  # of a block, in every kernel but the fused one
+THREADS = 256  # of a block, in most kernels
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _INCLUDE = re.compile(r'^#include "(.+)"$|^#pragma once$', re.MULTILINE)
@@ -54,10 +54,15 @@ def as_bytes(arguments: np.ndarray) -> np.ndarray:
 
 
 def launch(
-    kernel: Any, blocks: int, struct: np.dtype[Any], members: tuple[Any, ...], shared: int = 0
+    kernel: Any,
+    blocks: int,
+    struct: np.dtype[Any],
+    members: tuple[Any, ...],
+    shared: int = 0,
+    threads: int = THREADS,
 ) -> None:
     """A kernel whose one parameter is that struct, on the current stream."""
-    kernel((blocks,), (THREADS,), (as_bytes(np.array([members], struct)),), shared_mem=shared)
+    kernel((blocks,), (threads,), (as_bytes(np.array([members], struct)),), shared_mem=shared)
 
 
 @functools.cache

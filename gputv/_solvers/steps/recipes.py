@@ -35,9 +35,9 @@ class Recipe(NamedTuple):
 
 # A column for each family of data terms. With blur, the FFT preconditioner is exact for "blurred", and takes
 # some unknown pixels as observed for "inexact". "local" is for the methods that do without it.
-# "strong+poisson" is for weights that merge single photons.
+# "strong+poisson" is for weights that merge single photons, and "started" follows a coarse start.
 _TV = """
-              gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing  strong+poisson
+              gaussian  poisson  impulse  missing  volume  started+gaussian  started+missing  strong+poisson
 centre               1        1      0.8        1       1                10                1              10
 sweeps               2        1        1        1       1                 2                2               2
 omega             1.36        1        1        1       1              1.55             1.63             1.4
@@ -57,7 +57,7 @@ effort            17.7       21     84.2      153    26.5                36     
 effort_power     0.433      0.7      0.5        0   0.737             0.365                0             0.5
 """
 _TGV = """
-              gaussian  poisson  impulse  missing  volume  refined+gaussian  refined+missing
+              gaussian  poisson  impulse  missing  volume  started+gaussian  started+missing
 centre               1        1      0.8        1       1                10                1
 sweeps               2        1        1        2       2                 2                2
 omega             1.43        1        1        1    1.47              1.64             1.72
@@ -93,7 +93,7 @@ data_power     -0.268           -0.822           -0.102    -0.102            -0.
 data_rate           0             0.01             0.01    0.0168            0.0171  0.0168         0.0171
 bounding          0.1              0.1              0.1       0.1               0.1       1              1
 relaxation        1.8              1.8              1.8       1.8               1.9     1.9            1.9
-effort             35               80               40        60               160    69.6            210
+effort             37               80               40        60               160    69.6            210
 effort_power    0.115                0                0         0                 0       0              0
 """
 _BLURRED_TGV = """

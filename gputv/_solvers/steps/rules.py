@@ -122,12 +122,12 @@ def is_strong(energy: Energy) -> Number:
     return _emphasis(energy) * _strength(energy) >= _STRONG[energy.regulariser.order]
 
 
-def refining(energy: Energy) -> Recipe:
+def prolonged_recipe(energy: Energy) -> Recipe:
     """For a solve that starts from the solution on a coarser grid."""
     if _emphasis(energy) > _UNEVEN:  # its weak parts start afresh
         recipe = _Scales(energy, False, None).recipe
         return recipe._replace(effort=recipe.effort * 0.85)
-    return RECIPES[f"refined+{family(energy, False)}", energy.regulariser.order]
+    return RECIPES[f"started+{family(energy, False)}", energy.regulariser.order]
 
 
 class _Scales:
@@ -240,6 +240,14 @@ def _spanning(typical: Schedule, strong: Schedule, given: Given) -> Schedule:
     return Schedule(first, rate, 0.0, max(length, effort), effort, typical.stiffness, strong.approach, power)
 
 
+def _by_roughness(effort: Number, smoothing: Number, channels: int) -> Number:
+    """In a noisy picture, TV's iterations follow the weight over the roughness more closely than the recipe.
+
+    The powers are a regression on 288 crops of scikit-image's pictures. The limits are for clean ones.
+    """
+    return least(most(15.5 * raised(smoothing, 0.52) * channels**-0.35, 0.6 * effort), 1.25 * effort)
+
+
 def _even(energy: Energy, given: Given, by_fft: bool, recipe: Recipe | None) -> Schedule:
     """For an energy whose maps are constant."""
     scales, main, regulariser = _Scales(energy, by_fft, recipe), energy.main, energy.regulariser
@@ -277,6 +285,10 @@ def _even(energy: Energy, given: Given, by_fft: bool, recipe: Recipe | None) -> 
         omegas=(recipe.omega,) * sweeps if overrelaxed else (),
     )
     effort = recipe.effort * scales.power(main, recipe.effort_power) / clarity**0.6
+    if recipe is RECIPES["gaussian", 1]:
+        effort = _by_roughness(
+            effort, scales.tension / main.loss.l2 / contrast_of(energy, 1), energy.grid.channels
+        )
     approach = 0
     if summary.inliers and not (main.quadratic or given.step or given.data_step):
         # Without a quadratic pull a pixel moves at a speed that the steps set, and outliers have far to go.

@@ -9,7 +9,7 @@ import pytest
 import gputv
 from bench.cuda_counts import launched
 from bench.cuda_resources import nvrtc, resources
-from gputv._backends.cuda import spectra
+from gputv._backends.cuda import shrinkage, spectra
 from gputv._backends.cuda.launch import argument_type
 from gputv._backends.device import tally, views
 from gputv._backends.device.source import stages
@@ -84,6 +84,7 @@ def test_signatures_match_and_float32_iterations_use_no_float64(case):
 def test_the_other_kernels_compile_and_match_their_arguments():
     files = {
         "tally": dict.fromkeys(tally.NAMES, tally.ARGUMENT),
+        "shrinkage": dict.fromkeys(shrinkage.NAMES.values(), shrinkage.ARGUMENT),
         "views": dict.fromkeys(views.NAMES, views.ARGUMENT),
         "spectra": {
             name: spectra.argument_types(dtype)[kernel]

@@ -128,6 +128,7 @@ def solve_together(
         order = np.argsort(done - due, kind="stable")
         items, done, due = items[going][order], done[order], due[order]
         history = [picked(each, order) for each in history]
+        work.fields.pop("image", None)  # the next check writes it anew
         work.keep(going[order].tolist())
     return found
 

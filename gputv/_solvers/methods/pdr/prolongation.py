@@ -36,7 +36,7 @@ def _interpolated(
     return coarse
 
 
-class _Refinement(NamedTuple):
+class _Prolongation(NamedTuple):
     grid: Grid
     steps: Steps
     anchored: bool
@@ -88,9 +88,9 @@ class _Refinement(NamedTuple):
         return [region(field, inner) for field in (x, y, *anchor)]
 
 
-def refine(solver: DouglasRachford, below: DouglasRachford) -> None:
+def prolong(solver: DouglasRachford, below: DouglasRachford) -> None:
     work, anchored, coarse = solver.work, solver.linear.anchored, below.work
-    refinement = _Refinement(
+    prolongation = _Prolongation(
         work.grid,
         solver.schedule.at(0),
         anchored,
@@ -99,4 +99,6 @@ def refine(solver: DouglasRachford, below: DouglasRachford) -> None:
         coarse["primal"],
         coarse["dual"],
     )
-    work.compute(refinement.fields, primal="primal", dual="dual", **{"anchor": "scalar"} if anchored else {})
+    work.compute(
+        prolongation.fields, primal="primal", dual="dual", **{"anchor": "scalar"} if anchored else {}
+    )

@@ -1,0 +1,1 @@
+"""The second stages that ``refine`` and ``debias`` ask for. Each takes whole images, in floats."""
