@@ -59,12 +59,18 @@ def _read(task: Task, spans: Spans) -> tuple[np.ndarray, np.ndarray | None]:
     return np.asarray(task.image.array[index]), task.mask and np.asarray(task.mask.array[index]) != 0
 
 
-def _as_chosen(chosen: Solution, strength: float) -> dict[str, Any]:
+def _as_chosen(chosen: Solution, strength: float, refines: bool) -> dict[str, Any]:
     """The keywords that solve a part as that call would solve the whole."""
     blur = {} if chosen.psf is None else {"psf": chosen.psf}
     if chosen.floor is not None:  # only a call with no weight stops once the picture settles
         return blur | {"strength": strength, "sigma": chosen.sigma, "channels": chosen.channels}
-    if np.ndim(chosen.weight) == 2:  # one for each plane of a mosaic
+    is_mosaic = np.ndim(chosen.weight) == 2  # with a weight for each plane
+    if (
+        refines and chosen.psf is None
+    ):  # the noise's level is the whole item's, but its spectrum is the part's
+        how = {"mosaic": True} if is_mosaic else {"channels": chosen.channels}
+        return how | {"strength": strength, "sigma": chosen.sigma}
+    if is_mosaic:
         return {"weight": strength * chosen.weight, "mosaic": True}
     channels = {"channels": chosen.channels} if np.ndim(chosen.weight) else {}
     return blur | channels | {"weight": strength * chosen.weight}
@@ -97,9 +103,7 @@ class Previewer:
             shape = task.image.array.shape
             item = tuple(span if axis in task.batch else (0, shape[axis]) for axis, span in enumerate(view))
             chosen = self._choice(surveyed := _middle(item, _MOST_SURVEYED))
-            keywords |= _as_chosen(chosen, strength) | task.stages()
-            if "refine" in keywords:  # the noise's level is the whole item's, but its spectrum is the view's
-                keywords |= {"sigma": chosen.sigma, "strength": strength}
+            keywords |= _as_chosen(chosen, strength, task.settings.refine) | task.stages()
             if surveyed != item:
                 remarks.append("the weight is from the middle of the layer, and Apply chooses it from all")
         spans, psf = view, keywords.get("psf")

@@ -8,10 +8,16 @@ import gputv
 from ..blind.pictures import blurred, path, photograph
 
 
+def deblur_whole(session):
+    session.choose(verb="Deblur")
+    session.viewer.reset_view()  # its controls have narrowed the canvas
+    session.settle()
+
+
 def test_a_psf_is_estimated_for_the_preview_and_the_result(session):
     shaken = blurred(photograph(side=128), path())
     session.viewer.add_image(shaken)
-    session.choose(verb="Deblur")
+    deblur_whole(session)
     assert "was estimated" in session.panel.message.text()
     wanted = gputv.deblur(shaken)
     assert np.std(session.preview.data - wanted) < 2e-3
@@ -20,7 +26,7 @@ def test_a_psf_is_estimated_for_the_preview_and_the_result(session):
 
 def test_a_sharp_picture_is_previewed_as_it_is(session):
     session.viewer.add_image(sharp := photograph(side=128))
-    session.choose(verb="Deblur")
+    deblur_whole(session)
     assert np.array_equal(session.preview.data, sharp)
 
 

@@ -78,8 +78,13 @@ def test_it_costs_a_photograph_little():
 
 def test_a_stage_that_falls_short_is_reported():
     noisy = with_noise(woven((64, 64)))
-    most = gputv.denoise(noisy, 0.3, full_output=True).iterations
+    most = gputv.denoise(noisy, 0.04, full_output=True).iterations
     with pytest.warns(gputv.ConvergenceWarning):
-        found = gputv.denoise(noisy, 0.3, debias=True, max_iter=most, full_output=True)
+        found = gputv.denoise(noisy, 0.04, debias=True, max_iter=most, full_output=True)
     assert found.pilot.converged
     assert not found.converged
+
+
+def test_a_result_that_is_nearly_all_zero_has_no_sentinels():
+    found = gputv.denoise(with_noise(woven((90, 100))) > 0.5, debias=True, full_output=True)
+    assert not any("beyond" in note for note in found.notes)

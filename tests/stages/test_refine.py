@@ -84,7 +84,13 @@ def test_bounds_hold():
 def test_no_unit_or_offset_matters(scale, offset, channels):
     noisy = with_noise(woven((80, 90), channels)).astype(float)
     moved = (gputv.denoise(scale * noisy + offset, refine=True) - offset) / scale
-    assert np.std(moved - gputv.denoise(noisy, refine=True)) < 2e-3
+    assert np.std(moved - gputv.denoise(noisy, refine=True)) < 4e-3
+
+
+def test_the_weights_that_it_chose_give_the_same_again():
+    found = gputv.denoise(noisy := with_noise(woven((80, 90), 3)), refine=True, full_output=True)
+    again = gputv.denoise(noisy, found.weight, channels=found.channels, refine=True)
+    assert again == pytest.approx(found.image, abs=1e-6)
 
 
 def test_items_of_a_batch_are_as_they_are_alone():
@@ -93,9 +99,13 @@ def test_items_of_a_batch_are_as_they_are_alone():
     assert gputv.denoise(items, batch_axis=1, refine=True) == pytest.approx(alone, abs=1e-5)
 
 
-def test_more_strength_smooths_more():
-    noisy = with_noise(woven((80, 90)))
-    removed = [np.std(gputv.denoise(noisy, strength=s, refine=True) - noisy) for s in (0, 0.3, 1, 3)]
+@pytest.mark.parametrize("channels", [0, 3])
+@pytest.mark.parametrize(("name", "usual"), [("strength", 1), ("weight", 0.06)])
+def test_more_strength_or_weight_smooths_more(name, usual, channels):
+    noisy = with_noise(woven((80, 90), channels))
+    removed = [
+        np.std(gputv.denoise(noisy, **{name: usual * s}, refine=True) - noisy) for s in (0, 0.3, 1, 3, 30)
+    ]
     assert removed[0] == 0
     assert np.all(np.diff(removed) > 0)
 

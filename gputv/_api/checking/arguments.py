@@ -275,7 +275,8 @@ def _check_combination(problem: Problem, request: Request, blurred: bool) -> Non
     if problem.rescale:
         raise UnsupportedError("rescale needs a gputv.io.Image", "scale an array yourself", "rescale")
     tuned = [name for name in ("sigma", "rule", "flat", "second") if getattr(problem, name) is not None]
-    if not (automatic or request.refine) and (tuned := tuned + ["strength"] * (request.strength != 1)):
+    tuned = [name for name in tuned if name == "rule" or not request.refine]  # that needs the noise too
+    if not automatic and (tuned := tuned + ["strength"] * (request.strength != 1)):
         raise UnsupportedError(
             f"{tuned[0]} only guides the automatic weight", "leave out either it or the weight", tuned[0]
         )

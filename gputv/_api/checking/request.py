@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,8 @@ class Settings(NamedTuple):
     fills: bool = True  # whether the missing pixels of the result are wanted
     guesses: bool = True  # whether the image's values have a say in how its channels are solved
     estimate: PsfEstimate | None = None  # if that is where the PSF is from
-    is_last: bool = True  # whether its result is the caller's, and not that of a stage
+    # With a second stage: whether its result goes on to another, or it only stores that of the last.
+    role: Literal["whole", "stage", "storing"] = "whole"
 
 
 class Observation(NamedTuple):

@@ -68,7 +68,7 @@ def _run(request: Request) -> tuple[Solution, list[Run]]:
     with request.backend.active(), _store_for(request) as store:
         for items in request.layout.runs(store.together or 1):
             entries += _restore(store, items)
-    if (sentinel := min(entry.limit for entry in entries)) < math.inf:
+    if (sentinel := min(entry.limit for entry in entries)) < math.inf and request.settings.role != "storing":
         request.notes.warn(
             f"values beyond ±{sentinel:.2g} are too large to be computed beside the rest, so they were taken "
             "as unknown; mark them with ",

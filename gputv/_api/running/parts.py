@@ -175,7 +175,7 @@ def stated(store: Store, item: int, index: int, luma: Luma | None) -> Part:
             _ = survey.sample  # its data will be gone when a chroma needs its noise
     gain = math.sqrt(request.parts) if request.rotated else 1.0
     exposure = Exposure.of(energy, energy.main, gain, may_overshoot=bool(energy.composite))
-    exposure = exposure if request.settings.is_last else exposure._replace(counts=None)
+    exposure = exposure if request.settings.role == "whole" else exposure._replace(counts=None)
     return Part(
         source, applied(energy, choice), choice, exposure, Luma(survey if is_luma else None, source.limit)
     )

@@ -36,16 +36,22 @@ def _mean_count(request: Request, item: int, part: int) -> float:
     return max(float(known.mean(dtype=float)) - request.primary.noise.origin, 0.0) if known.size else 0.0
 
 
+def gaussian_weights(request: Request) -> np.ndarray:
+    """Those that smooth about as its Poisson weights do."""
+    assert request.weights is not None
+    means = [_mean_count(request, *place) for place in np.ndindex(request.weights.shape)]
+    return request.weights * np.reshape(means, request.weights.shape)
+
+
 def _first_step(request: Request, pilot: Solution) -> Request:
-    """Its term is Gaussian, since only that keeps the total. A Poisson weight acts as one times the count."""
+    """Its term is Gaussian, since only that keeps the total."""
     first = request._replace(refine=False, notes=Notes(is_silent=True))
     if not request.primary.noise.camera:
         return first._replace(weights=_STRONGER * _weights(request, pilot))
     first = first._replace(observations=[request.primary._replace(noise=GAUSSIAN)])
     if request.weights is None:
         return first._replace(strength=_STRONGER * request.strength)
-    means = [_mean_count(request, *place) for place in np.ndindex(request.weights.shape)]
-    return first._replace(weights=_STRONGER * request.weights * np.reshape(means, request.weights.shape))
+    return first._replace(weights=_STRONGER * gaussian_weights(request))
 
 
 def debiased(request: Request, pilot: Solution, scratch: Scratch) -> tuple[Array, list[Run]]:

@@ -35,13 +35,18 @@ class _Group(NamedTuple):
     refinement: Refinement
 
 
-def _groups(request: Request, findings: Sequence[Finding]) -> Iterator[_Group]:
-    each = [f.choice for f in findings for _ in range(request.layout.channels // len(findings))]
+def _groups(request: Request, findings: Sequence[Finding], strengths: np.ndarray) -> Iterator[_Group]:
+    count = request.layout.channels // len(findings)
+    each, strengths = [f.choice for f in findings for _ in range(count)], strengths.repeat(count)
     noises: dict[int, NoiseModel] = {}
     shares: dict[int, float] = {}
     for channel, choice in enumerate(each):
-        if choice.weight and (noise := choice.noises[channel % len(choice.noises)]).sigma:
-            noises[channel] = noise._replace(spectrum=noise.spectrum * request.strength)
+        if (
+            choice.weight
+            and strengths[channel]
+            and (noise := choice.noises[channel % len(choice.noises)]).sigma
+        ):
+            noises[channel] = noise._replace(spectrum=noise.spectrum * strengths[channel])
             shares[channel] = choice.trust[channel % len(choice.trust)] if choice.trust else 1.0
     chromas, step = [c for c in noises if request.is_chroma(c)], MOST_CHANNELS - 1
     for first in (channel for channel in noises if channel not in chromas):
@@ -99,8 +104,13 @@ def _copy(request: Request, item: int, pilot: Array, out: Array, cores: list[Box
             out[place] = beside(pilot[place], out)
 
 
-def refine(request: Request, findings: Sequence[Finding], pilot: Array, out: Array) -> None:
-    """The findings are of that request's parts. ``pilot`` and ``out`` are like its image, in floats."""
+def refine(
+    request: Request, findings: Sequence[Finding], strengths: np.ndarray, pilot: Array, out: Array
+) -> None:
+    """``pilot`` and ``out`` are like the request's image, in floats.
+
+    Each of its parts has a finding, and a strength, which is a factor on the variance of its noise.
+    """
     layout, backend, parts = request.layout, request.backend, request.parts
     solved = Observation(pilot, GAUSSIAN, (), None)
     # Values stay within what the image's type holds, as the pilot's do.
@@ -108,7 +118,7 @@ def refine(request: Request, findings: Sequence[Finding], pilot: Array, out: Arr
     regions = list(_regions(request, request.settings.memory))
     for item in range(layout.items):
         own = findings[item * parts : (item + 1) * parts]
-        groups, limits = list(_groups(request, own)), [finding.limit for finding in own]
+        groups, limits = list(_groups(request, own, strengths[item])), [finding.limit for finding in own]
         if not groups:
             _copy(request, item, pilot, out, [core for core, _ in regions])
             continue

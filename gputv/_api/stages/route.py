@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,11 +17,12 @@ from ..._solvers.driver import Run, Stopping
 from ..._tiles.file_array import FileArray
 from ..checking.request import Observation, Request, Settings
 from ..running.call import findings_of, run_call
-from ..solution import Solution
+from ..solution import Finding, Solution
 from . import refining
-from .debiasing import debiased
+from .debiasing import debiased, gaussian_weights
 from .scratch import Scratch
 
+_STRONGEST = 1e6
 _FOR_SENTINELS = Stopping(1e-3, 1000)  # at weight 0, only what is unknown takes any iteration
 
 
@@ -39,12 +41,28 @@ def _delivered(request: Request, image: Array, out: Array | None, checkpoint: An
         weight_map=None,
         distant=0.0,
         settings=Settings(
-            stopping=_FOR_SENTINELS, out=out, memory=request.settings.memory, checkpoint=checkpoint
+            stopping=_FOR_SENTINELS,
+            out=out,
+            memory=request.settings.memory,
+            checkpoint=checkpoint,
+            role="storing",
         ),
         reading_dtype=np.finfo(image.dtype).dtype,
     )
     result = run_call(unchanged)[0].image
     return beside(result, request.image) if out is None else result
+
+
+def _strengths(request: Request, survey: Request, findings: Sequence[Finding]) -> np.ndarray:
+    """By item and part of the survey. A weight that was given counts by its ratio to the automatic one."""
+    automatic = np.reshape([finding.choice.weight for finding in findings], (-1, survey.parts))
+    if request.weights is None:
+        return np.full(automatic.shape, request.strength)
+    is_alike = bool(request.primary.noise.camera) == bool(survey.primary.noise.camera)
+    given = request.weights if is_alike else gaussian_weights(request)
+    # Coupled channels want about the weight of their luma.
+    own = automatic if request.parts == survey.parts else automatic[:, :1]
+    return np.broadcast_to(np.minimum(given / np.where(own > 0, own, np.inf), _STRONGEST), automatic.shape)
 
 
 def _refined(request: Request, pilot: Solution, image: Array, scratch: Scratch) -> Array:
@@ -55,7 +73,9 @@ def _refined(request: Request, pilot: Solution, image: Array, scratch: Scratch) 
     survey = survey._replace(
         settings=survey.settings._replace(memory=scratch.memory), reading_dtype=scratch.dtype
     )
-    refining.refine(survey, findings, image, result := scratch.array("refined"))
+    refining.refine(
+        survey, findings, _strengths(request, survey, findings), image, result := scratch.array("refined")
+    )
     return result
 
 

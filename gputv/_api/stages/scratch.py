@@ -81,7 +81,7 @@ class Scratch(contextlib.ExitStack):
         """That call as a stage, whose result is the image named ``into``."""
         out = self.array(into) if into and (self.on_disk or self._is_tiled) else None
         settings = request.settings._replace(
-            out=out, memory=self.memory, checkpoint=self.checkpoint(name), is_last=False
+            out=out, memory=self.memory, checkpoint=self.checkpoint(name), role="stage"
         )
         if name:
             settings = settings._replace(start=None, keeps_states=False)
