@@ -132,9 +132,9 @@ def shrunk(noisy: Array, pilot: Array, how: Shrinkage, using: Arithmetic = _NUMP
 
     hidden, mixing = rectified(units(slice(HIDDEN))), how.weights[..., :HIDDEN, -2:].swapaxes(-1, -2)
     alpha, beta = xp.moveaxis(through(mixing, hidden) + units(slice(HIDDEN, None)), -3, 0)
-    # However the network extrapolates, it amplifies nothing, and a coefficient far above the noise stays
-    # between the pilot and the data.
-    alpha, kept = (alpha / (1 + of_pilot / 8)).clip(0, 1), (1 - beta).clip(0, 1)
+    # However the network extrapolates, it amplifies nothing, and takes less than three times the noise from
+    # the pilot. A coefficient far above the noise stays between the pilot and the data.
+    alpha, kept = (alpha.clip(0, 2) / (1 + of_pilot / 8)).clip(0, 1), (1 - beta).clip(0, 1)
     weight = (1 + (kept * kept).sum(axis=-2, keepdims=True)) ** -0.5 * xp.asarray(window(how.sides))[:, None]
     return along_each(lambda side: cosines(side).T, kept * d - alpha * p), weight
 

@@ -65,9 +65,8 @@ def _as_chosen(chosen: Solution, strength: float, refines: bool) -> dict[str, An
     if chosen.floor is not None:  # only a call with no weight stops once the picture settles
         return blur | {"strength": strength, "sigma": chosen.sigma, "channels": chosen.channels}
     is_mosaic = np.ndim(chosen.weight) == 2  # with a weight for each plane
-    if (
-        refines and chosen.psf is None
-    ):  # the noise's level is the whole item's, but its spectrum is the part's
+    if refines and chosen.psf is None:
+        # The noise's level is the whole item's, but its spectrum is the part's.
         how = {"mosaic": True} if is_mosaic else {"channels": chosen.channels}
         return how | {"strength": strength, "sigma": chosen.sigma}
     if is_mosaic:

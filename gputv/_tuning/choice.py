@@ -15,9 +15,10 @@ from . import deblurring, rules
 from .held_out import cross_validated
 from .search import Found, best_weight
 from .trials import Trials
-from .trust import trusted_shares
+from .trust import follows_luma, trusted_shares
 
-_SHARE_FOR_TRUST = 0.5  # of the usual mosaic
+# Over the usual mosaic. A refinement mends what TV does at the seams, so they must be few.
+_SHARE_FOR_TRUST, _WIDENING_FOR_TRUST = 0.5, 2
 
 
 class Choice(NamedTuple):
@@ -67,8 +68,8 @@ def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance)
         weight, noises, refuted = _for_noise(energy, backend, survey, noises, guidance)
     sigma, radius = rules.rms([noise.sigma for noise in noises]) if sigma is None else sigma, None
     smoothing, trust = weight / _unit(energy) / (sigma or 1.0), tuple[float, ...]()
-    if guidance.refines and weight:
-        trials = Trials(energy, term, backend, survey, _SHARE_FOR_TRUST)
+    if guidance.refines and weight and (survey.luma is None or not follows_luma(noises[0])):
+        trials = Trials(energy, term, backend, survey, _SHARE_FOR_TRUST, _WIDENING_FOR_TRUST)
         trust = trusted_shares(trials, noises, weight, smoothing, energy.grid)
     if guidance.rule != "discrepancy":
         weight *= guidance.strength

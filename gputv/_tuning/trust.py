@@ -6,13 +6,15 @@ Stein's lemma estimates that product without the truth, from how ``d`` follows a
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.arrays import to_host
+from .._backends.arrays import to_host, to_host_all
 from .._backends.grid import Grid
-from .._noise.model import NoiseModel
+from .._noise.model import NoiseModel, White
 from .._shrinkage.passes import Refinement
 from .trials import Trials
 
@@ -23,33 +25,58 @@ _ERRORS = 2.0  # standard errors of the product, which a change must exceed
 _MOST_PROBES = 3
 
 
+def follows_luma(chroma: NoiseModel) -> bool:
+    """Not if it may have a fine texture of its own. Few do, so the networks would take that for noise."""
+    return chroma.kept is None and not chroma.doubtful
+
+
+class _Evidence(NamedTuple):
+    """Sums over the mosaic, in units of the noise."""
+
+    towards: float  # ``<f - p, d>``
+    followed: float  # ``<noise, d>``, by Stein's lemma
+    size: float  # ``|d|²``
+    error: float  # the standard deviation of ``<noise, d>`` for a fixed ``d``
+
+
+def _product(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.sum(first * second, dtype=float))
+
+
+def _evidence(
+    trials: Trials, noises: Sequence[NoiseModel], weight: float, smoothing: float, grid: Grid
+) -> Iterator[_Evidence]:
+    backend, probes = trials.backend, trials.probes(noises, _PROBE)[:_MOST_PROBES]
+    stack = backend.adopt(np.array([trials.data, *[trials.data + _PROBE * z for z in probes]]))
+    pilots = [trials.restored(weight, data)[0] for data in stack]
+    for channel, (noise, counted) in enumerate(zip(noises, trials.counted, strict=True)):
+        if not noise.sigma:
+            yield _Evidence(0.0, 0.0, 0.0, 0.0)
+            continue
+        refinement = Refinement([noise], [smoothing], grid.shape, grid.spacing)
+        changes = [
+            refinement.changes([data[0, channel]], [pilot[channel]], backend)
+            for data, pilot in zip(stack, pilots, strict=True)
+        ]
+        change, *moved = (np.where(counted, each[0], 0) for each in to_host_all(changes))
+        residual = np.where(counted, trials.data[0, channel] - to_host(pilots[0][channel]), 0)
+        followed = [_product(z[0, channel], other - change) for z, other in zip(probes, moved, strict=True)]
+        filtered = NoiseModel(noise.spectrum / noise.sigma**2).coloured(White(change))
+        yield _Evidence(
+            _product(residual, change) / noise.sigma,
+            float(np.mean(followed)) / _PROBE / noise.sigma,
+            _product(change, change),
+            math.sqrt(_product(filtered, filtered)),
+        )
+
+
+def _share(found: _Evidence, noise: NoiseModel) -> float:
+    best = (found.towards - found.followed - _ERRORS * math.sqrt(found.size)) / (found.size + 1e-30)
+    return min(max(_BENEFIT_OF_DOUBT * best, 0.0), 1.0)
+
+
 def trusted_shares(
     trials: Trials, noises: Sequence[NoiseModel], weight: float, smoothing: float, grid: Grid
 ) -> tuple[float, ...]:
     """For each channel of a field on that grid."""
-    backend, probes = trials.backend, trials.probes(noises, _PROBE)[:_MOST_PROBES]
-    stack = backend.adopt(np.array([trials.data, *[trials.data + _PROBE * z for z in probes]]))
-    pilots, shares = [trials.restored(weight, data)[0] for data in stack], []
-    for channel, noise in enumerate(noises):
-        if not noise.sigma:
-            shares.append(0.0)
-            continue
-        refinement, counted = (
-            Refinement([noise], [smoothing], grid.shape, grid.spacing),
-            trials.counted[channel],
-        )
-        change, *moved = (
-            to_host(refinement.changes([data[0, channel]], [pilot[channel]], backend))[0][counted].astype(
-                float
-            )
-            for data, pilot in zip(stack, pilots, strict=True)
-        )
-        residual = (trials.data[0, channel] - to_host(pilots[0][channel]))[counted] / noise.sigma
-        followed = [
-            np.sum(z[0, channel][counted] / noise.sigma * (other - change)) / _PROBE
-            for z, other in zip(probes, moved, strict=True)
-        ]
-        size = np.sum(change * change) + 1e-30
-        best = (np.sum(residual * change) - np.mean(followed) - _ERRORS * np.sqrt(size)) / size
-        shares.append(float(np.clip(_BENEFIT_OF_DOUBT * best, 0, 1)))
-    return tuple(shares)
+    return tuple(map(_share, _evidence(trials, noises, weight, smoothing, grid), noises))

@@ -229,7 +229,7 @@ struct Block {
       UNROLL_ALL for (int u = 0; u < HIDDEN; ++u)
         alpha += units[u].alpha * rectified(sums[u]), beta += units[u].beta * rectified(sums[u]);
       const V kept = clamp(1.f - beta, 0.f, 1.f);
-      alpha = clamp(alpha / (1.f + of_pilot * 0.125f), 0.f, 1.f);
+      alpha = least(clamp(alpha, 0.f, 2.f) / (1.f + of_pilot * 0.125f), V{} + 1.f);
       passed += kept * kept, d[i] = (kept * d[i] - alpha * p[i]) * frequency.norm;
     }
     along_each<TransposedCosines>(d, size);
@@ -239,11 +239,15 @@ struct Block {
   // Calls deliver(channel, change, weight) for each channel.
   template <class Deliver>
   PIXEL void run(Deliver deliver) const {
-    Overall overall[MOST_CHANNELS];
+    static_assert(MOST_CHANNELS == 3);
+    Overall last{}, second{}, first{};  // a queue: an array with a variable index would leave a GPU's registers
     V brightness{};
-    for (int channel = 0; channel < tiling.channels; ++channel) overall[channel] = transformed(channel, brightness);
-    for (int channel = 0; channel < tiling.channels; ++channel)
-      deliver(channel, residual(channel), shrunk(channel, overall[channel]));
+    for (int channel = 0; channel < MOST_CHANNELS; ++channel) {
+      first = second, second = last;
+      if (channel < tiling.channels) last = transformed(channel, brightness);
+    }
+    for (int channel = 0; channel < tiling.channels; ++channel, first = second, second = last)
+      deliver(channel, residual(channel), shrunk(channel, first));
   }
 };
 

@@ -168,7 +168,7 @@ def stated(store: Store, item: int, index: int, luma: Luma | None) -> Part:
                 request.may_bound and not (request.rotated or request.layout.is_complex),
                 request.settings.estimate is not None,
                 item == index == 0,
-                request.refine and request.survey is None and not request.is_chroma(index),
+                request.refine and request.survey is None,
             )
             choice = choose(energy.without_maps(), request.backend, survey, guidance)
         elif is_luma:

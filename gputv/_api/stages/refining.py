@@ -17,6 +17,7 @@ from ..._problems.likelihood import GAUSSIAN
 from ..._problems.sizes import format_size
 from ..._shrinkage.passes import Refinement, halo
 from ..._tiles.tiling import RESERVE, Tiling, equal_cores
+from ..._tuning.trust import follows_luma
 from ..checking.request import Observation, Request
 from ..running.output import Finish, limits_of
 from ..running.source import Source
@@ -48,14 +49,14 @@ def _groups(request: Request, findings: Sequence[Finding], strengths: np.ndarray
         ):
             noises[channel] = noise._replace(spectrum=noise.spectrum * strengths[channel])
             shares[channel] = choice.trust[channel % len(choice.trust)] if choice.trust else 1.0
-    chromas, step = [c for c in noises if request.is_chroma(c)], MOST_CHANNELS - 1
-    for first in (channel for channel in noises if channel not in chromas):
-        if shares[first] < _WORTH_A_NOTE:
-            request.notes.note(
-                Name("refine"), " changed little, since trials found no gain, as on a flat drawing"
-            )
+    if any(share < _WORTH_A_NOTE for channel, share in shares.items() if not request.is_chroma(channel)):
+        request.notes.note(
+            Name("refine"), " changed little, since trials found no gain, as on a flat drawing"
+        )
+    chromas, step = [c for c in noises if request.is_chroma(c) and follows_luma(noises[c])], MOST_CHANNELS - 1
+    for first in (channel for channel in noises if channel not in chromas and shares[channel]):
         others = [chromas[at : at + step] for at in range(0, len(chromas), step) if first == 0]
-        for index, own in enumerate((others or [[]]) if shares[first] else []):
+        for index, own in enumerate(others or [[]]):
             channels = [first, *own]
             factors = [shares[first] * noises[c].sigma * (c != first or not index) for c in channels]
             known = [noises[c] for c in channels], [each[c].smoothing for c in channels]
