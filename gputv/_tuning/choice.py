@@ -17,8 +17,7 @@ from .search import Found, best_weight
 from .trials import Trials
 from .trust import follows_luma, trusted_shares
 
-# Over the usual mosaic. A refinement mends what TV does at the seams, so they must be few.
-_SHARE_FOR_TRUST, _WIDENING_FOR_TRUST = 0.5, 2
+_SHARE_FOR_TRUST = 0.5  # of the usual mosaic
 
 
 class Choice(NamedTuple):
@@ -69,7 +68,7 @@ def choose(energy: Energy, backend: Backend, survey: Survey, guidance: Guidance)
     sigma, radius = rules.rms([noise.sigma for noise in noises]) if sigma is None else sigma, None
     smoothing, trust = weight / _unit(energy) / (sigma or 1.0), tuple[float, ...]()
     if guidance.refines and weight and (survey.luma is None or not follows_luma(noises[0])):
-        trials = Trials(energy, term, backend, survey, _SHARE_FOR_TRUST, _WIDENING_FOR_TRUST)
+        trials = Trials(energy, term, backend, survey, _SHARE_FOR_TRUST)
         trust = trusted_shares(trials, noises, weight, smoothing, energy.grid)
     if guidance.rule != "discrepancy":
         weight *= guidance.strength

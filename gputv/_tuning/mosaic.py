@@ -15,27 +15,24 @@ class Mosaic:
     """Chooses tiles from a sample, and cuts them from any array that is laid out like it.
 
     The tiles span the range from smooth to busy. They are laid in order of brightness, so that the seams
-    between them are faint. ``share`` scales their whole area, and ``widening`` a flat one's sides and rim.
+    between them are faint. ``share`` scales their number.
     """
 
-    def __init__(
-        self, sample: np.ndarray, whole: tuple[int, ...], share: float = 1.0, widening: int = 1
-    ) -> None:
+    def __init__(self, sample: np.ndarray, whole: tuple[int, ...], share: float = 1.0) -> None:
         block = sample.shape[2:]
         volume = sum(n > 4 for n in block) >= 3
         budget = int(share * min(max(math.prod(whole) // 8, PIXELS // (2 if volume else 4)), PIXELS))
         wanted = (
             block
             if math.prod(whole) <= 1.25 * budget
-            else box_sides(block, block_pixels(block) if volume else 1024 * widening**2)
+            else box_sides(block, block_pixels(block) if volume else 1024)
         )
         self._counts = [max(n // side, 1) for n, side in zip(block, wanted, strict=True)]
         self._sides = [n // count for n, count in zip(block, self._counts, strict=True)]
         self._chosen = np.arange(len(sample) * math.prod(self._counts))
         if len(self._chosen) > 1:
             self._choose(self._tiles(sample), budget // math.prod(self._sides))
-        width = _RIM * (1 if volume else widening)
-        rims = [width * (2 * width < side < n) for side, n in zip(self._sides, whole, strict=True)]
+        rims = [_RIM * (2 * _RIM < side < n) for side, n in zip(self._sides, whole, strict=True)]
         inside = np.zeros(self._sides, bool)
         inside[tuple(slice(rim, side - rim) for rim, side in zip(rims, self._sides, strict=True))] = True
         self.inside = np.tile(inside, len(self._chosen))

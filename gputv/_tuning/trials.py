@@ -82,16 +82,10 @@ class Trials:
     """A mosaic of the image as a problem of its own."""
 
     def __init__(
-        self,
-        energy: Energy,
-        term: DataTerm,
-        backend: Backend,
-        survey: Survey,
-        share: float = 1.0,
-        widening: int = 1,
+        self, energy: Energy, term: DataTerm, backend: Backend, survey: Survey, share: float = 1.0
     ) -> None:
         regulariser, self._survey = energy.regulariser, survey
-        self.mosaic = Mosaic(survey.sample, tuple(term.data.shape[2:]), share, widening)
+        self.mosaic = Mosaic(survey.sample, tuple(term.data.shape[2:]), share)
         data = self.mosaic.cut(survey.sample)
         self.counted = self.mosaic.inside & ~np.isnan(data)
         self.outlier_cost = _outlier_cost(survey, term)

@@ -19,8 +19,9 @@ from .._shrinkage.passes import Refinement
 from .trials import Trials
 
 _PROBE = 0.1  # over the noise
-# The whole change does no harm from a θ of 1/2 on. Between that and 1, the noise model's own error decides.
-_BENEFIT_OF_DOUBT = 1.5
+# The θ at which none of the change is taken, and all. The noise model's own error is about the first.
+_NONE, _ALL = 0.1, 0.85
+_IN_DOUBT = (2 / 3, 2.0)  # what the true variance may be over the model's, where grain was kept as scene
 _ERRORS = 2.0  # standard errors of the product, which a change must exceed
 _MOST_PROBES = 3
 
@@ -71,8 +72,9 @@ def _evidence(
 
 
 def _share(found: _Evidence, noise: NoiseModel) -> float:
-    best = (found.towards - found.followed - _ERRORS * math.sqrt(found.size)) / (found.size + 1e-30)
-    return min(max(_BENEFIT_OF_DOUBT * best, 0.0), 1.0)
+    followed = max(found.followed * factor for factor in ((1.0,) if noise.kept is None else _IN_DOUBT))
+    best = (found.towards - followed - _ERRORS * found.error) / (found.size + 1e-30)
+    return min(max((best - _NONE) / (_ALL - _NONE), 0.0), 1.0)
 
 
 def trusted_shares(
