@@ -1,3 +1,4 @@
+import asyncio
 import json
 import struct
 from pathlib import Path
@@ -6,6 +7,8 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
+from zarr.abc.store import OffsetByteRequest, RangeByteRequest, SuffixByteRequest
+from zarr.buffer import default_buffer_prototype
 
 import gputv
 
@@ -59,3 +62,19 @@ def test_a_compression_that_is_not_supported_is_not_called_damage(run):
         tiff.pages[0].tags[259].overwrite(32809)
     error = run("denoise", "in.tif", "out.tif", status=1).stderr
     assert ("THUNDERSCAN, is not supported" in error, "damaged" in error) == (True, False)
+
+
+def test_a_large_compressed_file_serves_any_bytes_of_a_tile(tmp_path):
+    image = np.random.default_rng(0).integers(0, 256, (1024, 1024), np.uint8)
+    tifffile.imwrite(tmp_path / "in.tif", image, tile=(32, 32), compression="zlib")
+    pixels, tile = gputv.io.read(tmp_path / "in.tif", memory="1MB").pixels, image[32:64, :32].tobytes()
+    assert np.array_equal(pixels[35:41, 3:50], image[35:41, 3:50])
+    for request, expected in [
+        (RangeByteRequest(64, 200), tile[64:200]),
+        (OffsetByteRequest(1000), tile[1000:]),
+        (SuffixByteRequest(5), tile[-5:]),
+        (SuffixByteRequest(5000), tile),
+    ]:
+        key = pixels.metadata.encode_chunk_key((1, 0))
+        assert asyncio.run(pixels.store.get(key, default_buffer_prototype(), request)).to_bytes() == expected
+    pixels.store.close()

@@ -130,7 +130,10 @@ def _pixels(path: Path, tiff: Any, series: Any, memory: int | None, whole: bool)
     if series.dataoffset is not None:
         return FileArray.at(path, series.dataoffset, shape, series.dtype.newbyteorder(tiff.byteorder))
     check_fits(page.chunks, math.prod(page.chunks), series.dtype.itemsize, memory)
-    return import_zarr().open_array(series.aszarr(level=0), mode="r")
+    zarr = import_zarr()
+    from .store import WithRanges
+
+    return zarr.open_array(WithRanges(series.aszarr(level=0)), mode="r")
 
 
 def _photometric(page: Any) -> int:
