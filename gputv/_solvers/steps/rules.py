@@ -191,6 +191,8 @@ def scheduled(energy: Energy, given: Given, by_fft: bool = False, recipe: Recipe
     if emphasis > 1:
         strong = _even(energy.weighted(emphasis * energy.regulariser.weight), given, by_fft, recipe)
         schedule = _spanning(schedule, strong, given)
+        if recipe is not None:  # after a coarse start, most maps are done well before their steps have grown
+            schedule = schedule._replace(effort=0.6 * schedule.effort)
     if not energy.has_holes:
         return schedule
     if energy.regulariser.weight_map.vanishes and _strength(energy) >= _RINGING:
