@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import multiprocessing
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -65,10 +64,7 @@ def _write(path: Path, side: int) -> None:
 def _measured(name: str, side: int, memory: str) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, name)
-        # In another process, since a child's peak memory starts from its parent's.
-        writer = multiprocessing.get_context("spawn").Process(target=_write, args=(source, side))
-        writer.start()
-        writer.join()
+        _write(source, side)
         options = ["--axes", "ZYX", "--weight", 0.1, "--memory", memory, "--backend", "native"]
         return run_command(source, source.with_name(f"out-{name}"), *options)
 

@@ -15,21 +15,23 @@ import numpy as np
 from . import scenes
 from .tables import table
 
+# A child's peak memory starts from its parent's, so a small process starts the command.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 def run_command(*arguments: object) -> tuple[float, float]:
     """Seconds, and the peak resident megabytes, which the kernel records."""
+    command = [sys.executable, "-m", "gputv", "denoise", "--quiet", "--overwrite", *map(str, arguments)]
     began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "gputv", "denoise", "--quiet", "--overwrite", *map(str, arguments)]
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit("the command failed")
-    return time.perf_counter() - began, usage.ru_maxrss * (1e-6 if sys.platform == "darwin" else 1024e-6)
+    peak = int(subprocess.check_output([sys.executable, "-c", _LAUNCHER, *command]))
+    return time.perf_counter() - began, peak * (1e-6 if sys.platform == "darwin" else 1024e-6)
 
 
 def _write(path: Path, clean: np.ndarray, side: int) -> None:
-    """A band at a time, since a child's peak memory starts from its parent's."""
     band = scenes.resized(clean, (len(clean), side))
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(

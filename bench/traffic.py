@@ -53,9 +53,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--image", default="camera")
     plane = scenes.resized(scenes.load(parser.parse_args().image), (6000, 6000))
-    volume = np.stack([plane[::16, ::16][z // 8 : z // 8 + 320, :320] for z in range(320)])
+    bodies = scenes.cells(320, 0) * (0.5 + np.stack([plane[z : z + 320, :320] for z in range(320)]))
+    walls = np.stack([plane[::16, ::16][z // 8 : z // 8 + 320, :320] for z in range(320)])
     rows = []
-    for name, clean in (("6000²", plane), ("320³", volume)):
+    for name, clean in (("6000²", plane), ("bodies, 320³", bodies), ("walls, 320³", walls)):
         image = scenes.gaussian_noise(clean, 0.05)
         for model, weight in (("tv", None), ("tv", 0.03), ("tgv", None)):
             with tempfile.TemporaryDirectory() as folder:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import platform
 from pathlib import Path
 
@@ -22,10 +23,21 @@ def available() -> int:
     return free
 
 
+@functools.cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+
+
 def share_one_heap() -> None:
     """For the rest of the process, so only for one that gputv owns, and before it starts threads.
 
     glibc gives each thread a heap, which keeps what was freed there. Zarr's threads each kept 8 MB that way.
     """
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    if (libc := _glibc()) is not None:
+        libc.mallopt(_M_ARENA_MAX, 1)
+
+
+def give_back() -> None:
+    """Return freed pages to the system. glibc would keep those that lie between live blocks."""
+    if (libc := _glibc()) is not None:
+        libc.malloc_trim(0)

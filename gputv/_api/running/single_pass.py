@@ -54,7 +54,7 @@ def means(
     each = (
         footprint.arrays_in_one_pass(plan, request.backend.name) * plan.energy.dtype.itemsize * grid.channels
     )
-    usable = memory - min(RESERVE, memory // 10)
+    usable = max(memory - RESERVE, min(memory - memory // 10, RESERVE))
     pixels = min((1 - _FOR_PIECES) * usable / sharing / each, LARGEST)
     if workers > sharing or client is not None:
         pixels = min(pixels, max(grid.size / grid.channels / (_TILES_FOR_EACH * workers), 1 << 22))

@@ -19,6 +19,7 @@ from ..._backends.base import Backend
 from ..._backends.grid import Box, region
 from ..._backends.selection import select
 from ..._system import files
+from ..._system.host_memory import give_back
 from ..._system.threads import single_threaded
 from .seams import Index, within
 from .tile import Fields, Pass, Share, given
@@ -74,6 +75,7 @@ def _run(
 ) -> tuple[Share, np.ndarray] | None:
     """Its figures and its core. ``wait`` returns once the pieces of earlier tiles are there."""
     seams, index = work.seams, turn.tile
+    give_back()
     with backend.active(), backend.own_queue():
         own, iterations = work.solve(index, fields, backend)
         for taker in turn.takers:
@@ -82,6 +84,7 @@ def _run(
             return None
         core, names = to_host(region(own["image"], within(seams.core(index), seams.solved(index)))), list(own)
         wait()
+        give_back()
         return work.judge(
             index, own, fields, lambda giver: pieces.take(giver, index, names), backend, iterations
         ), core
