@@ -8,7 +8,7 @@ from zarr.abc.store import OffsetByteRequest, RangeByteRequest
 from zarr.storage import WrapperStore
 
 
-class WithRanges(WrapperStore[Any]):
+class WithRanges(WrapperStore[Any]):  # type: ignore[misc]
     """From 3.5, Zarr asks for only the bytes of a chunk that it needs, and tifffile's store refuses that."""
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
